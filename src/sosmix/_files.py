@@ -1,0 +1,69 @@
+"""Atomic writes and the versioned JSON envelope of saved files."""
+
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+PathLike: TypeAlias = str | os.PathLike[str]
+_Loaded = TypeVar("_Loaded")
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` only if the block finishes."""
+    if Path(path).exists() and not Path(path).is_file() and not Path(path).is_dir():
+        yield Path(path)  # A pipe or a device must be written to, never replaced.
+        return
+    final = Path(os.path.realpath(path))
+    if final.is_dir():
+        raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give a file name.")
+    if not final.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: its folder does not exist. Create the folder first.")
+    scratch = final.with_name(f".{secrets.token_hex(6)}{final.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        if final.exists():
+            shutil.copymode(final, scratch)
+        scratch.replace(final)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def save_document(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> None:
+    """Write `content` as a sosmix file of the given kind and format version."""
+    text = json.dumps({"format": f"sosmix.{kind}", "version": version, **content}, allow_nan=False)
+    with atomic_path(path) as scratch:
+        scratch.write_text(text + "\n", encoding="utf-8")
+
+
+def load_document(path: PathLike, kind: str, newest: int, build: Callable[[dict[str, Any]], _Loaded]) -> _Loaded:
+    """Read a sosmix file and `build` its object; any damage becomes one clear ValueError."""
+    remedy = "Restore it from a copy, or save it again."
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged or not a sosmix {kind} file: it is not valid JSON. {remedy}") from error
+    found = document.get("format") if isinstance(document, dict) else None
+    if found != f"sosmix.{kind}":
+        holds = f"holds {found!r}" if isinstance(found, str) else "has no sosmix format mark"
+        raise ValueError(f"{path} is not a sosmix {kind} file: it {holds}. Give a saved {kind} file.")
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise ValueError(f"{path} is damaged: its format version is {version!r}. {remedy}")
+    if version > newest:
+        raise ValueError(
+            f"{path} has format version {version}, newer than this sosmix reads ({newest}). Upgrade sosmix."
+        )
+    try:
+        return build(document)
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: the field {error} is missing. {remedy}") from error
+    except (TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
+        raise ValueError(f"{path} cannot be loaded: {str(error).rstrip('.')}. {remedy}") from error
