@@ -1,0 +1,32 @@
+"""Mixtures closest to data or moments, by Moment-SOS relaxations, with a proven lower bound."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sosmix._moments import Moments as Moments
+    from sosmix._sets.parameter_set import ParameterSet as ParameterSet
+    from sosmix.families._mixture import Mixture as Mixture
+
+# Loaded on first use, so that the command line starts at once.
+_HOMES = {
+    "Mixture": "families._mixture",
+    "Moments": "_moments",
+    "ParameterSet": "_sets.parameter_set",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name == "families":
+        return import_module("sosmix.families")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sosmix' has no attribute {name!r}")
+    return getattr(import_module(f"sosmix.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "families"]

@@ -1,0 +1,1 @@
+"""Rows of data: arrays, frames and files."""

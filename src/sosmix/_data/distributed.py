@@ -1,0 +1,68 @@
+"""Dask arrays and frames, reduced where their blocks live."""
+
+from collections.abc import Callable
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from sosmix._data.arrays import as_samples, as_weights, is_dask
+from sosmix._data.rows import NO_ROWS, Summary, join, summarize_block
+from sosmix._types import Array
+
+
+class DaskRows:
+    """The rows of a Dask array (N, n) or (N,), frame or series, with optional weights."""
+
+    def __init__(self, X: Any, sample_weight: Any = None) -> None:
+        rows = _as_array(X, lengths=sample_weight is not None)
+        if rows.ndim not in (1, 2):
+            raise ValueError(f"The data must have shape (N, n) or (N,), not {rows.shape}. Give one row per sample.")
+        rows = rows[:, None] if rows.ndim == 1 else rows
+        self._rows = rows if rows.numblocks[1] == 1 else rows.rechunk({1: -1})
+        self.n_features = int(rows.shape[1])
+        self._weights: list[Any] = [None] * rows.numblocks[0]
+        if sample_weight is not None:
+            if is_dask(sample_weight):
+                weights = _as_array(sample_weight, lengths=True)
+            else:
+                weights = da.from_array(as_weights(sample_weight, rows.shape[0]))
+            if weights.shape != rows.shape[:1]:
+                raise ValueError(f"sample_weight has shape {weights.shape} for {rows.shape[0]} rows. Give one per row.")
+            self._weights = list(weights.rechunk(rows.chunks[:1]).to_delayed())
+
+    def reduce(self, summarize: Callable[[Array, Array | None], Summary]) -> Summary:
+        """One pass on the cluster. The tree of sums is fixed, so the result does not depend on the schedule."""
+        blocks = zip(self._rows.to_delayed().ravel(), self._weights, strict=True)
+        parts = [dask.delayed(_summarize)(summarize, block, weights) for block, weights in blocks]
+        while len(parts) > 1:
+            parts = [dask.delayed(join)(*parts[i : i + 2]) for i in range(0, len(parts), 2)]
+        total = parts[0].compute()
+        if total is None:
+            raise ValueError(NO_ROWS)
+        return total
+
+    def map_rows(self, function: Callable[[Array], Array], dtype: type, width: int | None = None) -> Any:
+        """A lazy array of `function(block)`, with shape (N,) or (N, width)."""
+        tail = () if width is None else (width,)
+        empty: Array = np.empty((0, *tail), dtype=dtype)
+        return da.map_blocks(
+            lambda block: function(block) if len(block) else empty,
+            self._rows,
+            chunks=(self._rows.chunks[0], *[(size,) for size in tail]),
+            drop_axis=[] if tail else [1],
+            meta=empty,
+        )
+
+
+def _as_array(collection: Any, *, lengths: bool) -> Any:
+    """A Dask array, with known block lengths if asked for (which costs a pass)."""
+    array = collection.to_dask_array() if hasattr(collection, "to_dask_array") else collection
+    return array.copy().compute_chunk_sizes() if lengths and np.isnan(array.shape[0]) else array
+
+
+def _summarize(summarize: Callable[[Array, Array | None], Summary], block: Any, weights: Any) -> Summary | None:
+    if not len(block):
+        return None
+    return summarize_block(summarize, as_samples(block), as_weights(weights, len(block), allow_all_zero=True))

@@ -1,0 +1,93 @@
+"""A weighted sample of bounded size that stands in for data of any length."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sosmix._types import Array, IntArray
+
+_MAX_ROWS = 1 << 17
+_MAX_CELLS = 1 << 24
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """Distinct rows (m, n) in an order that depends on their values alone, and weights (m,) that sum to the data's.
+
+    Up to a capacity these are the data themselves. Past it they are an evenly spaced sample along that order. No
+    random numbers are used. `a + b` stands for the joined data.
+    """
+
+    rows: Array
+    weights: Array
+    is_exact: bool
+
+    @classmethod
+    def of(cls, X: Array, weights: Array | None = None) -> Sketch:
+        """From finite rows (N, n) and weights (N,), not all zero."""
+        if weights is not None and not weights.all():
+            X, weights = X[weights > 0], weights[weights > 0]
+        first, totals = _distinct(X, weights)
+        kept, shares = _thin(totals, min(_MAX_ROWS, _MAX_CELLS // X.shape[1]))
+        return cls(X[first[kept]], shares, len(shares) == len(totals))
+
+    @property
+    def total(self) -> float:
+        """The number of rows that this stands for."""
+        return float(self.weights.sum())
+
+    @property
+    def effective_size(self) -> float:
+        """The sample size that its information is worth."""
+        return self.total if self.is_exact else min(self.total, self.total / float(self.weights.min()))
+
+    def thinned(self, size: int) -> Sketch:
+        """A sketch of at most `size` rows."""
+        if len(self.rows) <= size:
+            return self
+        kept, shares = _thin(self.weights, size)
+        return Sketch(self.rows[kept], shares, False)
+
+    def __add__(self, other: Sketch) -> Sketch:
+        both = Sketch.of(np.concatenate([self.rows, other.rows]), np.concatenate([self.weights, other.weights]))
+        return Sketch(both.rows, both.weights, both.is_exact and self.is_exact and other.is_exact)
+
+
+def _distinct(X: Array, weights: Array | None) -> tuple[IntArray, Array]:
+    """The position of each distinct row, in canonical order, and its total weight."""
+    # Sorting one oblique projection is several times faster than sorting column by column.
+    key = np.zeros(len(X))
+    for j, column in enumerate(X.T):
+        shifted = column - column.min()
+        shifted *= (1 + (j + 1) * _GOLDEN % 1) / (shifted.max() or 1.0)
+        key += shifted
+    order = np.argsort(key)
+    key.sort()
+    repeats = np.flatnonzero(key[1:] == key[:-1]) + 1
+    if any((column[order[repeats]] != column[order[repeats - 1]]).any() for column in X.T):
+        order = np.lexsort(X.T[::-1])
+        repeats = np.flatnonzero(np.all([np.diff(column[order]) == 0 for column in X.T], axis=0)) + 1
+    totals = np.ones(len(X)) if weights is None else weights[order]
+    if not len(repeats):
+        return order, totals
+    starts = np.delete(np.arange(len(X)), repeats)
+    return order[starts], np.add.reduceat(totals, starts)
+
+
+def _thin(weights: Array, size: int) -> tuple[IntArray, Array]:
+    """Systematic sampling: heavy rows stay as they are, and each other row kept stands for an equal share."""
+    if len(weights) <= size:
+        return np.arange(len(weights)), weights
+    heavy, share = np.zeros(len(weights), dtype=bool), weights.sum() / size
+    while (more := weights > share).sum() > heavy.sum():
+        heavy = more
+        share = weights[~heavy].sum() / (size - heavy.sum())
+    running = np.cumsum(np.where(heavy, 0.0, weights) if heavy.any() else weights)
+    # The phase changes with the total, so that repeated thinning does not always favour the same rows.
+    phase = 0.1 + 0.8 * (round(running[-1]) * _GOLDEN % 1)
+    light = np.searchsorted(running, (np.arange(size - heavy.sum()) + phase) * share)
+    kept, times = np.unique(np.concatenate([np.flatnonzero(heavy), light]), return_counts=True)
+    return kept, np.where(heavy[kept], weights[kept], share * times)

@@ -1,0 +1,349 @@
+"""The `Moments` class."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sosmix._data.arrays import as_samples, as_weights, column_names, is_dask
+from sosmix._files import PathLike, load_document, save_document
+from sosmix._moments.accumulate import accumulate
+from sosmix._moments.algebra import affine_moments, fractions, moments_from_cumulants
+from sosmix._moments.given import GivenMoments, check_size, graded_values
+from sosmix._moments.monomials import count_monomials, exponents, positions, product_positions
+from sosmix._moments.orthogonal import OrthogonalBasis, orthogonal_basis
+from sosmix._types import Array, IntArray
+
+_FORMAT_VERSION = 1
+_EPS = np.finfo(float).eps
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Moments:
+    """All moments of a probability measure up to a degree, kept centred and scaled.
+
+    Build one with `from_data`, `from_raw`, `from_central`, `from_cumulants` or `load`. `a + b` gives the moments of
+    the joined data.
+    """
+
+    degree: int
+    n_samples: float | None
+    """The number of rows (the total weight), or None for exact moments."""
+    columns: tuple[str, ...] | None
+    log: tuple[bool, ...]
+    """For each column, whether these are the moments of its logarithm."""
+    _values: Array
+    """Moments of (x − center) / scale in graded order; a constant column has scale 0."""
+    _noise: Array
+    """A bound on the rounding error of each value."""
+    _center: Array
+    _scale: Array
+    _range: Array | None
+    """The lowest and highest value of each column, shape (2, n), if known."""
+
+    @classmethod
+    def from_data(
+        cls, X: Any, degree: int = 8, sample_weight: Any = None, *, log: bool | Sequence[bool] = False
+    ) -> Moments:
+        """Moments of the rows of `X`, shape (N, n) or (N,): an array, a frame or a Dask collection.
+
+        `sample_weight` (N,) counts repeats. `log` takes the logarithm first, of all columns or of those marked.
+        """
+        if is_dask(X):
+            from sosmix._data.distributed import DaskRows
+
+            summary = DaskRows(X, sample_weight).reduce(lambda x, w: cls.from_data(x, degree, w, log=log))
+            return replace(summary, columns=column_names(X))
+        rows = as_samples(X)
+        weights = as_weights(sample_weight, len(rows))
+        check_size(rows.shape[1], degree)
+        logged = _log_flags(log, rows.shape[1])
+        if any(logged):
+            if rows[:, logged].min() <= 0:
+                raise ValueError("The logarithm needs positive data, and there is a value of 0 or less. Drop it.")
+            rows = np.log(rows, out=rows.copy(), where=logged)
+        values, center, scale, low, high = accumulate(rows, weights, degree)
+        return cls(
+            degree=int(degree),
+            n_samples=float(len(rows) if weights is None else weights.sum()),
+            columns=column_names(X),
+            log=logged,
+            _values=values,
+            _noise=4 * degree * _EPS * np.abs(values),
+            _center=center,
+            _scale=scale,
+            _range=np.array([low, high]),
+        )
+
+    @classmethod
+    def from_raw(
+        cls, values: GivenMoments, n_samples: float | None = None, *, log: bool | Sequence[bool] = False
+    ) -> Moments:
+        """From raw moments: [1, E x, E x², ...], or {exponent tuple: value}. Without `n_samples` they are exact."""
+        raw, n, degree = graded_values(values, {0: 1.0})
+        return cls._from_given(fractions(raw), np.abs(raw), np.zeros(n), degree, n_samples, log)
+
+    @classmethod
+    def from_central(
+        cls, mean: Any, values: GivenMoments, n_samples: float | None = None, *, log: bool | Sequence[bool] = False
+    ) -> Moments:
+        """From the mean (n,) and the central moments: [1, 0, variance, ...], or {exponent tuple: value}."""
+        central, n, degree = graded_values(values, {0: 1.0, 1: 0.0})
+        origin = np.atleast_1d(np.asarray(mean, dtype=float))
+        if origin.shape != (n,) or not np.isfinite(origin).all():
+            raise ValueError(f"The mean must be {n} finite number(s), one for each column of the moments.")
+        spread = np.abs(central[n + 1 : count_monomials((1,) * n, 2)]).max(initial=0) ** 0.5
+        if np.abs(central[1 : n + 1]).max() > 1e-6 * spread:
+            raise ValueError("Central moments of degree 1 are 0. Write the list as [1, 0, variance, ...].")
+        return cls._from_given(fractions(central), np.abs(central), origin, degree, n_samples, log)
+
+    @classmethod
+    def from_cumulants(
+        cls, values: GivenMoments, n_samples: float | None = None, *, log: bool | Sequence[bool] = False
+    ) -> Moments:
+        """From cumulants: [mean, variance, κ₃, ...], or {exponent tuple: value}."""
+        keyed = values if hasattr(values, "keys") else {(k,): value for k, value in enumerate(values, start=1)}
+        cumulants, n, degree = graded_values(keyed, {0: 0.0})  # type: ignore[arg-type]
+        mean = cumulants[1 : n + 1].copy()
+        cumulants[1 : n + 1] = 0
+        central = moments_from_cumulants(fractions(cumulants), n, degree)
+        return cls._from_given(
+            central, moments_from_cumulants(np.abs(cumulants), n, degree), mean, degree, n_samples, log
+        )
+
+    @classmethod
+    def _from_given(
+        cls, exact: Array, sizes: Array, origin: Array, degree: int, n_samples: float | None, log: Any
+    ) -> Moments:
+        """Centre moments about `origin` in exact arithmetic; `sizes` are the magnitudes that were rounded."""
+        if abs(exact[0] - 1) > 1e-9:
+            raise ValueError(f"The moment of degree 0 is {float(exact[0]):g}. Start with 1, the total probability.")
+        n, exact = len(origin), exact / exact[0]
+        mean = exact[1 : n + 1].astype(float)
+        center, scale = origin + mean, np.ones(n)
+        if degree >= 2:
+            squares = exact[positions(exponents(n, degree), 2 * np.eye(n, dtype=np.intp))]
+            variance = (squares - exact[1 : n + 1] ** 2).astype(float)
+            scale = np.where(np.abs(variance) > 8 * _EPS * mean**2, np.sqrt(np.abs(variance)), 0.0)
+        unit = np.where(scale > 0, scale, np.where(mean != 0, np.abs(mean), 1.0))
+        inverse = Fraction(1) / fractions(unit)
+        values = affine_moments(exact, degree, inverse, (fractions(origin) - fractions(center)) * inverse)
+        moments = cls(
+            degree=degree,
+            n_samples=None if n_samples is None else float(n_samples),
+            columns=None,
+            log=_log_flags(log, n),
+            _values=values.astype(float),
+            _noise=4 * _EPS * affine_moments(sizes, degree, 1 / unit, np.abs(mean) / unit),
+            _center=center,
+            _scale=scale,
+            _range=None,
+        )
+        return moments._checked()
+
+    def _checked(self) -> Moments:
+        if self.n_samples is not None and not 0 < self.n_samples < np.inf:
+            raise ValueError(f"n_samples must be positive, not {self.n_samples:g}. Leave it out for exact moments.")
+        half = self.degree // 2
+        while count_monomials((1,) * self.n_features, half) > 500:
+            half -= 1
+        index = product_positions((1,) * self.n_features, half, half)
+        if not orthogonal_basis(
+            self._values[index], exponents(self.n_features, half), self._noise[index]
+        ).is_consistent:
+            raise ValueError(
+                "No probability measure has these moments: their moment matrix is not positive semidefinite, or "
+                "contradicts its own null space. Check their order and kind (raw or central), and give more digits."
+            )
+        return self
+
+    @property
+    def n_features(self) -> int:
+        return len(self._center)
+
+    @property
+    def exponents(self) -> IntArray:
+        """The exponents of the moments, shape (count, n), by rising degree."""
+        return exponents(self.n_features, self.degree)
+
+    @cached_property
+    def mean(self) -> Array:
+        """Shape (n,)."""
+        return self._center + self._scale * self._values[1 : self.n_features + 1]
+
+    @cached_property
+    def _standard_covariance(self) -> Array:
+        self._require(2, "A covariance")
+        gram = self._values[product_positions((1,) * self.n_features, 1, 1)]
+        return gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:])
+
+    @property
+    def covariance(self) -> Array:
+        """Shape (n, n)."""
+        return self._standard_covariance * np.outer(self._scale, self._scale)
+
+    @cached_property
+    def std(self) -> Array:
+        """The standard deviation of each column, shape (n,)."""
+        return self._scale * np.sqrt(np.maximum(np.diag(self._standard_covariance), 0))
+
+    def about(self, center: Any = 0.0, scale: Any = 1.0) -> Array:
+        """The moments of (x − center) / scale, in the order of `exponents`; by default the raw ones."""
+        return affine_moments(self._values, self.degree, self._scale / scale, (self._center - center) / scale)
+
+    def __getitem__(self, exponent: int | tuple[int, ...]) -> float:
+        """One raw moment: `moments[2]` is E x², and `moments[1, 1]` is E x₁x₂."""
+        try:
+            return float(self.about()[positions(self.exponents, np.atleast_1d(exponent)[None])[0]])
+        except (KeyError, ValueError):
+            raise IndexError(
+                f"No moment {exponent!r}: give {self.n_features} exponent(s) that sum to at most {self.degree}."
+            ) from None
+
+    def marginal(self, columns: int | Sequence[int]) -> Moments:
+        """The moments of the columns at the given positions."""
+        chosen = np.atleast_1d(columns)
+        wanted = exponents(len(chosen), self.degree) @ np.eye(self.n_features, dtype=np.intp)[chosen]
+        index = positions(self.exponents, wanted)
+        return replace(
+            self,
+            columns=self.columns and tuple(self.columns[i] for i in chosen),
+            log=tuple(self.log[i] for i in chosen),
+            _values=self._values[index],
+            _noise=self._noise[index],
+            _center=self._center[chosen],
+            _scale=self._scale[chosen],
+            _range=None if self._range is None else self._range[:, chosen],
+        )
+
+    def __add__(self, other: Moments) -> Moments:
+        if not isinstance(other, Moments):
+            return NotImplemented
+        if self.n_samples is None or other.n_samples is None:
+            raise ValueError("Moments without a sample size cannot be joined. Give n_samples for both.")
+        if self.log != other.log or (self.columns and other.columns and self.columns != other.columns):
+            raise ValueError(f"Cannot join {self!r} and {other!r}. Summarise the same columns in the same way.")
+        degree, total = min(self.degree, other.degree), self.n_samples + other.n_samples
+        parts = (self._truncated(degree), other._truncated(degree))
+        shares = (self.n_samples / total, other.n_samples / total)
+        center = self._center + shares[1] * (other._center - self._center)
+        scale = np.max([np.maximum(part._scale, np.abs(part._center - center)) for part in parts], axis=0)
+        unit = np.where(scale > 0, scale, 1.0)
+        span = None
+        if self._range is not None and other._range is not None:
+            ends = np.concatenate([self._range, other._range])
+            span = np.array([ends.min(axis=0), ends.max(axis=0)])
+        return replace(
+            parts[0],
+            n_samples=total,
+            columns=self.columns or other.columns,
+            _values=shares[0] * parts[0].about(center, unit) + shares[1] * parts[1].about(center, unit),
+            _noise=shares[0] * parts[0]._noise_about(center, unit) + shares[1] * parts[1]._noise_about(center, unit),
+            _center=center,
+            _scale=scale,
+            _range=span,
+        )
+
+    def __radd__(self, other: int) -> Moments:
+        """Lets `sum(parts)` work."""
+        return self if other == 0 else NotImplemented
+
+    def __repr__(self) -> str:
+        size = "exact" if self.n_samples is None else f"n_samples={self.n_samples:.15g}"
+        columns = list(self.columns) if self.columns else self.n_features
+        return f"Moments(columns={columns}, degree={self.degree}, {size}{f', log={self.log}' * any(self.log)})"
+
+    def save(self, path: PathLike) -> None:
+        """Write versioned JSON, atomically."""
+        content = {
+            "degree": self.degree,
+            "n_samples": self.n_samples,
+            "columns": self.columns,
+            "log": self.log,
+            "center": self._center.tolist(),
+            "scale": self._scale.tolist(),
+            "range": None if self._range is None else self._range.tolist(),
+            "values": self._values.tolist(),
+            "rounding": self._noise.tolist(),
+        }
+        save_document(path, "moments", _FORMAT_VERSION, content)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Moments:
+        """Read a file written by `save` or `sosmix summarize`."""
+        return load_document(path, "moments", _FORMAT_VERSION, cls._from_document)
+
+    @classmethod
+    def _from_document(cls, document: dict[str, Any]) -> Moments:
+        n, degree, columns = len(document["center"]), document["degree"], document["columns"]
+        check_size(max(n, 1), degree)
+        count = count_monomials((1,) * n, degree)
+
+        def field(name: str, *shape: int) -> Array:
+            array = np.array(document[name], dtype=float)
+            if array.shape != shape or not np.isfinite(array).all():
+                raise ValueError(f"the field {name!r} is damaged")
+            return array
+
+        if columns is not None and (len(columns) != n or not all(isinstance(name, str) for name in columns)):
+            raise ValueError("the field 'columns' is damaged")
+        if n == 0 or abs(field("values", count)[0] - 1) > 1e-9 or field("scale", n).min() < 0:
+            raise ValueError("its moments are damaged")
+        return cls(
+            degree=degree,
+            n_samples=None if document["n_samples"] is None else float(document["n_samples"]),
+            columns=columns and tuple(columns),
+            log=_log_flags(document["log"], n),
+            _values=field("values", count),
+            _noise=field("rounding", count),
+            _center=field("center", n),
+            _scale=field("scale", n),
+            _range=None if document["range"] is None else field("range", 2, n),
+        )._checked()
+
+    def _require(self, degree: int, purpose: str) -> None:
+        if self.degree < degree:
+            raise ValueError(
+                f"{purpose} needs moments up to degree {degree}, but these stop at degree {self.degree}. "
+                "Give more moments, or lower the order."
+            )
+
+    def _truncated(self, degree: int) -> Moments:
+        count = count_monomials((1,) * self.n_features, degree)
+        return replace(self, degree=degree, _values=self._values[:count], _noise=self._noise[:count])
+
+    def _noise_about(self, center: Array, scale: Array) -> Array:
+        return affine_moments(self._noise, self.degree, self._scale / scale, np.abs(self._center - center) / scale)
+
+    def _in_units(self, origin: Array, unit: Array) -> Moments:
+        """The same measure for the variable (x − origin) / unit."""
+        span = None if self._range is None else (self._range - origin) / unit
+        return replace(self, _center=(self._center - origin) / unit, _scale=self._scale / unit, _range=span)
+
+    def _basis(self, order: int, center: Array, scale: Array) -> OrthogonalBasis:
+        """Orthonormal polynomials up to degree `order`, in the monomials of (x − center) / scale."""
+        index = product_positions((1,) * self.n_features, order, order)
+        gram, noise = self.about(center, scale)[index], self._noise_about(center, scale)[index]
+        return orthogonal_basis(gram, exponents(self.n_features, order), noise)
+
+    @cached_property
+    def _extent(self) -> Array:
+        """Where each column lies, shape (2, n): its range if known, else an estimate from its highest even moment."""
+        if self._range is not None:
+            return self._range
+        top = self.degree // 2 * 2
+        even = self._values[positions(self.exponents, top * np.eye(self.n_features, dtype=np.intp))]
+        reach = self._scale * np.maximum(even, 0) ** (1 / max(top, 1)) * (1 + 4 / max(top, 2))
+        return np.array([self.mean - reach, self.mean + reach])
+
+
+def _log_flags(log: bool | Sequence[bool], n: int) -> tuple[bool, ...]:
+    flags = np.asarray(log, dtype=bool)
+    if flags.shape not in ((), (n,)):
+        raise ValueError(f"log must be one flag or one for each of the {n} columns.")
+    return tuple(np.broadcast_to(flags, n).tolist())

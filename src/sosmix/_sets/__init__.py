@@ -1,0 +1,1 @@
+"""Parameter sets: polynomial constraints on a family's parameters."""

@@ -1,0 +1,104 @@
+"""Polynomials and constraints from text such as "m1^2 + m2^2 <= 1". The text is parsed, never run."""
+
+import ast
+import re
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from itertools import pairwise
+from math import isfinite
+from typing import TypeAlias
+
+from sosmix._sets.polynomial import Polynomial
+
+WrittenPolynomial: TypeAlias = str | Mapping[tuple[int, ...], float]
+
+_MAX_DEGREE = 40
+
+
+def parse_polynomial(written: WrittenPolynomial, names: Sequence[str]) -> Polynomial:
+    """A polynomial from text in the parameters `names`, or from {exponent tuple: coefficient}."""
+    if isinstance(written, str):
+        tree = _syntax_tree(written)
+        total = Polynomial(len(names), {})
+        for variables in _spellings(tree, names):
+            total = total + _evaluate(tree, variables, len(names))
+        return total
+    if not isinstance(written, Mapping) or not all(
+        isinstance(key, tuple) and len(key) == len(names) and all(k == int(k) >= 0 for k in key) and isfinite(value)
+        for key, value in written.items()
+    ):
+        raise ValueError(
+            f"Write a polynomial as text, or as {{exponents: finite coefficient}} over ({', '.join(names)})."
+        )
+    return Polynomial(len(names), {tuple(map(int, key)): float(value) for key, value in written.items()})
+
+
+def parse_constraint(written: WrittenPolynomial, names: Sequence[str]) -> tuple[list[Polynomial], list[Polynomial]]:
+    """The polynomials that must be ≥ 0 and those that must be 0. A mapping is one polynomial ≥ 0."""
+    if not isinstance(written, str):
+        return [parse_polynomial(written, names)], []
+    tree = _syntax_tree(written)
+    if not isinstance(tree, ast.Compare):
+        raise ValueError(f"The constraint {written!r} compares nothing. Use <=, >= or ==.")
+    inequalities, equalities = [], []
+    for variables in _spellings(tree, names):
+        sides = [_evaluate(side, variables, len(names)) for side in (tree.left, *tree.comparators)]
+        for operator, (left, right) in zip(tree.ops, pairwise(sides), strict=True):
+            if isinstance(operator, ast.LtE | ast.Lt):
+                inequalities.append(right - left)
+            elif isinstance(operator, ast.GtE | ast.Gt):
+                inequalities.append(left - right)
+            elif isinstance(operator, ast.Eq):
+                equalities.append(left - right)
+            else:
+                raise ValueError(f"The constraint {written!r} has an unknown comparison. Use <=, >= or ==.")
+    return inequalities, equalities
+
+
+def _syntax_tree(text: str) -> ast.expr:
+    python = text.replace("^", "**").replace("≤", "<=").replace("≥", ">=").replace("−", "-").strip()
+    try:
+        return ast.parse(re.sub(r"(?<![<>=!])=(?!=)", "==", python), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        raise ValueError(f"Cannot read {text!r}. Write it like '2*m1^2 + m2 <= 1'.") from error
+
+
+def _spellings(tree: ast.expr, names: Sequence[str]) -> list[dict[str, int]]:
+    """Positions of the names used. A name without a column number stands for each column in turn."""
+    known = {name: position for position, name in enumerate(names)}
+    bare = sorted({node.id for node in ast.walk(tree) if isinstance(node, ast.Name)} - set(known))
+    if not bare:
+        return [known]
+    columns = [column for column in range(1, len(names) + 1) if all(f"{name}{column}" in known for name in bare)]
+    if not columns:
+        raise ValueError(f"Unknown parameter among {', '.join(bare)}. The family's are {', '.join(names)}.")
+    return [known | {name: known[f"{name}{column}"] for name in bare} for column in columns]
+
+
+def _evaluate(node: ast.expr, variables: Mapping[str, int], n: int) -> Polynomial:
+    match node:
+        case ast.Constant(value=int() | float() as value) if isfinite(value):
+            return Polynomial.constant(n, Fraction(repr(value + 0)))
+        case ast.Name(id=name):
+            return Polynomial.variable(n, variables[name])
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
+            return _evaluate(node.operand, variables, n) * (-1 if isinstance(sign, ast.USub) else 1)
+        case ast.BinOp(op=operator):
+            left, right = _evaluate(node.left, variables, n), _evaluate(node.right, variables, n)
+            number = sum(right.terms.values(), Fraction()) if right.degree() == 0 else None
+            match operator:
+                case ast.Add():
+                    return left + right
+                case ast.Sub():
+                    return left - right
+                case ast.Mult():
+                    return left * right
+                case ast.Div() if number:
+                    return left * (1 / number)
+                case ast.Pow() if number is not None and number.denominator == 1:
+                    if 0 <= number * max(left.degree(), 1) <= _MAX_DEGREE:
+                        return left ** int(number)
+    raise ValueError(
+        f"{ast.unparse(node)!r} is not a polynomial. Use finite numbers, +, -, *, division by a number, "
+        f"and whole powers up to degree {_MAX_DEGREE}."
+    )

@@ -1,0 +1,117 @@
+"""A parameter set resolved against a family: polynomials in its parameters, inside a finite box."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sosmix._sets.bounding import bounding_box, ellipsoid_box
+from sosmix._sets.parameter_set import WrittenSet, as_parameter_set
+from sosmix._sets.parsing import parse_constraint
+from sosmix._sets.polynomial import Polynomial
+from sosmix._types import Array
+from sosmix.families import Family
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """{θ in `box`: every inequality ≥ 0, every equality = 0}."""
+
+    names: tuple[str, ...]
+    box: Array
+    """Shape (p, 2), finite."""
+    inequalities: tuple[Polynomial, ...] = ()
+    """Those that the box does not already say."""
+    equalities: tuple[Polynomial, ...] = ()
+    implied: frozenset[int] = frozenset()
+    """Parameters whose sides of the box follow from a ball or an ellipsoid among the inequalities."""
+
+    @cached_property
+    def _centered(self) -> dict[int, Polynomial]:
+        center = self.box.mean(axis=1)
+        return {id(g): g.substituted(center) for g in (*self.inequalities, *self.equalities)}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_centered"}
+
+    def evaluate(self, constraint: Polynomial, theta: Array) -> Array:
+        """One of the constraints at `theta` (..., p), divided by a bound on its size over the box."""
+        centered = self._centered[id(constraint)]
+        half = np.diff(self.box, axis=1)[:, 0] / 2
+        size = np.abs(centered.coefficients) @ np.prod(half**centered.exponents, axis=1)
+        return centered(theta - self.box.mean(axis=1)) / (size or 1.0)
+
+    def violation(self, theta: Array) -> Array:
+        """How far outside each of `theta` (K, p) is, relative to the set's size; 0 inside. Shape (K,)."""
+        low, high = self.box.T
+        outside = np.maximum(low - theta, theta - high) / np.where(high > low, high - low, np.abs(high) + 1e-300)
+        return np.max(
+            [
+                np.maximum(outside.max(axis=-1), 0),
+                *(-self.evaluate(g, theta) for g in self.inequalities),
+                *(np.abs(self.evaluate(h, theta)) for h in self.equalities),
+            ],
+            axis=0,
+        )
+
+
+def resolve_region(
+    family: Family, n: int, *, bounds: Any = None, parameter_set: WrittenSet | None = None, default: Array | None = None
+) -> Region:
+    """The region that `bounds` and `parameter_set` describe, within the family's own domain.
+
+    The box `default` (p, 2) bounds the parameters that neither mentions.
+    """
+    names = tuple(family.parameter_names(n))
+    domain = family.parameter_domain(n)
+    box = domain.copy() if bounds is None else _checked_bounds(bounds, names, domain)
+    inequalities, equalities = _parsed(() if parameter_set is None else parameter_set, names)
+    mentioned = {int(i) for g in (*inequalities, *equalities) for i in g.variables}
+    inequalities += _parsed(family.constraints(n), names)[0]
+    if default is not None and bounds is None:
+        free = [i for i in range(len(names)) if i not in mentioned]
+        known = bounding_box(_parsed(family.constraints(n), names)[0], domain)
+        free = [i for i in free if not np.isfinite(known[i]).all()]
+        box[free] = np.clip(default[free], known[free, :1], known[free, 1:])
+    box = bounding_box([*inequalities, *equalities, *(-h for h in equalities)], box)
+    if not np.isfinite(box).all():
+        loose = [name for name, sides in zip(names, box, strict=True) if not np.isfinite(sides).all()]
+        raise ValueError(
+            f"The parameter set cannot be shown to be bounded in {', '.join(loose)}. "
+            f"Add a bound on both sides, such as '0 <= {loose[0]} <= 10'."
+        )
+    implied = {
+        int(i)
+        for g in inequalities
+        if (around := ellipsoid_box(g)) is not None
+        for i in g.variables
+        if np.allclose(around[i], box[i], rtol=0, atol=1e-12 * np.ptp(box[i]))
+    }
+
+    def beyond_box(constraints: list[Polynomial]) -> tuple[Polynomial, ...]:
+        return tuple(g for g in constraints if g.degree() > 1 or len(g.variables) > 1)
+
+    return Region(names, box, beyond_box(inequalities), beyond_box(equalities), frozenset(implied))
+
+
+def _parsed(written: WrittenSet, names: tuple[str, ...]) -> tuple[list[Polynomial], list[Polynomial]]:
+    pairs = [parse_constraint(constraint, names) for constraint in as_parameter_set(written).constraints]
+    return [g for found, _ in pairs for g in found], [h for _, found in pairs for h in found]
+
+
+def _checked_bounds(bounds: Any, names: tuple[str, ...], domain: Array) -> Array:
+    try:
+        box = np.array(bounds, dtype=float)
+    except (TypeError, ValueError):
+        box = np.empty(0)
+    if box.shape != domain.shape or np.isnan(box).any():
+        raise ValueError(f"bounds must be {len(names)} pairs of numbers (low, high), for {', '.join(names)}.")
+    for name, (low, high), (least, most) in zip(names, box, domain, strict=True):
+        if low > high:
+            raise ValueError(f"The parameter set is empty: the bounds of {name} are ({low:g}, {high:g}). Swap them.")
+        if low < least or high > most:
+            raise ValueError(f"The bounds of {name} leave its range [{least:g}, {most:g}]. Narrow them.")
+    return box

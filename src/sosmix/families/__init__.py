@@ -1,0 +1,31 @@
+"""Families of distributions whose moments are polynomials in their parameters."""
+
+from sosmix.families._base import Family
+from sosmix.families._binomial import Binomial
+from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._exponential import Exponential
+from sosmix.families._full_gaussian import FullGaussian
+from sosmix.families._gamma import Gamma
+from sosmix.families._gaussian import Gaussian
+from sosmix.families._known_gaussian import KnownCovarianceGaussian
+from sosmix.families._lognormal import LogNormal
+from sosmix.families._negative_binomial import NegativeBinomial
+from sosmix.families._poisson import Poisson
+from sosmix.families._product import Product
+from sosmix.families._spherical_gaussian import SphericalGaussian
+
+__all__ = [
+    "Binomial",
+    "CoordinateFamily",
+    "Exponential",
+    "Family",
+    "FullGaussian",
+    "Gamma",
+    "Gaussian",
+    "KnownCovarianceGaussian",
+    "LogNormal",
+    "NegativeBinomial",
+    "Poisson",
+    "Product",
+    "SphericalGaussian",
+]

@@ -1,0 +1,167 @@
+"""The interface that every family has."""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from sosmix._moments import Moments
+from sosmix._moments.monomials import product_positions
+from sosmix._types import Array
+
+if TYPE_CHECKING:
+    from sosmix.families._coordinate import CoordinateFamily
+
+REGISTRY: dict[str, type[Family]] = {}
+
+
+class Family(ABC):
+    """Distributions on Rⁿ with parameters θ in Rᵖ, whose moment of degree k is a polynomial of degree ≤ k in θ.
+
+    Throughout, `theta` has shape (K, p) and `X` has shape (N, n). Most families subclass `CoordinateFamily`.
+    """
+
+    name: ClassVar[str]
+    """Set it to make the family available by name, and its mixtures loadable."""
+    _covariance_type: ClassVar[str | None] = None
+    """For Gaussians whose covariance the estimator may shape: the type that "auto" means."""
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            REGISTRY[cls.name] = cls
+
+    @abstractmethod
+    def parameter_names(self, n: int) -> list[str]:
+        """The p names, in the order of θ."""
+
+    @abstractmethod
+    def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
+        """Moments of (x − center) / scale up to `degree`, shape (K, count), in the order of `Moments.exponents`."""
+
+    @abstractmethod
+    def log_density(self, X: Array, theta: Array) -> Array:
+        """Shape (K, N)."""
+
+    @abstractmethod
+    def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
+        """One row from component `labels[i]` for each i; shape (N, n)."""
+
+    @abstractmethod
+    def default_box(self, target: Moments) -> Array:
+        """Bounds (p, 2) that hold every plausible component of the target."""
+
+    @abstractmethod
+    def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
+        """The family and the parameters of one column."""
+
+    def estimate(self, means: Array, covariances: Array) -> Array:
+        """The weighted maximum-likelihood θ, from weighted means (K, n) and covariances (K, n, n).
+
+        Those of a logarithmic column are of its logarithm. Families without it are refined by moment matching.
+        """
+        raise NotImplementedError
+
+    @property
+    def has_estimate(self) -> bool:
+        """Whether EM can refine this family."""
+        return type(self).estimate is not Family.estimate
+
+    def n_features(self, n_parameters: int) -> int:
+        """The dimension n that has this many parameters."""
+        low, high = 1, 1
+        while len(self.parameter_names(high)) < n_parameters and high <= n_parameters:
+            low, high = high + 1, 2 * high
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if len(self.parameter_names(middle)) < n_parameters else (low, middle)
+        if len(self.parameter_names(low)) != n_parameters:
+            raise ValueError(f"{self!r} has {n_parameters} parameters in no dimension. See parameter_names(n).")
+        return low
+
+    def parameter_degrees(self, n: int) -> tuple[int, ...]:
+        """The degree that each parameter counts for: 2 for a variance, else 1."""
+        return (1,) * len(self.parameter_names(n))
+
+    def parameter_domain(self, n: int) -> Array:
+        """The range (p, 2) in which each parameter makes sense."""
+        return np.tile([-np.inf, np.inf], (len(self.parameter_names(n)), 1))
+
+    def constraints(self, n: int) -> list[str]:
+        """Further inequalities that every θ must meet, written as for `ParameterSet`."""
+        return []
+
+    def data_domain(self, n: int) -> Array:
+        """The range (n, 2) of each column (of its logarithm, for a logarithmic one)."""
+        return np.tile([-np.inf, np.inf], (n, 1))
+
+    def discrete_columns(self, n: int) -> tuple[bool, ...]:
+        """Which columns hold whole numbers."""
+        return (False,) * n
+
+    def log_columns(self, n: int) -> tuple[bool, ...]:
+        """Which columns enter `moments` and `estimate` through their logarithm."""
+        return (False,) * n
+
+    def mean(self, theta: Array) -> Array:
+        """Shape (K, n)."""
+        n = self.n_features(theta.shape[1])
+        return self.moments(theta, 1, np.zeros(n), np.ones(n))[:, 1:]
+
+    def covariance(self, theta: Array) -> Array:
+        """Shape (K, n, n)."""
+        means = self.mean(theta)
+        n = means.shape[1]
+        central = [self.moments(row[None], 2, mean, np.ones(n))[0] for row, mean in zip(theta, means, strict=True)]
+        return np.array(central)[:, product_positions((1,) * n, 1, 1)[1:, 1:]]
+
+    def _check_data(self, X: Array) -> None:
+        """Refuse rows that no member of the family can produce."""
+        n = X.shape[1]
+        self.parameter_names(n)
+        limits = zip(self.data_domain(n), self.discrete_columns(n), self.log_columns(n), strict=True)
+        for column, ((low, high), discrete, logarithmic) in enumerate(limits):
+            values = X[:, column]
+            if logarithmic and values.min() <= 0:
+                problem, value = "is zero or negative", values.min()
+            elif not logarithmic and np.isfinite(low) and values.min() < low:
+                problem, value = "is negative" if low == 0 else f"is below {low:g}", values.min()
+            elif not logarithmic and np.isfinite(high) and values.max() > high:
+                problem, value = f"is above {high:g}", values.max()
+            elif discrete and (fractional := values != np.rint(values)).any():
+                problem, value = "is fractional, not an integer count", values[fractional][0]
+            else:
+                continue
+            raise ValueError(
+                f"The value {value:.10g} in column {column + 1} {problem}, which the {self._label} family cannot "
+                "produce. Correct the data, or choose another family."
+            )
+
+    def _check_moments(self, target: Moments) -> None:
+        wanted = self.log_columns(target.n_features)
+        if target.log != wanted:
+            raise ValueError(
+                f"The {self._label} family needs moments with log={list(wanted)}, but these have "
+                f"log={list(target.log)}. Compute them again with that argument, or choose another family."
+            )
+
+    @property
+    def _label(self) -> str:
+        return getattr(self, "name", type(self).__name__)
+
+    def _options(self) -> dict[str, Any]:
+        """The constructor's arguments, as JSON values."""
+        return dataclasses.asdict(self) if dataclasses.is_dataclass(self) else dict(vars(self))
+
+    def _for_relaxation(self) -> Family:
+        """The same distributions in the parameters that give the smallest relaxation."""
+        return self
+
+    def _from_relaxation(self, theta: Array) -> Array:
+        """Parameters of `_for_relaxation()` as parameters of this family."""
+        return theta
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"

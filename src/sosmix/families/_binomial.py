@@ -1,0 +1,62 @@
+"""Binomial counts with a given number of trials."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from sosmix._types import Array
+from sosmix.families._bernoulli_cumulants import bernoulli_cumulant
+from sosmix.families._coordinate import CoordinateFamily
+
+# Up to here a sum over the outcomes is cheap, and it avoids the cancellation among high cumulants.
+_FEW_TRIALS = 40
+
+
+@dataclass(frozen=True)
+class Binomial(CoordinateFamily):
+    """Successes in a given whole number of `trials`: θ holds the probabilities p."""
+
+    trials: int
+
+    name = "binomial"
+    parameters = ("p",)
+    domain = ((0.0, 1.0),)
+    discrete = True
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.trials < np.inf or self.trials != int(self.trials):
+            raise ValueError(f"The number of trials must be a whole number from 1, not {self.trials!r}.")
+        object.__setattr__(self, "trials", int(self.trials))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return (0.0, float(self.trials))
+
+    def cumulant(self, k: int, p: Array) -> Array:
+        # By symmetry, on the half where the polynomial cancels least.
+        folded = bernoulli_cumulant(k)(np.minimum(p, 1 - p)) * np.where(p > 0.5, (-1) ** k, 1)
+        return self.trials * (p if k == 1 else folded)
+
+    def _column_moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
+        if self.trials > _FEW_TRIALS:
+            return super()._column_moments(theta, degree, center, scale)
+        outcomes, p = np.arange(self.trials + 1), theta.T[:, :, None]
+        chances = special.comb(self.trials, outcomes) * p**outcomes * (1 - p) ** (self.trials - outcomes)
+        powers = ((outcomes - center[:, None]) / scale[:, None]) ** np.arange(degree + 1)[:, None, None]
+        return np.einsum("dno,nko->dnk", powers, chances)
+
+    def distribution(self, p: Array) -> Any:
+        return stats.binom(self.trials, p)
+
+    def log_pdf(self, x: Array, p: Array) -> Array:
+        failures = self.trials - x
+        ways = special.gammaln(self.trials + 1) - special.gammaln(x + 1) - special.gammaln(failures + 1)
+        return ways + x * np.log(np.maximum(p, 1e-300)) + failures * np.log(np.maximum(1 - p, 1e-300))
+
+    def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
+        return [(low / self.trials, high / self.trials)]
+
+    def fit(self, mean: Array, variance: Array) -> list[Array]:
+        return [np.clip(mean / self.trials, 0, 1)]

@@ -1,0 +1,147 @@
+"""Families whose columns are independent and alike."""
+
+from __future__ import annotations
+
+from math import comb
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sosmix._moments import Moments
+from sosmix._moments.monomials import exponents, tensor_values
+from sosmix._types import Array
+from sosmix.families._base import Family
+
+_BLOCK_CELLS = 1 << 18
+
+
+class CoordinateFamily(Family):
+    """A family of one variable, repeated over independent columns.
+
+    A subclass sets `parameters` and defines `moment` or `cumulant`, `bounds`, and `distribution` or `log_pdf`.
+    These get one array for each parameter, and must broadcast. θ lists the first parameter of every column, then the
+    second, and so on.
+    """
+
+    parameters: ClassVar[tuple[str, ...]]
+    domain: ClassVar[tuple[tuple[float, float], ...] | None] = None
+    """The range of each parameter; by default all reals."""
+    discrete: ClassVar[bool] = False
+    logarithmic: ClassVar[bool] = False
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The range of the variable."""
+        return (-np.inf, np.inf)
+
+    def moment(self, k: int, /, *parameters: Any, **named: Any) -> Any:
+        """E xᵏ."""
+        raise NotImplementedError(f"{type(self).__name__} must define moment(k, ...) or cumulant(k, ...).")
+
+    def cumulant(self, k: int, /, *parameters: Any, **named: Any) -> Any:
+        """The k-th cumulant, k ≥ 1. More accurate than `moment` for data far from 0."""
+        raise NotImplementedError
+
+    def distribution(self, /, *parameters: Any, **named: Any) -> Any:
+        """A frozen `scipy.stats` distribution: it gives the density, samples and quantiles."""
+        raise NotImplementedError(f"{type(self).__name__} must define distribution(...) for densities and samples.")
+
+    def log_pdf(self, x: Array, /, *parameters: Any, **named: Any) -> Any:
+        """The log of the density, or of the probability for a discrete family."""
+        frozen = self.distribution(*parameters)
+        return frozen.logpmf(x) if self.discrete else frozen.logpdf(x)
+
+    def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
+        """(least, most) for each parameter, for columns with the given range and standard deviation."""
+        raise NotImplementedError(f"{type(self).__name__} has no default bounds. Give bounds= or parameter_set=.")
+
+    def fit(self, mean: Array, variance: Array) -> list[Array]:
+        """The maximum-likelihood parameters, if the weighted mean and variance determine them. It enables EM."""
+        raise NotImplementedError
+
+    @property
+    def has_estimate(self) -> bool:
+        return type(self).fit is not CoordinateFamily.fit
+
+    def _split(self, theta: Array) -> list[Array]:
+        """One (K, n) array for each parameter."""
+        n = theta.shape[1] // len(self.parameters)
+        return [theta[:, start : start + n] for start in range(0, theta.shape[1], n)]
+
+    def parameter_names(self, n: int) -> list[str]:
+        return [f"{name}{column + 1}" for name in self.parameters for column in range(n)]
+
+    def parameter_domain(self, n: int) -> Array:
+        return np.repeat(np.array(self.domain or [(-np.inf, np.inf)] * len(self.parameters), dtype=float), n, axis=0)
+
+    def data_domain(self, n: int) -> Array:
+        return np.tile(np.array(self.support, dtype=float), (n, 1))
+
+    def discrete_columns(self, n: int) -> tuple[bool, ...]:
+        return (self.discrete,) * n
+
+    def log_columns(self, n: int) -> tuple[bool, ...]:
+        return (self.logarithmic,) * n
+
+    def _column_moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
+        """Moments of each standardised column, shape (degree + 1, n, K)."""
+        parameters = [values.T for values in self._split(theta)]
+        center, scale = center[:, None], scale[:, None]
+        result = np.ones((degree + 1, *parameters[0].shape))
+        if type(self).cumulant is CoordinateFamily.cumulant:
+            raw = [self.moment(k, *parameters) if k else 1.0 for k in range(degree + 1)]
+            for k in range(1, degree + 1):
+                result[k] = sum(comb(k, j) * raw[j] * (-center) ** (k - j) for j in range(k + 1)) / scale**k
+            return result
+        cumulants = {}
+        for k in range(1, degree + 1):
+            value = self.cumulant(k, *parameters)
+            if k == 1 or np.ndim(value) or value != 0:
+                cumulants[k] = (value - center if k == 1 else value) / scale**k
+            result[k] = sum(comb(k - 1, j - 1) * term * result[k - j] for j, term in cumulants.items())
+        return result
+
+    def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
+        return tensor_values(self._column_moments(theta, degree, center, scale), exponents(len(center), degree))
+
+    def log_density(self, X: Array, theta: Array) -> Array:
+        parameters = [values[:, :, None] for values in self._split(theta)]
+        result = np.empty((len(theta), len(X)))
+        step = max(16, _BLOCK_CELLS // (len(theta) * X.shape[1]))
+        for start in range(0, len(X), step):
+            columns = np.ascontiguousarray(X[start : start + step].T)
+            result[:, start : start + step] = self.log_pdf(columns, *parameters).sum(axis=1)
+        return result
+
+    def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
+        parameters = [values[labels] for values in self._split(theta)]
+        return np.asarray(self.distribution(*parameters).rvs(size=parameters[0].shape, random_state=rng), dtype=float)
+
+    def default_box(self, target: Moments) -> Array:
+        low, high = np.clip(target._extent, *self.support)
+        pairs = self.bounds(low, high, target.std)
+        box = np.concatenate([np.stack(np.broadcast_arrays(*pair, low)[:2], axis=1) for pair in pairs])
+        domain = self.parameter_domain(target.n_features)
+        return np.clip(box, domain[:, :1], domain[:, 1:])
+
+    def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
+        return self, np.stack([values[:, column] for values in self._split(theta)], axis=1)
+
+    def estimate(self, means: Array, covariances: Array) -> Array:
+        return np.concatenate(self.fit(means, np.diagonal(covariances, axis1=1, axis2=2)), axis=1)
+
+    def mean(self, theta: Array) -> Array:
+        n = theta.shape[1] // len(self.parameters)
+        return self._column_moments(theta, 1, np.zeros(n), np.ones(n))[1].T
+
+    def _variance(self, theta: Array) -> Array:
+        """Shape (K, n)."""
+        means = self.mean(theta)
+        unit = np.ones(means.shape[1])
+        return np.array(
+            [self._column_moments(row[None], 2, mean, unit)[2, :, 0] for row, mean in zip(theta, means, strict=True)]
+        )
+
+    def covariance(self, theta: Array) -> Array:
+        variances = self._variance(theta)
+        return variances[:, :, None] * np.eye(variances.shape[1])

@@ -1,0 +1,45 @@
+"""Gamma lifetimes of a given shape."""
+
+from dataclasses import dataclass
+from math import factorial
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from sosmix._types import Array
+from sosmix.families._coordinate import CoordinateFamily
+
+
+@dataclass(frozen=True)
+class Gamma(CoordinateFamily):
+    """Gamma with a given positive `shape`: θ holds the means (shape × scale)."""
+
+    shape: float
+
+    name = "gamma"
+    parameters = ("mean",)
+    domain = ((0.0, np.inf),)
+    support = (0.0, np.inf)
+
+    def __post_init__(self) -> None:
+        if not 0 < self.shape < np.inf:
+            raise ValueError(f"The gamma shape must be a positive number, not {self.shape!r}.")
+
+    def cumulant(self, k: int, mean: Array) -> Array:
+        return float(factorial(k - 1)) * self.shape * (mean / self.shape) ** k
+
+    def distribution(self, mean: Array) -> Any:
+        return stats.gamma(self.shape, scale=mean / self.shape)
+
+    def log_pdf(self, x: Array, mean: Array) -> Array:
+        rate = self.shape / np.maximum(mean, 1e-150)
+        # A recorded 0 would have density 0 or ∞ in every component alike.
+        base = (self.shape - 1) * np.log(np.maximum(x, 1e-300)) - special.gammaln(self.shape)
+        return np.where(x < 0, -np.inf, base) + self.shape * np.log(rate) - rate * x
+
+    def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
+        return [(low, high)]
+
+    def fit(self, mean: Array, variance: Array) -> list[Array]:
+        return [mean]

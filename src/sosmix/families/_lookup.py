@@ -1,0 +1,47 @@
+"""Families by name, and in saved files."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+from sosmix.families._base import REGISTRY, Family
+
+FamilyLike: TypeAlias = str | Family | Sequence[str | Family]
+
+
+def as_family(family: FamilyLike) -> Family:
+    """A family from an instance, a name ("poisson", "binomial:10"), or one per column ("poisson,gaussian")."""
+    if isinstance(family, Family):
+        return family
+    if isinstance(family, str) and "," in family:
+        family = family.split(",")
+    if isinstance(family, list | tuple):
+        return REGISTRY["product"](family)  # type: ignore[call-arg]
+    if not isinstance(family, str):
+        raise ValueError(f"family must be a name or an instance such as Poisson(), not {family!r}.")
+    name, *arguments = family.strip().lower().replace("_", "-").split(":")
+    kind = _named(name)
+    try:
+        return kind(*map(float, arguments))
+    except (TypeError, ValueError) as error:
+        summary = (kind.__doc__ or "").splitlines()[0]
+        raise ValueError(
+            f"Cannot build the family {family!r}. Write its number, if it has one, as in 'binomial:10'. {summary}"
+        ) from error
+
+
+def describe_family(family: Family) -> dict[str, Any]:
+    """JSON values from which `restore_family` builds the family again."""
+    if "name" not in vars(type(family)):
+        raise ValueError(f"{type(family).__name__} cannot be saved. Give the class a `name` attribute.")
+    return {"name": family.name, "options": family._options()}
+
+
+def restore_family(description: Mapping[str, Any]) -> Family:
+    return _named(description["name"])(**description["options"])
+
+
+def _named(name: str) -> type[Family]:
+    if name not in REGISTRY:
+        known = ", ".join(sorted(set(REGISTRY) - {"product"}))
+        raise ValueError(f"Unknown family {name!r}. Choose from {known}, or import the module that defines it.")
+    return REGISTRY[name]

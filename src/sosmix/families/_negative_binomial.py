@@ -1,0 +1,45 @@
+"""Negative binomial counts of a given size."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from sosmix._types import Array
+from sosmix.families._bernoulli_cumulants import bernoulli_cumulant
+from sosmix.families._coordinate import CoordinateFamily
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(CoordinateFamily):
+    """Negative binomial with a given positive `size`: θ holds the means, and the variance is mean + mean² / size."""
+
+    size: float
+
+    name = "negative-binomial"
+    parameters = ("mean",)
+    domain = ((0.0, np.inf),)
+    discrete = True
+    support = (0.0, np.inf)
+
+    def __post_init__(self) -> None:
+        if not 0 < self.size < np.inf:
+            raise ValueError(f"The negative binomial size must be a positive number, not {self.size!r}.")
+
+    def cumulant(self, k: int, mean: Array) -> Array:
+        # Its generating function is the binomial's with −size trials and p = −mean / size.
+        return -self.size * bernoulli_cumulant(k)(-mean / self.size)
+
+    def distribution(self, mean: Array) -> Any:
+        return stats.nbinom(self.size, self.size / (self.size + mean))
+
+    def log_pdf(self, x: Array, mean: Array) -> Array:
+        ways = special.gammaln(x + self.size) - special.gammaln(self.size) - special.gammaln(x + 1)
+        return ways + x * np.log(np.maximum(mean / (mean + self.size), 1e-300)) - self.size * np.log1p(mean / self.size)
+
+    def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
+        return [(low, high)]
+
+    def fit(self, mean: Array, variance: Array) -> list[Array]:
+        return [mean]

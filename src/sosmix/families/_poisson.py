@@ -1,0 +1,36 @@
+"""Poisson counts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from sosmix._types import Array
+from sosmix.families._coordinate import CoordinateFamily
+
+
+@dataclass(frozen=True)
+class Poisson(CoordinateFamily):
+    """Independent Poisson counts: θ holds the rates."""
+
+    name = "poisson"
+    parameters = ("rate",)
+    domain = ((0.0, np.inf),)
+    discrete = True
+    support = (0.0, np.inf)
+
+    def cumulant(self, k: int, rate: Array) -> Array:
+        return rate
+
+    def distribution(self, rate: Array) -> Any:
+        return stats.poisson(rate)
+
+    def log_pdf(self, x: Array, rate: Array) -> Array:
+        return x * np.log(np.maximum(rate, 1e-300)) - rate - special.gammaln(x + 1)
+
+    def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
+        return [(low, high)]
+
+    def fit(self, mean: Array, variance: Array) -> list[Array]:
+        return [mean]
