@@ -1,0 +1,63 @@
+"""Telling numeric columns from text, dates and row numbers, on a sample of their cells."""
+
+import re
+from collections.abc import Sequence
+
+from .source import Column
+from .spelling import Spelling, infer_spelling, is_missing, is_number, proven_decimal
+from .wording import quoted
+
+_DATE = re.compile(r"\d{1,4}([-/. ])(\d{1,2}|[^\W\d]{3,9})\1\d{1,4}([T ].*)?|\d{1,2}:\d\d(:\d\d.*)?")
+_INDEX_LABEL = re.compile(r"|Unnamed: 0|__index_level_\d+__")
+# Accountants' negatives keep a column numeric, so that they are reported and the column does not vanish.
+_NEGATIVE = re.compile(r"\([\d.,]+\)|[\d.,]+-")
+
+EMPTY = "empty"
+ROW_INDEX = "row index"
+
+
+def sample_size(n_columns: int) -> int:
+    """How many rows to look at."""
+    return max(10, min(2000, 40_000 // max(n_columns, 1)))
+
+
+def is_index_label(label: str) -> bool:
+    return _INDEX_LABEL.fullmatch(label.strip()) is not None
+
+
+def describe_columns(
+    labels: Sequence[str] | None,
+    samples: Sequence[Sequence[str | float]],
+    decimal: str | None,
+    usual_decimal: str | None = None,
+) -> list[Column]:
+    """One description for each column's sample. A float is a cell that the file itself stores as a number."""
+    reasons = [_why_not_numeric(sample) for sample in samples]
+    if labels and len(labels) > 1 and is_index_label(labels[0]) and not reasons[0] and _are_integers(samples[0]):
+        reasons[0] = ROW_INDEX
+    texts = [[cell.strip() for cell in sample if isinstance(cell, str)] for sample in samples]
+    if decimal:
+        spellings = [Spelling(decimal, thousands=True)] * len(samples)
+    else:
+        proven = [proven_decimal(cells) for cells in texts]
+        marks = {mark for mark, reason in zip(proven, reasons, strict=True) if mark and not reason}
+        shared = marks.pop() if len(marks) == 1 else None
+        spellings = [infer_spelling(c, mark, shared, usual_decimal) for c, mark in zip(texts, proven, strict=True)]
+    return [
+        Column(label, reason, Spelling() if reason and spelling.decimal == "," and not decimal else spelling)
+        for label, reason, spelling in zip(labels or [""] * len(samples), reasons, spellings, strict=True)
+    ]
+
+
+def _why_not_numeric(sample: Sequence[str | float]) -> str | None:
+    filled = [cell for cell in sample if not (isinstance(cell, str) and is_missing(cell))]
+    if not filled:
+        return EMPTY
+    words = [c.strip() for c in filled if isinstance(c, str) and not is_number(c) and not _NEGATIVE.fullmatch(c)]
+    if 2 * len(words) <= len(filled):
+        return None
+    return "dates or times" if _DATE.fullmatch(words[0]) else f"text such as {quoted(words[0])}"
+
+
+def _are_integers(sample: Sequence[str | float]) -> bool:
+    return all(c.strip().isdigit() or not is_number(c) if isinstance(c, str) else c % 1 == 0 for c in sample)

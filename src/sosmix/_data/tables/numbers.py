@@ -1,0 +1,59 @@
+"""Turning whole columns of text into numbers."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sosmix._types import Array
+
+from .source import StrayTextError
+from .spelling import AMBIGUOUS, BLANK_MARKS, LOOKALIKES, MISSING, Spelling, number_pattern, other_mark
+
+
+def parse_numbers(cells: pa.Array, spelling: Spelling, column: int, place: Callable[[int], str]) -> Array:
+    """(m,) float64 with NaN for missing cells. Raises StrayTextError at the first cell that is neither."""
+    text = pc.utf8_trim_whitespace(pc.fill_null(cells, ""))
+    missing = pc.is_in(pc.utf8_lower(text), pa.array(sorted(MISSING)))
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        for lookalike, meant in LOOKALIKES.items():
+            text = pc.replace_substring(text, lookalike, meant)
+    numeric = _is_number(text, spelling)
+    stray = pc.index(pc.or_(numeric, missing), False).as_py()
+    if stray >= 0:
+        raise StrayTextError(place(stray), column, cells[stray].as_py().strip())
+    return to_floats(pc.if_else(numeric, _without_marks(text, spelling), None))
+
+
+def with_decimal_points(cells: pa.Array, spelling: Spelling) -> pa.Array:
+    """The same cells, with numbers that have a decimal comma respelt for a comma-separated file."""
+    if spelling.decimal == ".":
+        return cells
+    text = pc.utf8_trim_whitespace(cells)
+    return pc.if_else(_is_number(text, spelling), _without_marks(text, spelling), cells)
+
+
+def to_floats(column: pa.Array | pa.ChunkedArray) -> Array:
+    return pc.cast(column, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+
+
+def side_by_side(columns: list[Array]) -> Array:
+    """(m, k) from k columns; quicker than `np.column_stack` when there are many."""
+    return np.ascontiguousarray(np.array(columns).T) if len(columns) > 8 else np.column_stack(columns)
+
+
+def _is_number(text: pa.Array, spelling: Spelling) -> pa.Array:
+    numeric = pc.match_substring_regex(text, f"^(?:{number_pattern(spelling.decimal)})$")
+    if spelling.thousands:
+        return numeric
+    marked = pc.match_substring(text, other_mark(spelling.decimal))
+    if not pc.any(marked).as_py():
+        return numeric
+    return pc.and_not(numeric, pc.and_(marked, pc.match_substring_regex(text, f"^{AMBIGUOUS}$")))
+
+
+def _without_marks(text: pa.Array, spelling: Spelling) -> pa.Array:
+    for mark in other_mark(spelling.decimal) + BLANK_MARKS:
+        text = pc.replace_substring(text, mark, "")
+    return pc.replace_substring(text, ",", ".")

@@ -1,0 +1,52 @@
+"""What a user may say about a file instead of having it detected."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+WHITESPACE = " "  # as a separator: any run of blanks and tabs
+NO_SEPARATOR = "\x1f"  # for one-column files, since the parsers insist on some character
+
+_SEPARATOR_NAMES = {
+    "tab": "\t",
+    "\\t": "\t",
+    "space": WHITESPACE,
+    "whitespace": WHITESPACE,
+    "comma": ",",
+    "semicolon": ";",
+    "none": NO_SEPARATOR,
+}
+_DECIMAL_NAMES = {"point": ".", "dot": ".", "comma": ","}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Choices for `open_table`; None means detect. `sheet` also names an array of an npz file."""
+
+    columns: Sequence[str] | None = None
+    weights: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.columns is not None and (isinstance(self.columns, str) or not self.columns):
+            raise ValueError("--columns needs a list of one or more column names.")
+        if self.separator is not None:
+            separator = _SEPARATOR_NAMES.get(self.separator.lower(), self.separator)
+            if len(separator) != 1 or not separator.isascii() or separator.isalnum() or separator in '"\r\n\0':
+                raise ValueError(f"--separator takes one punctuation mark, tab, space or none, not {self.separator!r}.")
+            object.__setattr__(self, "separator", separator)
+        if self.decimal is not None:
+            decimal = _DECIMAL_NAMES.get(self.decimal.lower(), self.decimal)
+            if decimal not in (".", ","):
+                raise ValueError(f"--decimal takes '.' or ',', not {self.decimal!r}.")
+            object.__setattr__(self, "decimal", decimal)
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+            except LookupError:
+                raise ValueError(
+                    f"--encoding {self.encoding!r} is unknown. Use a name such as utf-8, utf-16 or cp1252."
+                ) from None

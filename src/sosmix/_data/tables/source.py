@@ -1,0 +1,75 @@
+"""What every file format provides to `Table`."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from sosmix._types import Array
+
+from .spelling import Spelling
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+MAX_COLUMNS = 10_000
+NO_ROWS = "The file has no rows of data. Export it again."
+
+
+@dataclass(frozen=True)
+class Column:
+    label: str  # as in the header; empty without one
+    left_out: str | None = None  # why it is no feature unless asked for; None for a numeric column
+    spelling: Spelling = field(default_factory=Spelling)
+
+
+@dataclass(frozen=True)
+class Batch:
+    values: Array  # (m, k) float64 for the k requested columns, NaN where a cell is missing
+    place: Callable[[int], str]  # where a row of the batch is in the file, such as "line 12"
+    cells: list[pa.Array] | None = None  # every column of the file as text, if requested
+    is_data: bool = True  # False for a closing row of totals, whose values are all NaN
+
+
+class StrayTextError(ValueError):
+    """A cell that is neither a number nor missing. `Table` words the message, as it knows the column's name."""
+
+    def __init__(self, place: str, column: int, text: str) -> None:
+        super().__init__(place, column, text)
+        self.place, self.column, self.text = place, column, text
+
+
+class Source(ABC):
+    """An opened file of one format."""
+
+    def __init__(self) -> None:
+        self.columns: list[Column] = []
+        self.has_header = True
+        self.n_rows_hint: int | None = None
+        self.notes: list[str] = []
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+
+    @abstractmethod
+    def batches(self, indices: Sequence[int], with_cells: bool) -> Iterator[Batch]:
+        """Every row in order, with the columns `indices` as numbers."""
+
+
+def check_width(n_columns: int) -> None:
+    if n_columns > MAX_COLUMNS:
+        raise ValueError(
+            f"The table has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Save fewer columns, or transpose it if each column is an observation."
+        )
+
+
+def rows_per_batch(n_columns: int) -> int:
+    return min(2**18, 2**21 // max(n_columns, 1))
+
+
+def counted_from(first: int, unit: str = "row") -> Callable[[int], str]:
+    return lambda row: f"{unit} {first + row}"

@@ -1,0 +1,97 @@
+"""How numbers and missing values are written. The patterns suit both `re` and Arrow's RE2."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from .wording import quoted
+
+MISSING = frozenset(
+    ["", "-", "--", "–", "—", ".", "?", "\\n", "<na>", "#n/a", "#na", "n.a.", "n/a", "na"]
+    + [sign + "nan" for sign in ("", "-", "+")]
+    + ["missing", "nil", "none", "null"]
+)
+BLANK_MARKS = " \u00a0\u2009\u202f'’"  # thousands marks that can be nothing else
+# Not NFKC, which would turn 10² into 102.
+LOOKALIKES = dict(zip("−–０１２３４５６７８９．，＋－", "--0123456789.,+-", strict=True))
+
+_TO_ASCII = str.maketrans(LOOKALIKES)
+AMBIGUOUS = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+
+
+def other_mark(decimal: str) -> str:
+    return "," if decimal == "." else "."
+
+
+def number_pattern(decimal: str) -> str:
+    mark = f"[{other_mark(decimal)}{BLANK_MARKS}]"
+    grouped = f"[1-9][0-9]{{0,2}}(?:{mark}[0-9]{{3}})+"
+    if decimal == ".":
+        lakhs = "[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
+        digits = rf"(?:[0-9]+|{grouped}|{lakhs})(?:\.[0-9]*)?|\.[0-9]+"
+    else:
+        digits = f"(?:[0-9]+|{grouped})(?:,[0-9]+)?|,[0-9]+"
+    return f"[+-]?(?:(?:{digits})(?:[eE][+-]?[0-9]+)?|(?i:inf|infinity))"
+
+
+_NUMBER = {decimal: re.compile(number_pattern(decimal)) for decimal in ".,"}
+_GROUPED = re.compile(f"[+-]?[0-9]+[.,{BLANK_MARKS}][0-9]+[.,{BLANK_MARKS}].*")
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """How one column writes its numbers."""
+
+    decimal: str = "."
+    thousands: bool = False  # whether 1,234 (1.234 with a decimal comma) is known to mean 1234
+    note: str | None = None  # what was assumed
+
+
+def plain(cell: str) -> str:
+    cell = cell.strip()
+    return cell if cell.isascii() else cell.translate(_TO_ASCII)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING
+
+
+def is_number(cell: str, decimals: str = ".,") -> bool:
+    cell = plain(cell)
+    return any(_NUMBER[decimal].fullmatch(cell) for decimal in decimals)
+
+
+def is_ambiguous(cell: str) -> bool:
+    return re.fullmatch(AMBIGUOUS, plain(cell)) is not None
+
+
+def proven_decimal(cells: Iterable[str]) -> str | None:
+    """The decimal mark that most cells need in order to be numbers at all."""
+    lead = sum(is_number(cell, ".") - is_number(cell, ",") for cell in cells if "." in cell or "," in cell)
+    return None if lead == 0 else "." if lead > 0 else ","
+
+
+def infer_spelling(cells: list[str], proven: str | None, elsewhere: str | None, usual: str | None) -> Spelling:
+    """The spelling of a column from a sample of its cells.
+
+    `proven` is the mark that these cells prove, `elsewhere` the one that the other columns prove, and `usual` the one
+    that goes with the file's separator.
+    """
+    if proven:
+        # A lone 1,234 among 1.5 and 2.25 is as likely a slip as a thousand.
+        return Spelling(proven, thousands=any(_GROUPED.fullmatch(c) and is_number(c, proven) for c in cells))
+    example = next((cell for cell in cells if is_ambiguous(cell)), None)
+    if example is None:
+        return Spelling(elsewhere or usual or ".", thousands=elsewhere is not None)
+    mark = "," if "," in plain(example) else "."
+    decimal = elsewhere or usual or "."
+    if decimal == mark:
+        if elsewhere or usual == ".":
+            return Spelling(mark)
+        reading = f"read {quoted(example)} as having three decimals"
+    elif elsewhere:
+        reading = f"read {quoted(example)} as thousands, since other columns have the decimal mark '{decimal}'"
+    else:
+        return Spelling(decimal)  # reading it then stops at that cell and asks for --decimal
+    note = f"{reading}. If that is wrong, pass --decimal '{other_mark(decimal)}'."
+    return Spelling(decimal, thousands=decimal != mark, note=note)

@@ -1,0 +1,144 @@
+"""The chosen columns of a source, as blocks of complete rows."""
+
+import unicodedata
+from collections.abc import Iterator
+
+import numpy as np
+
+from sosmix._types import Array
+
+from .kinds import EMPTY
+from .names import find_names, unique_names
+from .options import ReadOptions
+from .source import NO_ROWS, Batch, Source, StrayTextError
+from .spelling import is_ambiguous, is_number, other_mark
+from .wording import counted, listed, quoted
+
+
+class Table:
+    """An opened table; see `open_table`.
+
+    Attributes
+    ----------
+    columns : the names of the features, in the order of the blocks' columns.
+    has_header : whether the file names its columns. Otherwise they are x1, x2, ... by position in the file.
+    header : the names of all the file's columns, as written there.
+    n_rows_hint : the number of rows, estimated for text.
+    notes : what was assumed, skipped or dropped; complete after one pass.
+    n_dropped : the rows with missing cells; known after one pass.
+    """
+
+    def __init__(self, source: Source, options: ReadOptions) -> None:
+        self._source = source
+        self.has_header, self.n_rows_hint, self.notes = source.has_header, source.n_rows_hint, source.notes
+        self.n_dropped = 0
+        labels = [" ".join(unicodedata.normalize("NFC", column.label).split()) for column in source.columns]
+        self._names = unique_names([label or f"x{index + 1}" for index, label in enumerate(labels)])
+        self.header = tuple(column.label for column in source.columns) if self.has_header else tuple(self._names)
+
+        self._weights = []
+        if options.weights is not None:
+            self._weights = find_names([options.weights], self._names, "column", "--weights")
+        if options.columns is None:
+            self._features = self._numeric_columns()
+        else:
+            self._features = find_names(options.columns, self._names, "column", "--columns")
+        self.columns = tuple(self._names[index] for index in self._features)
+
+        self._indices = self._features + self._weights
+        seen = set()
+        for index in self._indices:
+            name = quoted(self._names[index])
+            if index in seen:
+                raise ValueError(f"Column {name} is named twice in --columns and --weights. Name it once.")
+            seen.add(index)
+            if labels[index] and labels[index] != self._names[index]:
+                source.note(f"Several columns are called {quoted(labels[index])}; column {index + 1} is now {name}.")
+        assumed = [(index, note) for index in self._indices if (note := source.columns[index].spelling.note)]
+        if assumed:
+            where = listed([quoted(self._names[index]) for index, _ in assumed], 5)
+            source.note(f"In {where}: {assumed[0][1]}")
+
+    def blocks(self) -> Iterator[tuple[Array, Array | None]]:
+        """One pass over the complete rows: values (m, n) and weights (m,) or None, float64, with m > 0."""
+        n_features, n_kept = len(self._features), 0
+        for batch, complete in self.batches():
+            rows = batch.values if complete is None else batch.values[complete]
+            if len(rows):
+                n_kept += len(rows)
+                yield np.ascontiguousarray(rows[:, :n_features]), rows[:, -1].copy() if self._weights else None
+        if not n_kept and self.n_dropped:
+            raise ValueError("Every row has a missing cell. Leave out the incomplete columns with --columns.")
+        if not n_kept:
+            raise ValueError(NO_ROWS)
+
+    def batches(self, with_cells: bool = False) -> Iterator[tuple[Batch, Array | None]]:
+        """One pass over all rows, each batch with the mask (m,) of its complete rows, or None if all are."""
+        n_dropped, first_dropped = 0, ""
+        try:
+            for batch in self._source.batches(self._indices, with_cells):
+                complete = self._check(batch)
+                if complete is not None and batch.is_data:
+                    if not n_dropped and not self.n_dropped:
+                        row = int(np.argmin(complete))
+                        column = self._indices[int(np.argmax(np.isnan(batch.values[row])))]
+                        first_dropped = f"{batch.place(row)}, column {quoted(self._names[column])}"
+                    n_dropped += len(complete) - int(np.count_nonzero(complete))
+                yield batch, complete
+        except StrayTextError as error:
+            raise ValueError(self._explain(error)) from None
+        if n_dropped and not self.n_dropped:
+            self.n_dropped = n_dropped
+            verb = "Left predictions empty in" if with_cells else "Dropped"
+            self._source.note(f"{verb} {counted(n_dropped, 'row')} with missing cells (first at {first_dropped}).")
+
+    def _numeric_columns(self) -> list[int]:
+        features, left_out = [], []
+        for index, column in enumerate(self._source.columns):
+            if index in self._weights:
+                continue
+            if column.left_out is None:
+                features.append(index)
+            elif column.label.strip() or column.left_out != EMPTY:
+                left_out.append(f"{quoted(column.label.strip() or self._names[index])} ({column.left_out})")
+        if not features:
+            besides = " besides the weights" if self._weights else ""
+            found = f", only {listed(left_out, 5)}" if left_out else ""
+            raise ValueError(
+                f"The file has no numeric column{besides}{found}. "
+                "Cells must hold bare numbers; if they do, check --separator."
+            )
+        if left_out:
+            self._source.note(f"Left out {counted(len(left_out), 'column')}: {listed(left_out, 10)}.")
+        return features
+
+    def _check(self, batch: Batch) -> Array | None:
+        values, complete = batch.values, None
+        finite = np.isfinite(values)
+        if not finite.all():
+            for row, position in np.argwhere(np.isinf(values))[:1]:
+                where = self._where(batch.place(int(row)), self._indices[position])
+                raise ValueError(f"{where}: the value is infinite. Correct it, or empty the cell to drop the row.")
+            complete = np.asarray(finite.all(axis=1))
+        if self._weights:
+            for row in np.flatnonzero(values[:, -1] < 0)[:1]:
+                where = self._where(batch.place(int(row)), self._weights[0])
+                raise ValueError(f"{where}: the weight {values[row, -1]:g} is negative. Weights must be 0 or more.")
+        return complete
+
+    def _explain(self, error: StrayTextError) -> str:
+        start = f"{self._where(error.place, error.column)}: {quoted(error.text)}"
+        column = self._source.columns[error.column]
+        decimal = column.spelling.decimal
+        if is_ambiguous(error.text):
+            mark = other_mark(decimal)
+            return f"{start} is ambiguous. Pass --decimal '{mark}' if it has decimals, or '{decimal}' if thousands."
+        if is_number(error.text):
+            return f"{start} does not fit the decimal mark '{decimal}'. Correct it, or pass --decimal."
+        if column.left_out:
+            return f"{start} is not a number. Choose numeric columns."
+        header = "" if self.has_header else " If it is a column name, pass --header."
+        return f"{start} is not a number; correct it, empty the cell, or choose other --columns.{header}"
+
+    def _where(self, place: str, column: int) -> str:
+        return f"{place.capitalize()}, column {quoted(self._names[column])}"

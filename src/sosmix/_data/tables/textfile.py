@@ -1,0 +1,85 @@
+"""A text file as a stream of characters, whatever its compression, encoding and line ends."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .encoding import detect_encoding, repair
+from .source import MAX_COLUMNS
+from .wording import first_line
+
+HEAD_SIZE = 2**21
+_LONGEST_LINE = 2**23
+
+# Gives about that many characters, up to the end of a line: one line for 0, and "" at the end of the file.
+ReadLines = Callable[[int], str]
+
+
+class TextFile:
+    def __init__(self, path: Path, gzipped: bool, encoding: str | None, note: Callable[[str], None]) -> None:
+        self._path, self._gzipped, self._note = path, gzipped, note
+        with self._open_bytes() as (content, file):
+            start = content.read(HEAD_SIZE)
+            share_read = file.tell() / max(path.stat().st_size, 1)
+        self._encoding, guessed = (encoding, False) if encoding else detect_encoding(start)
+        self._errors = "replace" if guessed else "strict"
+        if codecs.lookup(self._encoding).name == "utf-8":
+            self._encoding = "utf-8-sig"
+            self._errors = "strict" if encoding else "surrogateescape"
+        if guessed:
+            note(f"The file is not UTF-8; read it as {self._encoding}. If text looks wrong, pass --encoding.")
+
+        with self.open() as read:
+            self.head = read(HEAD_SIZE).lstrip("\ufeff")
+            self.head_is_whole = not read(0)
+        _refuse_other_formats(self.head)
+        self.n_lines_hint = self.head.rstrip().count("\n") + 1
+        if not self.head_is_whole:
+            decoded = start.decode(self._encoding, "replace")
+            self.n_lines_hint = round(max(decoded.count("\n"), decoded.count("\r")) / share_read)
+
+    @contextmanager
+    def open(self) -> Iterator[ReadLines]:
+        with self._open_bytes() as (content, _), io.TextIOWrapper(content, self._encoding, self._errors) as stream:
+            yield lambda n_characters: self._read(stream, n_characters)
+
+    @contextmanager
+    def _open_bytes(self) -> Iterator[tuple[Any, io.BufferedReader]]:
+        """The content, and the file beneath it."""
+        with self._path.open("rb") as file:
+            try:
+                yield (gzip.GzipFile(fileobj=file) if self._gzipped else file), file
+            except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+                raise ValueError(f"The gzip file is damaged ({first_line(error)}). Copy it again.") from None
+
+    def _read(self, stream: io.TextIOWrapper, n_characters: int) -> str:
+        try:
+            text, rest = stream.read(n_characters), stream.readline(_LONGEST_LINE)
+        except UnicodeError:
+            name = self._encoding.removesuffix("-sig")
+            raise ValueError(f"The file is not valid {name}. Pass the right --encoding.") from None
+        if len(rest) == _LONGEST_LINE:
+            raise ValueError(
+                f"A line is longer than {_LONGEST_LINE:,} characters. "
+                f"Save one observation a line, in at most {MAX_COLUMNS:,} columns."
+            )
+        text += rest
+        repaired = repair(text)
+        if repaired is not text:
+            self._note("Some bytes are not UTF-8; read them as cp1252. If text looks wrong, pass --encoding.")
+        return repaired
+
+
+def _refuse_other_formats(head: str) -> None:
+    start = head[:4000]
+    remedy = "Save it as CSV, Parquet, xlsx or npy."
+    if len(re.findall("[\x01-\x08\x0e-\x19]", start)) > len(start) / 100 or start.count("\0") > len(start) / 2:
+        raise ValueError(f"The file is in a binary format that sosmix does not read. {remedy}")
+    if re.match(r'\s*(\{\s*"|\[\s*[-\d\[{]|<\?xml|<!doctype|<html|<table|%PDF)', start, re.IGNORECASE):
+        raise ValueError(f"The file holds JSON, XML, HTML or PDF, not a plain table. {remedy}")
