@@ -1,0 +1,43 @@
+"""Means and second moments of functions of a row, under the data or under a fitted mixture."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from sosmix._types import Array
+from sosmix.families._mixture import Mixture
+
+_DRAWS = 1 << 16
+_LEAST_DRAWS_EACH = 1 << 12
+_BLOCK_ROWS = 1 << 12
+
+RowFunction = Callable[[Array], Array]
+"""From rows (N, n) to values (N, d)."""
+
+
+def model_rows(mixture: Mixture) -> tuple[Array, Array]:
+    """Rows and weights that stand for the mixture: the same draws at every call, equally many for each component."""
+    each = max(_DRAWS // mixture.n_components, _LEAST_DRAWS_EACH)
+    labels = np.repeat(np.flatnonzero(mixture.weights), each)
+    rows = mixture.family.sample(mixture.parameters, labels, np.random.default_rng(0))
+    return rows, mixture.weights[labels] / each
+
+
+def mean_of(function: RowFunction, rows: Array, weights: Array) -> Array:
+    """Shape (d,)."""
+    return np.sum([shares @ values for values, shares in _blocks(function, rows, weights)], axis=0)
+
+
+def gram_of(function: RowFunction, rows: Array, weights: Array) -> Array:
+    """E f fᵀ, shape (d, d)."""
+    total = np.zeros(())
+    for values, shares in _blocks(function, rows, weights):
+        rooted = values * np.sqrt(shares)[:, None]
+        total = total + rooted.T @ rooted
+    return total
+
+
+def _blocks(function: RowFunction, rows: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
+    shares = weights / weights.sum()
+    for start in range(0, len(rows), _BLOCK_ROWS):
+        yield function(rows[start : start + _BLOCK_ROWS]), shares[start : start + _BLOCK_ROWS]

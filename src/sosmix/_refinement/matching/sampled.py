@@ -1,0 +1,118 @@
+"""Moments of a sample: the generalised method of moments, with the order chosen by χ² plus the BIC penalty."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtrc
+
+from sosmix._refinement.matching.chart import Chart
+from sosmix._refinement.matching.conditions import Conditions
+from sosmix._refinement.matching.result import MomentEvidence
+from sosmix._refinement.matching.search import Model, Search
+from sosmix._refinement.matching.uncertainty import has_full_rank, standard_errors, tangent_jacobian
+from sosmix._refinement.matching.verdict import Verdict, components, not_determined, too_few_moments
+from sosmix.families._mixture import Mixture
+
+_LEVEL = 0.01
+_ROUNDS = 3
+
+
+class SampleFit:
+    """Chooses a model whose size is in `sizes`."""
+
+    def __init__(
+        self, charts: Sequence[Chart], conditions: Conditions, starts: Sequence[Mixture], n_samples: float, sizes: range
+    ) -> None:
+        self.n_samples, self.sizes = n_samples, sizes
+        self.penalty = float(np.log(max(n_samples, 3.0)))
+        self.search = Search(charts, conditions, starts, trust=n_samples**0.5, negligible=1e-3 / max(n_samples, 100))
+
+    def run(self) -> Verdict:
+        chosen = self._climb()
+        for _ in range(_ROUNDS):
+            previous, chosen = chosen, self._compare(chosen)
+            if chosen == previous:
+                break
+        return self._verdict(chosen)
+
+    def _statistic(self, model: Model) -> float:
+        return self.n_samples * self.search.fits[model].cost
+
+    def _bic(self, model: Model) -> float:
+        return self._statistic(model) + self.penalty * model.n_parameters
+
+    def _best(self, models: Sequence[Model]) -> Model:
+        return min([model for model in models if model.size in self.sizes] or models, key=self._bic)
+
+    def _climb(self) -> Model:
+        """Add components until that stops paying; gives the best model met."""
+        search = self.search
+        level = [Model(1, chart) for chart in search.charts]
+        for model in level:
+            search.grow(model)
+        leader, idle = self._best(level), 0
+        for size in range(2, self.sizes[-1] + 2):
+            if size > self.sizes[0] + 1 and level[0].resized(-1).n_parameters >= search.weighting.rank:
+                break
+            search.explore_around(min(level, key=self._statistic))
+            for model in level:
+                search.settle(model, 10)
+            level = [model.resized(1) for model in level]
+            for model in level:
+                search.grow(model)
+            if size > self.sizes[-1]:
+                break
+            self._weigh_between(leader, self._best(level))
+            for model in (leader, *level):
+                search.settle(model, 30)
+            leader = self._best([leader, *level])
+            idle = 0 if leader in level or size <= self.sizes[0] else idle + 1
+            if idle >= (1 if self._is_plausible(leader) else 2):
+                break
+        return leader
+
+    def _weigh_between(self, model: Model, richer: Model) -> None:
+        """A richer fit covers stray points that would dominate χ² if the smaller one alone set the weights."""
+        self.search.weigh_by({model: 1.0} if richer == model else {model: 2 / 3, richer: 1 / 3})
+
+    def _is_plausible(self, model: Model) -> bool:
+        return self._statistic(model) < max(self.search.weighting.rank - model.n_parameters, 0) + 2 * self.penalty
+
+    def _compare(self, leader: Model) -> Model:
+        """Revisit all models, from the largest down, under one weighting."""
+        search = self.search
+        self._weigh_between(leader, leader.resized(1) if leader.resized(1) in search.fits else leader)
+        for model in sorted(search.fits, key=lambda model: -model.size):
+            if model.size >= leader.size - 1 and model.resized(1) in search.fits:
+                search.shrink(model)
+            else:
+                search.settle(model, 20)
+        return self._best(list(search.fits))
+
+    def _evidence(self, model: Model) -> MomentEvidence:
+        statistic, freedom = self._statistic(model), max(self.search.weighting.rank - model.n_parameters, 0)
+        p_value = float(chdtrc(freedom, statistic)) if freedom else None
+        return MomentEvidence(model.size, model.chart.covariance_type, statistic, freedom, p_value, self._bic(model))
+
+    def _verdict(self, model: Model) -> Verdict:
+        search = self.search
+        evidence = {tried: self._evidence(tried) for tried in search.fits if tried.size <= self.sizes[-1]}
+        for _ in range(2):
+            search.weigh_by({model: 1.0})
+            fit = search.settle(model)
+        own = evidence[model] = self._evidence(model)
+        objective = search.objective(model.chart)
+        matches = bool(chdtrc(max(own.degrees_of_freedom, 1), own.statistic) >= _LEVEL)
+        is_determined = has_full_rank(tangent_jacobian(objective, fit.best)[0])
+        notes = []
+        if not matches:
+            notes.append(
+                f"The moments reject the best mixture found, of {components(model.size)} (χ² = {own.statistic:.4g} "
+                f"on {own.degrees_of_freedom} degrees of freedom). Another family or more components may fit better."
+            )
+        if not own.degrees_of_freedom:
+            notes.append(too_few_moments(model, search.weighting.rank))
+        elif not is_determined:
+            notes.append(not_determined(model))
+        errors = standard_errors(objective, fit.best, self.n_samples)
+        return Verdict(model, fit, evidence, errors, matches, is_determined and own.degrees_of_freedom > 0, notes)
