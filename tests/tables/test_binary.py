@@ -129,3 +129,8 @@ def test_libraries_load_on_demand(saved, content, unwanted):
         "print(sys.argv[2] in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script, saved(content), unwanted], text=True) == "False\n"
+
+
+def test_error_cells_of_a_sheet_count_as_missing(read):
+    result = read(workbook(Data=[["x"], [1], ["#DIV/0!"], [2]]))
+    assert (result.rows, result.table.n_dropped) == ([[1], [2]], 1)

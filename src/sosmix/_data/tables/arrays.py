@@ -87,7 +87,7 @@ def open_npz(path: Path, wanted: str | None, scratch: Path) -> ArraySource:
             _check(headers[name])
             with archive.open(name + ".npy") as file, unpacked.open("wb") as copy:
                 shutil.copyfileobj(file, copy)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError) as error:
         raise ValueError(f"The npz file cannot be read ({first_line(error)}). Save it again.") from None
     source = ArraySource(unpacked)
     if wanted is None and len(headers) > 1:

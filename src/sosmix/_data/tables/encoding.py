@@ -42,7 +42,8 @@ def repair(text: str) -> str:
 def _guess_code_page(head: bytes) -> str:
     # Accents stand alone among ASCII letters. On so little evidence the commonest page beats statistics.
     runs = re.findall(rb"[\x80-\xff]+", head)
-    if sum(map(len, runs)) < 1.5 * len(runs):
+    inside_words = re.findall(rb"[A-Za-z][\x80-\xff]{2}(?=[a-z])", head)
+    if sum(map(len, runs)) - len(inside_words) < 1.5 * len(runs):
         return "cp1252"
     from charset_normalizer import from_bytes
 

@@ -35,7 +35,12 @@ def with_decimal_points(cells: pa.Array, spelling: Spelling) -> pa.Array:
 
 
 def to_floats(column: pa.Array | pa.ChunkedArray) -> Array:
-    return pc.cast(column, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    """(m,) float64 with NaN for nulls."""
+    floats = pc.cast(column, pa.float64(), safe=False)
+    if floats.null_count or not len(floats):
+        return floats.to_numpy(zero_copy_only=False)
+    # `to_numpy` imports pandas where it is installed, which takes longer than reading most files.
+    return np.from_dlpack(floats.combine_chunks() if isinstance(floats, pa.ChunkedArray) else floats)
 
 
 def side_by_side(columns: list[Array]) -> Array:

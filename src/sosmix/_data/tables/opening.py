@@ -92,7 +92,7 @@ def _is_npz(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
-    except zipfile.BadZipFile:
+    except (zipfile.BadZipFile, NotImplementedError, UnicodeError):
         raise ValueError("The file is a damaged xlsx, npz or zip archive. Save or copy it again.") from None
     if "[Content_Types].xml" in members or "content.xml" in members:
         return False

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 
-import pyarrow.compute as pc
+import numpy as np
 
 from .layout import Row
 from .options import WHITESPACE
@@ -48,15 +48,14 @@ def read_chunks(read: ReadLines, separator: str, first_line: int) -> Iterator[tu
 
 def _read_records(read: ReadLines, separator: str, first_line: int) -> str:
     text = read(CHUNK_CHARACTERS)
-    if '"' not in text:
+    if '"' not in text or _has_tidy_quotes(text, separator):
         return text
-    records = _record_pattern(separator)
-    if pc.match_substring_regex(text + "\n", f"^(?:{records})*$").as_py():
-        return text
-    record = re.compile(f"(?:{records})*+")
-    whole = record.match(text)
+    record = re.compile(f"(?:{_cell_pattern(separator)})*+")
+    whole = record.match(text + "\n")
     assert whole is not None
     end = whole.end()
+    if end > len(text):
+        return text
     tail = text[end:]
     for _ in range(10_000):
         line = read(0)
@@ -69,7 +68,15 @@ def _read_records(read: ReadLines, separator: str, first_line: int) -> str:
     raise ValueError(f"Line {line_number} opens a quote that is not closed properly. Close it or remove it.")
 
 
-def _record_pattern(separator: str) -> str:
+def _has_tidy_quotes(text: str, separator: str) -> bool:
+    """A quick test for the usual case: quotes come in pairs, each pair at the edges of a cell."""
+    codes = np.frombuffer(f"\n{text}\n".encode(), np.uint8)
+    quotes = np.flatnonzero(codes == ord('"'))
+    outside = np.concatenate([codes[quotes[0::2] - 1], codes[quotes[1::2] + 1]])
+    return len(quotes) % 2 == 0 and bool(np.isin(outside, [ord(separator), ord("\n"), ord('"')]).all())
+
+
+def _cell_pattern(separator: str) -> str:
     """One cell with the separator or line end after it. Text after a closing quote passes only within one line."""
     ends = rf"\x{ord(separator):02x}\n" + (r"\t" if separator == WHITESPACE else "")
     enclosed = r'"[^"]*(?:""[^"]*)*" *'

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 Predict = Callable[[Array], Mapping[str, Array]]
 
-_FORMULA = r"^(?:[\t\r\n]|[\s\p{Z}\p{C}]*[-=+@＝＋－＠])"
+_FORMULA = r"^(?:[\t\r]|[\s\p{Z}\p{C}]*[-=+@＝＋－＠])"
 _NUMBER = rf"^ *(?:{number_pattern('.')}|{number_pattern(',')}) *$"
 
 
