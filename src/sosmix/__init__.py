@@ -4,6 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sosmix._atoms.distance_bound import distance_bound as distance_bound
+    from sosmix._atoms.relax import relax as relax
+    from sosmix._atoms.relax import relax_many as relax_many
+    from sosmix._atoms.result import Relaxation as Relaxation
     from sosmix._moments import Moments as Moments
     from sosmix._sets.parameter_set import ParameterSet as ParameterSet
     from sosmix.families._mixture import Mixture as Mixture
@@ -13,6 +17,10 @@ _HOMES = {
     "Mixture": "families._mixture",
     "Moments": "_moments",
     "ParameterSet": "_sets.parameter_set",
+    "Relaxation": "_atoms.result",
+    "distance_bound": "_atoms.distance_bound",
+    "relax": "_atoms.relax",
+    "relax_many": "_atoms.relax",
 }
 
 __all__ = sorted(_HOMES)

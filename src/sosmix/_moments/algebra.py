@@ -57,3 +57,9 @@ def moments_from_cumulants(cumulants: Array, n: int, degree: int) -> Array:
             ways * cumulants[positions(table, parts + unit)] * moments[positions(table, rest - parts)]
         ).sum()
     return moments
+
+
+def affine_matrix(degree: int, factor: Array, offset: Array) -> Array:
+    """Row i holds the coefficients, in the monomials of z, of monomial i of `factor * z + offset`."""
+    units = np.eye(len(exponents(len(factor), degree)))
+    return np.array([affine_moments(unit, degree, factor, offset) for unit in units]).T

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sosmix._moments import Moments
 from sosmix._sets.bounding import bounding_box, ellipsoid_box
 from sosmix._sets.parameter_set import WrittenSet, as_parameter_set
 from sosmix._sets.parsing import parse_constraint
@@ -115,3 +116,15 @@ def _checked_bounds(bounds: Any, names: tuple[str, ...], domain: Array) -> Array
         if low < least or high > most:
             raise ValueError(f"The bounds of {name} leave its range [{least:g}, {most:g}]. Narrow them.")
     return box
+
+
+def default_box(family: Family, target: Moments) -> Array:
+    """The family's box (p, 2) for the target, opened where a constant column has closed it."""
+    try:
+        box = family.default_box(target)
+    except NotImplementedError as error:
+        raise ValueError(str(error)) from error
+    closed = box[:, 0] >= box[:, 1]
+    box[closed] += 1e-3 * np.outer(np.maximum(np.abs(box[closed, 0]), 1), [-1, 1])
+    domain = family.parameter_domain(target.n_features)
+    return np.clip(box, domain[:, :1], domain[:, 1:])

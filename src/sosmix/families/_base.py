@@ -155,6 +155,10 @@ class Family(ABC):
         """The constructor's arguments, as JSON values."""
         return dataclasses.asdict(self) if dataclasses.is_dataclass(self) else dict(vars(self))
 
+    def _mean_parameters(self, n: int) -> list[int]:
+        """The positions in θ of the parameters that set the means."""
+        return list(range(n))
+
     def _for_relaxation(self) -> Family:
         """The same distributions in the parameters that give the smallest relaxation."""
         return self

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +15,12 @@ from sosmix._moments import Moments
 from sosmix._moments.given import check_size
 from sosmix._moments.monomials import exponents
 from sosmix._types import Array
+from sosmix.families._base import Family
 from sosmix.families._lookup import FamilyLike, as_family, describe_family, restore_family
 
 _FORMAT_VERSION = 1
 _BLOCK_ROWS = 1 << 14
+_EPS = np.finfo(float).eps
 
 
 class Mixture:
@@ -135,23 +138,8 @@ class Mixture:
 
     def moments(self, degree: int = 8) -> Moments:
         """The exact moments (of the logarithm, for a log-normal column)."""
-        n = self.n_features
-        check_size(n, degree)
-        center = self.weights @ self.family.moments(self.parameters, 1, np.zeros(n), np.ones(n))[:, 1:]
-        second = self.weights @ self.family.moments(self.parameters, 2, center, np.ones(n))
-        scale = np.sqrt(np.maximum(second[exponents(n, 2).max(axis=1) == 2], 0))
-        terms = self.family.moments(self.parameters, degree, center, np.where(scale > 0, scale, 1.0))
-        return Moments(
-            degree=degree,
-            n_samples=None,
-            columns=self.columns,
-            log=self.family.log_columns(n),
-            _values=self.weights @ terms,
-            _noise=4 * degree * np.finfo(float).eps * (self.weights @ np.abs(terms)),
-            _center=center,
-            _scale=scale,
-            _range=None,
-        )
+        check_size(self.n_features, degree)
+        return replace(mixture_moments(self.family, self.weights, self.parameters, degree), columns=self.columns)
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, atomically."""
@@ -177,3 +165,24 @@ class Mixture:
     def __repr__(self) -> str:
         weights = np.array2string(self.weights, precision=4, separator=", ")
         return f"Mixture({self.family!r}, n_features={self.n_features}, weights={weights})"
+
+
+def mixture_moments(family: Family, weights: Array, theta: Array, degree: int) -> Moments:
+    """The exact moments of the mixture with `weights` (K,) and parameters `theta` (K, p)."""
+    n = family.n_features(theta.shape[1])
+    center = weights @ family.moments(theta, 1, np.zeros(n), np.ones(n))[:, 1:]
+    second = weights @ family.moments(theta, 2, center, np.ones(n))
+    variances = second[exponents(n, 2).max(axis=1) == 2] - second[1 : n + 1] ** 2
+    scale = np.sqrt(np.where(variances > (4 * _EPS * center) ** 2, variances, 0))
+    terms = family.moments(theta, degree, center, np.where(scale > 0, scale, 1.0))
+    return Moments(
+        degree=degree,
+        n_samples=None,
+        columns=None,
+        log=family.log_columns(n),
+        _values=weights @ terms,
+        _noise=4 * degree * _EPS * (weights @ np.abs(terms)),
+        _center=center,
+        _scale=scale,
+        _range=None,
+    )

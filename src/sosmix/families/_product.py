@@ -95,6 +95,9 @@ class Product(Family):
     def _options(self) -> dict[str, Any]:
         return {"families": [describe_family(family) for family in self.families]}
 
+    def _mean_parameters(self, n: int) -> list[int]:
+        return np.cumsum([0, *(len(family.parameters) for family in self.families[:-1])]).tolist()
+
     def _for_relaxation(self) -> Family:
         return Product([family._for_relaxation() for family in self.families])
 

@@ -1,0 +1,1 @@
+"""Solving a relaxation, and reading its bound and its atoms."""

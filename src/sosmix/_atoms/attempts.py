@@ -1,0 +1,73 @@
+"""Solving problems, and solving again in other coordinates where the first ones did not reach the optimum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sosmix._relaxation.assembly import Assembly, assemble
+from sosmix._relaxation.problem import Problem
+from sosmix._relaxation.reference import reference_cloud
+from sosmix._sdp.cvxpy_backend import solve_with_cvxpy
+from sosmix._sdp.interior_point import solve
+from sosmix._sdp.program import Settings, Solution
+from sosmix._sdp.proof import Proof, ProofChecker
+
+OWN_SOLVER = "sosmix"
+
+# How heavy the reference measure's tails are, and the solver's start, for each attempt.
+_PLANS = ((0.7, (1.0, 0.3)), (0.45, (10.0, 10.0)), (1.0, (100.0, 100.0)), (0.2, (10.0, 10.0)))
+
+
+@dataclass(eq=False)
+class Attempt:
+    assembly: Assembly
+    solution: Solution
+
+    @cached_property
+    def proof(self) -> Proof | None:
+        with np.errstate(all="ignore"):
+            found = ProofChecker(self.assembly.program).best(self.solution)
+        self.solution.duals = ()  # They hold every iterate.
+        return found
+
+    @property
+    def bound(self) -> float:
+        return max(self.assembly.program.floor, -np.inf if self.proof is None else self.proof.bound)
+
+    def is_proven(self, relative: float) -> bool:
+        """Whether the checked bound is this close to the value."""
+        value = self.solution.value
+        return value - self.bound <= relative * abs(value) + 1e-7 * self.assembly.program.unit
+
+
+def attempt_all(
+    problems: Sequence[Problem], settings: Settings, solver: str = OWN_SOLVER, *, prove: bool = True
+) -> list[list[Attempt]]:
+    """Each problem's attempts, the most accurate first. Without `prove`, a loose bound is no reason to try again."""
+    attempts: list[list[Attempt]] = [[] for _ in problems]
+    pending = list(range(len(problems)))
+    for tail, start in _PLANS if solver == OWN_SOLVER else _PLANS[:1]:
+        assemblies = [assemble(problems[i], reference_cloud(problems[i], tail)) for i in pending]
+        if solver == OWN_SOLVER:
+            solutions = solve([assembly.program for assembly in assemblies], replace(settings, start=start))
+        else:
+            solutions = [solve_with_cvxpy(assembly.program, solver, settings) for assembly in assemblies]
+        for index, assembly, solution in zip(pending, assemblies, solutions, strict=True):
+            attempts[index].append(Attempt(assembly, solution))
+        pending = [index for index in pending if not _is_final(attempts[index][-1], prove)]
+        if not pending:
+            break
+    for tried in attempts:
+        last = tried[-1].solution.status
+        tried.sort(key=lambda attempt: (attempt.solution.status != "infeasible", attempt.solution.error))
+        if last in ("time_limit", "interrupted") and tried[0].solution.status == "inaccurate":
+            tried[0].solution.status = last
+    return attempts
+
+
+def _is_final(attempt: Attempt, prove: bool) -> bool:
+    if attempt.solution.status == "optimal":
+        return not prove or attempt.is_proven(1e-4)
+    return attempt.solution.status != "inaccurate"

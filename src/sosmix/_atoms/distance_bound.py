@@ -1,0 +1,59 @@
+"""`distance_bound`."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from sosmix._atoms.attempts import Attempt
+from sosmix._atoms.progress import progress_line
+from sosmix._data.arrays import as_samples, is_dask
+from sosmix._moments import Moments
+from sosmix._relaxation.assembly import assemble_pair
+from sosmix._relaxation.distances import as_distance
+from sosmix._relaxation.limits import check_memory, check_order
+from sosmix._sdp.interior_point import solve
+from sosmix._sdp.program import Settings
+from sosmix._threads import one_blas_thread
+from sosmix.families._mixture import Mixture
+
+_STARTS = ((1.0, 0.3), (100.0, 100.0))
+
+
+def distance_bound(first: Any, second: Any, distance: str = "w2", order: int = 4) -> float:
+    """A proven lower bound on the distance between two measures: W2 squared, or TV in [0, 2].
+
+    Each is given by samples (N, n) or (N,), `Moments` up to degree 2 · order, or a `Mixture`. Beside a log-normal
+    mixture or logarithmic moments, samples are compared through their logarithm. The bound rises with the order. A
+    warning says if the solver could not prove the relaxation's full value.
+    """
+    check_order(order)
+    kind = as_distance(distance)
+    given = [item.moments(2 * order) if isinstance(item, Mixture) else item for item in (first, second)]
+    log = next((item.log for item in given if isinstance(item, Moments) and any(item.log)), False)
+    for item in given:
+        if not isinstance(item, Moments) and not is_dask(item):
+            check_memory(kind, as_samples(item).shape[1], order)
+    one, other = (item if isinstance(item, Moments) else Moments.from_data(item, 2 * order, log=log) for item in given)
+    if one.log != other.log:
+        raise ValueError(f"Cannot compare {one!r} with {other!r}. Give measures on the same columns and scale.")
+    check_memory(kind, one.n_features, order)
+    for measure in (one, other):
+        measure._require(2 * order, f"A bound of order {order}")
+
+    bound = 0.0
+    with one_blas_thread(), progress_line(None) as show:
+        assembly = assemble_pair(one, other, kind, order)
+        for start in _STARTS:
+            attempt = Attempt(assembly, *solve([assembly.program], Settings(start=start, on_iteration=show)))
+            bound = max(bound, attempt.bound)
+            if attempt.solution.status == "interrupted" or attempt.is_proven(1e-3):
+                break
+    if attempt.solution.value - bound > 1e-2 * bound + 1e-6 * assembly.program.unit or not np.isfinite(bound):
+        warnings.warn(
+            f"The solver ended as {attempt.solution.status!r} near {attempt.solution.value:.4g}, but proved only "
+            f"{bound:.4g}. The bound holds; a lower order may give a better one.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return bound

@@ -1,0 +1,157 @@
+"""`relax` and `relax_many`."""
+
+import time
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from joblib import Parallel, delayed
+
+from sosmix._atoms.attempts import OWN_SOLVER, attempt_all
+from sosmix._atoms.progress import progress_line
+from sosmix._atoms.result import Relaxation
+from sosmix._data.arrays import as_samples, is_dask
+from sosmix._moments import Moments
+from sosmix._relaxation.distances import as_distance
+from sosmix._relaxation.limits import check_memory, check_order, largest_measure
+from sosmix._relaxation.problem import Problem
+from sosmix._sdp.program import Settings
+from sosmix._sets.parameter_set import WrittenSet
+from sosmix._sets.parsing import WrittenPolynomial, parse_polynomial
+from sosmix._sets.region import Region, default_box, resolve_region
+from sosmix._threads import one_blas_thread
+from sosmix.families import Family
+from sosmix.families._lookup import FamilyLike, as_family
+from sosmix.families._mixture import Mixture
+
+_BATCH_CELLS = 100_000
+
+
+def relax(
+    target: Any,
+    family: FamilyLike = "gaussian",
+    distance: str = "w2",
+    order: int = 4,
+    bounds: Sequence[tuple[float, float]] | None = None,
+    regularization: float = 1e-3,
+    *,
+    parameter_set: WrittenSet | None = None,
+    regularizer: WrittenPolynomial | None = None,
+    max_order: int | None = None,
+    confine_to_support: bool = False,
+    margin: float = 0.0,
+    solver: str = OWN_SOLVER,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+) -> Relaxation:
+    """Solve the Moment-SOS relaxation of: minimise distance(target, mixture of φ) + regularization · ∫ R dφ.
+
+    Args:
+        target: `Moments` up to degree 2 · order, samples (N, n) or (N,), or a `Mixture`.
+        family: A name or a `Family`.
+        distance: "w2" (squared) or "tv" (in [0, 2]).
+        order: The order d.
+        bounds: (low, high) for each parameter. With no set given, the family chooses a box from the target.
+        regularization: The weight ε of the regularizer.
+        parameter_set: A `ParameterSet`, or its constraints as text.
+        regularizer: R, as text or {exponents: coefficient}; by default Σ θ^(2γ) over 0 < |γ| ≤ d.
+        max_order: Raise the order, up to this one, until the result is flat.
+        confine_to_support: Keep the relaxation's measures on the family's support, which tightens the bound.
+        margin: How far each raw moment of the target may move.
+        solver: "sosmix", or one that CVXPY drives, such as "clarabel", "cvxopt" or "mosek".
+        time_limit: Seconds after which to stop with the best bound so far. Ctrl-C does the same.
+        progress: Show a progress line; by default on a terminal, after a second.
+    """
+    if time_limit is not None and not time_limit >= 0:
+        raise ValueError(f"time_limit must be a number of seconds, 0 or more, not {time_limit!r}.")
+    deadline = time.monotonic() + (float("inf") if time_limit is None else time_limit)
+    check_order(order)
+    check_order(last := order if max_order is None else max_order)
+    if last < order:
+        raise ValueError(f"max_order is {last}, below the order {order}. Raise it or leave it out.")
+    kind = as_family(family)
+    moments = _as_moments(target, kind, distance, last)
+    region = _region(moments, kind, bounds, parameter_set)
+    polynomial = None if regularizer is None else parse_polynomial(regularizer, region.names)
+    first = Problem(
+        moments, kind, as_distance(distance), order, region, regularization, polynomial, confine_to_support, margin
+    )
+    problems = [first, *(replace(first, order=higher) for higher in range(order + 1, last + 1))]
+    results: list[Relaxation] = []
+    with one_blas_thread(), progress_line(progress) as show:
+        for problem in problems:
+            (attempts,) = attempt_all([problem], Settings(deadline=deadline, on_iteration=show), solver)
+            result = Relaxation(problem, attempts, solver)
+            result.history = tuple(results)
+            results.append(result)
+            if problem is problems[-1] or result.status not in ("optimal", "inaccurate") or result.is_flat:
+                break
+    return result
+
+
+def relax_many(
+    targets: Iterable[Any],
+    family: FamilyLike = "gaussian",
+    distance: str = "w2",
+    order: int = 4,
+    bounds: Sequence[tuple[float, float]] | None = None,
+    regularization: float = 1e-3,
+    *,
+    parameter_set: WrittenSet | None = None,
+    regularizer: WrittenPolynomial | None = None,
+    n_jobs: int = -1,
+) -> list[Relaxation]:
+    """`relax` for each target, many times faster than a loop when they are small. `n_jobs` counts threads."""
+    check_order(order)
+    kind, regions, problems = as_family(family), dict[int, Region](), []
+    for target in targets:
+        moments = _as_moments(target, kind, distance, order)
+        if moments.n_features not in regions or (bounds is None and parameter_set is None):
+            regions[moments.n_features] = _region(moments, kind, bounds, parameter_set)
+        region = regions[moments.n_features]
+        polynomial = None if regularizer is None else parse_polynomial(regularizer, region.names)
+        problems.append(Problem(moments, kind, as_distance(distance), order, region, regularization, polynomial))
+    keys = [(p.target.about(p.target.mean).tobytes(), p.target.mean.tobytes(), p.target.columns) for p in problems]
+    distinct: dict[Hashable, Problem] = dict(zip(keys, problems, strict=True))
+    results = dict(zip(distinct, solve_problems(list(distinct.values()), n_jobs=n_jobs), strict=True))
+    return [results[key] for key in keys]
+
+
+def solve_problems(
+    problems: Sequence[Problem], settings: Settings | None = None, *, prove: bool = False, n_jobs: int = 1
+) -> list[Relaxation]:
+    """Solve in batches. Ctrl-C ends the caller too, since it asked for more than one bound."""
+    size = max((largest_measure(p.distance, p.target.n_features, p.order, p.free_degrees) for p in problems), default=1)
+    step = max(1, _BATCH_CELLS // size**2)
+    batches = [problems[start : start + step] for start in range(0, len(problems), step)]
+    with one_blas_thread(), progress_line(None if len(problems) == 1 else False) as show:
+        chosen = replace(settings or Settings(), on_iteration=show)
+        solved = Parallel(n_jobs if len(batches) > 1 else 1, require="sharedmem")(
+            delayed(attempt_all)(batch, chosen, prove=prove) for batch in batches
+        )
+    attempts = [tried for batch in solved for tried in batch]
+    if any(attempt.solution.status == "interrupted" for tried in attempts for attempt in tried):
+        raise KeyboardInterrupt
+    return [Relaxation(problem, tried) for problem, tried in zip(problems, attempts, strict=True)]
+
+
+def _as_moments(target: Any, family: Family, distance: str, order: int) -> Moments:
+    if isinstance(target, Moments):
+        return target
+    if isinstance(target, Mixture):
+        return target.moments(2 * order)
+    if is_dask(target):
+        n = target.shape[1] if target.ndim == 2 else 1
+    else:
+        family._check_data(rows := as_samples(target))
+        n = rows.shape[1]
+    check_memory(as_distance(distance), n, order)
+    return Moments.from_data(target, 2 * order, log=family.log_columns(n))
+
+
+def _region(target: Moments, family: Family, bounds: Any, parameter_set: WrittenSet | None) -> Region:
+    default = None
+    if bounds is None and parameter_set is None:
+        target._require(2, "A relaxation")
+        default = default_box(family, target)
+    return resolve_region(family, target.n_features, bounds=bounds, parameter_set=parameter_set, default=default)

@@ -1,0 +1,176 @@
+"""The `Relaxation` class: a solved relaxation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from sosmix._atoms.attempts import OWN_SOLVER, Attempt
+from sosmix._atoms.dual import DualCertificate
+from sosmix._atoms.extraction import gns_atoms
+from sosmix._atoms.flatness import atoms_if_flat
+from sosmix._atoms.functional import Functional
+from sosmix._atoms.rank import energy_rank, gap_ranks
+from sosmix._moments.monomials import count_monomials
+from sosmix._relaxation.problem import Problem
+from sosmix._types import Array
+from sosmix.families._mixture import Mixture
+
+ParameterBlock: TypeAlias = str | Sequence[str | int] | None
+"""Some of the parameters: "means", names or positions; None for all."""
+
+
+class Relaxation:
+    """The result of `relax`.
+
+    Attributes:
+        value: The optimum τ: the distance (W2 squared, or TV in [0, 2]) plus the regularizer's share.
+        status: "optimal", "inaccurate", "infeasible", "time_limit", "interrupted" or "failed".
+        order, distance, family, iterations: What was solved, and in how many steps.
+        history: With `max_order`, the results at the lower orders.
+    """
+
+    def __init__(self, problem: Problem, attempts: Sequence[Attempt], solver: str = OWN_SOLVER) -> None:
+        self._problem, self._attempts = problem, attempts
+        solution = attempts[0].solution
+        self.order, self.distance, self.family = problem.order, problem.distance.name, problem.family
+        self.iterations = sum(attempt.solution.iterations for attempt in attempts)
+        self.history: tuple[Relaxation, ...] = ()
+        self.status: str = solution.status
+        self.value = np.inf if self.status == "infeasible" else max(solution.value, problem.floor)
+        # Other solvers judge by their own tolerances, so their word is checked against the proven bound.
+        if solver != OWN_SOLVER and self.status == "optimal" and not attempts[0].is_proven(1e-2):
+            self.status = "inaccurate"
+
+    @cached_property
+    def dual(self) -> DualCertificate | None:
+        """The proof of the lower bound, or None if no dual point passed the check."""
+        best = max(self._attempts, key=lambda attempt: attempt.proof.bound if attempt.proof else -np.inf)
+        if best.proof is None:
+            return None
+        return DualCertificate(best.assembly, best.proof, has_constant=not self._problem.distance.couples_masses)
+
+    @cached_property
+    def lower_bound(self) -> float:
+        """A proven bound on τ from below, whatever the status. It is 0 where nothing more could be proven."""
+        bound = max(attempt.bound for attempt in self._attempts)
+        return min(bound, self.value) if self.status == "optimal" else bound
+
+    def verify(self) -> bool:
+        """Check the dual proof again, without the solver. False if there is none."""
+        return self.dual is not None and self.dual.verify()
+
+    @cached_property
+    def _functional(self) -> Functional:
+        """In the caller's parameters."""
+        best = self._attempts[0]
+        if self.status in ("infeasible", "failed"):
+            cause = "the parameter set is empty. Loosen it" if self.status == "infeasible" else "the solver failed"
+            raise ValueError(f"The relaxation has no solution: {cause}.")
+        index = len(best.assembly.unknowns) - 1
+        mixing, problem = best.assembly.unknowns[index], self._problem
+        weights = best.solution.weights[index] * mixing.damping
+        return Functional(problem.completed(mixing.nodes), weights, problem.degrees, self.order)
+
+    @cached_property
+    def _frame(self) -> tuple[Array, Array]:
+        """The centre and the unit of each parameter, in which atoms do not depend on the caller's units."""
+        problem, nodes, weights = self._problem, self._functional.nodes, self._functional.weights
+        space = self._attempts[0].assembly.mixing_space
+        assert space is not None
+        center = problem.completed(space.frame.center[None])[0]
+        center = center + weights @ (nodes - center) / weights.sum()
+        unit = np.ones(len(center))
+        unit[problem.free] = 2 * space.frame.scale
+        return center, unit
+
+    @cached_property
+    def _standard(self) -> Functional:
+        center, unit = self._frame
+        return replace(self._functional, nodes=(self._functional.nodes - center) / unit)
+
+    @cached_property
+    def _flat_atoms(self) -> tuple[Array, Array] | None:
+        if self.status != "optimal":
+            return None
+        center, unit = self._frame
+        return atoms_if_flat(self._standard, lambda atoms: self._problem.region.violation(center + unit * atoms))
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the optimal pseudo-moments were checked to be those of an atomic measure on the parameter set."""
+        return self._flat_atoms is not None
+
+    @property
+    def penalty(self) -> float:
+        """The regularizer's share of `value`."""
+        return float(self._functional.weights @ self._problem.penalty(self._functional.nodes))
+
+    def moment_matrix(self, block: ParameterBlock = None) -> Array:
+        """M_d(φ) in the monomials of the parameters (or of `block`), by rising degree: 1, θ₁, θ₂, θ₁², θ₁θ₂, …"""
+        return self._functional.moment_matrix(block=self._positions(block))
+
+    def spectrum(self, block: ParameterBlock = None) -> Array:
+        """The eigenvalues of `moment_matrix`, largest first."""
+        return self._functional.spectrum(block=self._positions(block))
+
+    def rank(self, tol: float = 1e-2, block: ParameterBlock = None) -> int:
+        """The paper's energy rank of `moment_matrix`. It depends on the parameters' units."""
+        return energy_rank(self.spectrum(block), tol)
+
+    def mixture(self, n_components: int | None = None, block: ParameterBlock = None) -> Mixture:
+        """The atoms as a mixture.
+
+        A flat result gives its own atoms. Otherwise, or for another number or a `block`, they are approximate, and the
+        mixture's `notes` say so. Their number is then by default the rank at a clear gap in the spectrum, or
+        else the energy rank. They are told apart by their means if that block has room for them.
+        """
+        flat = self._flat_atoms
+        if flat is not None and block is None and n_components in (None, len(flat[1])):
+            return self._as_mixture(*flat, ())
+        count = self._likely_count(block) if n_components is None else n_components
+        if not isinstance(count, int | np.integer) or not 1 <= count <= self._capacity(block):
+            raise ValueError(
+                f"A relaxation of order {self.order} gives from 1 to {self._capacity(block)} atoms here, not "
+                f"{count!r}. Ask for fewer, or raise the order."
+            )
+        if block is None and count <= self._capacity("means") and self._problem.free[self._positions("means")].any():
+            block = "means"
+        state = "is not flat" if flat is None else f"is flat with {len(flat[1])} atoms"
+        note = f"The relaxation {state}; these {count} are approximate, from a truncated moment matrix."
+        return self._as_mixture(*gns_atoms(self._standard, count, self._positions(block)), (note,))
+
+    def _likely_count(self, block: ParameterBlock) -> int:
+        gaps = gap_ranks(self._standard.spectrum(self.order - 1, self._positions(block)))
+        return min(gaps[0] if gaps else self.rank(block=block), self._capacity(block))
+
+    def _capacity(self, block: ParameterBlock) -> int:
+        positions = self._positions(block) or range(len(self._problem.degrees))
+        return count_monomials(
+            tuple(self._problem.degrees[i] for i in positions if self._problem.free[i]), self.order - 1
+        )
+
+    def _as_mixture(self, atoms: Array, weights: Array, notes: Sequence[str]) -> Mixture:
+        center, unit = self._frame
+        theta = np.clip(center + unit * atoms, *self._problem.region.box.T)
+        if self.status != "optimal":
+            notes = (*notes, f"The solver's status is {self.status}.")
+        return Mixture(self.family, weights / weights.sum(), theta, columns=self._problem.target.columns, notes=notes)
+
+    def _positions(self, block: ParameterBlock) -> list[int] | None:
+        if block is None:
+            return None
+        if isinstance(block, str) and block == "means":
+            return self.family._mean_parameters(self._problem.target.n_features)
+        names, wanted = self._problem.region.names, [block] if isinstance(block, str) else list(block)
+        if not wanted or not all(item in names or item in range(len(names)) for item in wanted):
+            raise ValueError(f"block must be 'means' or some of the parameters {', '.join(names)}, not {block!r}.")
+        return [names.index(item) if isinstance(item, str) else int(item) for item in wanted]
+
+    def __repr__(self) -> str:
+        return (
+            f"Relaxation(distance={self.distance!r}, order={self.order}, status={self.status!r}, "
+            f"value={self.value:.8g}, lower_bound={self.lower_bound:.8g}, is_flat={self.is_flat})"
+        )

@@ -1,0 +1,1 @@
+"""The Moment-SOS relaxations, written as programs for the solver."""

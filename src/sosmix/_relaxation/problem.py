@@ -1,0 +1,89 @@
+"""The statement of a relaxation, checked before anything is built."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sosmix._moments import Moments
+from sosmix._moments.monomials import Degrees, graded_exponents, monomial_values
+from sosmix._relaxation.distance import Distance
+from sosmix._relaxation.limits import check_memory, check_order
+from sosmix._sets.polynomial import Polynomial
+from sosmix._sets.region import Region
+from sosmix._types import Array
+from sosmix.families import Family
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise distance(target, mixture of φ) + regularization · ∫ R dφ over φ on the region, at one order."""
+
+    target: Moments
+    family: Family
+    distance: Distance
+    order: int
+    region: Region
+    regularization: float = 0.0
+    regularizer: Polynomial | None = None
+    """None for the paper's Σ θ^(2γ) over 0 < |γ| ≤ order."""
+    confine: bool = False
+    margin: float = 0.0
+    standard: tuple[Array, Array] | None = None
+    """A centre and a scale (p,) of θ for the paper's regularizer, to free it from the data's units."""
+
+    def __post_init__(self) -> None:
+        check_order(self.order)
+        n = self.target.n_features
+        check_memory(self.distance, n, self.order, self.free_degrees)
+        self.target._require(2 * self.order, f"A relaxation of order {self.order}")
+        self.family._check_moments(self.target)
+        for name, value in (("regularization", self.regularization), ("margin", self.margin)):
+            if not 0 <= value < np.inf:
+                raise ValueError(f"{name} must be a finite number, 0 or more, not {value!r}.")
+        if not self.free.any():
+            raise ValueError("The parameter set is a single point. Widen it, or use distance_bound for that component.")
+        polynomials = [*self.region.inequalities, *self.region.equalities]
+        polynomials += [self.regularizer] if self.regularizer is not None else []
+        highest = max([*(g.degree(self.degrees) for g in polynomials), *(2 * k for k in self.free_degrees)])
+        if highest > 2 * self.order:
+            raise ValueError(
+                f"The parameter set or the regularizer has degree {highest} (a variance counts twice), too high for "
+                f"order {self.order}. Raise the order to {(highest + 1) // 2}."
+            )
+
+    @cached_property
+    def degrees(self) -> Degrees:
+        return self.family.parameter_degrees(self.target.n_features)
+
+    @cached_property
+    def free(self) -> Array:
+        """Which parameters the region does not fix."""
+        return self.region.box[:, 1] > self.region.box[:, 0]
+
+    @cached_property
+    def free_degrees(self) -> Degrees:
+        return tuple(np.array(self.degrees)[self.free].tolist())
+
+    @property
+    def floor(self) -> float:
+        """A bound on the optimum that needs no proof."""
+        return 0.0 if self.regularizer is None or not self.regularization else -np.inf
+
+    def completed(self, points: Array) -> Array:
+        """Full parameters (M, p) from the free ones."""
+        theta = np.tile(self.region.box[:, 0], (len(points), 1))
+        theta[:, self.free] = points
+        return theta
+
+    def penalty(self, theta: Array) -> Array:
+        """regularization · R at `theta` (M, p)."""
+        if not self.regularization:
+            return np.zeros(len(theta))
+        if self.regularizer is not None:
+            return self.regularization * self.regularizer(theta)
+        if self.standard is not None:
+            theta = (theta - self.standard[0]) / self.standard[1]
+        return self.regularization * monomial_values(theta**2, graded_exponents(self.degrees, self.order)[1:]).sum(
+            axis=1
+        )

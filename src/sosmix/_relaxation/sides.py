@@ -1,0 +1,50 @@
+"""The two measures that a distance compares, each described on the data's space."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sosmix._moments import Moments
+from sosmix._moments.monomials import count_monomials, exponents
+from sosmix._relaxation.space import Frame, Space, leja_rows, spread_cloud
+from sosmix._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """A given measure, or a reference that resembles an unknown one."""
+
+    space: Space
+    moments: Array
+    """Up to degree 2d, in the frame."""
+
+    @cached_property
+    def reach(self) -> Array:
+        """How many units of the frame the tails extend, in each column."""
+        top = 2 * self.space.order
+        pure = exponents(len(self.space.frame.center), top).max(axis=1) == top
+        return np.maximum(self.moments[pure], 1.0) ** (1 / top)
+
+    @cached_property
+    def nodes(self) -> Array:
+        """Shape (count, n); the first ones are unisolvent for each lower degree."""
+        frame, top = self.space.frame, 2 * self.space.order
+        box = frame.center[:, None] + np.outer(frame.scale * self.reach, [-3, 3])
+        cloud = spread_cloud(8 * count_monomials(frame.degrees, top) + 32, box, frame.center, frame.scale)
+        monomials = frame.monomials(cloud, top)
+        return cloud[leja_rows(monomials * self.space.damping(monomials)[:, None])]
+
+
+def side_of(measure: Moments, order: int, fallback_scale: Array) -> Side:
+    """`fallback_scale` (n,) is the unit for a constant column."""
+    measure = measure._truncated(2 * order)
+    scale = np.where(measure.std > 0, measure.std, fallback_scale)
+    found = measure._basis(order, measure.mean, scale)
+    table = exponents(measure.n_features, order)
+    dropped = np.flatnonzero(~found.kept)
+    minimal = [j for j in dropped if (table[dropped] <= table[j]).all(axis=1).sum() == 1]
+    frame = Frame(measure.mean, scale, (1,) * measure.n_features)
+    basis = found.coefficients / np.where(found.kept, 1.0, np.abs(found.coefficients).max(axis=0))
+    space = Space(frame, order, basis, found.kept, [found.coefficients[:, j] for j in minimal])
+    return Side(space, measure.about(measure.mean, scale))

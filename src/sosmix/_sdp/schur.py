@@ -1,0 +1,99 @@
+"""Triangular factors of one group's Schur matrix, by three methods of rising cost and accuracy.
+
+Near the optimum the matrix's condition number passes 1e16, and Cholesky's method has no digit left. Each factor is
+lower triangular, (B, U, U), in the private variables followed by the basic ones.
+"""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from sosmix._sdp.batch import Part
+from sosmix._types import Array
+
+CHOLESKY, PEELED, QR = range(3)
+
+_EPS = np.finfo(float).eps
+_PANEL_ROWS = 128
+_PEELED_ROWS = 3
+
+
+def factorize(part: Part, method: int, out: Array, shift: float = 2 * _EPS) -> Array:
+    """Write the factor's lower triangle into `out`. Returns the rounding error (B, U) of the matrix's diagonal."""
+    if method == QR:
+        return _by_qr(part, out)
+    bases = [(c.scaled[:, j], None if c.sign is None else c.sign[:, j]) for c in part.cones for j in range(c.count)]
+    if method == PEELED:
+        rest, rows = _peel(*bases[0])
+        bases[0] = (rest, bases[0][1])
+    _sum_of_squares(bases, out)
+    rounding = shift * _eliminate(part, out)
+    np.einsum("bii->bi", out)[...] += rounding
+    for k, matrix in enumerate(out):
+        # LAPACK sees the transpose, so its upper triangle is our lower one.
+        if lapack.dpotrf(matrix.T, clean=False, overwrite_a=True)[1]:
+            matrix[...], rounding[k] = np.eye(len(matrix)), np.inf
+    if method == PEELED:
+        for matrix, extra in zip(out, _reduced(part, rows), strict=True):
+            lapack.dtpqrt(0, min(32, len(matrix)), matrix.T, extra, overwrite_a=True, overwrite_b=True)
+    return rounding
+
+
+def _sum_of_squares(bases: list[tuple[Array, Array | None]], out: Array) -> None:
+    """A block adds the entrywise square of one product; it is formed in panels that stay in cache."""
+    size = out.shape[1]
+    for start in range(0, size, _PANEL_ROWS):
+        end = min(start + _PANEL_ROWS, size)
+        total = panel = None
+        for basis, sign in bases:
+            # The copy keeps NumPy from its slower route for symmetric products.
+            panel = np.matmul(basis[:, :, start:end].copy().mT, basis[:, :, :end], out=panel)
+            np.square(panel, out=panel)
+            if sign is not None:
+                panel *= sign[:, 0, start:end, None]
+                panel *= sign[:, :, :end]
+            total, panel = (panel, None) if total is None else (np.add(total, panel, out=total), panel)
+        out[:, start:end, :end] = total
+
+
+def _eliminate(part: Part, schur: Array) -> Array:
+    """Change to the variables of the elimination, in place. Returns the size of the terms on the diagonal."""
+    private = part.coupling.shape[2]
+    magnitude = np.einsum("bii->bi", schur).copy()
+    if private:
+        magnitude[:, :private] += (magnitude[:, None, private:] @ part.coupling**2)[:, 0]
+        half, coupling = schur[:, private:].copy(), np.zeros_like(schur[:, private:])
+        corner = np.tril(half[:, :, private:])
+        half[:, :, private:] = corner + np.tril(corner, -1).mT
+        half[:, :, :private] -= 0.5 * (half[:, :, private:] @ part.coupling)
+        coupling[:, :, :private] = part.coupling
+        for matrix, left, right in zip(schur, half, coupling, strict=True):
+            blas.dsyr2k(-1.0, left.T, right.T, 1.0, matrix.T, overwrite_c=True)
+    return magnitude
+
+
+def _peel(basis: Array, sign: Array | None) -> tuple[Array, Array]:
+    """Split a block's few dominant directions off: the basis without them, and their rows of the square root.
+
+    They hold the dual's largest eigenvalues, whose rounding would otherwise drown the rest of the matrix.
+    """
+    vectors = np.linalg.eigh(basis @ basis.mT)[1][..., -_PEELED_ROWS:]
+    dominant = vectors.mT @ basis
+    rest = basis - vectors @ dominant
+    partners = np.sqrt(2) * rest + vectors @ dominant
+    rows = (dominant if sign is None else dominant * sign)[:, :, None] * partners[:, None]
+    return rest, rows.reshape(len(basis), -1, basis.shape[2])
+
+
+def _by_qr(part: Part, out: Array) -> Array:
+    rows = _reduced(part, np.concatenate([cones.square_root_rows() for cones in part.cones], axis=1))
+    size = min(rows.shape[1:])
+    out.fill(0)
+    for matrix, root in zip(out, rows, strict=True):
+        matrix[:, :size] = lapack.dgeqrt(min(size, 16 if size < 128 else 48), root)[0][:size].T
+    return np.zeros(out.shape[:2])
+
+
+def _reduced(part: Part, rows: Array) -> Array:
+    private = part.coupling.shape[2]
+    rows[..., :private] -= rows[..., private:] @ part.coupling
+    return rows

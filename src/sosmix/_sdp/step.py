@@ -1,0 +1,161 @@
+"""One predictor-corrector step of the primal-dual interior-point method, for B programs at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from sosmix._sdp.batch import Part
+from sosmix._sdp.cones import Cones, add_diagonal
+from sosmix._sdp.newton import NewtonSystem
+from sosmix._types import Array
+
+Matrices: TypeAlias = list[list[Array]]
+"""A stack of matrices for each cone stack of each part."""
+
+_MAX_REFINEMENTS = 3
+# From this many variables in a group, factoring costs so much that further correctors pay.
+_LARGE = 256
+_FURTHER_CORRECTORS = 2
+
+
+class Residuals:
+    """How far an iterate is from optimal. The numbers have shape (B,)."""
+
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self.primal = [[add_diagonal(c.apply(part.weights), -c.spectrum) for c in part.cones] for part in parts]
+        self.dual = [part.cost - sum(c.adjoint_of_dual() for c in part.cones) for part in parts]
+        self.rank = sum(c.spectrum[0].size for c in _cones(parts))
+        self.gap = _inner([c.spectrum for c in _cones(parts)])
+        self.value = _inner([part.cost for part in parts], [part.weights for part in parts])
+        self.dual_value = _inner(
+            [part.offset for part in parts],
+            [dual[:, part.coupling.shape[2] :] for part, dual in zip(parts, self.dual, strict=True)],
+        )
+        self.primal_norm = np.sqrt(_inner(_flat(self.primal)))
+        self.dual_norm = reduced_norm(parts, self.dual)
+
+
+@dataclass
+class _Direction:
+    parts: Sequence[Part]
+    weights: list[Array]
+    slack: Matrices
+    dual: Matrices
+
+    @cached_property
+    def least(self) -> Array:
+        """The least relative eigenvalue of the primal and of the dual step, shape (2, B)."""
+        steps = zip(_cones(self.parts), _flat(self.slack), _flat(self.dual), strict=True)
+        return np.min([c.relative_extremes(np.array([slack, dual]))[0] for c, slack, dual in steps], axis=0)
+
+
+def reduced_norm(parts: Sequence[Part], gradients: Sequence[Array]) -> Array:
+    """The length of the part of the gradients that the equalities cannot absorb."""
+    private, shared = zip(*(part.reduce(g) for part, g in zip(parts, gradients, strict=True)), strict=True)
+    return np.sqrt(_inner([*private, sum(shared)]))
+
+
+def take_step(parts: Sequence[Part], residuals: Residuals, system: NewtonSystem) -> tuple[list[Part], Array]:
+    """The next iterate, and the length (B,) of the primal step."""
+    predictor, lengths = _predictor(parts, residuals, system)
+    barrier = _barrier(predictor, lengths, residuals)
+    direction = _corrector(predictor, barrier, residuals, system)
+    for _ in range(_FURTHER_CORRECTORS if max(part.cost.shape[1] for part in parts) >= _LARGE else 0):
+        further = _corrector(direction, barrier, residuals, system)
+        if _length(further.least, 0.95).sum() < _length(direction.least, 0.95).sum():
+            break
+        direction = further
+
+    primal_length, dual_length = _length(direction.least, 0.9 + 0.09 * lengths.min(axis=0))
+    p, d = primal_length[:, None, None, None], dual_length[:, None, None, None]
+    advanced = [
+        replace(
+            part,
+            weights=part.weights + primal_length[:, None] * weights,
+            cones=[c.advanced(p * s, d * x) for c, s, x in zip(part.cones, slacks, duals, strict=True)],
+        )
+        for part, weights, slacks, duals in zip(parts, direction.weights, direction.slack, direction.dual, strict=True)
+    ]
+    return advanced, primal_length
+
+
+def _predictor(parts: Sequence[Part], residuals: Residuals, system: NewtonSystem) -> tuple[_Direction, Array]:
+    """The step that aims straight at the optimum, and how far (2, B) it can be followed."""
+    weights = system.solve(
+        [-part.cost - _adjoint(part, row) for part, row in zip(parts, residuals.primal, strict=True)]
+    )
+    slack = [
+        [c.apply(change) + residual for c, residual in zip(part.cones, row, strict=True)]
+        for part, change, row in zip(parts, weights, residuals.primal, strict=True)
+    ]
+    dual = [
+        [add_diagonal(-step, -c.spectrum) for c, step in zip(part.cones, row, strict=True)]
+        for part, row in zip(parts, slack, strict=True)
+    ]
+    # The two steps sum to −Λ, so one spectrum gives both lengths.
+    extremes = np.array([c.relative_extremes(step) for c, step in zip(_cones(parts), _flat(slack), strict=True)])
+    least = np.array([extremes[:, 0].min(axis=0), -1 - extremes[:, 1].max(axis=0)])
+    return _Direction(parts, weights, slack, dual), _length(least, 1.0)
+
+
+def _barrier(predictor: _Direction, lengths: Array, residuals: Residuals) -> Array:
+    """Mehrotra's target on the central path: the more the predictor would gain, the lower."""
+    slack, (primal, dual), gap = _flat(predictor.slack), lengths, residuals.gap
+    along = _inner([np.einsum("...ii->...i", step) for step in slack], [c.spectrum for c in _cones(predictor.parts)])
+    predicted = gap + primal * along - dual * (gap + along) + primal * dual * _inner(slack, _flat(predictor.dual))
+    return np.clip(predicted / gap, 1e-6, 1) ** 3 * gap / residuals.rank
+
+
+def _corrector(previous: _Direction, barrier: Array, residuals: Residuals, system: NewtonSystem) -> _Direction:
+    """The step to the barrier value that allows for the curvature along `previous` and removes both residuals."""
+    parts = previous.parts
+    slack = [[matrix.copy() for matrix in row] for row in residuals.primal]
+    dual = [
+        [c.corrected_target(s, x, barrier) - r for c, s, x, r in zip(part.cones, *rows, strict=True)]
+        for part, *rows in zip(parts, previous.slack, previous.dual, residuals.primal, strict=True)
+    ]
+    weights = [np.zeros_like(part.weights) for part in parts]
+    enough = 1e-3 * np.maximum(residuals.gap / residuals.rank, residuals.dual_norm)
+    leftover = np.full(len(enough), np.inf)
+    for refinement in range(_MAX_REFINEMENTS + 1):
+        excess = [_adjoint(part, row) - wanted for part, row, wanted in zip(parts, dual, residuals.dual, strict=True)]
+        if refinement:
+            before, leftover = leftover, reduced_norm(parts, excess)
+            if ((leftover <= enough) | (leftover > 0.5 * before)).all():
+                break
+        # Corrections are added to ΔX itself: computing it again from the total Δw would bring the rounding back.
+        for k, change in enumerate(system.solve(excess)):
+            weights[k] += change
+            for j, cones in enumerate(parts[k].cones):
+                moved = cones.apply(change)
+                slack[k][j] += moved
+                dual[k][j] -= moved
+        if (residuals.gap > 1e-2).all():
+            break  # Far from the optimum, rounding does no harm.
+    return _Direction(parts, weights, slack, dual)
+
+
+def _length(least_eigenvalue: Array, fraction: Array | float) -> Array:
+    """That fraction of the way to the cone's boundary, and at most 1."""
+    return fraction / np.maximum(-least_eigenvalue, fraction)
+
+
+def _adjoint(part: Part, matrices: Sequence[Array]) -> Array:
+    return np.sum([c.adjoint(matrix) for c, matrix in zip(part.cones, matrices, strict=True)], axis=0)
+
+
+def _cones(parts: Sequence[Part]) -> list[Cones]:
+    return [c for part in parts for c in part.cones]
+
+
+def _flat(matrices: Matrices) -> list[Array]:
+    return [matrix for row in matrices for matrix in row]
+
+
+def _inner(left: Sequence[Array], right: Sequence[Array] | None = None) -> Array:
+    """The inner product for each program; by default of `left` with itself."""
+    pairs = zip(left, right or left, strict=True)
+    return np.sum([np.vecdot(a.reshape(len(a), -1), b.reshape(len(b), -1)) for a, b in pairs], axis=0)
