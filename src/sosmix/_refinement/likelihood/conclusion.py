@@ -9,12 +9,14 @@ import numpy as np
 from sosmix._data.sketch import Sketch
 from sosmix._refinement.likelihood.em import Fit
 from sosmix._refinement.likelihood.explorer import Explorer
+from sosmix._refinement.likelihood.misfit import SLOPE_SPAN, raise_price
 from sosmix._refinement.likelihood.result import Evidence, Search
 from sosmix._refinement.likelihood.table import Entry, Table
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
 
 _TOLERANCE = 1e-7
+_REFINEMENT_WORK = 5e5
 _POLISH_WORK = 1e6
 _WILD_MARGIN = 50.0
 """A row whose log-density lies this far below that of every inlier in the sketch is wild too."""
@@ -22,8 +24,9 @@ _WILD_MARGIN = 50.0
 
 def conclude(explorer: Explorer, sketch: Sketch, inliers: Array, sets_aside: bool) -> Search:
     table, goal = explorer.table, explorer.goal
-    best = explorer.best()
-    _cover(explorer, best)
+    _cover(explorer, beyond=SLOPE_SPAN if table.criterion == "auto" else 2)
+    raise_price(explorer)
+    explorer.refine(_REFINEMENT_WORK)
     best = explorer.best()
     chosen = _polished(table, best, sketch.is_exact)
     fit, notes = chosen.fit, []
@@ -69,17 +72,19 @@ def conclude(explorer: Explorer, sketch: Sketch, inliers: Array, sets_aside: boo
     )
 
 
-def _cover(explorer: Explorer, best: Entry) -> None:
-    """With K automatic, see that every K up to one past the choice has a fit of an eligible model."""
-    table = explorer.table
+def _cover(explorer: Explorer, beyond: int) -> None:
+    """See that the given K has a fit of an eligible model, or else every K up to `beyond` past the best."""
+    table, best = explorer.table, explorer.best()
     if explorer.goal.count:
         explorer.reach_goal()
         return
-    for count in range(best.count - 1, 0, -1):
+    for count in range(best.count + 1, best.count + beyond + 1):
+        if not table.ranked(explorer.models, count):
+            for entry in table.ranked(explorer.models, count - 1)[:1]:
+                explorer.step_up(entry)
+    for count in range(max(entry.count for entry in table.ranked(explorer.models)) - 1, 0, -1):
         if not table.ranked(explorer.models, count):
             explorer.step_down(table.ranked(explorer.models, count + 1)[0])
-    if not table.ranked(explorer.models, best.count + 1):
-        explorer.step_up(best)
 
 
 def _polished(table: Table, entry: Entry, is_exact: bool) -> Entry:
@@ -109,7 +114,12 @@ def _evidence(explorer: Explorer, chosen: Entry) -> tuple[Evidence, ...]:
         for entry in [] if shown else rivals[:3]:
             plain = _unsmoothed(table, entry)
             shown = shown or plain
-            if explorer.goal.count or plain.criteria[table.criterion] >= chosen.criteria[table.criterion]:
+            if (
+                explorer.goal.count
+                or explorer.pinned
+                or explorer.surcharge
+                or plain.criteria[table.measure] >= chosen.criteria[table.measure]
+            ):
                 shown = plain
                 break
         if shown is not None:
@@ -119,10 +129,20 @@ def _evidence(explorer: Explorer, chosen: Entry) -> tuple[Evidence, ...]:
 
 def _choice_notes(explorer: Explorer, chosen: Entry, evidence: tuple[Evidence, ...]) -> list[str]:
     table, notes = explorer.table, []
-    lowest = min(evidence, key=lambda item: getattr(item, table.criterion))
-    if lowest.n_components != chosen.count:
+    lowest = min(evidence, key=lambda item: getattr(item, table.measure))
+    if explorer.pinned is not None:
+        return [
+            f"The clusters have heavy tails. {table.measure.upper()} is lower with {lowest.n_components} components, "
+            "which give most clusters a core and a halo. Use criterion='bic' if the density matters more than the clusters."
+        ]
+    if explorer.surcharge and lowest.n_components > chosen.count:
         notes.append(
-            f"{table.criterion.upper()} is lower with {lowest.n_components} components, but only through components "
+            f"BIC is a little lower with {lowest.n_components} components, but it hardly tells that from still more, "
+            "as when the clusters are not quite of this family. Use criterion='bic' to follow it anyway."
+        )
+    elif lowest.n_components != chosen.count:
+        notes.append(
+            f"{table.measure.upper()} is lower with {lowest.n_components} components, but only through components "
             "that sit on rounded values or on very few rows."
         )
     if chosen.count == explorer.goal.limit < len(table.rows) // 3:

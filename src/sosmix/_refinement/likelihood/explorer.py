@@ -31,9 +31,15 @@ class Explorer:
     """Fills `table`. Only `models` may be chosen; others can serve to find partitions."""
 
     def __init__(self, table: Table, models: Sequence[Model], goal: Goal, seeder: Seeder | None, budget: float) -> None:
-        self.table, self.models, self.goal, self.seeder = table, list(models), goal, seeder
+        self.table, self.goal, self.seeder = table, goal, seeder
+        self.models = [model for model in models if not model.is_refinement] or list(models)
+        self.refinements = [model for model in models if model not in self.models]
         self._deadline = table.work + budget
         self._seeded_splits = _SEEDED_SPLITS
+        self.surcharge = 0.0
+        """What each component costs on top of the criterion."""
+        self.pinned: Entry | None = None
+        """A fit chosen against the criterion, because further components only describe heavy tails."""
 
     @property
     def is_spent(self) -> bool:
@@ -41,7 +47,11 @@ class Explorer:
 
     def best(self, models: Sequence[Model] | None = None) -> Entry:
         """The best fit with the wanted number of components, or else with the nearest number."""
+        if self.pinned is not None:
+            return self.pinned
         entries = self.table.ranked(models or self.models)
+        if self.surcharge:
+            return min(entries, key=lambda entry: (entry.rank[0], entry.rank[1] + self.surcharge * entry.count))
         return min(entries, key=lambda entry: abs(entry.count - (self.goal.count or entry.count)))
 
     def descend(self, model: Model, masses: Array, lowest: int = 1) -> None:
@@ -109,6 +119,23 @@ class Explorer:
                 self._attempt(model, masses)
         if not self.table.ranked(self.models, entry.count):
             self._attempt(self.models[0], masses)
+
+    def refine(self, budget: float) -> None:
+        """Let the refinements compete, on the best partitions near the best K and below it. This ends the search."""
+        count, self._deadline = self.best().count, self.table.work + budget
+        if self.pinned is not None:
+            self.models += self.refinements
+        if self.pinned is not None or not self.refinements:
+            return
+        searched, self.models = self.models, self.models + self.refinements
+        for lower in [count] if self.goal.count else [count, count + 1, *range(count - 1, 1, -1)]:
+            if lower < self.best().count - 1 or self.is_spent:
+                break
+            ranked = self.table.ranked(searched, lower)
+            correlated = [entry for entry in ranked if not entry.model.is_diagonal]
+            for entry in dict.fromkeys([*ranked[:1], *correlated[:2]]):
+                self.adopt(entry, self.refinements)
+        self._settle(self.best())
 
     def step_down(self, entry: Entry) -> None:
         """Record a fit with one component fewer, whatever it costs."""

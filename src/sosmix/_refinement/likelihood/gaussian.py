@@ -136,6 +136,10 @@ class GaussianModel(Model):
     def own_rows(self) -> int:
         return self._estimator.own_rows(self._n)
 
+    @property
+    def is_refinement(self) -> bool:
+        return self.structure.is_refinement
+
     def least_rows(self, count: int) -> float:
         if self.is_diagonal:
             return 0.0

@@ -59,6 +59,11 @@ class Model(ABC):
     def own_rows(self) -> int:
         """How many rows a component can collapse onto."""
 
+    @property
+    def is_refinement(self) -> bool:
+        """Whether it should only refine the partitions that other models have found."""
+        return False
+
     def least_rows(self, count: int) -> float:
         """How many rows it takes to estimate what the components share."""
         return 0.0

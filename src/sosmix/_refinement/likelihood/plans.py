@@ -86,6 +86,10 @@ def _explore(
         if not table.ranked(models) or not explorer.is_spent:
             explorer.adopt(explorer.best([guide]))
     explorer.climb()
+    correlated = [model for model in explorer.models if not model.is_diagonal]
+    if points.n > 2 and explorer.best().model.is_diagonal and table.ranked(correlated):
+        # Correlations may be real yet too costly as they stand: give their refinements good partitions too.
+        Explorer(table, correlated, goal, None, _BUDGET / 10).climb()
     explorer.overfit(explorer.best().model)
     explorer.climb()
     return explorer

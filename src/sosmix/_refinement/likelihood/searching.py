@@ -11,12 +11,13 @@ from sosmix._refinement.likelihood.conclusion import conclude
 from sosmix._refinement.likelihood.explorer import Explorer, Goal
 from sosmix._refinement.likelihood.frame import Frame
 from sosmix._refinement.likelihood.generic import FamilyModel
+from sosmix._refinement.likelihood.misfit import pin_heavy_tails
 from sosmix._refinement.likelihood.outliers import wild_rows
 from sosmix._refinement.likelihood.plans import Request, explore_family, explore_gaussians
 from sosmix._refinement.likelihood.result import Search
 from sosmix._refinement.likelihood.seeding import Seeder
 from sosmix._refinement.likelihood.structures import COVARIANCE_TYPES, Structure
-from sosmix._refinement.likelihood.table import CRITERIA, Table
+from sosmix._refinement.likelihood.table import CRITERIA, Entry, Table
 from sosmix._sets.region import Region
 from sosmix.families import Family
 from sosmix.families._mixture import Mixture
@@ -37,7 +38,7 @@ def search(
     n_components: int | None = None,
     max_components: int | None = None,
     covariance_type: str = "auto",
-    criterion: str = "bic",
+    criterion: str = "auto",
     region: Region | None = None,
     outliers: str = "auto",
 ) -> Search:
@@ -66,6 +67,7 @@ def search(
             explorer = explore_gaussians(
                 request, family._covariance_type if covariance_type == "auto" else covariance_type
             )
+        pin_heavy_tails(explorer)
         for tier in later:
             explorer = _carry_over(explorer, Table(tier, criterion))
         return conclude(
@@ -107,11 +109,19 @@ def _carry_over(previous: Explorer, table: Table) -> Explorer:
     """Refit the best fits on a larger sample, and let them compete again."""
     best = previous.best()
     budget = _TIER_BUDGET + min(100 * best.model.step_cost(table.points(best.model), best.count), 2e7)
-    for count in sorted({count for _, count in previous.table.cells}):
+
+    def refit(entry: Entry, steps: int) -> Entry:
+        return table.run(entry.model, table.posterior(entry.fit)[1], max_steps=steps, last=entry.fit.parameters)[0]
+
+    carried = refit(best, 12)
+    table.record(carried)
+    for count in sorted({count for _, count in previous.table.cells} - {best.count}):
         for entry in previous.table.ranked(previous.models, count)[:1]:
-            masses = table.posterior(entry.fit)[1]
-            steps = 12 if entry is best else 4 if abs(count - best.count) <= 1 else 1
-            table.record(table.run(entry.model, masses, max_steps=steps, last=entry.fit.parameters)[0])
-    explorer = Explorer(table, previous.models, previous.goal, None, budget)
-    explorer.climb()
+            table.record(refit(entry, 4 if abs(count - best.count) == 1 else 1))
+    explorer = Explorer(table, [*previous.models, *previous.refinements], previous.goal, None, budget)
+    if previous.pinned is not None:
+        explorer.pinned = carried
+    else:
+        explorer.climb()
+        pin_heavy_tails(explorer)
     return explorer

@@ -1,5 +1,8 @@
 """Covariance structures, by mclust's codes: volume, shape and orientation are each Equal, Variable or the Identity.
 
+One more, VVC, gives each component its own variances and all a Common correlation matrix. Unlike a common orientation,
+that does not depend on the columns' units.
+
 The estimates are those of Celeux and Govaert (1995). Where none has a closed form, each M-step improves on the last.
 """
 
@@ -12,6 +15,7 @@ import numpy as np
 from sosmix._types import Array
 
 _CODES = ("EII", "VII", "EEI", "VEI", "EVI", "VVI", "EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV")
+_CODES += ("VVC",)
 _COMMON_NAMES = {"VII": "spherical", "VVI": "diag", "EEE": "tied", "VVV": "full"}
 COVARIANCE_TYPES = ("auto", *_COMMON_NAMES.values(), *_CODES)
 
@@ -37,13 +41,21 @@ class Structure:
         return self.code[1] == "I"
 
     @property
+    def is_refinement(self) -> bool:
+        """Whether components differ in shape or orientation while sharing something else.
+
+        Such components are cheap and pliant. Left to search, they multiply to follow the skew of real clusters.
+        """
+        return not self.is_diagonal and self.code not in ("EEE", "VEE", "VVV")
+
+    @property
     def unshared(self) -> Structure:
         """The smallest structure that holds this one and shares nothing between components."""
-        return Structure(self.code.replace("E", "V"))
+        return Structure(self.code.replace("E", "V").replace("C", "V"))
 
     def n_parameters(self, count: int, n: int) -> int:
         """Free parameters in `count` covariances."""
-        copies = {"I": 0, "E": 1, "V": count}
+        copies = {"I": 0, "E": 1, "C": 1, "V": count}
         return sum(copies[letter] * size for letter, size in zip(self.code, (1, n - 1, n * (n - 1) // 2), strict=True))
 
     def own_rows(self, n: int) -> int:
@@ -69,6 +81,8 @@ class Structure:
             return _pooled(shares, scatters)[None].repeat(len(shares), axis=0), None
         if self.code == "VEE":
             return _proportional(shares, scatters, last)
+        if self.code == "VVC":
+            return _equally_correlated(shares, scatters, last)
         if self.code[2] == "E":
             axes = np.linalg.eigh(_pooled(shares, scatters))[1] if last is None else last
             for _ in range(4 if last is None else 1):
@@ -130,3 +144,17 @@ def _proportional(shares: Array, scatters: Array, volumes: Array | None) -> tupl
         shape = _pooled(shares / volumes, scatters)
         volumes = scatters.reshape(len(shares), -1) @ np.linalg.inv(shape).ravel() / len(shape)
     return volumes[:, None, None] * shape, volumes
+
+
+def _equally_correlated(shares: Array, scatters: Array, factors: Array | None) -> tuple[Array, Array]:
+    """Rescalings of one matrix by column, and the reciprocals (K, n) of the scales."""
+    rounds, identity = 3 if factors is None else 1, np.eye(scatters.shape[1])
+    factors = np.abs(scatters.diagonal(0, 1, 2)) ** -0.5 if factors is None else factors
+    for _ in range(rounds):
+        scaled = scatters * factors[:, :, None] * factors[:, None, :]
+        shape = _pooled(shares, scaled)
+        # A Newton step on the convex ½ fᵀ A f − Σ log f, from f = 1, kept short.
+        form = np.linalg.inv(shape) * scaled
+        step = np.linalg.solve(form + identity, 1 - form.sum(axis=2, keepdims=True))[:, :, 0]
+        factors = factors * (1 + step / np.maximum(1, 2 * np.abs(step).max(axis=1, keepdims=True)))
+    return shape / (factors[:, :, None] * factors[:, None, :]), factors

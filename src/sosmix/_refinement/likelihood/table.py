@@ -13,7 +13,7 @@ from sosmix._refinement.likelihood.model import Model
 from sosmix._refinement.likelihood.points import Points
 from sosmix._types import Array
 
-CRITERIA = ("bic", "icl", "aic")
+CRITERIA = ("auto", "bic", "icl", "aic")
 _TOLERANCE = 0.03
 _MAX_STEPS = 60
 _SAME = 0.5
@@ -52,6 +52,7 @@ class Table:
 
     def __init__(self, sketch: Sketch, criterion: str) -> None:
         self.rows, self.criterion, self.size = sketch.rows, criterion, sketch.effective_size
+        self.measure = "bic" if criterion == "auto" else criterion
         self.weights = sketch.weights * (self.size / sketch.total)
         self.cells: dict[tuple[Model, int], Entry] = {}
         self.work = 0.0
@@ -99,7 +100,7 @@ class Table:
         criteria = {"bic": bic, "icl": bic + doubt, "aic": 2 * n_parameters - 2 * log_likelihood}
         collapsed, suspicion = _frailty(fit, masses @ (points.support / points.weights))
         return Entry(
-            fit, log_likelihood, criteria, np.nan_to_num(criteria[self.criterion] + suspicion, nan=np.inf), collapsed
+            fit, log_likelihood, criteria, np.nan_to_num(criteria[self.measure] + suspicion, nan=np.inf), collapsed
         )
 
     def record(self, entry: Entry) -> bool:

@@ -1,0 +1,90 @@
+"""Two departures from BIC, for clusters that are not quite of the family: there it counts too many components."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+from scipy.sparse.csgraph import connected_components
+
+from sosmix._refinement.likelihood.explorer import Explorer
+from sosmix._refinement.likelihood.points import Statistics
+from sosmix._types import Array
+
+SLOPE_SPAN = 3
+"""How many components past the best show what a superfluous one gains."""
+_CONCENTRIC = 0.6
+"""The core's distance from the halo's mean, in the halo's deviations, as a root mean square over the columns."""
+_WIDER = 1.5
+_AGREEMENT = 0.93
+"""The share of the rows that must stay in their cluster when it becomes one Gaussian."""
+_REACH = 1e-3
+"""A small component outside all but this much of a halo is not part of its tails."""
+
+
+def raise_price(explorer: Explorer) -> None:
+    """Charge each component twice what a superfluous one gains, where that is more than BIC asks for its place.
+
+    This is the slope heuristic of Birgé and Massart. If the family is right, BIC rises steeply past its minimum and
+    nothing changes. If it stays level, further components are only following the shape of the clusters.
+    """
+    table, best = explorer.table, explorer.best()
+    beyond = table.ranked(explorer.models, best.count + SLOPE_SPAN)
+    if table.criterion != "auto" or explorer.goal.count or explorer.pinned or not beyond or beyond[0].collapsed.any():
+        return
+    rise = max(beyond[0].score - best.score, 0) / SLOPE_SPAN
+    explorer.surcharge = max(table.penalty(table.points(best.model).n + 1) - 2 * rise, 0)
+    if explorer.best().count == best.count:
+        explorer.surcharge = 0.0
+    else:
+        explorer.climb()
+
+
+def pin_heavy_tails(explorer: Explorer) -> None:
+    """If the best fit is made of cores and halos, choose the best fit with one component for each cluster.
+
+    Gaussians describe a cluster with heavy tails as a narrow core inside a wide halo. One such pair may be two real
+    components. When most clusters come as such pairs, it is their shape.
+    """
+    table, best = explorer.table, explorer.best()
+    if explorer.goal.count or best.count < 4 or best.model.name is None or table.criterion != "auto":
+        return
+    masses = table.posterior(best.fit)[1]
+    labels = _groups(table.points(best.model).statistics(masses, best.model.is_diagonal))
+    if labels is None:
+        return
+    clusters = (np.arange(labels.max() + 1)[:, None] == labels) @ masses
+    faithful = []
+    for model in [*explorer.models, *explorer.refinements]:
+        if not (faithful and explorer.is_spent):
+            entry, after = table.run(model, clusters)
+            if np.minimum(after, clusters).sum() > _AGREEMENT * table.size and not entry.collapsed.any():
+                faithful.append(entry)
+    if faithful:
+        explorer.pinned = min(faithful, key=lambda entry: entry.rank)
+        table.record(explorer.pinned)
+
+
+def _groups(statistics: Statistics) -> Array | None:
+    """A cluster label (K,) for each component, if most clusters, and at least two, are a core with a halo."""
+    counts, means, scatters = statistics
+    count, n = means.shape
+    covariances = scatters if scatters.ndim == 3 else scatters[:, :, None] * np.eye(n)
+    covariances = covariances + (1e-20 + 1e-9 * np.abs(covariances).max(axis=(1, 2), keepdims=True)) * np.eye(n)
+    gaps = means[None] - means[:, None]
+    distances = np.einsum("hci,hic->hc", gaps, np.linalg.solve(covariances, gaps.mT))
+    log_widths = np.linalg.slogdet(covariances)[1] / (2 * n)
+    to_cores = np.where(log_widths[:, None] - log_widths > np.log(_WIDER), distances, np.inf)
+    halos = np.flatnonzero(to_cores.min(axis=1) < n * _CONCENTRIC**2)
+    links = np.zeros((count, count), dtype=bool)
+    links[halos, to_cores[halos].argmin(axis=1)] = True
+    labels = connected_components(links, directed=False)[1]
+    if len(np.unique(labels[halos])) < 2:
+        return None
+    sizes = np.bincount(labels, counts)[labels]
+    for k in np.flatnonzero(np.bincount(labels)[labels] == 1):
+        halo = halos[distances[halos, k].argmin()]
+        if distances[halo, k] < special.chdtri(n, _REACH) and counts[k] < sizes[halo] / 3:
+            labels[k] = labels[halo]
+    if 2 * len(np.unique(labels[halos])) <= len(np.unique(labels)):
+        return None
+    return np.unique(labels, return_inverse=True)[1]
