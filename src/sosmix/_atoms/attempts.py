@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sosmix._relaxation.assembly import Assembly, assemble
+from sosmix._relaxation.assembly import Assembly
 from sosmix._relaxation.problem import Problem
-from sosmix._relaxation.reference import reference_cloud
+from sosmix._relaxation.sharing import assemble_all
 from sosmix._sdp.cvxpy_backend import solve_with_cvxpy
 from sosmix._sdp.interior_point import solve
 from sosmix._sdp.program import Settings, Solution
@@ -43,15 +43,15 @@ class Attempt:
 
 
 def attempt_all(
-    problems: Sequence[Problem], settings: Settings, solver: str = OWN_SOLVER, *, prove: bool = True
+    problems: Sequence[Problem], settings: Settings, solver: str = OWN_SOLVER, *, prove: bool = True, n_jobs: int = 1
 ) -> list[list[Attempt]]:
     """Each problem's attempts, the most accurate first. Without `prove`, a loose bound is no reason to try again."""
     attempts: list[list[Attempt]] = [[] for _ in problems]
     pending = list(range(len(problems)))
     for tail, start in _PLANS if solver == OWN_SOLVER else _PLANS[:1]:
-        assemblies = [assemble(problems[i], reference_cloud(problems[i], tail)) for i in pending]
+        assemblies = assemble_all([problems[i] for i in pending], tail)
         if solver == OWN_SOLVER:
-            solutions = solve([assembly.program for assembly in assemblies], replace(settings, start=start))
+            solutions = solve([assembly.program for assembly in assemblies], replace(settings, start=start), n_jobs)
         else:
             solutions = [solve_with_cvxpy(assembly.program, solver, settings) for assembly in assemblies]
         for index, assembly, solution in zip(pending, assemblies, solutions, strict=True):

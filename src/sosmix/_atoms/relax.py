@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from joblib import Parallel, delayed
+import numpy as np
 
 from sosmix._atoms.attempts import OWN_SOLVER, attempt_all
 from sosmix._atoms.progress import progress_line
@@ -13,18 +13,16 @@ from sosmix._atoms.result import Relaxation
 from sosmix._data.arrays import as_samples, is_dask
 from sosmix._moments import Moments
 from sosmix._relaxation.distances import as_distance
-from sosmix._relaxation.limits import check_memory, check_order, largest_measure
+from sosmix._relaxation.limits import check_memory, check_order
 from sosmix._relaxation.problem import Problem
 from sosmix._sdp.program import Settings
 from sosmix._sets.parameter_set import WrittenSet
 from sosmix._sets.parsing import WrittenPolynomial, parse_polynomial
-from sosmix._sets.region import Region, default_box, resolve_region
+from sosmix._sets.region import default_box, resolve_region
 from sosmix._threads import one_blas_thread
 from sosmix.families import Family
 from sosmix.families._lookup import FamilyLike, as_family
 from sosmix.families._mixture import Mixture
-
-_BATCH_CELLS = 100_000
 
 
 def relax(
@@ -71,11 +69,8 @@ def relax(
         raise ValueError(f"max_order is {last}, below the order {order}. Raise it or leave it out.")
     kind = as_family(family)
     moments = _as_moments(target, kind, distance, last)
-    region = _region(moments, kind, bounds, parameter_set)
-    polynomial = None if regularizer is None else parse_polynomial(regularizer, region.names)
-    first = Problem(
-        moments, kind, as_distance(distance), order, region, regularization, polynomial, confine_to_support, margin
-    )
+    first = _problem(moments, kind, distance, order, bounds, regularization, parameter_set, regularizer)
+    first = replace(first, confine=confine_to_support, margin=margin)
     problems = [first, *(replace(first, order=higher) for higher in range(order + 1, last + 1))]
     results: list[Relaxation] = []
     with one_blas_thread(), progress_line(progress) as show:
@@ -103,15 +98,20 @@ def relax_many(
 ) -> list[Relaxation]:
     """`relax` for each target, many times faster than a loop when they are small. `n_jobs` counts threads."""
     check_order(order)
-    kind, regions, problems = as_family(family), dict[int, Region](), []
+    kind, problems = as_family(family), list[Problem]()
     for target in targets:
         moments = _as_moments(target, kind, distance, order)
-        if moments.n_features not in regions or (bounds is None and parameter_set is None):
-            regions[moments.n_features] = _region(moments, kind, bounds, parameter_set)
-        region = regions[moments.n_features]
-        polynomial = None if regularizer is None else parse_polynomial(regularizer, region.names)
-        problems.append(Problem(moments, kind, as_distance(distance), order, region, regularization, polynomial))
-    keys = [(p.target.about(p.target.mean).tobytes(), p.target.mean.tobytes(), p.target.columns) for p in problems]
+        same_set = bounds is not None or parameter_set is not None
+        if same_set and problems and problems[-1].target.n_features == moments.n_features:
+            problems.append(replace(problems[-1], target=moments))
+        else:
+            problems.append(
+                _problem(moments, kind, distance, order, bounds, regularization, parameter_set, regularizer)
+            )
+    keys = [
+        (p.target.columns, np.concatenate([p.target._values, p.target._center, p.target._scale]).tobytes())
+        for p in problems
+    ]
     distinct: dict[Hashable, Problem] = dict(zip(keys, problems, strict=True))
     results = dict(zip(distinct, solve_problems(list(distinct.values()), n_jobs=n_jobs), strict=True))
     return [results[key] for key in keys]
@@ -121,15 +121,8 @@ def solve_problems(
     problems: Sequence[Problem], settings: Settings | None = None, *, prove: bool = False, n_jobs: int = 1
 ) -> list[Relaxation]:
     """Solve in batches. Ctrl-C ends the caller too, since it asked for more than one bound."""
-    size = max((largest_measure(p.distance, p.target.n_features, p.order, p.free_degrees) for p in problems), default=1)
-    step = max(1, _BATCH_CELLS // size**2)
-    batches = [problems[start : start + step] for start in range(0, len(problems), step)]
     with one_blas_thread(), progress_line(None if len(problems) == 1 else False) as show:
-        chosen = replace(settings or Settings(), on_iteration=show)
-        solved = Parallel(n_jobs if len(batches) > 1 else 1, require="sharedmem")(
-            delayed(attempt_all)(batch, chosen, prove=prove) for batch in batches
-        )
-    attempts = [tried for batch in solved for tried in batch]
+        attempts = attempt_all(problems, replace(settings or Settings(), on_iteration=show), prove=prove, n_jobs=n_jobs)
     if any(attempt.solution.status == "interrupted" for tried in attempts for attempt in tried):
         raise KeyboardInterrupt
     return [Relaxation(problem, tried) for problem, tried in zip(problems, attempts, strict=True)]
@@ -149,9 +142,18 @@ def _as_moments(target: Any, family: Family, distance: str, order: int) -> Momen
     return Moments.from_data(target, 2 * order, log=family.log_columns(n))
 
 
-def _region(target: Moments, family: Family, bounds: Any, parameter_set: WrittenSet | None) -> Region:
-    default = None
-    if bounds is None and parameter_set is None:
-        target._require(2, "A relaxation")
-        default = default_box(family, target)
-    return resolve_region(family, target.n_features, bounds=bounds, parameter_set=parameter_set, default=default)
+def _problem(
+    target: Moments,
+    family: Family,
+    distance: str,
+    order: int,
+    bounds: Any,
+    regularization: float,
+    parameter_set: WrittenSet | None,
+    regularizer: WrittenPolynomial | None,
+) -> Problem:
+    target._require(2 * order, f"A relaxation of order {order}")
+    default = default_box(family, target) if bounds is None and parameter_set is None else None
+    region = resolve_region(family, target.n_features, bounds=bounds, parameter_set=parameter_set, default=default)
+    polynomial = None if regularizer is None else parse_polynomial(regularizer, region.names)
+    return Problem(target, family, as_distance(distance), order, region, regularization, polynomial)

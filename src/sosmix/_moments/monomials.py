@@ -59,7 +59,7 @@ def product_positions(degrees: Degrees, first: int, second: int) -> IntArray:
 def monomial_values(points: Array, table: IntArray) -> Array:
     """Each monomial of `table` (count, n) at each of `points` (..., M, n); shape (..., M, count)."""
     top = int(table.max(initial=0))
-    columns = np.moveaxis(points, -1, 0)
+    columns = points.T
     powers = np.ones((top + 1, *columns.shape))
     for k in range(1, top + 1):
         np.multiply(powers[k - 1], columns, out=powers[k])
@@ -71,4 +71,4 @@ def tensor_values(factors: Array, table: IntArray) -> Array:
     values = factors[table[:, 0], 0]
     for variable in range(1, table.shape[1]):
         values *= factors[table[:, variable], variable]
-    return np.moveaxis(values, 0, -1)
+    return values.T

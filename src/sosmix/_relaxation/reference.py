@@ -30,14 +30,15 @@ class Cloud:
 def reference_cloud(problem: Problem, tail: float) -> Cloud:
     """Points over the region, each weighted by about the most mass that a good mixture could put there.
 
-    A `tail` below 1 flattens the weights.
+    A `tail` below 1 flattens the weights, within a limit: optima often put a little mass far out.
     """
     box = problem.region.box[problem.free]
     size = 4 * count_monomials(problem.free_degrees, 2 * problem.order) + 64
     center, width = _first_focus(problem, box)
     for _ in range(_MAX_ZOOMS):
         points = spread_cloud(size, box, center, width)
-        weights = _plausibility(problem, problem.completed(points)) ** tail
+        weights = _plausibility(problem, problem.completed(points))
+        weights = np.minimum(weights**tail, weights * 10 ** (3 / tail**2 - 3))
         cloud = Cloud(points, weights / weights.sum())
         if 1 / (cloud.weights @ cloud.weights) > size / 4 ** (1 + len(box) / 4):
             break

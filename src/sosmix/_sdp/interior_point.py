@@ -3,12 +3,13 @@
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
+from joblib import Parallel, delayed
 
 from sosmix._sdp.batch import Part, shape_of, stack_programs
 from sosmix._sdp.history import History
-from sosmix._sdp.newton import NewtonSystem
 from sosmix._sdp.presolve import Elimination, eliminate
 from sosmix._sdp.program import Program, Settings, Solution
 from sosmix._sdp.step import Residuals, reduced_norm, take_step
@@ -16,22 +17,29 @@ from sosmix._types import Array
 
 # Iterations without a gain before giving up: near the optimum, and far from it.
 _PATIENCE = (3, 25)
+# The entries of the Schur matrices of one batch.
+_BATCH_CELLS = 160_000
 
 
-def solve(programs: Sequence[Program], settings: Settings) -> list[Solution]:
-    """Solve the programs; those of one shape advance together."""
-    eliminations = [eliminate(program) for program in programs]
+def solve(programs: Sequence[Program], settings: Settings, n_jobs: int = 1) -> list[Solution]:
+    """Solve the programs; those of one shape advance together, in batches shared among `n_jobs` threads."""
+    eliminations = eliminate(programs)
     shapes = defaultdict(list)
     for index, (program, found) in enumerate(zip(programs, eliminations, strict=True)):
         shapes[shape_of(program, found)].append(index)
-    solutions: dict[int, Solution] = {}
+    batches = []
     for members in shapes.values():
-        with np.errstate(all="ignore"):  # A run that overflows ends at its best finite iterate.
-            alike = _solve_alike([programs[i] for i in members], [eliminations[i] for i in members], settings)
-        solutions.update(zip(members, alike, strict=True))
+        step = max(1, _BATCH_CELLS // max(len(group.cost) for group in programs[members[0]].groups) ** 2)
+        batches += [members[start : start + step] for start in range(0, len(members), step)]
+    solved = Parallel(n_jobs if len(batches) > 1 else 1, require="sharedmem")(
+        delayed(_solve_alike)([programs[i] for i in batch], [eliminations[i] for i in batch], settings)
+        for batch in batches
+    )
+    solutions = dict(zip(chain(*batches), chain(*solved), strict=True))
     return [solutions[index] for index in range(len(programs))]
 
 
+@np.errstate(all="ignore")  # A run that overflows ends at its best finite iterate.
 def _solve_alike(
     programs: Sequence[Program], eliminations: Sequence[Sequence[Elimination]], settings: Settings
 ) -> list[Solution]:
@@ -39,11 +47,11 @@ def _solve_alike(
     units = np.array([program.unit for program in programs]) / scales
     floors = np.array([program.floor for program in programs]) / scales
     history, members = History(len(programs)), np.arange(len(programs))
-    infeasibility = np.ones(len(programs))
+    infeasibility = np.ones((2, len(programs)))  # The share of the first primal and dual residuals that is left.
     try:
         for iteration in range(settings.max_iterations + 1):
             residuals = Residuals(parts)
-            error = _error(parts, residuals, infeasibility, floors[members])
+            error = _error(parts, residuals, infeasibility[0], floors[members])
             history.record(members, parts, residuals.value, error)
             if settings.on_iteration:
                 settings.on_iteration(iteration, residuals.value[0] * scales[0], residuals.dual_value[0] * scales[0])
@@ -61,12 +69,23 @@ def _solve_alike(
                 break
             if not going.all():
                 parts = [part.select(going) for part in parts]
-                members, infeasibility, residuals = members[going], infeasibility[going], Residuals(parts)
+                members, infeasibility, residuals = members[going], infeasibility[:, going], Residuals(parts)
 
-            parts, length = take_step(parts, residuals, NewtonSystem(parts))
-            infeasibility = infeasibility * (1 - length)
-    except np.linalg.LinAlgError:
-        pass  # Rounding has pushed an iterate out of its cone; the best one so far stands.
+            # A proof needs an exactly feasible dual point, which takes one full step; a centring step is full.
+            closing = (infeasibility[1] > 0) & (
+                residuals.gap < 0.03 * np.abs(residuals.value - floors[members].clip(0))
+            )
+            centering = np.where(closing, 0.4, 0.0)
+            try:
+                parts, lengths = take_step(parts, residuals, centering)
+            except np.linalg.LinAlgError:
+                # Rounding has pushed an iterate out of its cone: that program's best one so far stands.
+                going = np.array([_can_step(parts, centering, row) for row in range(len(members))])
+                if going.all() or not going.any():
+                    break
+                parts = [part.select(going) for part in parts]
+                members, infeasibility, lengths = members[going], infeasibility[:, going], np.zeros(1)
+            infeasibility = infeasibility * (1 - lengths)
     except KeyboardInterrupt:
         if not len(history):
             raise
@@ -75,6 +94,16 @@ def _solve_alike(
         history.solution(index, program, found, float(scales[index]), settings)
         for index, (program, found) in enumerate(zip(programs, eliminations, strict=True))
     ]
+
+
+def _can_step(parts: Sequence[Part], centering: Array, row: int) -> bool:
+    alone = np.arange(len(centering)) == row
+    single = [part.select(alone) for part in parts]
+    try:
+        take_step(single, Residuals(single), centering[alone])
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _error(parts: Sequence[Part], residuals: Residuals, infeasibility: Array, floor: Array) -> Array:

@@ -3,6 +3,7 @@
 With a group's variables reordered as (private, basic): private = z, and basic = offset + share · s − coupling · z.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,14 @@ class Elimination:
     offset: Array
 
 
-def eliminate(program: Program) -> list[Elimination]:
+def eliminate(programs: Sequence[Program]) -> list[list[Elimination]]:
+    """For each program, its groups' eliminations. Programs that share their groups share the work."""
+    solvers = {program.groups: program for program in programs}
+    prepared = {groups: _prepare(program) for groups, program in solvers.items()}
+    return [prepared[program.groups](program.rhs) for program in programs]
+
+
+def _prepare(program: Program) -> Callable[[Array], list[Elimination]]:
     lengths = np.sqrt(sum(np.einsum("ij,ij->i", group.links, group.links) for group in program.groups))
     orders, couplings, systems = [], [], []
     for group in program.groups:
@@ -39,16 +47,18 @@ def eliminate(program: Program) -> list[Elimination]:
         joint[:m, columns] = system[:m]
         joint[row : row + len(system) - m, columns] = system[m:]
         row += len(system) - m
-    rhs = np.zeros(len(joint))
-    rhs[:m] = program.rhs / lengths
     rotation, triangle = np.linalg.qr(joint.T, mode="complete")
-    offset = rotation[:, : len(joint)] @ lapack.dtrtrs(triangle[: len(joint)], rhs, trans=1)[0]
-    return [
-        Elimination(
-            order, coupling, rotation[end - len(coupling) : end, len(joint) :], offset[end - len(coupling) : end]
-        )
-        for order, coupling, end in zip(orders, couplings, ends, strict=True)
-    ]
+    places = [slice(end - len(coupling), end) for coupling, end in zip(couplings, ends, strict=True)]
+
+    def for_rhs(rhs: Array) -> list[Elimination]:
+        padded = np.append(rhs / lengths, np.zeros(len(joint) - m))
+        offset = rotation[:, : len(joint)] @ lapack.dtrtrs(triangle[: len(joint)], padded, trans=1)[0]
+        return [
+            Elimination(order, coupling, rotation[place, len(joint) :], offset[place])
+            for order, coupling, place in zip(orders, couplings, places, strict=True)
+        ]
+
+    return for_rhs
 
 
 def _split(rows: Array) -> tuple[IntArray, Array]:

@@ -58,10 +58,11 @@ def reduced_norm(parts: Sequence[Part], gradients: Sequence[Array]) -> Array:
     return np.sqrt(_inner([*private, sum(shared)]))
 
 
-def take_step(parts: Sequence[Part], residuals: Residuals, system: NewtonSystem) -> tuple[list[Part], Array]:
-    """The next iterate, and the length (B,) of the primal step."""
+def take_step(parts: Sequence[Part], residuals: Residuals, least_centering: Array) -> tuple[list[Part], Array]:
+    """The next iterate, and the lengths (2, B) of the primal and the dual step."""
+    system = NewtonSystem(parts)
     predictor, lengths = _predictor(parts, residuals, system)
-    barrier = _barrier(predictor, lengths, residuals)
+    barrier = np.maximum(_centering(predictor, lengths, residuals), least_centering) * residuals.gap / residuals.rank
     direction = _corrector(predictor, barrier, residuals, system)
     for _ in range(_FURTHER_CORRECTORS if max(part.cost.shape[1] for part in parts) >= _LARGE else 0):
         further = _corrector(direction, barrier, residuals, system)
@@ -79,7 +80,7 @@ def take_step(parts: Sequence[Part], residuals: Residuals, system: NewtonSystem)
         )
         for part, weights, slacks, duals in zip(parts, direction.weights, direction.slack, direction.dual, strict=True)
     ]
-    return advanced, primal_length
+    return advanced, np.array([primal_length, dual_length])
 
 
 def _predictor(parts: Sequence[Part], residuals: Residuals, system: NewtonSystem) -> tuple[_Direction, Array]:
@@ -101,12 +102,12 @@ def _predictor(parts: Sequence[Part], residuals: Residuals, system: NewtonSystem
     return _Direction(parts, weights, slack, dual), _length(least, 1.0)
 
 
-def _barrier(predictor: _Direction, lengths: Array, residuals: Residuals) -> Array:
-    """Mehrotra's target on the central path: the more the predictor would gain, the lower."""
+def _centering(predictor: _Direction, lengths: Array, residuals: Residuals) -> Array:
+    """Mehrotra's share of the gap to aim at: the more the predictor would gain, the lower."""
     slack, (primal, dual), gap = _flat(predictor.slack), lengths, residuals.gap
     along = _inner([np.einsum("...ii->...i", step) for step in slack], [c.spectrum for c in _cones(predictor.parts)])
     predicted = gap + primal * along - dual * (gap + along) + primal * dual * _inner(slack, _flat(predictor.dual))
-    return np.clip(predicted / gap, 1e-6, 1) ** 3 * gap / residuals.rank
+    return np.clip(predicted / gap, 1e-6, 1) ** 3
 
 
 def _corrector(previous: _Direction, barrier: Array, residuals: Residuals, system: NewtonSystem) -> _Direction:
