@@ -43,6 +43,14 @@ class Chart(ABC):
     def locate(self, mixture: Mixture) -> Array:
         """The points (K, q) of a mixture's components."""
 
+    def moments_and_slopes(self, points: Array, degree: int) -> tuple[Array, Array]:
+        """The moments (M, count) and their derivatives (M, q, count), here by central differences."""
+        q = points.shape[1]
+        shifts = np.vstack([np.zeros(q), np.diag(self.steps), -np.diag(self.steps)])
+        moments = self.moments((points[:, None] + shifts).reshape(-1, q), degree).reshape(len(points), len(shifts), -1)
+        slopes = (moments[:, 1 : q + 1] - moments[:, q + 1 :]) / (2 * self.steps[:, None])
+        return moments[:, 0], np.where(np.isfinite(slopes), slopes, 0.0)
+
     def constraints(self, points: Array) -> Array:
         """Values (..., c): first `n_equalities` that must be 0, then those that must not be negative."""
         return np.empty((*points.shape[:-1], 0))

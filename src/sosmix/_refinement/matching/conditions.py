@@ -1,6 +1,6 @@
 """The moments to match, in a standard frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 
 import numpy as np
@@ -38,6 +38,10 @@ class Conditions:
     @property
     def exponents(self) -> IntArray:
         return exponents(len(self.center), self.degree)[1:]
+
+    def up_to(self, degree: int) -> "Conditions":
+        count = comb(len(self.center) + degree, degree) - 1
+        return replace(self, degree=degree, values=self.values[:count], noise=self.noise[:count])
 
 
 def affordable_degree(target: Moments) -> int:

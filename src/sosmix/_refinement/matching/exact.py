@@ -16,15 +16,20 @@ from sosmix._refinement.matching.verdict import Verdict, components, not_determi
 from sosmix._refinement.matching.weighting import Weighting
 from sosmix.families._mixture import Mixture
 
-# Relative misfits: of arithmetic in double precision, and of moments written with eight digits.
+# Relative misfits: of arithmetic in double precision, and the most that may be an error of unknown origin.
 _ROUNDING = 2e-14
-_TYPED = 3e-8
+_CLOSE = 3e-8
+# The last component of a finite mixture lowers the misfit by more than this; for a continuous mixing measure it falls
+# evenly. Moments with few digits leave less room to fall.
 _CLIFF = 1e5
-"""The last component of a finite mixture lowers the misfit by more than this. For a continuous one it falls evenly."""
+_WRITTEN_CLIFF = 1e3
 
 
 class ExactFit:
-    """Chooses a model whose size is in `sizes`. The search uses `conditions`; the misfit is of `everything`."""
+    """Chooses a model whose size is in `sizes`. The search uses `conditions`; the misfit is of `everything`.
+
+    `precision` is the relative rounding of moments written with few digits, or 0.
+    """
 
     def __init__(
         self,
@@ -33,8 +38,9 @@ class ExactFit:
         everything: Conditions,
         starts: Sequence[Mixture],
         sizes: range,
+        precision: float,
     ) -> None:
-        self.sizes = sizes
+        self.sizes, self.precision = sizes, precision
         self.search = Search(charts, conditions, starts, trust=1e4, negligible=1e-24)
         self.rank = self.search.weighting.rank
         if self.rank == len(conditions.values):
@@ -54,7 +60,7 @@ class ExactFit:
         """Polish the search's fit with each moment weighted by its own precision."""
         fit = self.search.fits[model]
         objective, is_close = Objective(model.chart, self.relative), fit.cost < 1e-4
-        found = polish(objective, fit.best, (EPS / 8) ** 2, 150 if is_close else 5, damping=1e-10)
+        found = polish(objective, fit.best, (EPS / 8) ** 2, 300 if is_close else 10, damping=1e-10)
         if model not in self.sharpened or found.cost < self.sharpened[model].cost:
             self.sharpened[model] = found
 
@@ -66,8 +72,14 @@ class ExactFit:
         return self._misfit(model) <= _ROUNDING + grain
 
     def _is_sudden(self, model: Model) -> bool:
-        smaller = model.resized(-1)
-        return smaller not in self.sharpened or self._misfit(smaller) > _CLIFF * max(self._misfit(model), EPS / 8)
+        smaller, misfit = model.resized(-1), max(self._misfit(model), EPS / 8)
+        cliff = _WRITTEN_CLIFF if _ROUNDING < misfit <= self.precision else _CLIFF
+        return smaller not in self.sharpened or self._misfit(smaller) > cliff * misfit
+
+    def _is_rounded(self, model: Model) -> bool:
+        """Whether the misfit looks like an error in the given moments rather than in the mixture."""
+        misfit = self._misfit(model)
+        return misfit <= self.precision or (misfit <= _CLOSE and self._is_sudden(model))
 
     def _climb(self) -> None:
         search = self.search
@@ -76,26 +88,43 @@ class ExactFit:
                 model = Model(size, chart)
                 search.grow(model)
                 self._sharpen(model)
+                if _ROUNDING + self.precision < self._misfit(model) < _CLOSE and model.n_parameters < self.rank:
+                    # Overlapping components make long, nearly level valleys, in which it is easy to stop short.
+                    search.grow(model, effort=3)
+                    self._sharpen(model)
                 # A fit with a component to spare often leads to a smaller one that was missed.
                 while model.size > 1:
                     model = model.resized(-1)
                     before = search.settle(model, 30).cost
-                    if search.shrink(model).cost > 0.5 * before:
-                        break
+                    after = search.shrink(model).cost
                     self._sharpen(model)
+                    if after > 0.5 * before:
+                        break
                 if any(model.size in self.sizes and self._is_exact(model) for model in self.sharpened):
                     return
+            if any(self.sizes[0] <= model.size < size and self._is_rounded(model) for model in self.sharpened):
+                return
+            if size > self.sizes[0] and self._has_stalled(size):
+                return
             level = [Model(size, chart) for chart in search.charts]
             if size > self.sizes[0] and level[0].resized(-1).n_parameters >= self.rank:
                 return
             search.explore_around(min(level, key=lambda model: search.fits[model].cost))
 
+    def _has_stalled(self, size: int) -> bool:
+        """Whether more components are of no use: two did not help, or no room is left for a sudden fall."""
+        now, before = (
+            min((self._misfit(model) for model in self.sharpened if model.size <= most), default=np.inf)
+            for most in (size, size - 2)
+        )
+        return now > (0.1 if now < _CLOSE else 0.9) * before or before < _CLIFF * EPS
+
     def _choose(self) -> Model:
         allowed = [model for model in self.sharpened if model.size in self.sizes]
         exact = [model for model in allowed if self._is_exact(model)]
-        typed = [model for model in allowed if self._misfit(model) <= _TYPED and self._is_sudden(model)]
+        rounded = [model for model in allowed if self._is_rounded(model)]
         confirmed = [model for model in exact if self._doubt(model) is None]
-        for group in (confirmed, typed, exact):
+        for group in (confirmed, rounded, exact):
             if group:
                 return group[0]
         least = min(map(self._misfit, allowed))
@@ -114,10 +143,10 @@ class ExactFit:
             even = Weighting(everything, self.relative.whitener * ~odd, self.rank)
             if jacobian_rank(tangent_jacobian(Objective(model.chart, even), one)[0]) >= (~odd).sum():
                 return (
-                    f"The moments are symmetric, and those of even degree are too few to confirm {components(model.size)}"
-                    ": other mixtures, of other orders too, may have the same. Give moments of a higher degree."
+                    "The moments are symmetric, and those of even degree are too few to confirm this mixture: others, "
+                    "of other orders too, may have the same moments. Give moments of a higher degree."
                 )
-        if self._misfit(model) <= _TYPED and not self._is_sudden(model):
+        if self._misfit(model) <= max(_CLOSE, self.precision) and not self._is_sudden(model):
             return (
                 f"With {components(model.size - 1)} the match is nearly as close, as happens for a continuous mixing "
                 "measure or for components that almost coincide. The moments do not settle the number of components."
@@ -126,8 +155,8 @@ class ExactFit:
 
     def _verdict(self, model: Model) -> Verdict:
         misfit, is_exact, doubt = self._misfit(model), self._is_exact(model), self._doubt(model)
-        matches = is_exact or (misfit <= _TYPED and self._is_sudden(model))
-        notes = [doubt] if doubt else []
+        matches = is_exact or self._is_rounded(model)
+        notes = [doubt] if doubt and matches else []
         if not matches:
             notes.append(
                 f"No mixture found reproduces the moments: the best, of {components(model.size)}, has a relative "
@@ -148,6 +177,7 @@ class ExactFit:
             for tried in self.sharpened
             if tried.size <= self.sizes[-1]
         }
-        fit = self.sharpened[model]
+        # Far from a match, the search's weighting gives the more useful mixture: it serves the low degrees first.
+        fit = self.sharpened[model] if matches or misfit <= _CLOSE else self.search.settle(model)
         settled = matches or fit.converged or self.search.fits[model].converged
         return Verdict(model, Fit(fit.candidates, fit.cost, settled), evidence, None, matches, doubt is None, notes)

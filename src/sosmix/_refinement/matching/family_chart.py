@@ -52,8 +52,8 @@ class FamilyChart(Chart):
     def locate(self, mixture: Mixture) -> Array:
         theta = mixture.parameters
         if mixture.family != self._working and self._working is not self.family:
-            powers = np.divide(*(f.parameter_degrees(mixture.n_features) for f in (self._working, self.family)))
-            theta = theta**powers
+            n = mixture.n_features
+            theta = theta ** np.divide(self._working.parameter_degrees(n), self.family.parameter_degrees(n))
         return self.confined((theta - self._origin) / self._unit)
 
     def constraints(self, points: Array) -> Array:

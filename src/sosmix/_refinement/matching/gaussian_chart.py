@@ -5,6 +5,7 @@ import numpy as np
 from sosmix._moments import Moments
 from sosmix._refinement.matching.chart import Chart
 from sosmix._refinement.matching.conditions import Conditions
+from sosmix._refinement.matching.normal_moments import monomial_derivatives, normal_moments
 from sosmix._types import Array
 from sosmix.families import Family, FullGaussian, Gaussian
 from sosmix.families._mixture import Mixture
@@ -55,8 +56,22 @@ class GaussianChart(Chart):
     def moments(self, points: Array, degree: int) -> Array:
         means, frame = points[:, : self._n], (np.zeros(self._n), np.ones(self._n))
         if self._is_correlated:
-            return FullGaussian().moments(FullGaussian().estimate(means, self._covariances(points)), degree, *frame)
+            return normal_moments(means, self._covariances(points), degree)
         return Gaussian(variance=True).moments(np.hstack([means, self._variances(points)]), degree, *frame)
+
+    def moments_and_slopes(self, points: Array, degree: int) -> tuple[Array, Array]:
+        # By the heat equation, ∂/∂mᵢ E f = E ∂ᵢf and ∂/∂Σᵢⱼ E f = ½ E ∂ᵢ∂ⱼf.
+        n, moments = self._n, self.moments(points, degree)
+        factors, lower = monomial_derivatives(n, degree)
+        by_mean = factors * moments[:, lower]
+        if not self._is_correlated:
+            by_variance = factors * np.take_along_axis(by_mean, lower[None], axis=2) / 2
+            return moments, np.concatenate([by_mean, self._stretch @ by_variance], axis=1)
+        by_entry = (factors * by_mean[:, :, lower] / 2).reshape(len(points), n * n, -1)
+        # Σ is at most quadratic in each coordinate, so a central difference of any length is exact.
+        shifts = np.eye(points.shape[1])[n:]
+        low, high = (self._covariances((points[:, None] + s * shifts).reshape(-1, points.shape[1])) for s in (-1, 1))
+        return moments, np.concatenate([by_mean, ((high - low) / 2).reshape(len(points), -1, n * n) @ by_entry], axis=1)
 
     def parameters(self, points: Array) -> Array:
         center, scale = self._frame.center, self._frame.scale

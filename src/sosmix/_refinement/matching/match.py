@@ -9,6 +9,7 @@ from sosmix._moments import Moments
 from sosmix._refinement.inference import StandardErrors
 from sosmix._refinement.matching.chart import Chart
 from sosmix._refinement.matching.conditions import Conditions, affordable_degree
+from sosmix._refinement.matching.digits import written_precision
 from sosmix._refinement.matching.exact import ExactFit
 from sosmix._refinement.matching.family_chart import FamilyChart
 from sosmix._refinement.matching.gaussian_chart import STRUCTURES, GaussianChart
@@ -46,7 +47,8 @@ def match_moments(
     if target.n_samples is None:
         n = target.n_features
         used = max(k for k in range(target.degree + 1) if comb(n + k, k) <= _MAX_EXACT_MOMENTS)
-        verdict = ExactFit(charts, conditions, Conditions.of(target, used), starts, sizes).run()
+        precision = written_precision(target._truncated(used))
+        verdict = ExactFit(charts, conditions, Conditions.of(target, used), starts, sizes, precision).run()
         if used < target.degree:
             verdict.notes.append(f"Only the moments up to degree {used} were compared: the rest are too many.")
     else:

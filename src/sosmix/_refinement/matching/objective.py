@@ -37,12 +37,10 @@ class Objective:
 
     def profiles_and_slopes(self, points: Array) -> tuple[Array, Array]:
         """Profiles (..., m) and their derivatives (..., q, m)."""
-        steps, q = self.chart.steps, points.shape[-1]
-        shifts = np.vstack([np.zeros(q), np.diag(steps), -np.diag(steps)])
-        misfits = self._misfits(points[..., None, :] + shifts)
-        slopes = (misfits[..., 1 : q + 1, :] - misfits[..., q + 1 :, :]) / (2 * steps[:, None])
-        slopes[~np.isfinite(slopes)] = 0
-        return self.weighting(misfits[..., 0, :]), self.weighting(slopes)
+        conditions = self.weighting.conditions
+        moments, slopes = self.chart.moments_and_slopes(points.reshape(-1, points.shape[-1]), conditions.degree)
+        profiles = self.weighting(moments[:, 1:] - conditions.values)
+        return profiles.reshape(*points.shape[:-1], -1), self.weighting(slopes[:, :, 1:]).reshape(*points.shape, -1)
 
     def jacobian(self, mixtures: Candidates, layout: Array) -> tuple[Array, Array]:
         """Derivatives (B, m, unknowns) of the residuals, and a natural size (B, unknowns) of each column."""

@@ -10,16 +10,21 @@ from sosmix._types import Array
 _LEAST_WEIGHT = 1e-14
 _FIRM = 1e5
 """The weight of a linearised constraint, beside columns of length 1."""
-_ROUND = 8
+PATIENCE = 8
 _KEPT = 3
 
 
 def polish(
-    objective: Objective, starts: Candidates, negligible: float, iterations: int = 100, damping: float = 1e-2
+    objective: Objective,
+    starts: Candidates,
+    negligible: float,
+    iterations: int = 100,
+    patience: int = PATIENCE,
+    damping: float = 1e-2,
 ) -> Fit:
     """The few best distinct local minima reached from `starts`. A change in cost below `negligible` is none.
 
-    Every few iterations the worse half of those still moving is dropped.
+    Every `patience` iterations the worse half of those still moving is dropped.
     """
     with np.errstate(all="ignore"):
         state = _confined(objective.chart, starts.weights, starts.points)
@@ -27,7 +32,7 @@ def polish(
         residuals = objective.residuals(state)
         costs = objective.costs(state, residuals)
         dampings, stalls = np.full(len(state), damping), np.zeros(len(state), dtype=int)
-        moving = np.flatnonzero(np.isfinite(costs))
+        moving, earlier = np.flatnonzero(np.isfinite(costs)), costs.copy()
         for iteration in range(1, iterations + 1):
             if not len(moving):
                 break
@@ -41,12 +46,15 @@ def polish(
             residuals[taken], costs[taken] = trial_residuals[better], trial_costs[better]
             factor = np.where(gain > 0.6 * promised, 0.1, np.where(gain > 0.2 * promised, 0.7, 2.0))
             dampings[moving] = np.clip(dampings[moving] * np.where(better, factor, 8.0), 1e-26, 1e8)
-            slight = np.maximum(gain, promised) < negligible + 1e-5 * costs[moving]
+            slight = np.maximum(gain, promised) < negligible + 1e-4 * costs[moving]
             stalls[moving] = np.where(slight, stalls[moving] + 1, 0)
             moving = moving[(stalls[moving] < 4) & (costs[moving] > negligible)]
             if costs.min() <= negligible:
                 break
-            if iteration % _ROUND == 0:
+            if iteration % patience == 0:
+                # One that would need many more rounds at its present pace to catch up never will.
+                moving = moving[costs[moving] - patience * (earlier - costs)[moving] <= costs.min()]
+                earlier = costs.copy()
                 moving = moving[np.argsort(costs[moving])[: max(_KEPT, len(moving) // 2)]]
     order = np.argsort(costs, kind="stable")
     distinct = np.append(True, costs[order[1:]] > 1.002 * costs[order[:-1]]) & np.isfinite(costs[order])

@@ -13,11 +13,12 @@ class MomentEvidence:
     n_components: int
     covariance_type: str | None
     statistic: float
-    """χ² for a sample's moments; the relative misfit for exact ones."""
+    """χ² of the test of fit for a sample's moments; the relative misfit for exact ones."""
     degrees_of_freedom: int
     """Independent moments less free parameters, or 0 if that is negative."""
     p_value: float | None
     bic: float | None
+    """χ² over all matched degrees, under one weighting for all models, plus log N for each parameter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Match:
     standard_errors: StandardErrors | None
     """None for exact moments."""
     matches: bool
-    """Exact moments are reproduced to rounding; a sample's do not reject the mixture at the 1 % level."""
+    """Exact moments are reproduced to rounding; a sample's do not reject the mixture at the 0.1 % level."""
     is_identified: bool
     """The moments over-determine this mixture."""
     converged: bool

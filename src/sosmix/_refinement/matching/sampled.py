@@ -5,15 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc
 
+from sosmix._refinement.matching.candidates import Fit
 from sosmix._refinement.matching.chart import Chart
 from sosmix._refinement.matching.conditions import Conditions
+from sosmix._refinement.matching.moment_test import moment_test
 from sosmix._refinement.matching.result import MomentEvidence
 from sosmix._refinement.matching.search import Model, Search
 from sosmix._refinement.matching.uncertainty import has_full_rank, standard_errors, tangent_jacobian
 from sosmix._refinement.matching.verdict import Verdict, components, not_determined, too_few_moments
 from sosmix.families._mixture import Mixture
 
-_LEVEL = 0.01
+_LEVEL = 0.001
 _ROUNDS = 3
 
 
@@ -41,6 +43,15 @@ class SampleFit:
     def _bic(self, model: Model) -> float:
         return self._statistic(model) + self.penalty * model.n_parameters
 
+    def _own_bic(self, model: Model) -> float:
+        """Under the model's own weighting, which leaves the search's as it is."""
+        search = self.search
+        exploring, fit = search.weighting, search.fits[model]
+        search.weigh_by({model: 1.0})
+        search.settle(model, 10)
+        bic, search.weighting, search.fits[model] = self._bic(model), exploring, fit
+        return bic
+
     def _best(self, models: Sequence[Model]) -> Model:
         return min([model for model in models if model.size in self.sizes] or models, key=self._bic)
 
@@ -51,15 +62,11 @@ class SampleFit:
         for model in level:
             search.grow(model)
         leader, idle = self._best(level), 0
+        # One size beyond the largest allowed is fitted too, to merge down from.
         for size in range(2, self.sizes[-1] + 2):
             if size > self.sizes[0] + 1 and level[0].resized(-1).n_parameters >= search.weighting.rank:
                 break
-            search.explore_around(min(level, key=self._statistic))
-            for model in level:
-                search.settle(model, 10)
-            level = [model.resized(1) for model in level]
-            for model in level:
-                search.grow(model)
+            level = self._next_level(level, leader)
             if size > self.sizes[-1]:
                 break
             self._weigh_between(leader, self._best(level))
@@ -71,9 +78,27 @@ class SampleFit:
                 break
         return leader
 
+    def _next_level(self, level: list[Model], leader: Model) -> list[Model]:
+        """Fit one component more in each chart where the penalty alone does not rule that out, and at least in one."""
+        search = self.search
+        to_beat = self._bic(leader) if leader.size in self.sizes else np.inf
+        search.explore_around(min(level, key=self._statistic))
+        grown: list[Model] = []
+        for parent in level:
+            model, is_last = parent.resized(1), parent == level[-1]
+            is_needed = not grown and (is_last or model.chart is leader.chart)
+            if is_needed or self.penalty * model.n_parameters < to_beat:
+                search.settle(parent, 10)
+                search.grow(model)
+                grown.append(model)
+                if not is_last and model.size in self.sizes:
+                    to_beat = min(to_beat, self._own_bic(model))
+        return grown
+
     def _weigh_between(self, model: Model, richer: Model) -> None:
         """A richer fit covers stray points that would dominate χ² if the smaller one alone set the weights."""
-        self.search.weigh_by({model: 1.0} if richer == model else {model: 2 / 3, richer: 1 / 3})
+        is_other = richer != model and richer in self.search.fits
+        self.search.weigh_by({model: 2 / 3, richer: 1 / 3} if is_other else {model: 1.0})
 
     def _is_plausible(self, model: Model) -> bool:
         return self._statistic(model) < max(self.search.weighting.rank - model.n_parameters, 0) + 2 * self.penalty
@@ -81,26 +106,42 @@ class SampleFit:
     def _compare(self, leader: Model) -> Model:
         """Revisit all models, from the largest down, under one weighting."""
         search = self.search
-        self._weigh_between(leader, leader.resized(1) if leader.resized(1) in search.fits else leader)
+        self._weigh_between(leader, leader.resized(1))
+        search.settle(leader)
+        to_beat = self._bic(leader) + self.penalty
         for model in sorted(search.fits, key=lambda model: -model.size):
-            if model.size >= leader.size - 1 and model.resized(1) in search.fits:
+            could_win = self.penalty * model.n_parameters < to_beat
+            if could_win and model.size >= leader.size - 1 and model.resized(1) in search.fits:
                 search.shrink(model)
             else:
-                search.settle(model, 20)
+                search.settle(model, 10)
         return self._best(list(search.fits))
 
-    def _evidence(self, model: Model) -> MomentEvidence:
-        statistic, freedom = self._statistic(model), max(self.search.weighting.rank - model.n_parameters, 0)
-        p_value = float(chdtrc(freedom, statistic)) if freedom else None
-        return MomentEvidence(model.size, model.chart.covariance_type, statistic, freedom, p_value, self._bic(model))
+    def _evidence(self, model: Model, bic: float) -> MomentEvidence:
+        test = moment_test(self.search.conditions, model, self.search.fits[model].best, self.n_samples)
+        return MomentEvidence(model.size, model.chart.covariance_type, *test, bic)
+
+    def _estimate(self, model: Model) -> Fit:
+        """Iterate the model's own weighting: one that follows the sample's noise would bias the estimate.
+
+        If stray points then dominate χ², the fit is better left with the weighting that covers them.
+        """
+        search = self.search
+        blended, fit = search.weighting, search.fits[model]
+        for _ in range(3):
+            search.weigh_by({model: 1.0})
+            search.settle(model)
+            if self._statistic(model) > 4 * (search.weighting.rank + self.penalty):
+                search.weighting, search.fits[model] = blended, fit
+                break
+        return search.settle(model)
 
     def _verdict(self, model: Model) -> Verdict:
         search = self.search
-        evidence = {tried: self._evidence(tried) for tried in search.fits if tried.size <= self.sizes[-1]}
-        for _ in range(2):
-            search.weigh_by({model: 1.0})
-            fit = search.settle(model)
-        own = evidence[model] = self._evidence(model)
+        bics = {tried: self._bic(tried) for tried in search.fits if tried.size <= self.sizes[-1]}
+        fit = self._estimate(model)
+        evidence = {tried: self._evidence(tried, bic) for tried, bic in bics.items()}
+        own = evidence[model]
         objective = search.objective(model.chart)
         matches = bool(chdtrc(max(own.degrees_of_freedom, 1), own.statistic) >= _LEVEL)
         is_determined = has_full_rank(tangent_jacobian(objective, fit.best)[0])
@@ -111,7 +152,7 @@ class SampleFit:
                 f"on {own.degrees_of_freedom} degrees of freedom). Another family or more components may fit better."
             )
         if not own.degrees_of_freedom:
-            notes.append(too_few_moments(model, search.weighting.rank))
+            notes.append(too_few_moments(model, min(search.weighting.rank, model.n_parameters)))
         elif not is_determined:
             notes.append(not_determined(model))
         errors = standard_errors(objective, fit.best, self.n_samples)

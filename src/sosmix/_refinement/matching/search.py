@@ -10,7 +10,7 @@ from sosmix._refinement.matching.chart import Chart
 from sosmix._refinement.matching.conditions import Conditions
 from sosmix._refinement.matching.moves import insertions, merges, splits
 from sosmix._refinement.matching.objective import Objective
-from sosmix._refinement.matching.polish import polish
+from sosmix._refinement.matching.polish import PATIENCE, polish
 from sosmix._refinement.matching.weighting import Weighting, reference_weighting
 from sosmix.families._mixture import Mixture
 
@@ -88,7 +88,7 @@ class Search:
                 parent, share = smaller.candidates[rank : rank + 1], breadth // (4 if rank else 2)
                 with np.errstate(all="ignore"):
                     seeds += [splits(objective, parent, share), insertions(objective, parent, 2 * share // 3)]
-        return self._polish(model, seeds)
+        return self._polish(model, seeds, effort=effort)
 
     def shrink(self, model: Model) -> Fit:
         """Search from the fits with one component more."""
@@ -109,8 +109,10 @@ class Search:
                 one = merges(self.objective(model.chart), one, 1)
         return one
 
-    def _polish(self, model: Model, seeds: list[Candidates], iterations: int = 100) -> Fit:
+    def _polish(self, model: Model, seeds: list[Candidates], iterations: int = 100, effort: int = 1) -> Fit:
         known = [self.fits[model].candidates] if model in self.fits else []
         starts = Candidates.joined(known + seeds)
-        self.fits[model] = polish(self.objective(model.chart), starts, self.negligible, iterations)
+        self.fits[model] = polish(
+            self.objective(model.chart), starts, self.negligible, effort * iterations, effort * PATIENCE
+        )
         return self.fits[model]

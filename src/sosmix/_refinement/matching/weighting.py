@@ -41,7 +41,9 @@ def reference_weighting(conditions: Conditions, reference: Reference, trust: flo
     `temper` is for a reference that may fit badly: it discounts the degrees at which it does.
     """
     degree, count = conditions.degree, len(conditions.values)
-    moments, rounding = sum(share * _moments_and_rounding(chart, one, 2 * degree) for share, chart, one in reference)
+    moments, rounding = np.sum(
+        [share * _moments_and_rounding(chart, one, 2 * degree) for share, chart, one in reference], axis=0
+    )
     index = product_positions((1,) * len(conditions.center), degree, degree)[1:, 1:]
     gram, means = moments[index], moments[1 : count + 1]
     covariance = gram - np.outer(means, means)
