@@ -11,7 +11,7 @@ from sosmix import Mixture, relax
 
 
 def draw_problem(seed: int) -> tuple[np.ndarray, dict[str, Any]]:
-    """Samples and the arguments of `relax`. A narrow box cuts off part of the truth; a wide one is ten times too big."""
+    """Samples and the arguments of `relax`. A narrow box cuts the truth off; a wide one is ten times too big."""
     rng = np.random.default_rng(seed)
     family = ("gaussian", "poisson", "exponential")[rng.integers(3)]
     n, k, wide = int(rng.integers(1, 3)), int(rng.integers(1, 5)), bool(rng.integers(2))

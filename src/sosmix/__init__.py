@@ -8,17 +8,27 @@ if TYPE_CHECKING:
     from sosmix._atoms.relax import relax as relax
     from sosmix._atoms.relax import relax_many as relax_many
     from sosmix._atoms.result import Relaxation as Relaxation
+    from sosmix._estimator.certificate import Certificate as Certificate
+    from sosmix._estimator.estimator import MomentMixture as MomentMixture
+    from sosmix._estimator.kmeans import kmeans_init as kmeans_init
+    from sosmix._estimator.order import OrderEstimate as OrderEstimate
+    from sosmix._estimator.order import estimate_order as estimate_order
     from sosmix._moments import Moments as Moments
     from sosmix._sets.parameter_set import ParameterSet as ParameterSet
     from sosmix.families._mixture import Mixture as Mixture
 
 # Loaded on first use, so that the command line starts at once.
 _HOMES = {
+    "Certificate": "_estimator.certificate",
     "Mixture": "families._mixture",
+    "MomentMixture": "_estimator.estimator",
     "Moments": "_moments",
+    "OrderEstimate": "_estimator.order",
     "ParameterSet": "_sets.parameter_set",
     "Relaxation": "_atoms.result",
     "distance_bound": "_atoms.distance_bound",
+    "estimate_order": "_estimator.order",
+    "kmeans_init": "_estimator.kmeans",
     "relax": "_atoms.relax",
     "relax_many": "_atoms.relax",
 }

@@ -1,7 +1,7 @@
 """The small, unit-free relaxations whose atoms start a fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -56,6 +56,14 @@ def richest_mixture(relaxation: Relaxation, most: int | None = None) -> Mixture:
     return relaxation.mixture(min(count, most or count), "means")
 
 
+def unit_box_spectrum(relaxation: Relaxation) -> Array:
+    """The spectrum of the means' block with their box scaled to [0, 1], as in the paper's experiments."""
+    low, high = relaxation._problem.region.box.T
+    functional = relaxation._functional
+    scaled = replace(functional, nodes=(functional.nodes - low) / np.where(high > low, high - low, 1.0))
+    return scaled.spectrum(block=relaxation._positions("means"))
+
+
 def relaxation_starts(target: Moments, family: Family) -> list[Mixture]:
     small = family._for_relaxation()
     order = affordable_order(small, "tv", target.n_features, target.degree)
@@ -74,6 +82,8 @@ class RelaxationSeeder:
     distance: str = "tv"
     order: int = 4
     regularization: float = REGULARIZATION
+    spectra: list[Array] = field(default_factory=list, compare=False)
+    """Collects the spectrum of the first relaxation solved."""
 
     def __call__(self, groups: Sequence[tuple[Array, Array]], count: int) -> list[Array]:
         """For each (points (m, k), weights (m,)), at most `count` centres (c, k)."""
@@ -98,6 +108,8 @@ class RelaxationSeeder:
         for view in views:
             if view.points.shape[1]:
                 relaxation = next(solved)
+                if not self.spectra:
+                    self.spectra.append(unit_box_spectrum(relaxation))
                 found.append([view.restored(richest_mixture(relaxation, count).means) for count in counts])
             else:
                 found.append([view.center[None] for _ in counts])

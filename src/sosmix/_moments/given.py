@@ -48,3 +48,8 @@ def graded_values(given: GivenMoments, implied: Mapping[int, float]) -> tuple[Ar
     if not np.isfinite(values).all():
         raise ValueError("The moments contain NaN or infinity. Give finite values.")
     return np.array(values), n, degree
+
+
+def default_degree(n: int) -> int:
+    """The highest even degree, up to 16, at which `n` columns have a few thousand moments; at least 2."""
+    return max([2, *(degree for degree in range(2, 17, 2) if comb(n + degree, n) <= 4000)])

@@ -320,11 +320,6 @@ class Moments:
     def _noise_about(self, center: Array, scale: Array) -> Array:
         return affine_moments(self._noise, self.degree, self._scale / scale, np.abs(self._center - center) / scale)
 
-    def _in_units(self, origin: Array, unit: Array) -> Moments:
-        """The same measure for the variable (x − origin) / unit."""
-        span = None if self._range is None else (self._range - origin) / unit
-        return replace(self, _center=(self._center - origin) / unit, _scale=self._scale / unit, _range=span)
-
     def _basis(self, order: int, center: Array, scale: Array) -> OrthogonalBasis:
         """Orthonormal polynomials up to degree `order`, in the monomials of (x − center) / scale."""
         index = product_positions((1,) * self.n_features, order, order)

@@ -43,13 +43,13 @@ class Problem:
                 raise ValueError(f"{name} must be a finite number, 0 or more, not {value!r}.")
         if not self.free.any():
             raise ValueError("The parameter set is a single point. Widen it, or use distance_bound for that component.")
-        polynomials = [*self.region.inequalities, *self.region.equalities]
-        polynomials += [self.regularizer] if self.regularizer is not None else []
-        highest = max([*(g.degree(self.degrees) for g in polynomials), *(2 * k for k in self.free_degrees)])
-        if highest > 2 * self.order:
+        least = least_order(self.family, self.region, n)
+        if self.regularizer is not None:
+            least = max(least, (self.regularizer.degree(self.degrees) + 1) // 2)
+        if least > self.order:
             raise ValueError(
-                f"The parameter set or the regularizer has degree {highest} (a variance counts twice), too high for "
-                f"order {self.order}. Raise the order to {(highest + 1) // 2}."
+                f"The parameter set or the regularizer has too high a degree (a variance counts twice) for order "
+                f"{self.order}. Raise the order to {least}."
             )
 
     @cached_property
@@ -87,3 +87,9 @@ class Problem:
         return self.regularization * monomial_values(theta**2, graded_exponents(self.degrees, self.order)[1:]).sum(
             axis=1
         )
+
+
+def least_order(family: Family, region: Region, n: int) -> int:
+    """The lowest order at which every constraint of the region has a block."""
+    degrees = family.parameter_degrees(n)
+    return max([*degrees, *((g.degree(degrees) + 1) // 2 for g in (*region.inequalities, *region.equalities))])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -46,8 +47,7 @@ class Wasserstein(Distance):
 
         def products(top: int) -> Callable[[Array], Array]:
             a, b = np.nonzero((pair_grades <= top)[np.ix_(x.active, y.active)])
-            x_basis, y_basis = basis_of(x, order), basis_of(y, order)
-            return lambda points: x_basis(points[:, :n])[:, a] * y_basis(points[:, n:])[:, b]
+            return partial(_products, basis_of(x, order), a, basis_of(y, order), b)
 
         squares = [Square("1", products(order))]
         for name, side, start in (("x", first, 0), ("y", second, n)):
@@ -68,3 +68,10 @@ class Wasserstein(Distance):
                 y_monomials[right],
             )
         ]
+
+
+def _products(
+    x_basis: Callable[[Array], Array], left: Array, y_basis: Callable[[Array], Array], right: Array, points: Array
+) -> Array:
+    x, y = np.split(points, 2, axis=1)
+    return x_basis(x)[:, left] * y_basis(y)[:, right]

@@ -73,10 +73,8 @@ def resolve_region(
     mentioned = {int(i) for g in (*inequalities, *equalities) for i in g.variables}
     inequalities += _parsed(family.constraints(n), names)[0]
     if default is not None and bounds is None:
-        free = [i for i in range(len(names)) if i not in mentioned]
-        known = bounding_box(_parsed(family.constraints(n), names)[0], domain)
-        free = [i for i in free if not np.isfinite(known[i]).all()]
-        box[free] = np.clip(default[free], known[free, :1], known[free, 1:])
+        free = [i for i in range(len(names)) if i not in mentioned and not np.isfinite(domain[i]).all()]
+        box[free] = default[free]
     box = bounding_box([*inequalities, *equalities, *(-h for h in equalities)], box)
     if not np.isfinite(box).all():
         loose = [name for name, sides in zip(names, box, strict=True) if not np.isfinite(sides).all()]

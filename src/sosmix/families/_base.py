@@ -163,6 +163,10 @@ class Family(ABC):
         """The same distributions in the parameters that give the smallest relaxation."""
         return self
 
+    def _to_relaxation(self, theta: Array) -> Array:
+        """Parameters of this family as parameters of `_for_relaxation()`."""
+        return theta
+
     def _from_relaxation(self, theta: Array) -> Array:
         """Parameters of `_for_relaxation()` as parameters of this family."""
         return theta

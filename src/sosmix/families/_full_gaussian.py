@@ -8,6 +8,7 @@ import numpy as np
 
 from sosmix._moments import Moments
 from sosmix._types import Array
+from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._gaussian import Gaussian
 from sosmix.families._multinormal import Multinormal
 
@@ -66,6 +67,11 @@ class FullGaussian(Multinormal):
         result = np.empty((len(theta), n, n))
         result[:, rows, columns] = result[:, columns, rows] = theta[:, n:]
         return result
+
+    def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
+        n = self.n_features(theta.shape[1])
+        variances = theta[:, n + column * n - column * (column - 1) // 2]
+        return Gaussian(), np.stack([theta[:, column], np.sqrt(variances)], axis=1)
 
     def default_box(self, target: Moments) -> Array:
         n = target.n_features

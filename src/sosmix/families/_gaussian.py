@@ -55,5 +55,9 @@ class Gaussian(CoordinateFamily):
     def _for_relaxation(self) -> Family:
         return replace(self, variance=True)
 
+    def _to_relaxation(self, theta: Array) -> Array:
+        m, spread = self._split(theta)
+        return np.concatenate([m, self._sigma(spread) ** 2], axis=1)
+
     def _from_relaxation(self, theta: Array) -> Array:
         return np.concatenate(self.fit(*self._split(theta)), axis=1)

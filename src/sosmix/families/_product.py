@@ -101,6 +101,9 @@ class Product(Family):
     def _for_relaxation(self) -> Family:
         return Product([family._for_relaxation() for family in self.families])
 
+    def _to_relaxation(self, theta: Array) -> Array:
+        return np.hstack([f._to_relaxation(part) for _, f, part in self._parts(theta)])
+
     def _from_relaxation(self, theta: Array) -> Array:
         return np.hstack([f._from_relaxation(part) for _, f, part in self._parts(theta)])
 

@@ -1,0 +1,1 @@
+"""The whole pipeline, for users: the estimator, its certificate, k-means starts and the order from projections."""

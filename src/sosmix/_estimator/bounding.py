@@ -1,0 +1,106 @@
+"""The relaxations behind a certificate.
+
+They have no regularizer, and their parameter set holds the fitted mixture. On many columns they are one-dimensional:
+the squared W2 distance is at least the sum of the columns' own, and the TV distance at least the largest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sosmix._atoms.relax import solve_problems
+from sosmix._estimator.certificate import Certificate
+from sosmix._estimator.options import Options
+from sosmix._estimator.summary import JOINT_COLUMNS
+from sosmix._moments import Moments
+from sosmix._relaxation.distances import as_distance
+from sosmix._relaxation.problem import Problem, least_order
+from sosmix._sdp.program import Settings
+from sosmix._sets.region import Region, default_box, resolve_region
+from sosmix._types import Array
+from sosmix.families import Family
+from sosmix.families._mixture import Mixture
+
+_WIDEST_COLUMNS = 16
+_FOUR_DIGITS = Settings(relative_gap=1e-4, absolute_gap=1e-8)
+
+
+@dataclass(frozen=True, eq=False)
+class Bounding:
+    problems: tuple[Problem, ...]
+    columns: tuple[int, ...] | None
+    """The column of each problem; None for one problem on all columns."""
+
+    def certificate(self, order: int | None = None, *, precise: bool = False) -> Certificate:
+        problems = [replace(problem, order=order or problem.order) for problem in self.problems]
+        results = solve_problems(problems, Settings() if precise else _FOUR_DIGITS, prove=precise)
+        if any(result.status == "infeasible" for result in results):
+            raise ValueError("The parameter set is empty: its constraints contradict each other. Loosen or remove one.")
+        first, bounds = results[0], [result.lower_bound for result in results]
+        is_flat = self.columns is None and first.is_flat
+        box = {}
+        for problem, column in zip(problems, self.columns or [None], strict=True):
+            for name, (low, high) in zip(problem.region.names, problem.region.box.tolist(), strict=True):
+                box[name if column is None else f"{name[:-1]}{column + 1}"] = (low, high)
+        return Certificate(
+            distance=first.distance,
+            lower_bound=float(sum(bounds) if first.distance == "w2" else max(bounds)),
+            order=first.order,
+            status=next((result.status for result in results if result.status != "optimal"), "optimal"),
+            is_flat=is_flat,
+            n_atoms=first.mixture().n_components if is_flat else None,
+            is_joint=self.columns is None,
+            is_logarithmic=any(any(problem.target.log) for problem in problems),
+            parameter_set=box,
+        )
+
+    def bounds_by_order(self) -> dict[int, float]:
+        """The bound at each order up to the certificate's."""
+        lowest = max(least_order(p.family, p.region, p.target.n_features) for p in self.problems)
+        return {order: self.certificate(order).lower_bound for order in range(lowest, self.problems[0].order + 1)}
+
+
+def bounding_for(
+    moments: Sequence[Moments], mixture: Mixture, options: Options, region: Region | None, *, quick: bool
+) -> Bounding:
+    """`moments` are joint ones, or one for each column. `quick` takes a lower order in two dimensions."""
+    n, distance = mixture.n_features, as_distance(options.bound_distance)
+
+    def problem(target: Moments, family: Family, within: Region, order: int) -> Problem:
+        least = least_order(family, within, target.n_features)
+        chosen = options.order or max(min(order, target.degree // 2), least)
+        return Problem(target, family, distance, chosen, within, confine=options.confine_to_support)
+
+    if n <= JOINT_COLUMNS:
+        target, family, within = moments[0], options.family, region
+        highest = options.order or target.degree // 2
+        if within is None:
+            family, theta = mixture.family, mixture.parameters
+            if highest > 1:
+                family, theta = family._for_relaxation(), family._to_relaxation(theta)
+            within = _box_holding(target, family, theta)
+        if least_order(family, within, n) <= highest:
+            return Bounding((problem(target, family, within, 3 if quick and n > 1 else 4),), None)
+
+    views = moments if len(moments) == n else [moments[0].marginal(j) for j in range(n)]
+    columns = sorted(sorted(range(n), key=lambda j: -views[j].std[0])[:_WIDEST_COLUMNS])
+    problems = []
+    for j in columns:
+        family, theta = mixture.family.marginal(mixture.parameters, j)
+        within = _box_holding(views[j], family, theta) if region is None else _marginal_box(options.family, region, j)
+        problems.append(problem(views[j], family, within, 4))
+    return Bounding(tuple(problems), tuple(columns))
+
+
+def _box_holding(target: Moments, family: Family, theta: Array) -> Region:
+    """The family's default box, widened to hold the components `theta`."""
+    box = default_box(family, target)
+    box = np.stack([np.minimum(box[:, 0], theta.min(axis=0)), np.maximum(box[:, 1], theta.max(axis=0))], axis=1)
+    return resolve_region(family, target.n_features, bounds=box)
+
+
+def _marginal_box(family: Family, region: Region, column: int) -> Region:
+    """A box around one column's parameters, which rise with the corresponding ones of the whole."""
+    own, corners = family.marginal(region.box.T, column)
+    return resolve_region(own, 1, bounds=np.sort(corners, axis=0).T)

@@ -1,0 +1,50 @@
+"""Weighted points: principal axes, nearest centres, and merging of centres."""
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from sosmix._types import Array, IntArray
+
+
+def principal_axes(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
+    """The leading axes (≤ count, n) and their variances. Each points toward the longer tail, so has a fixed sign."""
+    shares = weights / weights.sum()
+    centered = points - shares @ points
+    root = centered * np.sqrt(shares)[:, None]
+    if root.shape[1] > len(root):
+        _, lengths, axes = np.linalg.svd(root, full_matrices=False)
+        variances, axes = lengths[:count] ** 2, axes[:count]
+    else:
+        n = root.shape[1]
+        values, vectors = linalg.eigh(root.T @ root, subset_by_index=(max(n - count, 0), n - 1))
+        variances, axes = values[::-1], vectors.T[::-1]
+    real = max(1, int((variances > 1e-12 * variances[0]).sum()))
+    axes = axes[:real] * np.where(shares @ (centered @ axes[:real].T) ** 3 < 0, -1, 1)[:, None]
+    return axes, variances[:real]
+
+
+def nearest(points: Array, centres: Array) -> IntArray:
+    return cdist(points, centres, "sqeuclidean").argmin(axis=1)
+
+
+def memberships(labels: IntArray, weights: Array) -> Array:
+    """Each point's weight in the row of its label, shape (labels in use, m)."""
+    return (np.unique(labels)[:, None] == labels) * weights
+
+
+def centroids(points: Array, labels: IntArray, weights: Array) -> tuple[Array, Array]:
+    """The centre (K, n) and the mass (K,) of each label in use."""
+    members = memberships(labels, weights)
+    masses = members.sum(axis=1)
+    return members @ points / masses[:, None], masses
+
+
+def merge_closest(centres: Array, masses: Array) -> tuple[Array, Array]:
+    """Join the two centres whose union adds least to the sum of squares (Ward's rule)."""
+    cost = cdist(centres, centres, "sqeuclidean") / (1 / masses[:, None] + 1 / masses)
+    np.fill_diagonal(cost, np.inf)
+    keep, drop = np.unravel_index(cost.argmin(), cost.shape)
+    labels = np.arange(len(centres))
+    labels[drop] = keep
+    return centroids(centres, labels, masses)
