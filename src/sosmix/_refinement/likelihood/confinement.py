@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +27,7 @@ class Confinement:
     unbounded: Array
 
     def boxed(self, theta: Array, means: Array, covariances: Array) -> Array:
-        """The estimate clipped to the box, with the spread taken about the clipped mean: exact for independent columns."""
+        """Clipped to the box, with the spread taken about the clipped mean: exact for independent columns."""
         clipped = np.clip(theta, *self.region.box.T)
         if (clipped == theta).all():
             return theta
@@ -69,7 +70,7 @@ class Confinement:
         low, width = self.region.box[:, 0], np.diff(self.region.box)[:, 0]
         identity = np.eye(len(low))
 
-        def with_slope(function, unit: Array) -> tuple[float, Array]:  # type: ignore[no-untyped-def]
+        def with_slope(function: Callable[[Array], Array], unit: Array) -> tuple[float, Array]:
             above, below = np.minimum(unit + _STEP * identity, 1), np.maximum(unit - _STEP * identity, 0)
             values = function(low + width * np.concatenate([unit[None], above, below]))
             return values[0], np.subtract(*values[1:].reshape(2, -1)) / (above - below).diagonal()

@@ -10,6 +10,7 @@ import numpy as np
 from sosmix._refinement.likelihood.model import Model
 from sosmix._refinement.likelihood.points import Points, Statistics, diagonals
 from sosmix._types import Array
+from sosmix.families._mixture import Mixture
 
 _HOPE = 8.0
 """A run is given up if this many more cycles like the last would not reach its goal."""
@@ -30,6 +31,9 @@ class Fit:
     @property
     def count(self) -> int:
         return len(self.statistics.counts)
+
+    def mixture(self) -> Mixture:
+        return self.model.mixture(self.statistics.counts / self.statistics.counts.sum(), self.parameters)
 
     def posterior(self, points: Points) -> tuple[Array, Array]:
         return self.model.posterior(points, self.statistics.counts, self.parameters)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sosmix._data.rows import Rows
 from sosmix._refinement.likelihood.em import Fit
+from sosmix._refinement.likelihood.notes import with_outliers
 from sosmix._refinement.likelihood.points import Statistics
 from sosmix._refinement.likelihood.result import Search
 from sosmix._types import Array
@@ -23,12 +24,14 @@ class _Summary:
     log_likelihood: float
     fitted: float
     """The part of the log-likelihood that EM raises: that of the inliers, in the model's coordinates."""
+    outlying: float
 
     def __add__(self, other: _Summary) -> _Summary:
         return _Summary(
             self.statistics.joined(other.statistics),
             self.log_likelihood + other.log_likelihood,
             self.fitted + other.fitted,
+            self.outlying + other.outlying,
         )
 
 
@@ -53,30 +56,31 @@ class _Pass:
         points, rest = model.points(X, np.ones(len(X)) if weights is None else weights)
         densities, masses = self.fit.posterior(points)
         total = fitted = float(densities @ points.weights)
+        outlying = 0.0
         if not densities.min() >= self.least_log_density:
             tame = densities >= self.least_log_density
+            outlying = float(points.weights[~tame].sum())
             points, masses = model.points(X[tame], points.weights[tame])[0], masses[:, tame]
             fitted = float(densities[tame] @ points.weights)
-        return _Summary(points.statistics(masses, model.is_diagonal), total + rest, fitted)
+        return _Summary(points.statistics(masses, model.is_diagonal), total + rest, fitted, outlying)
 
 
 def finish(found: Search, rows: Rows, max_passes: int = 6) -> Search:
     """The search's mixture refined on all `rows`, with its exact log-likelihood. It reads them at least once."""
     fit = found.fit
     summary, passes, converged = rows.reduce(_Pass(fit, found.least_log_density)), 1, False
-    while passes < max_passes and not converged:
+    # Copies of components, made to reach a given K, are not in the fit.
+    while passes < max_passes and not converged and fit.count == found.mixture.n_components:
         parameters = fit.model.maximize(summary.statistics, fit.parameters)
         fit, before = replace(fit, statistics=summary.statistics, parameters=parameters), summary.fitted
         summary, passes = rows.reduce(_Pass(fit, found.least_log_density)), passes + 1
         converged = summary.fitted - before < _NOTICEABLE * summary.statistics.counts.sum()
-    mixture = found.mixture
-    if mixture.n_components == fit.count:
-        mixture = fit.model.mixture(fit.statistics.counts / fit.statistics.counts.sum(), fit.parameters)
     return replace(
         found,
-        mixture=mixture,
+        mixture=fit.mixture() if fit.count == found.mixture.n_components else found.mixture,
         log_likelihood=summary.log_likelihood,
         converged=converged,
         n_iter=found.n_iter + passes,
+        notes=with_outliers(found.notes, summary.outlying, is_exact=True),
         fit=fit,
     )

@@ -33,8 +33,7 @@ class Frame:
         center, scale, steps = np.zeros((3, rows.shape[1]))
         most_values = 0
         for j, column in enumerate(rows.T):
-            values, position = np.unique(np.log(column) if logs[j] else column, return_inverse=True)
-            masses = np.bincount(position, shares)
+            values, masses = tally(np.log(column) if logs[j] else column, shares)
             center[j], span = values[0] + masses @ (values - values[0]), values[-1] - values[0]
             if span > 0:
                 scale[j] = span * np.sqrt(masses @ ((values - center[j]) / span) ** 2)
@@ -67,9 +66,19 @@ class Frame:
         return Points(rows, self.columns(rows), weights)
 
 
+def tally(column: Array, weights: Array) -> tuple[Array, Array]:
+    """The distinct values in rising order, and the total weight of each."""
+    if weights.min() == weights.max():  # Sorting the values alone is much faster.
+        values, counts = np.unique(column, return_counts=True)
+        return values, counts * weights[0]
+    values, position = np.unique(column, return_inverse=True)
+    return values, np.bincount(position, weights)
+
+
 def _resolution(values: Array, masses: Array) -> float:
     """The step to which a column was rounded: a low quantile of the gap from a value to its nearest neighbour."""
     gaps = np.diff(values)
     nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
     # Squared masses let the tied values speak; the odd level keeps equal masses off the boundary.
-    return float(np.quantile(nearest, 0.1001, weights=masses**2, method="inverted_cdf"))
+    gaps, voices = tally(nearest, masses**2)
+    return float(gaps[np.searchsorted(np.cumsum(voices), 0.1001 * voices.sum())])

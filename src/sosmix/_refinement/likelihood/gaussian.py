@@ -82,7 +82,7 @@ class GaussianModel(Model):
         if self.is_diagonal:
             if covariances.min() <= 0:
                 raise np.linalg.LinAlgError("A variance is not positive.")
-            whiteners = covariances**-0.5
+            whiteners: Array = covariances**-0.5
         else:
             whiteners = np.linalg.inv(np.linalg.cholesky(covariances))
         return Normals(means, covariances, whiteners, -np.log(np.abs(diagonals(whiteners))).sum(axis=1), memory)

@@ -1,4 +1,4 @@
-"""Two departures from BIC, for clusters that are not quite of the family: there it counts too many components."""
+"""Where criterion="auto" departs from BIC: for clusters not quite of the family, components would go to their shape."""
 
 from __future__ import annotations
 
@@ -6,8 +6,10 @@ import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
+from sosmix._refinement.likelihood import moves
 from sosmix._refinement.likelihood.explorer import Explorer
 from sosmix._refinement.likelihood.points import Statistics
+from sosmix._refinement.likelihood.table import Entry, Table
 from sosmix._types import Array
 
 SLOPE_SPAN = 3
@@ -17,6 +19,9 @@ _CONCENTRIC = 0.6
 _WIDER = 1.5
 _AGREEMENT = 0.93
 """The share of the rows that must stay in their cluster when it becomes one Gaussian."""
+_LIGHT = 0.15
+_CLUSTER_GAIN = 0.15
+"""In log-likelihood per row: more than a change of shape brings."""
 _REACH = 1e-3
 """A small component outside all but this much of a halo is not part of its tails."""
 
@@ -52,9 +57,35 @@ def pin_heavy_tails(explorer: Explorer) -> None:
     labels = _groups(table.points(best.model).statistics(masses, best.model.is_diagonal))
     if labels is None:
         return
-    clusters = (np.arange(labels.max() + 1)[:, None] == labels) @ masses
-    faithful = []
-    for model in [*explorer.models, *explorer.refinements]:
+    _pin(explorer, (np.arange(labels.max() + 1)[:, None] == labels) @ masses)
+
+
+def pin_cores(explorer: Explorer) -> None:
+    """With K given, do not let two clusters share a component so that another can cover the tails of all."""
+    table, best = explorer.table, explorer.best()
+    if not explorer.goal.count or best.count < 2 or best.model.name is None or table.criterion != "auto":
+        return
+    for richer in table.ranked(explorer.models, best.count + 1)[:1]:
+        halo = _shared_halo(table, richer)
+        gain = (richer.log_likelihood - best.log_likelihood) / table.size
+        if gain > _CLUSTER_GAIN and halo is not None and _shared_halo(table, best) is not None:
+            _pin(explorer, moves.without(richer.fit, table.points(richer.model), halo))
+
+
+def _shared_halo(table: Table, entry: Entry) -> int | None:
+    """A light component that is much wider than the typical one and reaches over all others."""
+    statistics = table.points(entry.model).statistics(table.posterior(entry.fit)[1], entry.model.is_diagonal)
+    distances, log_widths = _geometry(statistics)
+    widest, shares = int(log_widths.argmax()), statistics.counts / table.size
+    is_wide = log_widths[widest] - shares @ log_widths > np.log(_WIDER)
+    covers = distances[widest].max() < special.chdtri(statistics.means.shape[1], 0.1)
+    return widest if shares[widest] < _LIGHT and is_wide and covers else None
+
+
+def _pin(explorer: Explorer, clusters: Array) -> None:
+    """Choose the best fit that keeps to this partition (K, m), if there is one."""
+    table, faithful = explorer.table, list[Entry]()
+    for model in explorer.rivals or [*explorer.models, *explorer.refinements]:
         if not (faithful and explorer.is_spent):
             entry, after = table.run(model, clusters)
             if np.minimum(after, clusters).sum() > _AGREEMENT * table.size and not entry.collapsed.any():
@@ -64,15 +95,22 @@ def pin_heavy_tails(explorer: Explorer) -> None:
         table.record(explorer.pinned)
 
 
+def _geometry(statistics: Statistics) -> tuple[Array, Array]:
+    """Squared distances (K, K) from each component to the others' means in its own metric, and log-widths (K,)."""
+    _, means, scatters = statistics
+    n, gaps = means.shape[1], means[None] - means[:, None]
+    if scatters.ndim == 2:
+        variances = np.abs(scatters) + 1e-20
+        return (gaps**2 / variances[:, None]).sum(axis=2), np.log(variances).mean(axis=1) / 2
+    covariances = scatters + (1e-20 + 1e-9 * np.abs(scatters).max(axis=(1, 2), keepdims=True)) * np.eye(n)
+    distances = np.einsum("hci,hic->hc", gaps, np.linalg.solve(covariances, gaps.mT))
+    return distances, np.linalg.slogdet(covariances)[1] / (2 * n)
+
+
 def _groups(statistics: Statistics) -> Array | None:
     """A cluster label (K,) for each component, if most clusters, and at least two, are a core with a halo."""
-    counts, means, scatters = statistics
-    count, n = means.shape
-    covariances = scatters if scatters.ndim == 3 else scatters[:, :, None] * np.eye(n)
-    covariances = covariances + (1e-20 + 1e-9 * np.abs(covariances).max(axis=(1, 2), keepdims=True)) * np.eye(n)
-    gaps = means[None] - means[:, None]
-    distances = np.einsum("hci,hic->hc", gaps, np.linalg.solve(covariances, gaps.mT))
-    log_widths = np.linalg.slogdet(covariances)[1] / (2 * n)
+    counts, (count, n) = statistics.counts, statistics.means.shape
+    distances, log_widths = _geometry(statistics)
     to_cores = np.where(log_widths[:, None] - log_widths > np.log(_WIDER), distances, np.inf)
     halos = np.flatnonzero(to_cores.min(axis=1) < n * _CONCENTRIC**2)
     links = np.zeros((count, count), dtype=bool)

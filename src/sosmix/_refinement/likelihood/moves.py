@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from sosmix._refinement.likelihood.directions import telling_projections
 from sosmix._refinement.likelihood.em import Fit
+from sosmix._refinement.likelihood.model import Model
 from sosmix._refinement.likelihood.points import Points, Statistics, diagonals
 from sosmix._refinement.likelihood.seeding import Seeder
 from sosmix._types import Array
 
 _MEMBER = 0.02
-_SPLIT_STEPS = 5
+_SPLIT_STEPS = 4
+_LEARNING_ROWS = 5000
 _SPLIT_ATOMS = 3
-_BATCH_CELLS = 1 << 18
+_BATCH_ROWS = 4000
 
 
 class Split(NamedTuple):
@@ -37,7 +40,7 @@ def ranked_merges(fit: Fit, points: Points, densities: Array, masses: Array) -> 
         first, second = first[likely], second[likely]
     merged = statistics.take(first).joined(statistics.take(second))
     joint = model.log_density(points, model.maximize(merged), np.log(merged.counts / points.total))
-    ratio = np.exp(np.clip(joint - densities, -100, 100))
+    ratio = _exp(joint - densities)
     ratio += np.maximum(1 - (masses[first] + masses[second]) / points.weights, 0)
     order = np.argsort(-np.round(np.log(ratio) @ points.weights, 6), kind="stable")
     return list(zip(first[order].tolist(), second[order].tolist(), strict=True))
@@ -62,6 +65,14 @@ def merged(masses: Array, pair: tuple[int, int]) -> Array:
     return result
 
 
+def without(fit: Fit, points: Points, component: int) -> Array:
+    """The shares (K − 1, m) when one component's rows go to the others."""
+    joint = fit.model.log_density(points, fit.parameters, np.log(fit.statistics.counts))
+    joint = np.delete(joint, component, axis=0)
+    shares = _exp(joint - joint.max(axis=0))
+    return shares * (points.weights / shares.sum(axis=0))
+
+
 def divided(masses: Array, splits: list[Split]) -> Array:
     """The shares after splits of different components."""
     result = np.concatenate([masses, [masses[split.component] * split.fraction for split in splits]])
@@ -70,15 +81,24 @@ def divided(masses: Array, splits: list[Split]) -> Array:
     return result
 
 
+def bisected(points: Points, masses: Array, count: int) -> Array:
+    """Up to `count` components: the most scattered are cut at their mean, across their widest column."""
+    counts, means, variances = points.statistics(masses, True)
+    variances = np.round(variances, 12)
+    scatter = np.round(counts * variances.max(axis=1), 6)
+    splits = []
+    for k in np.argsort(-scatter, kind="stable")[: min(count - len(masses), (scatter > 0).sum())]:
+        column = variances[k].argmax()
+        splits.append(Split(0.0, k, (points.columns[column] > means[k, column] + 1e-12).astype(float)))
+    return divided(masses, splits) if splits else masses
+
+
 def ranked_splits(fit: Fit, points: Points, densities: Array, masses: Array, seeder: Seeder | None) -> list[Split]:
     """Ways to split one component in two, the most promising first."""
-    cuts = _cuts(points, densities, masses, seeder)
-    step = max(1, _BATCH_CELLS // points.size)
-    splits = [
-        split
-        for start in range(0, len(cuts), step)
-        for split in _improved(fit, points, densities, masses, cuts[start : start + step])
-    ]
+    cuts = sorted(_cuts(points, densities, masses, seeder), key=lambda cut: cut.component)
+    together = max(1, _BATCH_ROWS // points.size)
+    batches = groupby(cuts, key=lambda cut: cut.component // together)
+    splits = [split for _, batch in batches for split in _improved(fit, points, densities, masses, list(batch))]
     return sorted(splits, key=lambda split: -round(split.gain, 6))
 
 
@@ -134,30 +154,62 @@ def _best_threshold(line: Array, weights: Array) -> float:
 def _improved(fit: Fit, points: Points, densities: Array, masses: Array, cuts: list[Split]) -> list[Split]:
     """The cuts after a few EM steps within their components, all at once, with the log-likelihood that each gains."""
     model, count = fit.model.unshared(), len(cuts)
-    components = np.array([cut.component for cut in cuts])
-    near = np.flatnonzero(masses[np.unique(components)].sum(axis=0) > 1e-4 * points.weights)
-    size = points.size
-    if len(near) < size / 2:
-        points = Points(points.rows[near], points.columns.take(near, axis=1), points.weights[near])
-    else:
-        near = np.arange(size)
-    parents, fractions = masses[components][:, near], np.array([cut.fraction[near] for cut in cuts])
+    components, fractions = np.array([cut.component for cut in cuts]), np.array([cut.fraction for cut in cuts])
+    near = np.flatnonzero(masses[np.unique(components)].sum(axis=0) > 1e-3 * points.weights)
+    points, densities, total = points.take(near), densities[near], points.total
+    parents = masses.take(near, axis=1)[components]
+    # Among very many rows, the children are learnt from an even sample and from all that fit worst.
+    stride = 1 + len(near) // _LEARNING_ROWS
+    worst = densities < np.partition(densities, len(near) // 100)[len(near) // 100]
+    sample = np.flatnonzero(worst | (np.arange(len(near)) % stride == 0))
+    shares = parents.take(sample, axis=1) * np.where(worst[sample], 1, stride)
+    children = _children(model, points.take(sample), shares, fractions.take(near[sample], axis=1))
+    joint = model.log_density(points, model.maximize(children), np.log(children.counts / total))
+    # The baseline is the parent estimated in the same way, since the fit's own may be more constrained.
     whole = points.statistics(parents, model.is_diagonal)
+    alone = model.log_density(points, model.maximize(whole), np.log(whole.counts / total))
+    rest = np.maximum(1 - parents / points.weights, 0)
+    after, before = _exp(joint - densities), _exp(alone - densities)
+    both = after[:count] + after[count:]
+    gains = np.log((rest + both) / (rest + before)) @ points.weights
+    fractions[:, near] = after[count:] / both
+    return [Split(float(gain), int(k), row) for gain, k, row in zip(gains, components, fractions, strict=True)]
+
+
+def _children(model: Model, points: Points, parents: Array, fractions: Array) -> Statistics:
+    """The two halves of each of the C `parents` (C, m): first all those that stay, then all those split off."""
+    whole, count = points.statistics(parents, model.is_diagonal), len(parents)
     # A little of the parent's spread keeps a child of a few rows from looking like a find.
-    prior = np.tile(0.3 * model.own_rows() * whole.counts / (parents @ (points.support / points.weights)), 2)
+    prior = np.tile(0.3 * model.own_rows() * whole.counts / (parents @ (points.support / points.weights) + 1e-100), 2)
     parent_scatters = np.concatenate([whole.scatters] * 2)
-    for _ in range(_SPLIT_STEPS):
+
+    def estimate(fractions: Array) -> Statistics:
         taken = parents * fractions
         counts, means, scatters = points.statistics(np.concatenate([parents - taken, taken]), model.is_diagonal)
-        scatters += ((parent_scatters - scatters).T * (prior / (prior + counts))).T
-        parameters = model.maximize(Statistics(counts, means, scatters))
-        joint = model.log_density(points, parameters, np.log(counts / masses.sum()))
-        fractions = 1 / (1 + np.exp(np.clip(np.nan_to_num(joint[:count] - joint[count:]), -100, 100)))
-    # The baseline is the parent estimated in the same way, since the fit's own may be more constrained.
-    alone = model.log_density(points, model.maximize(whole), np.log(whole.counts / masses.sum()))
-    rest = np.maximum(1 - parents / points.weights, 0)
-    after, before = (np.exp(np.clip(part - densities[near], -100, 100)) for part in (joint, alone))
-    gains = np.log((rest + after[:count] + after[count:]) / (rest + before)) @ points.weights
-    spread = np.full((count, size), 0.5)
-    spread[:, near] = fractions
-    return [Split(float(gain), int(k), row) for gain, k, row in zip(gains, components, spread, strict=True)]
+        return Statistics(counts, means, scatters + ((parent_scatters - scatters).T * (prior / (prior + counts))).T)
+
+    children = estimate(fractions)
+    for _ in range(_SPLIT_STEPS):
+        joint = model.log_density(points, model.maximize(children), np.log(children.counts))
+        children = estimate(1 / (1 + _exp(joint[:count] - joint[count:])))
+    return children
+
+
+def _exp(values: Array) -> Array:
+    """Overwrites its argument. Always finite and positive, even for the NaN of two impossible densities."""
+    return np.exp(np.fmin(np.fmax(values, -100, out=values), 100, out=values), out=values)
+
+
+def distinct(splits: list[Split], masses: Array, count: int) -> list[Split]:
+    """The first `count` splits that are not nearly the same as an earlier one."""
+    kept: list[Split] = []
+    for split in splits:
+        own = masses[split.component]
+        taken = own @ split.fraction
+        slack = 0.4 * min(taken, own.sum() - taken)
+        others = [other.fraction for other in kept if other.component == split.component]
+        if all(own @ np.abs(split.fraction - side) > slack for other in others for side in (other, 1 - other)):
+            kept.append(split)
+        if len(kept) == count:
+            break
+    return kept

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from sosmix._data.sketch import Sketch
+from sosmix._refinement.likelihood.frame import tally
 from sosmix._types import Array
 from sosmix.families import Family
 
@@ -47,8 +48,7 @@ def _bulk(sketch: Sketch) -> tuple[Array, Array]:
     """The midpoint (n,) and half-width (n,) of each column without its tails."""
     middle, reach = np.zeros((2, sketch.rows.shape[1]))
     for j, column in enumerate(sketch.rows.T):
-        values, position = np.unique(column, return_inverse=True)
-        masses = np.bincount(position, sketch.weights)
+        values, masses = tally(column, sketch.weights)
         mode, tail = masses.argmax(), max(_TAIL, 1.5 / len(column))
         is_sparse = masses[mode] > 0.501 * sketch.total
         if is_sparse:  # The spread of a column that is mostly one value is that of its other values.

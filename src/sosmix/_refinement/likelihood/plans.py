@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sosmix._data.sketch import Sketch
+from sosmix._refinement.likelihood import sweeps
 from sosmix._refinement.likelihood.explorer import Explorer, Goal
 from sosmix._refinement.likelihood.frame import Frame
 from sosmix._refinement.likelihood.gaussian import GaussianModel
 from sosmix._refinement.likelihood.model import Model
-from sosmix._refinement.likelihood.seeding import Seeder, nearest_partition, seeded_partitions
+from sosmix._refinement.likelihood.seeding import SEED_ATOMS, Seeder, nearest_partition, seeded_partitions
 from sosmix._refinement.likelihood.structures import Structure, all_structures
 from sosmix._refinement.likelihood.subspace import Subspace, principal_axes, significant_rank
 from sosmix._refinement.likelihood.table import Entry, Table
@@ -54,22 +55,30 @@ def explore_gaussians(request: Request, covariance_type: str) -> Explorer:
     n = int(space.inner.sum())
     models = {structure.code: GaussianModel(space, structure) for structure in all_structures(n)}
     guides = [models[code] for code in _GUIDES if code in models]
+    fine = models.get("EEI", models["EEE"])
     if covariance_type != "auto":
         structure = Structure.named(covariance_type)
         wanted = models.get(structure.code) or GaussianModel(space, structure)
-        return _explore(request, [wanted], [wanted, *(guide for guide in guides if guide is not wanted)][:3])
+        return _explore(request, [wanted], [wanted, *(guide for guide in guides if guide is not wanted)][:3], fine=fine)
     full = models["VVV"]
     if count and max(sketch.total, len(sketch.rows)) >= _ROWS_PER_PARAMETER * full.n_parameters(count):
-        explorer = _explore(request, [full], guides)
+        explorer = _explore(request, [full], guides, fine=fine)
         if not explorer.best().collapsed.any():
             return explorer
-    return _explore(request, list(models.values()), guides)
+    return _explore(request, list(models.values()), guides, fine=fine)
 
 
 def _explore(
-    request: Request, models: Sequence[Model], guides: Sequence[Model], starts: Sequence[Array] = ()
+    request: Request,
+    models: Sequence[Model],
+    guides: Sequence[Model],
+    starts: Sequence[Array] = (),
+    fine: Model | None = None,
 ) -> Explorer:
-    """Merge down from the seeds with each of `guides`, then let all `models` compete near the best fits."""
+    """Merge down from the seeds with each of `guides`, then let all `models` compete near the best fits.
+
+    `fine` is the model with which to probe for many small clusters.
+    """
     table, goal = request.table, request.goal
     explorer = Explorer(table, models, goal, request.seeder, _BUDGET)
     points = table.points(guides[0])
@@ -78,10 +87,10 @@ def _explore(
     for guide in guides:
         for masses in starts:
             if not (explorer.is_spent and table.ranked([guide])):
-                explorer.descend(guide, masses)
+                sweeps.descend(explorer, guide, masses)
         if points.n > 2 or goal.count:
-            explorer.ascend(guide)
-    explorer.overfit(explorer.best(guides).model)
+            sweeps.ascend(explorer, guide)
+    sweeps.overfit(explorer, explorer.best(guides).model)
     for guide in guides:
         if not table.ranked(models) or not explorer.is_spent:
             explorer.adopt(explorer.best([guide]))
@@ -90,7 +99,9 @@ def _explore(
     if points.n > 2 and explorer.best().model.is_diagonal and table.ranked(correlated):
         # Correlations may be real yet too costly as they stand: give their refinements good partitions too.
         Explorer(table, correlated, goal, None, _BUDGET / 10).climb()
-    explorer.overfit(explorer.best().model)
+    sweeps.overfit(explorer, explorer.best().model)
+    if not goal.count or goal.count > SEED_ATOMS:
+        sweeps.probe(explorer, fine or guides[0])
     explorer.climb()
     return explorer
 
@@ -153,5 +164,5 @@ def _correlation(table: Table, model: Model, entry: Entry) -> float:
     if n < 2:
         return 0.0
     values = np.maximum(principal_axes(residuals, points.weights)[0], 1e-12)
-    rank = significant_rank(values, points.size, points.total, n)[0]
+    rank = significant_rank(values, points.size, points.total, n)
     return float(-np.log(values[:rank]).sum() - (n - rank) * np.log(values[rank:].sum() / (n - rank))) / (2 * n)

@@ -49,6 +49,12 @@ class Points:
         self.total = float(weights.sum())
         self.has_products = self.n <= _MAX_PRODUCT_COLUMNS and self.n**2 * self.size <= 2 * _MAX_PRODUCT_CELLS
 
+    def take(self, index: Array) -> Points:
+        """The rows at these rising positions."""
+        if len(index) == self.size:
+            return self
+        return Points(self.rows.take(index, axis=0), self.columns.take(index, axis=1), self.weights[index])
+
     @cached_property
     def support(self) -> Array:
         """How much each row does to pin down a spread, shape (m,): repeats of a row count for less than new rows."""
@@ -69,6 +75,10 @@ class Points:
         return first, second, position
 
     @cached_property
+    def _margin(self) -> Array:
+        return 1 + 1e-14 * np.eye(self.n)
+
+    @cached_property
     def products(self) -> Array:
         """1, z and zᵢ zⱼ for i ≤ j, shape (1 + n + n (n + 1) / 2, m)."""
         first, second, _ = self.pairs
@@ -84,7 +94,8 @@ class Points:
         if diagonal:
             scatters = sums[:, n + 1 :] - means**2
         elif expanded:
-            scatters = sums[:, n + 1 :][:, self.pairs[2]] - means[:, :, None] * means[:, None, :]
+            # Rounding in the difference must not cost a flat component its definiteness.
+            scatters = sums[:, n + 1 :][:, self.pairs[2]] * self._margin - means[:, :, None] * means[:, None, :]
         else:
             scatters = np.array([self._scatter(*part, False) for part in zip(masses, counts, means, strict=True)])
         if expanded and diagonals(scatters).min() < SHARP:

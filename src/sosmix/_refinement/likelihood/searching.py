@@ -8,25 +8,23 @@ import numpy as np
 
 from sosmix._data.sketch import Sketch
 from sosmix._refinement.likelihood.conclusion import conclude
-from sosmix._refinement.likelihood.explorer import Explorer, Goal
+from sosmix._refinement.likelihood.explorer import Goal
 from sosmix._refinement.likelihood.frame import Frame
 from sosmix._refinement.likelihood.generic import FamilyModel
-from sosmix._refinement.likelihood.misfit import pin_heavy_tails
+from sosmix._refinement.likelihood.misfit import pin_cores, pin_heavy_tails
 from sosmix._refinement.likelihood.outliers import wild_rows
 from sosmix._refinement.likelihood.plans import Request, explore_family, explore_gaussians
 from sosmix._refinement.likelihood.result import Search
 from sosmix._refinement.likelihood.seeding import Seeder
 from sosmix._refinement.likelihood.structures import COVARIANCE_TYPES, Structure
-from sosmix._refinement.likelihood.table import CRITERIA, Entry, Table
+from sosmix._refinement.likelihood.table import CRITERIA, Table
+from sosmix._refinement.likelihood.tiers import carry_over, tiers
 from sosmix._sets.region import Region
 from sosmix.families import Family
 from sosmix.families._mixture import Mixture
 
 MAX_COMPONENTS = 100
 """The default for `max_components`."""
-_FIRST_ROWS = 3000
-_GROWTH = 7
-_TIER_BUDGET = 3e5
 
 
 def search(
@@ -56,7 +54,7 @@ def search(
     kept = sketch if inliers.all() else replace(sketch, rows=sketch.rows[inliers], weights=sketch.weights[inliers])
     frame = Frame.of(kept.rows, kept.weights, np.array(family.log_columns(kept.rows.shape[1])))
     goal = _goal(kept, frame, n_components, max_components)
-    first, *later = _tiers(kept, n_components)
+    first, *later = tiers(kept, n_components)
     request = Request(Table(first, criterion), kept, frame, goal, seeder, start)
     with np.errstate(over="ignore", under="ignore", invalid="ignore", divide="ignore"):
         if family._covariance_type is None or region is not None or getattr(family, "eigenvalues", None):
@@ -68,8 +66,9 @@ def search(
                 request, family._covariance_type if covariance_type == "auto" else covariance_type
             )
         pin_heavy_tails(explorer)
+        pin_cores(explorer)
         for tier in later:
-            explorer = _carry_over(explorer, Table(tier, criterion))
+            explorer = carry_over(explorer, Table(tier, criterion))
         return conclude(
             explorer, sketch, inliers, sets_aside=outliers == "auto" and family._covariance_type is not None
         )
@@ -94,34 +93,3 @@ def _goal(sketch: Sketch, frame: Frame, n_components: int | None, max_components
         return Goal(n_components, min(distinct, max(10, 2 * n_components)))
     affordable = distinct if sketch.total >= 2 * distinct else int(max(sketch.total, distinct) / 3)
     return Goal(None, max(1, min(affordable, max_components or MAX_COMPONENTS)))
-
-
-def _tiers(sketch: Sketch, n_components: int | None) -> list[Sketch]:
-    """Ever larger subsamples, ending with the sketch itself."""
-    tiers, size = [], max(_FIRST_ROWS, 40 * (n_components or 0))
-    while 1.5 * size < len(sketch.rows):
-        tiers.append(sketch.thinned(size))
-        size *= _GROWTH
-    return [*tiers, sketch]
-
-
-def _carry_over(previous: Explorer, table: Table) -> Explorer:
-    """Refit the best fits on a larger sample, and let them compete again."""
-    best = previous.best()
-    budget = _TIER_BUDGET + min(100 * best.model.step_cost(table.points(best.model), best.count), 2e7)
-
-    def refit(entry: Entry, steps: int) -> Entry:
-        return table.run(entry.model, table.posterior(entry.fit)[1], max_steps=steps, last=entry.fit.parameters)[0]
-
-    carried = refit(best, 12)
-    table.record(carried)
-    for count in sorted({count for _, count in previous.table.cells} - {best.count}):
-        for entry in previous.table.ranked(previous.models, count)[:1]:
-            table.record(refit(entry, 4 if abs(count - best.count) == 1 else 1))
-    explorer = Explorer(table, [*previous.models, *previous.refinements], previous.goal, None, budget)
-    if previous.pinned is not None:
-        explorer.pinned = carried
-    else:
-        explorer.climb()
-        pin_heavy_tails(explorer)
-    return explorer

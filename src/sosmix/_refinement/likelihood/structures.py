@@ -14,8 +14,7 @@ import numpy as np
 
 from sosmix._types import Array
 
-_CODES = ("EII", "VII", "EEI", "VEI", "EVI", "VVI", "EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV")
-_CODES += ("VVC",)
+_CODES = ("EII", "VII", "EEI", "VEI", "EVI", "VVI", "EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV", "VVC")
 _COMMON_NAMES = {"VII": "spherical", "VVI": "diag", "EEE": "tied", "VVV": "full"}
 COVARIANCE_TYPES = ("auto", *_COMMON_NAMES.values(), *_CODES)
 
@@ -62,7 +61,8 @@ class Structure:
         """How many rows one component can fit exactly with what it does not share, its likelihood then unbounded."""
         if "V" not in self.code[:2]:
             return 0
-        return n if self.code[1:] == "VV" else 1
+        # A component that can turn its own axes, or the shared ones, can lie flat in the plane of n rows.
+        return n if self.code[1:] in ("VV", "VE") else 1
 
     def estimate(self, counts: Array, scatters: Array, sphere: Array, last: Array | None) -> tuple[Array, Array | None]:
         """Covariances shaped like `scatters`, and what to pass as `last` in the next step.
@@ -94,8 +94,8 @@ class Structure:
 
     def _spectra(self, shares: Array, values: Array) -> Array:
         """Variances (K, n) along given axes, from the scatter along them."""
-        if values.min() <= 0:
-            raise np.linalg.LinAlgError("A variance is not positive.")
+        if values.min() <= 0:  # By rounding, or after an extrapolation that the likelihood will reject.
+            values = np.where(values > 0, values, 1e-13 * np.abs(values).max(axis=1, keepdims=True))
         n = values.shape[1]
         if self.code[:2] == "VV":
             return values

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -46,8 +48,12 @@ class Subspace:
         inner, variances = self.inner.copy(), self.variances.copy()
         for j in range(1, points.n):
             earlier = np.flatnonzero(inner[positions[:j]])
-            slopes = np.linalg.solve(covariance[np.ix_(earlier, earlier)], covariance[earlier, j])
-            if covariance[j, j] - slopes @ covariance[earlier, j] < _DEPENDENT:
+            slopes = np.linalg.lstsq(covariance[np.ix_(earlier, earlier)], covariance[earlier, j])[0]
+            if covariance[j, j] - slopes @ covariance[earlier, j] > _DEPENDENT:
+                continue
+            # Clusters very far apart also lie on a line, but the distance from it is then as large as they are.
+            residual = np.abs(points.columns[j] - slopes @ points.columns[earlier]).max()
+            if residual < 1e-2 * _densest_width(points.columns[j]):
                 forward[positions[j], positions[earlier]] = -slopes
                 inner[positions[j]], variances[positions[j]] = False, 10 * _DEPENDENT
         if inner.sum() == points.n:
@@ -59,9 +65,10 @@ class Subspace:
         # Dividing by the deviation alone would blow up a column that is nearly always the same.
         shrink = 1 / np.maximum(1, np.ptp(points.columns, axis=1) / 4)
         values, axes = principal_axes(points.columns * shrink[:, None], points.weights, complete=True)
-        rank, n_parameters = significant_rank(values, points.size, points.total)
+        rank = significant_rank(values, points.size, points.total)
         count = max(2, min(rank, _MOST_AXES, points.size // _ROWS_PER_AXIS))
-        values[max(rank, count) :] = values[max(rank, count) :].mean()
+        rank = max(rank, count)
+        values[rank:] = values[rank:].mean()
         noise = (self.variances[self.inner] * shrink**2) @ axes**2
         positions, forward = np.flatnonzero(self.inner), np.eye(len(self.inner))
         forward[np.ix_(positions, positions)] = axes.T * shrink
@@ -70,15 +77,18 @@ class Subspace:
         variances[positions] = np.where(
             inner[positions], noise, np.maximum(values, np.maximum(noise, 1e-9 * values[0]))
         )
-        n_parameters += self.n_parameters + points.n - count * (count + 3) // 2
+        n_parameters = self.n_parameters + points.n + _pca_parameters(points.n, rank) - count * (count + 3) // 2
         return Subspace(self.frame, inner, variances, forward, max(n_parameters, 0), "subspace")
+
+    @cached_property
+    def _log_jacobian(self) -> float:
+        turning = 0.0 if self.forward is None else np.linalg.slogdet(self.forward)[1]
+        return float(turning - np.log(self.frame.scale).sum())
 
     def split(self, rows: Array, weights: Array) -> tuple[Points, float]:
         """The rows' inner coordinates, and the log-likelihood that they leave out, in the user's units."""
         columns = self.frame.columns(rows)
-        constant = -np.log(self.frame.scale).sum()
-        if self.forward is not None:
-            columns, constant = self.forward @ columns, constant + np.linalg.slogdet(self.forward)[1]
+        columns, constant = columns if self.forward is None else self.forward @ columns, self._log_jacobian
         if self.inner.all():
             return Points(rows, columns, weights), float(constant * weights.sum())
         outer = self.variances[~self.inner]
@@ -103,6 +113,13 @@ class Subspace:
         return self.frame.center + centers @ backward.T, lifted
 
 
+def _densest_width(column: Array) -> float:
+    """The shortest interval that holds a tenth of the distinct values."""
+    values = np.unique(np.round(column, 13))
+    span = max(1, len(values) // 10)
+    return float((values[span:] - values[:-span]).min())
+
+
 def principal_axes(centered: Array, weights: Array, complete: bool = False) -> tuple[Array, Array]:
     """Variances in falling order and axes (n, ·) of centred columns (n, m); all n of them if `complete`."""
     scaled = centered * np.sqrt(weights / weights.sum())
@@ -113,13 +130,15 @@ def principal_axes(centered: Array, weights: Array, complete: bool = False) -> t
     return lengths**2, axes
 
 
-def significant_rank(values: Array, n_rows: int, total: float, n: int | None = None) -> tuple[int, int]:
-    """How many of the falling variances stand out from equal ones by BIC, and that model's parameter count."""
+def significant_rank(values: Array, n_rows: int, total: float, n: int | None = None) -> int:
+    """How many of n falling variances stand out from equal ones, by BIC. Those not given are zero."""
     n = n or len(values)
     ranks = np.arange(max(1, min(len(values), n_rows // 2)))
     values = np.maximum(values, 1e-9 * values[0] + 1e-300)
     rest = np.cumsum(values[::-1])[::-1][ranks] / (n - ranks)
     log_volume = np.append(0, np.cumsum(np.log(values)))[ranks] + (n - ranks) * np.log(rest)
-    n_parameters = n * ranks - ranks * (ranks - 1) // 2 + 1
-    rank = int(np.argmin(total * log_volume + n_parameters * np.log(max(total, 2))))
-    return rank, int(n_parameters[rank])
+    return int(np.argmin(total * log_volume + _pca_parameters(n, ranks) * np.log(max(total, 2))))
+
+
+def _pca_parameters(n: int, rank: Any) -> Any:
+    return n * rank - rank * (rank - 1) // 2 + 1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -87,6 +87,11 @@ class Table:
         fit, masses = run_em(model, points, masses, tolerance=tolerance, max_steps=max_steps, goal=goal, last=last)
         self.charge(model, fit.count, fit.n_iter + 1)
         return self.assess(fit, masses), masses
+
+    def rescored(self, fit: Fit) -> Entry:
+        """The same parameters, judged on this sample. Not yet recorded."""
+        densities, masses = self.posterior(fit)
+        return self.assess(replace(fit, log_likelihood=float(densities @ self.weights)), masses)
 
     def penalty(self, n_parameters: int) -> float:
         return n_parameters * (2.0 if self.criterion == "aic" else np.log(max(self.size, 2.0)))
