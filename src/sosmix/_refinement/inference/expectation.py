@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from sosmix._data.sketch import Sketch
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
 
@@ -20,7 +21,11 @@ def model_rows(mixture: Mixture) -> tuple[Array, Array]:
     each = max(_DRAWS // mixture.n_components, _LEAST_DRAWS_EACH)
     labels = np.repeat(np.flatnonzero(mixture.weights), each)
     rows = mixture.family.sample(mixture.parameters, labels, np.random.default_rng(0))
-    return rows, mixture.weights[labels] / each
+    weights = mixture.weights[labels] / each
+    if all(mixture.family.discrete_columns(mixture.n_features)):
+        distinct = Sketch.of(rows, weights)
+        return distinct.rows, distinct.weights
+    return rows, weights
 
 
 def mean_of(function: RowFunction, rows: Array, weights: Array) -> Array:

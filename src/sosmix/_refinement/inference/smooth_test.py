@@ -39,7 +39,7 @@ def goodness_of_fit(mixture: Mixture, sketch: Sketch, covariance_type: str | Non
         return None
     if not (np.isfinite(gram).all() and np.isfinite(means).all()):
         return None
-    free, size = scores.count, sketch.effective_size
+    free, size = scores.count, _sample_size(sketch)
     lengths = np.sqrt(np.diag(gram)[:free])
     lengths[lengths == 0] = 1
     inverse = np.linalg.pinv(gram[:free, :free] / np.outer(lengths, lengths), rtol=1e-10, hermitian=True)
@@ -51,6 +51,14 @@ def goodness_of_fit(mixture: Mixture, sketch: Sketch, covariance_type: str | Non
     if not used.any():
         return None
     return float(chdtrc(used.sum(), size * np.sum((misfit @ axes[:, used]) ** 2 / variances[used])))
+
+
+def _sample_size(sketch: Sketch) -> float:
+    """The number of random rows whose means are as precise as the sketch's."""
+    if sketch.rows.shape[1] > 1:
+        return sketch.effective_size
+    # In one dimension the m rows kept are quantiles, whose means err by about 1 / m rather than 1 / √m.
+    return min(sketch.total, sketch.effective_size**1.5)
 
 
 class _Terms:
