@@ -28,12 +28,18 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 def open_table(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Iterator[Table]:
     """Open a file, or standard input for "-". Pipes are copied to a temporary file, to be read more than once."""
     options = options or ReadOptions()
+    with scratch_folder() as scratch:
+        yield Table(open_source(as_regular_file(path, scratch), options, scratch), options)
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="sosmix-") as folder:
-        scratch = Path(folder)
-        yield Table(_open_source(_as_regular_file(path, scratch), options, scratch), options)
+        yield Path(folder)
 
 
-def _as_regular_file(name: str | os.PathLike[str], scratch: Path) -> Path:
+def as_regular_file(name: str | os.PathLike[str], scratch: Path) -> Path:
+    """The file itself, or a copy of a pipe in the folder `scratch`."""
     if name == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise ValueError("Nothing is piped to standard input. Pipe a table in, or name a file.")
@@ -49,7 +55,7 @@ def _as_regular_file(name: str | os.PathLike[str], scratch: Path) -> Path:
         return _copy(pipe, scratch / "piped")
 
 
-def _open_source(path: Path, options: ReadOptions, scratch: Path) -> Source:
+def open_source(path: Path, options: ReadOptions, scratch: Path) -> Source:
     # Each format's module is imported on demand, with the libraries that it needs.
     with path.open("rb") as file:
         start = file.read(8)

@@ -15,6 +15,15 @@ from .spelling import is_ambiguous, is_number, other_mark
 from .wording import counted, listed, quoted
 
 
+def names_of(source: Source) -> list[str]:
+    """The names by which all of a file's columns can be chosen."""
+    return unique_names([label or f"x{index + 1}" for index, label in enumerate(_labels(source))])
+
+
+def _labels(source: Source) -> list[str]:
+    return [" ".join(unicodedata.normalize("NFC", column.label).split()) for column in source.columns]
+
+
 class Table:
     """An opened table; see `open_table`.
 
@@ -32,8 +41,7 @@ class Table:
         self._source = source
         self.has_header, self.n_rows_hint, self.notes = source.has_header, source.n_rows_hint, source.notes
         self.n_dropped = 0
-        labels = [" ".join(unicodedata.normalize("NFC", column.label).split()) for column in source.columns]
-        self._names = unique_names([label or f"x{index + 1}" for index, label in enumerate(labels)])
+        labels, self._names = _labels(source), names_of(source)
         self.header = tuple(column.label for column in source.columns) if self.has_header else tuple(self._names)
 
         self._weights = []

@@ -1,0 +1,47 @@
+"""The command line: one module for each command. Each imports NumPy and the rest only when it runs."""
+
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from sosmix._cli.example import example
+from sosmix._cli.failures import run_plainly
+from sosmix._cli.fit import fit
+from sosmix._cli.order import order
+from sosmix._cli.predict import predict
+from sosmix._cli.summarize import summarize
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
+for command in (fit, predict, summarize, order, example):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        import sosmix
+
+        print(f"sosmix {sosmix.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Fit mixtures to data or to moments alone, with a proven lower bound on any mixture's distance.
+
+    Try: sosmix example | sosmix fit -
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, by default the process's own, and return its exit status."""
+    if arguments is None:
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that scratch files are removed.
+    given = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    return run_plainly(lambda: typer.main.get_command(app).main(given, "sosmix", standalone_mode=False))

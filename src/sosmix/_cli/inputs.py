@@ -1,0 +1,121 @@
+"""The files that commands read: tables, and saved moments or models, told apart by content."""
+
+import gzip
+import json
+import re
+import shutil
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
+
+from sosmix._data.tables import ReadOptions, Table
+from sosmix._data.tables.names import find_names, folded
+from sosmix._data.tables.opening import as_regular_file, open_source, scratch_folder
+from sosmix._data.tables.table import names_of
+from sosmix._data.tables.wording import counted, listed, quoted
+from sosmix._moments import Moments
+from sosmix._report.text import names_or_positions
+
+_Loaded = TypeVar("_Loaded")
+_JSON = re.compile(r'\A\s*\{\s*("|\}|\Z)|sosmix\.(moments|model)\W')
+_GZIP = b"\x1f\x8b"
+_GZIP_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
+
+
+@contextmanager
+def open_input(name: str) -> Iterator["Input"]:
+    """A ValueError in the block gets the file's name."""
+    with scratch_folder() as scratch:
+        file = Input("standard input" if name == "-" else name, as_regular_file(name, scratch), scratch)
+        try:
+            yield file
+        except ValueError as error:
+            raise ValueError(file.explain(str(error))) from error
+
+
+@dataclass
+class Input:
+    name: str
+    _path: Path
+    _scratch: Path
+    _columns: tuple[str, ...] = ()
+
+    def holds_json(self) -> bool:
+        try:
+            with (gzip.open if self._is_gzipped() else open)(self._path, "rb") as file:
+                start = file.read(1024)
+        except _GZIP_ERRORS:
+            return False  # The table reader reports the damage.
+        return bool(_JSON.search(start.decode(json.detect_encoding(start), errors="replace")))
+
+    def load(self, loader: Callable[[Path], _Loaded]) -> _Loaded:
+        if self._is_gzipped():
+            try:
+                with gzip.open(self._path) as packed, (self._scratch / "unpacked").open("wb") as plain:
+                    shutil.copyfileobj(packed, plain)
+            except _GZIP_ERRORS:
+                raise ValueError("The gzip file is damaged. Copy it again.") from None
+            self._path = self._scratch / "unpacked"
+        return loader(self._path)
+
+    def moments(self, columns: Sequence[str] | None) -> Moments:
+        """The saved moments, of the given columns only."""
+        moments = self.load(Moments.load)
+        if columns is None:
+            return moments
+        chosen = find_names(columns, names_or_positions(moments.columns, moments.n_features), "column", "--columns")
+        if len(set(chosen)) < len(chosen):
+            raise ValueError("A column is named twice in --columns. Name it once.")
+        return moments.marginal(chosen)
+
+    def table(self, options: ReadOptions, like: Sequence[str] | None = None, owner: str = "") -> Table:
+        """`like` names the columns of `owner` to find here, unless the options choose them."""
+        if self.holds_json():
+            raise ValueError("This is JSON, such as saved moments or a model. Give a table of data here.")
+        source = open_source(self._path, options, self._scratch)
+        if like is not None and options.columns is None:
+            options = replace(options, columns=matching_names(like, names_of(source), source.has_header, owner))
+        table = Table(source, options)
+        if like is not None and len(table.columns) != len(like):
+            raise ValueError(
+                f"Found {counted(len(table.columns), 'column')} ({_quoted_list(table.columns)}), but {owner} has "
+                f"{len(like)} ({_quoted_list(like)}). Choose as many with --columns."
+            )
+        if like is not None and list(map(folded, like)) != list(map(folded, table.columns)):
+            source.note(f"Took {_quoted_list(table.columns)} for {_quoted_list(like)} of {owner}, in this order.")
+        self._columns = table.columns
+        return table
+
+    def explain(self, message: str) -> str:
+        """The message with the user's names for the file and its columns."""
+        if message.startswith(f"{self._path} "):
+            return self.name + message.removeprefix(str(self._path))
+        place = re.match(r"The value \S+ in column (\d+) ", message)
+        if place and int(place[1]) <= len(self._columns):
+            message = message[: place.start(1)] + quoted(self._columns[int(place[1]) - 1]) + message[place.end(1) :]
+        return f"{self.name}: {message}"
+
+    def _is_gzipped(self) -> bool:
+        with self._path.open("rb") as file:
+            return file.read(2) == _GZIP
+
+
+def matching_names(wanted: Sequence[str], present: Sequence[str], has_header: bool, owner: str) -> Sequence[str] | None:
+    """`wanted` if all are present; None, which means by position, if either side has no names of its own."""
+    known = set(map(folded, present))
+    missing = [name for name in wanted if folded(name) not in known]
+    if not missing:
+        return wanted
+    if not has_header or all(re.fullmatch(r"x\d+", name) for name in wanted):
+        return None
+    raise ValueError(
+        f"There is no column {_quoted_list(missing)}, which {owner} has. "
+        f"Choose among {_quoted_list(present)} with --columns."
+    )
+
+
+def _quoted_list(names: Sequence[str]) -> str:
+    return listed([quoted(name) for name in names], 8)

@@ -1,0 +1,115 @@
+"""`sosmix order`."""
+
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated
+
+from typer import BadParameter, Option
+
+from sosmix._cli.options import (
+    Columns,
+    DataFile,
+    Decimal,
+    Encoding,
+    Header,
+    Json,
+    Separator,
+    Sheet,
+    Weights,
+    read_options,
+)
+from sosmix._cli.terminal import print_json, print_paragraph, print_table, tell_notes, whole_if_possible
+
+if TYPE_CHECKING:
+    from sosmix._estimator.order import OrderEstimate
+
+_RULES = {"likelihood": "by likelihood", "energy": "by the energy rule", "constant": "constant"}
+
+
+def order(
+    file: DataFile,
+    projections: Annotated[
+        str, Option("--projections", metavar="KIND", help="coordinates, random or pca.")
+    ] = "coordinates",
+    n_projections: Annotated[
+        int | None, Option("--n-projections", metavar="P", min=1, help="How many projections to take.")
+    ] = None,
+    rule: Annotated[str, Option("--rule", metavar="NAME", help="What counts: likelihood or energy.")] = "auto",
+    distance: Annotated[str, Option("--distance", metavar="NAME", help="For the energy rule: w2 or tv.")] = "w2",
+    order: Annotated[int, Option("--order", metavar="D", min=1, help="For the energy rule: the order.")] = 4,
+    regularization: Annotated[
+        float, Option("--regularization", metavar="EPS", min=0, help="For the energy rule: the regularizer's weight.")
+    ] = 0.1,
+    tol: Annotated[
+        float, Option("--tol", metavar="TOL", min=0, max=1, help="For the energy rule: the rank's tolerance.")
+    ] = 1e-6,
+    jobs: Annotated[int | None, Option("--jobs", metavar="N", min=1, help="The cores to use. By default, all.")] = None,
+    columns: Columns = None,
+    weights: Weights = None,
+    json: Json = False,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    header: Header = None,
+    sheet: Sheet = None,
+) -> None:
+    """Count the components along one-dimensional projections."""
+    projections = _one_of("--projections", projections, "coordinates", "random", "pca")
+    rule = _one_of("--rule", rule, "auto", "likelihood", "energy")
+    distance = _one_of("--distance", distance, "w2", "tv")
+    reading = read_options(columns, weights, separator, decimal, encoding, header, sheet)
+
+    from sosmix._cli.inputs import open_input
+    from sosmix._cli.progress import working
+    from sosmix._data.sketch import Sketch
+    from sosmix._estimator.order import estimate_order
+
+    with open_input(file) as data, working("Counting") as activity:
+        table = data.table(reading)
+        sketch = activity.rows(table).reduce(Sketch.of)
+        found = estimate_order(
+            sketch.rows,
+            projections,
+            n_projections=n_projections,
+            sample_weight=sketch.weights,
+            rule=rule,
+            distance=distance,
+            order=order,
+            regularization=regularization,
+            tol=tol,
+            n_jobs=jobs or -1,
+        )
+    notes = table.notes + [f"The counts rest on an even sample of {len(sketch.rows):,} rows."] * (not sketch.is_exact)
+    tell_notes(notes)
+    if not json:
+        return _print_order(found)
+    print_json(
+        {
+            "mode": found.mode,
+            "counts": found.counts,
+            "candidates": found.candidates,
+            "projections": projections,
+            "orders": found.orders,
+            "rules": found.rules,
+            "columns": table.columns,
+            "n_samples": whole_if_possible(sketch.total),
+            "n_dropped": table.n_dropped,
+            "notes": notes,
+        }
+    )
+
+
+def _one_of(option: str, given: str, *choices: str) -> str:
+    if given.lower() not in choices:
+        raise BadParameter(f"{option} takes one of {', '.join(choices)}, not {given!r}")
+    return given.lower()
+
+
+def _print_order(found: "OrderEstimate") -> None:
+    total = len(found.orders)
+    print_paragraph(f"Most frequent order: {found.mode}. Candidates: {', '.join(map(str, found.candidates))}.")
+    print()
+    rows = [(str(k), f"{count:,}", f"{count / total:.0%}") for k, count in found.counts.items()]
+    print_table([("Order", "Projections", "Share"), *rows], [False] * 3, [0, 3, 3])
+    print()
+    rules = ", ".join(f"{count:,} {_RULES[rule]}" for rule, count in Counter(found.rules).most_common())
+    print_paragraph(f"Projections: {rules}. Components can hide behind each other, so the data may have more.")

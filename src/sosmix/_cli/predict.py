@@ -1,0 +1,55 @@
+"""`sosmix predict`."""
+
+import sys
+from typing import Annotated
+
+from typer import Argument, BadParameter, Option
+
+from sosmix._cli.options import DataFile, Decimal, Encoding, Header, Output, Separator, Sheet, read_options
+from sosmix._cli.outputs import check_outputs, text_output
+from sosmix._cli.terminal import tell_notes
+from sosmix._report.text import names_or_positions
+
+
+def predict(
+    model: Annotated[str, Argument(metavar="MODEL", help="A file from 'fit --save'.")],
+    file: DataFile,
+    output: Output = "-",
+    columns: Annotated[
+        list[str] | None, Option("--columns", metavar="A,B", help="The model's columns, if they have other names here.")
+    ] = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    header: Header = None,
+    sheet: Sheet = None,
+) -> None:
+    """Write each row with its label and probabilities, as CSV."""
+    if model == file == "-":
+        raise BadParameter("only one of MODEL and FILE can be standard input")
+    check_outputs([output], [model, file])
+    reading = read_options(columns, None, separator, decimal, encoding, header, sheet)
+
+    from sosmix._cli.inputs import open_input
+    from sosmix._cli.progress import working
+    from sosmix._data.tables import write_predictions
+    from sosmix._types import Array
+    from sosmix.families._mixture import Mixture
+
+    with open_input(model) as saved:
+        if not saved.holds_json():
+            raise ValueError("This is not a saved model. Give the file from 'sosmix fit --save' first, then the data.")
+        mixture = saved.load(Mixture.load)
+
+    def predictions(values: Array) -> dict[str, Array]:
+        chances = mixture.predict_proba(values)
+        activity.advance(len(values))
+        return {"label": chances.argmax(axis=1)} | {f"probability_{k}": column for k, column in enumerate(chances.T)}
+
+    # Rows on the screen, or on their way to a pager, would run into the bar.
+    is_visible = output != "-" or (sys.stdout.seekable() and not sys.stdout.isatty())
+    with open_input(file) as data, working("Predicting", visible=is_visible) as activity:
+        table = data.table(reading, names_or_positions(mixture.columns, mixture.n_features), "the model")
+        with text_output(output) as out, activity.one_pass(table):
+            write_predictions(table, predictions, out)
+    tell_notes(table.notes)

@@ -1,0 +1,106 @@
+"""Results for standard output, and messages for standard error."""
+
+import codecs
+import io
+import json
+import math
+import os
+import re
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from sosmix._report.text import printable
+
+_WIDEST_PARAGRAPH = 100
+_ASCII = {"±": "+/-", "−": "-", "σ": "sigma", "χ": "chi", "²": "^2", "≤": "<=", "≥": ">=", "×": "x", "…": "..."}
+
+# The library's messages name its arguments, and here those are options.
+_AS_OPTIONS = [
+    (r"\bcriterion='(\w+)'", r"--criterion \1"),
+    (r"\bcovariance_type='(\w+)'", r"--covariance \1"),
+    (r"\boutliers='keep'", "--keep-outliers"),
+    (r"\b(use )refine=True", "leave out --no-refine"),
+    (r"\bbounds= or parameter_set=", "--constraint"),
+    (r"\bcovariance_type\b", "--covariance"),
+    (r"\bn_components\b", "--components"),
+    (r"\b(max|n)_(components|projections)\b", r"--\1-\2"),
+    (r"`order`", "--order"),
+    (r"^(distance|criterion|order|rule|projections|regularization|tol)(?= must)", r"--\1"),
+    (r", or import the module that defines it", ""),
+]
+
+
+def prepare_streams() -> None:
+    """Let no character be an error, whatever the encoding."""
+    codecs.register_error("sosmix-spell", _spell_out)
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name)
+        if stream is None:  # Closed by the caller.
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+        elif isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="sosmix-spell")
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(_ASCII.get(character) or ascii(character)[1:-1] for character in lacking), error.end
+
+
+def in_options(message: str) -> str:
+    for argument, option in _AS_OPTIONS:
+        message = re.sub(argument, option, message)
+    return message
+
+
+def tell(kind: str, message: str) -> None:
+    print(f"{kind}: {printable(' '.join(in_options(message).splitlines()))}", file=sys.stderr)
+
+
+def tell_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        tell("note", note)
+
+
+def print_paragraph(text: str) -> None:
+    """Wrapped on a terminal. In a pipe it stays one line, for grep."""
+    text = printable(text)
+    if sys.stdout.isatty():
+        text = textwrap.fill(text, min(shutil.get_terminal_size().columns, _WIDEST_PARAGRAPH), break_on_hyphens=False)
+    print(text)
+
+
+def print_table(rows: Sequence[Sequence[str]], left: Sequence[bool], gaps: Sequence[int] | None = None) -> None:
+    """Cells are never cut. `left` marks the columns to align left, and `gaps` are the blanks before each."""
+    from rich.cells import cell_len
+
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        line = ""
+        for cell, width, is_left, gap in zip(row, widths, left, gaps or [2] * len(left), strict=True):
+            padding = " " * (width - cell_len(cell))
+            line += " " * gap + (cell + padding if is_left else padding + cell)
+        print(line.rstrip())
+
+
+def print_json(record: dict[str, Any]) -> None:
+    """Strict JSON in ASCII: what is not finite becomes null."""
+    print(json.dumps(_plain(record), allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def whole_if_possible(count: float | None) -> float | int | None:
+    return count if count is None or abs(count - round(count)) > 1e-12 * count else round(count)

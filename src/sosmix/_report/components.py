@@ -1,0 +1,124 @@
+"""The table of components. It has a line for each component and column, so its width does not grow with either."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from sosmix._estimator.estimator import MomentMixture
+from sosmix._refinement.inference import StandardErrors
+from sosmix._report.spreads import covariances, telling_columns, variances
+from sosmix._report.text import names_or_positions, printable, to_step
+from sosmix._types import Array
+from sosmix.families._mixture import Mixture
+
+_MOST_LINES = 120
+_MOST_COLUMNS = 20
+_COLUMNS_IF_WIDE = 6
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    kind: Literal["text", "number", "error"]
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class ComponentTable:
+    columns: list[Column]
+    caption: str
+
+
+@dataclass(frozen=True, eq=False)
+class _Quantity:
+    """One value (K,) for each component, with standard errors (K,) and the size that sets the digits shown."""
+
+    values: Array
+    errors: Array | None
+    scale: float
+
+    def cells(self) -> list[tuple[str, str]]:
+        step = self.scale * 1e-4
+        if self.errors is None or not self.errors.any():
+            return [(to_step(value, step), "") for value in self.values]
+        known = self.errors[self.errors > 0]
+        step = min(self.scale * 1e-2, float(np.median(known)) / 10) if known.size else step
+        steps = [min(step, error) if error > 1e-6 * step else step for error in self.errors]
+        return [(to_step(v, s), f"± {to_step(e, s)}") for v, e, s in zip(self.values, self.errors, steps, strict=True)]
+
+
+def component_table(model: MomentMixture) -> ComponentTable:
+    mixture, errors = model.mixture_, model.standard_errors_
+    count, n = mixture.n_components, mixture.n_features
+    fits = n <= _COLUMNS_IF_WIDE or (n <= _MOST_COLUMNS and n * count <= _MOST_LINES)
+    shown = telling_columns(mixture, n if fits else _COLUMNS_IF_WIDE)
+    names, deviations = names_or_positions(mixture.columns, n), np.sqrt(variances(mixture))
+
+    # For each column shown, its quantities by heading. Those of a whole component go on its first line.
+    lines = [_quantities(mixture, errors, j, deviations[:, j]) for j in shown]
+    weights = _Quantity(
+        mixture.weights, errors and errors.weights, min(0.1 if errors else 1, 10 * mixture.weights.min())
+    )
+    correlations = _correlations(mixture) if n == 2 else None
+
+    labels = [str(k) if j == shown[0] else "" for k in range(count) for j in shown]
+    columns = [Column("Component", "text", labels), *_numbers("Weight", [weights], count, len(shown))]
+    if n > 1:
+        columns.append(Column("Column", "text", [printable(names[j]) for j in shown] * count))
+    for heading in dict.fromkeys(heading for line in lines for heading in line):
+        columns += _numbers(heading, [line.get(heading) for line in lines], count, len(shown))
+    if correlations is not None:
+        columns += _numbers("Correlation", [_Quantity(correlations, None, 10)], count, len(shown))
+
+    caption = []
+    if errors is not None:
+        is_unknown = any(cell.endswith("?") for column in columns if column.kind == "error" for cell in column.cells)
+        caption.append(f"± is one standard error{', and ? one that the data do not determine' * is_unknown}.")
+    if not fits:
+        reason = "tell the components apart best" if count > 1 else "vary most"
+        caption.append(f"Shown are the {len(shown)} of {n:,} columns that {reason}.")
+    return ComponentTable(columns, " ".join(caption))
+
+
+def _quantities(mixture: Mixture, errors: StandardErrors | None, j: int, deviations: Array) -> dict[str, _Quantity]:
+    """The mean and the standard deviation of column j, and those of its own parameters that are neither."""
+    means = mixture.means[:, j]
+    scale = float(np.median(deviations) or deviations.max() or np.abs(means).max() or 1)
+    found = {"Mean": _Quantity(means, errors and errors.means[:, j], scale), "SD": _Quantity(deviations, None, scale)}
+    family, theta = mixture.family.marginal(mixture.parameters, j)
+    own_errors = errors and _marginal_errors(mixture, errors, j, theta)
+    for position, name in enumerate(family.parameter_names(1)):
+        values, spread = theta[:, position], None if own_errors is None else own_errors[:, position]
+        if np.allclose(values, means, rtol=1e-12, atol=0):
+            continue
+        if np.allclose(values, deviations, rtol=1e-12, atol=0):
+            found["SD"] = _Quantity(deviations, spread, scale)
+        else:
+            heading = printable(name.removesuffix("1")) + " of ln" * family.logarithmic
+            found[heading] = _Quantity(values, spread, float(np.abs(values).max() or 1))
+    if found["SD"].errors is None and errors is not None:
+        found["SD"] = _Quantity(deviations, None, 10 * scale)  # No more digits than the mean deserves.
+    return found
+
+
+def _marginal_errors(mixture: Mixture, errors: StandardErrors, j: int, theta: Array) -> Array:
+    """By the delta method: each parameter of a column is a function of one parameter of the whole."""
+    step = 0.01
+    return np.abs(mixture.family.marginal(mixture.parameters + step * errors.parameters, j)[1] - theta) / step
+
+
+def _correlations(mixture: Mixture) -> Array | None:
+    matrices = covariances(mixture, np.arange(2))
+    if not matrices[:, 0, 1].any():
+        return None
+    with np.errstate(invalid="ignore"):
+        return matrices[:, 0, 1] / np.sqrt(matrices[:, 0, 0]) / np.sqrt(matrices[:, 1, 1])
+
+
+def _numbers(heading: str, quantities: list[_Quantity | None], count: int, height: int) -> list[Column]:
+    """A column of values and, if there are any, one of errors. Each component has `height` lines."""
+    padded = quantities + [None] * (height - len(quantities))
+    by_line = [quantity.cells() if quantity else [("", "")] * count for quantity in padded]
+    values, errors = zip(*(line[k] for k in range(count) for line in by_line), strict=True)
+    return [Column(heading, "number", list(values))] + [Column("", "error", list(errors))] * any(errors)

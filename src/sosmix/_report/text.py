@@ -1,0 +1,38 @@
+"""Users' text and numbers, fit to be shown."""
+
+import math
+import re
+from collections.abc import Sequence
+
+# Control characters, line separators, overrides of the writing direction, and what no encoding or XML can hold.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_LONGEST_NAME = 60
+
+
+def printable(text: str) -> str:
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def axis_label(name: str) -> str:
+    return printable(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
+
+
+def names_or_positions(columns: Sequence[str] | None, n: int) -> tuple[str, ...]:
+    return tuple(columns or (f"x{j + 1}" for j in range(n)))
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.12g} {noun}{'s' * (count != 1)}"
+
+
+def to_step(value: float, step: float) -> str:
+    """`value` down to the leading digit of `step`, so that 1e9 + 0.25 keeps its fraction and 1e-9 its digits."""
+    if not math.isfinite(value):
+        return "?"
+    if not 0 < step < math.inf:
+        return f"{value:.6g}"
+    place = math.floor(math.log10(step))
+    if -8 <= place <= 6 and abs(value) < 1e15:
+        return f"{value:z.{max(-place, 0)}f}"
+    digits = math.floor(math.log10(abs(value))) - place if value else -1
+    return f"{value:.{min(digits, 15)}e}" if digits >= 0 else "0"
