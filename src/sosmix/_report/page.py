@@ -1,0 +1,115 @@
+"""HTML: the report, and the summary in a notebook. Neither has scripts or refers to any other file."""
+
+from base64 import b64encode
+from collections.abc import Sequence
+from html import escape
+
+from sosmix._estimator.estimator import MomentMixture
+from sosmix._report.components import ComponentTable, component_table
+from sosmix._report.text import printable
+from sosmix._report.wording import findings, headline
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_LISTED_PARAMETERS = 12
+
+# Scoped and without colours of its own, so that it suits a notebook's light or dark theme.
+_SUMMARY_STYLE = """
+.sosmix { overflow-wrap: break-word; }
+.sosmix .scroll { overflow-x: auto; }
+.sosmix table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .5em 0; }
+.sosmix table th, .sosmix table td { padding: .2em 0 .2em 1.6em; text-align: left; }
+.sosmix table tr > :first-child { padding-left: 0; }
+.sosmix table .number { text-align: right; white-space: nowrap; }
+.sosmix table .error { padding-left: .4em; white-space: nowrap; opacity: .65; }
+.sosmix table tbody tr { background: none; }
+.sosmix tr.first { border-top: 1px solid #8885; }
+.sosmix .caption { font-size: .88em; opacity: .75; }
+.sosmix dl { display: grid; grid-template-columns: max-content 1fr; gap: .3em 1.2em; }
+.sosmix dt { font-weight: 600; float: none; width: auto; }
+.sosmix dd { margin: 0; float: none; width: auto; }
+"""
+_PAGE_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #22272e; background: #fff; margin: 0; }
+main { max-width: 62rem; margin: 0 auto; padding: 1.5rem 1.2rem 3rem; }
+h1 { font-size: 1.7rem; margin: .5rem 0 0; }
+h2 { font-size: 1.15rem; margin: 2rem 0 .5rem; }
+figure { margin: 0; break-inside: avoid; }
+img { width: 100%; }
+.panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(17rem, 1fr)); gap: 1.2rem; margin-top: 1.2rem; }
+.certificate { background: #f2f6fa; border-left: 4px solid #0072b2; padding: .8rem 1rem; }
+"""
+
+
+def fragment(model: MomentMixture) -> str:
+    return "\n".join(
+        [
+            f'<div class="sosmix"><style>{_SUMMARY_STYLE}</style>',
+            f"<p><strong>MomentMixture</strong>: {_text(headline(model))}</p>",
+            _table(component_table(model)),
+            _definitions([*findings(model), ("Certificate", str(model.certificate_))]),
+            _list(model.notes_),
+            "</div>",
+        ]
+    )
+
+
+def whole_page(model: MomentMixture, panels: Sequence[tuple[bytes, str]], reading_notes: Sequence[str]) -> str:
+    """`panels` are SVG files with their captions, the main one first."""
+    main, *others = (_figure(*panel) for panel in panels)
+    notes = [*reading_notes, *model.notes_]
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{_text(headline(model).removesuffix('.'))}</title>",
+            f'<style>{_PAGE_STYLE}{_SUMMARY_STYLE}</style>\n</head>\n<body>\n<main class="sosmix">',
+            f"<h1>Mixture fit</h1>\n<p>{_text(headline(model))}</p>",
+            main,
+            "<h2>Components</h2>",
+            _table(component_table(model)),
+            "<h2>Quality of the fit</h2>",
+            _definitions(findings(model)),
+            '<div class="panels">',
+            *others,
+            "</div>\n<h2>Certificate</h2>",
+            f'<p class="certificate">{_text(str(model.certificate_))}</p>',
+            f'<p class="caption">{_text(_parameter_box(model))}</p>',
+            f"<h2>Notes</h2>\n{_list(notes)}" if notes else "",
+            "</main>\n</body>\n</html>\n",
+        ]
+    )
+
+
+def _text(text: str) -> str:
+    return escape(printable(text))
+
+
+def _table(table: ComponentTable) -> str:
+    columns = table.columns
+    headings = "".join(f'<th class="{column.kind}">{_text(column.heading)}</th>' for column in columns)
+    lines = [f'<div class="scroll"><table>\n<thead><tr>{headings}</tr></thead>\n<tbody>']
+    for row, label in enumerate(columns[0].cells):
+        cells = "".join(f'<td class="{column.kind}">{_text(column.cells[row])}</td>' for column in columns)
+        lines.append(f'<tr class="first">{cells}</tr>' if label else f"<tr>{cells}</tr>")
+    caption = f'<p class="caption">{_text(table.caption)}</p>' if table.caption else ""
+    return "\n".join([*lines, f"</tbody>\n</table></div>{caption}"])
+
+
+def _definitions(pairs: Sequence[tuple[str, str]]) -> str:
+    return "<dl>" + "\n".join(f"<dt>{_text(term)}</dt><dd>{_text(text)}</dd>" for term, text in pairs) + "</dl>"
+
+
+def _list(items: Sequence[str]) -> str:
+    return "<ul>" + "\n".join(f"<li>{_text(item)}</li>" for item in items) + "</ul>" if items else ""
+
+
+def _figure(svg: bytes, caption: str) -> str:
+    image = f'<img src="data:image/svg+xml;base64,{b64encode(svg).decode()}" alt="{_text(caption)}">'
+    return f'<figure>{image}<figcaption class="caption">{_text(caption)}</figcaption></figure>'
+
+
+def _parameter_box(model: MomentMixture) -> str:
+    ranges = [f"{name} from {low:.6g} to {high:.6g}" for name, (low, high) in model.certificate_.parameter_set.items()]
+    rest = f", and {len(ranges) - _LISTED_PARAMETERS} more ranges" * (len(ranges) > _LISTED_PARAMETERS)
+    return f"The parameter set lies in this box: {', '.join(ranges[:_LISTED_PARAMETERS])}{rest}."
