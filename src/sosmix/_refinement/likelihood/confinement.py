@@ -98,6 +98,6 @@ class Confinement:
             method="SLSQP",
             bounds=[(0, 1)] * len(low),
             constraints=constraints,
-            options={"ftol": 1e-10, "maxiter": 60},
+            options={"ftol": 1e-9, "maxiter": 60},
         )
         return np.clip(low + width * found.x, *self.region.box.T)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sosmix._refinement.likelihood.model import Model
-from sosmix._refinement.likelihood.points import SHARP, Points, Statistics, diagonals
+from sosmix._refinement.likelihood.points import SHARP, Points, Statistics, definite, diagonals
 from sosmix._refinement.likelihood.structures import Structure
 from sosmix._refinement.likelihood.subspace import Subspace
 from sosmix._types import Array
@@ -84,7 +84,8 @@ class GaussianModel(Model):
                 raise np.linalg.LinAlgError("A variance is not positive.")
             whiteners: Array = covariances**-0.5
         else:
-            whiteners = np.linalg.inv(np.linalg.cholesky(covariances))
+            covariances, factors = definite(covariances)
+            whiteners = np.linalg.inv(factors)
         return Normals(means, covariances, whiteners, -np.log(np.abs(diagonals(whiteners))).sum(axis=1), memory)
 
     def _widened(self, scatters: Array) -> Array:
@@ -154,7 +155,7 @@ class GaussianModel(Model):
             return Mixture(Gaussian(), weights, np.hstack([means, np.sqrt(covariances)]))
         if covariances.ndim == 2:
             covariances = covariances[:, :, None] * np.eye(means.shape[1])
-        return Mixture(FullGaussian(), weights, FullGaussian().estimate(means, covariances))
+        return Mixture(FullGaussian(), weights, FullGaussian().estimate(means, definite(covariances)[0]))
 
     def step_cost(self, points: Points, count: int) -> float:
         n = self._n

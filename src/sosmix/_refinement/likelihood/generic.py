@@ -10,7 +10,7 @@ import numpy as np
 from sosmix._refinement.likelihood.confinement import Confinement
 from sosmix._refinement.likelihood.frame import Frame
 from sosmix._refinement.likelihood.model import Model
-from sosmix._refinement.likelihood.points import Points, Statistics, diagonals
+from sosmix._refinement.likelihood.points import Points, Statistics, definite, diagonals
 from sosmix._sets.region import Region
 from sosmix._types import Array
 from sosmix.families import CoordinateFamily, Family, Product
@@ -26,6 +26,7 @@ class FamilyModel(Model):
     region: Region | None = None
     smoothed: bool = True
     ranks_only: bool = False
+    """Heed only as much of the region as costs nothing."""
 
     @property
     def name(self) -> str | None:
@@ -34,6 +35,13 @@ class FamilyModel(Model):
     @cached_property
     def is_diagonal(self) -> bool:
         return isinstance(self.family, CoordinateFamily | Product)
+
+    @property
+    def needs_optimizer(self) -> bool:
+        """Whether the M-step can take a numerical optimisation for each component."""
+        if self.region is None or self.ranks_only:
+            return False
+        return bool(self.region.inequalities or self.region.equalities) or not self.is_diagonal
 
     @cached_property
     def _n(self) -> int:
@@ -98,8 +106,7 @@ class FamilyModel(Model):
             covariances = np.broadcast_to((widened * scale**2)[:, :, None], (*means.shape, self._n))
         else:
             extra = widened - variances + 1e-10 * widened
-            covariances = (scatters + extra[:, :, None] * np.eye(self._n)) * np.outer(scale, scale)
-            np.linalg.cholesky(covariances)
+            covariances = definite(scatters + extra[:, :, None] * np.eye(self._n))[0] * np.outer(scale, scale)
         theta = self.family.estimate(means, covariances)
         if self._confinement is None:
             return theta
@@ -128,10 +135,7 @@ class FamilyModel(Model):
         return Mixture(self.family, weights, np.clip(parameters, *self.family.parameter_domain(self._n).T))
 
     def step_cost(self, points: Points, count: int) -> float:
-        curved = (
-            self.region is not None and not self.ranks_only and (self.region.inequalities or self.region.equalities)
-        )
-        return 100 + count * (points.size * (0.005 + 0.006 * self._n) + (1000 if curved else 0))
+        return 100 + count * (points.size * (0.005 + 0.006 * self._n) + (4000 if self.needs_optimizer else 0))
 
     def plain(self) -> FamilyModel:
         return replace(self, smoothed=False)

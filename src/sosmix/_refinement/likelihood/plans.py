@@ -12,6 +12,7 @@ from sosmix._refinement.likelihood import sweeps
 from sosmix._refinement.likelihood.explorer import Explorer, Goal
 from sosmix._refinement.likelihood.frame import Frame
 from sosmix._refinement.likelihood.gaussian import GaussianModel
+from sosmix._refinement.likelihood.generic import FamilyModel
 from sosmix._refinement.likelihood.model import Model
 from sosmix._refinement.likelihood.seeding import SEED_ATOMS, Seeder, nearest_partition, seeded_partitions
 from sosmix._refinement.likelihood.structures import Structure, all_structures
@@ -41,8 +42,8 @@ class Request:
     start: Mixture | None
 
 
-def explore_family(request: Request, model: Model) -> Explorer:
-    return _explore(request, [model], [model])
+def explore_family(request: Request, model: FamilyModel) -> Explorer:
+    return _explore(request, [model], [model.unshared() if model.needs_optimizer else model])
 
 
 def explore_gaussians(request: Request, covariance_type: str) -> Explorer:
@@ -131,9 +132,10 @@ def _explore_wide(request: Request, space: Subspace, covariance_type: str) -> Ex
             return _explore(request, [wanted], [wanted], [masses])
         return _lifted(request, explorer, [wanted])
     diagonal = [GaussianModel(space, s) for s in all_structures(2) if s.is_diagonal]
-    if _correlation(table, diagonal[0], found) < _STRONG_CORRELATION:
+    correlation = _correlation(table, diagonal[0], found)
+    if correlation < _STRONG_CORRELATION:
         explorer = _explore(request, diagonal, [diagonal[2]], [masses])
-        if explorer.best().rank <= found.rank:
+        if correlation < 1e-9 or explorer.best().rank <= found.rank:
             return explorer
     joint = [GaussianModel(space, Structure(code)) for code in ("EEE", "VVV") if space.inner.sum() <= _WIDEST_FULL]
     explorer = Explorer(table, [*models, *joint], request.goal, None, _BUDGET / 2)

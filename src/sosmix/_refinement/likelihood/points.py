@@ -40,6 +40,18 @@ def diagonals(matrices: Array) -> Array:
     return matrices if matrices.ndim == 2 else matrices.diagonal(0, 1, 2)
 
 
+def definite(matrices: Array) -> tuple[Array, Array]:
+    """The matrices (K, n, n), mended if rounding or extrapolation left one indefinite, and their Cholesky factors."""
+    try:
+        return matrices, np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        lengths = np.sqrt(np.abs(diagonals(matrices)) + 1e-150)
+        units = lengths[:, :, None] * lengths[:, None, :]
+        values, axes = np.linalg.eigh(matrices / units)
+        matrices = (axes * np.maximum(np.abs(values), 1e-10 * values[:, -1:])[:, None, :]) @ axes.mT * units
+        return matrices, np.linalg.cholesky(matrices)
+
+
 class Points:
     """`rows` (m, n) in the user's units, their standardised `columns` (q, m), and `weights` (m,)."""
 
