@@ -14,10 +14,12 @@ from typing import TypeVar
 from sosmix._data.tables import ReadOptions, Table
 from sosmix._data.tables.names import find_names, folded
 from sosmix._data.tables.opening import as_regular_file, open_source, scratch_folder
+from sosmix._data.tables.source import Source
 from sosmix._data.tables.table import names_of
 from sosmix._data.tables.wording import counted, listed, quoted
 from sosmix._moments import Moments
 from sosmix._report.text import names_or_positions
+from sosmix.families._mixture import Mixture
 
 _Loaded = TypeVar("_Loaded")
 _JSON = re.compile(r'\A\s*\{\s*("|\}|\Z)|sosmix\.(moments|model)\W')
@@ -71,22 +73,28 @@ class Input:
             raise ValueError("A column is named twice in --columns. Name it once.")
         return moments.marginal(chosen)
 
-    def table(self, options: ReadOptions, like: Sequence[str] | None = None, owner: str = "") -> Table:
-        """`like` names the columns of `owner` to find here, unless the options choose them."""
-        if self.holds_json():
-            raise ValueError("This is JSON, such as saved moments or a model. Give a table of data here.")
-        source = open_source(self._path, options, self._scratch)
-        if like is not None and options.columns is None:
-            options = replace(options, columns=matching_names(like, names_of(source), source.has_header, owner))
-        table = Table(source, options)
-        if like is not None and len(table.columns) != len(like):
+    def table(self, options: ReadOptions) -> Table:
+        return self._table(self._source(options), options)
+
+    def table_like(self, other: Moments | Mixture, owner: str, options: ReadOptions) -> Table:
+        """With the columns of `other`, which messages call `owner`, unless the options choose them."""
+        source, wanted = self._source(options), names_or_positions(other.columns, other.n_features)
+        present = names_of(source)
+        if options.columns is None and other.columns and is_matched_by_name(wanted, present, source.has_header, owner):
+            table = self._table(source, replace(options, columns=wanted))
+            taken = {*map(folded, table.columns), folded(options.weights or "")}
+            numeric = [name for name, column in zip(present, source.columns, strict=True) if column.left_out is None]
+            if unused := [name for name in numeric if folded(name) not in taken]:
+                source.note(f"Did not use {_quoted_list(unused)}, which {owner} does not have.")
+            return table
+        table = self._table(source, options)
+        if len(table.columns) != len(wanted):
             raise ValueError(
                 f"Found {counted(len(table.columns), 'column')} ({_quoted_list(table.columns)}), but {owner} has "
-                f"{len(like)} ({_quoted_list(like)}). Choose as many with --columns."
+                f"{len(wanted)} ({_quoted_list(wanted)}). Choose as many with --columns."
             )
-        if like is not None and list(map(folded, like)) != list(map(folded, table.columns)):
-            source.note(f"Took {_quoted_list(table.columns)} for {_quoted_list(like)} of {owner}, in this order.")
-        self._columns = table.columns
+        if list(map(folded, wanted)) != list(map(folded, table.columns)):
+            source.note(f"Took {_quoted_list(table.columns)} for {_quoted_list(wanted)} of {owner}, in this order.")
         return table
 
     def explain(self, message: str) -> str:
@@ -98,19 +106,29 @@ class Input:
             message = message[: place.start(1)] + quoted(self._columns[int(place[1]) - 1]) + message[place.end(1) :]
         return f"{self.name}: {message}"
 
+    def _source(self, options: ReadOptions) -> Source:
+        if self.holds_json():
+            raise ValueError("This is JSON, such as saved moments or a model. Give a table of data here.")
+        return open_source(self._path, options, self._scratch)
+
+    def _table(self, source: Source, options: ReadOptions) -> Table:
+        table = Table(source, options)
+        self._columns = table.columns
+        return table
+
     def _is_gzipped(self) -> bool:
         with self._path.open("rb") as file:
             return file.read(2) == _GZIP
 
 
-def matching_names(wanted: Sequence[str], present: Sequence[str], has_header: bool, owner: str) -> Sequence[str] | None:
-    """`wanted` if all are present; None, which means by position, if either side has no names of its own."""
+def is_matched_by_name(wanted: Sequence[str], present: Sequence[str], has_header: bool, owner: str) -> bool:
+    """False means by position, which only a side without names of its own allows."""
     known = set(map(folded, present))
     missing = [name for name in wanted if folded(name) not in known]
     if not missing:
-        return wanted
+        return True
     if not has_header or all(re.fullmatch(r"x\d+", name) for name in wanted):
-        return None
+        return False
     raise ValueError(
         f"There is no column {_quoted_list(missing)}, which {owner} has. "
         f"Choose among {_quoted_list(present)} with --columns."

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from sosmix._cli.inputs import Input, matching_names, open_input
+from sosmix._cli.inputs import Input, is_matched_by_name, open_input
 from sosmix._cli.progress import Activity
 from sosmix._data.tables import ReadOptions
 from sosmix._data.tables.names import find_names
@@ -38,15 +38,12 @@ class Merger:
                 self.notes.append(f"{file.name}: Joining degrees {low} and {high} keeps the moments up to {low}.")
             self.total += replace(part, columns=self.total.columns or part.columns)
 
-    def _names(self) -> tuple[str, ...] | None:
-        return self.total and names_or_positions(self.total.columns, self.total.n_features)
-
     def _logs(self, n: int) -> tuple[bool, ...] | None:
         """None if nothing has decided them yet."""
-        return self._family.log_columns(n) if self._family else self.total and self.total.log
+        return self._family.log_columns(n) if self._family else self.total.log if self.total else None
 
     def _computed(self, file: Input, activity: Activity) -> Moments:
-        table = file.table(self._reading, self._names(), _OWNER)
+        table = file.table_like(self.total, _OWNER, self._reading) if self.total else file.table(self._reading)
         n = len(table.columns)
         degree = self._degree or (self.total.degree if self.total else default_degree(n))
         check_size(n, degree)
@@ -61,15 +58,16 @@ class Merger:
         return replace(part, columns=table.columns)
 
     def _saved(self, file: Input) -> Moments:
-        part, wanted = file.moments(self._reading.columns), self._names()
-        if wanted is not None:
+        part = file.moments(self._reading.columns)
+        if self.total is not None:
+            wanted = names_or_positions(self.total.columns, self.total.n_features)
             present = names_or_positions(part.columns, part.n_features)
             if len(present) != len(wanted):
                 raise ValueError(
                     f"These moments have {counted(len(present), 'column')}, but {_OWNER} has {len(wanted)}. "
                     "Choose the shared ones with --columns."
                 )
-            if matching_names(wanted, present, part.columns is not None, _OWNER):
+            if is_matched_by_name(wanted, present, part.columns is not None, _OWNER):
                 part = part.marginal(find_names(wanted, present, "column", "--columns"))
             else:
                 self.notes.append(f"{file.name}: The columns were matched by position, for lack of names.")

@@ -8,7 +8,6 @@ from typer import Argument, BadParameter, Option
 from sosmix._cli.options import DataFile, Decimal, Encoding, Header, Output, Separator, Sheet, read_options
 from sosmix._cli.outputs import check_outputs, text_output
 from sosmix._cli.terminal import tell_notes
-from sosmix._report.text import names_or_positions
 
 
 def predict(
@@ -49,7 +48,7 @@ def predict(
     # Rows on the screen, or on their way to a pager, would run into the bar.
     is_visible = output != "-" or (sys.stdout.seekable() and not sys.stdout.isatty())
     with open_input(file) as data, working("Predicting", visible=is_visible) as activity:
-        table = data.table(reading, names_or_positions(mixture.columns, mixture.n_features), "the model")
+        table = data.table_like(mixture, "the model", reading)
         with text_output(output) as out, activity.one_pass(table):
             write_predictions(table, predictions, out)
     tell_notes(table.notes)

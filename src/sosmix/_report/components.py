@@ -58,7 +58,9 @@ def component_table(model: MomentMixture) -> ComponentTable:
     # For each column shown, its quantities by heading. Those of a whole component go on its first line.
     lines = [_quantities(mixture, errors, j, deviations[:, j]) for j in shown]
     weights = _Quantity(
-        mixture.weights, errors and errors.weights, min(0.1 if errors else 1, 10 * mixture.weights.min())
+        mixture.weights,
+        errors.weights if errors else None,
+        min(0.1 if errors and count > 1 else 1, 10 * mixture.weights.min()),
     )
     correlations = _correlations(mixture) if n == 2 else None
 
@@ -85,9 +87,12 @@ def _quantities(mixture: Mixture, errors: StandardErrors | None, j: int, deviati
     """The mean and the standard deviation of column j, and those of its own parameters that are neither."""
     means = mixture.means[:, j]
     scale = float(np.median(deviations) or deviations.max() or np.abs(means).max() or 1)
-    found = {"Mean": _Quantity(means, errors and errors.means[:, j], scale), "SD": _Quantity(deviations, None, scale)}
+    found = {
+        "Mean": _Quantity(means, errors.means[:, j] if errors else None, scale),
+        "SD": _Quantity(deviations, None, scale),
+    }
     family, theta = mixture.family.marginal(mixture.parameters, j)
-    own_errors = errors and _marginal_errors(mixture, errors, j, theta)
+    own_errors = _marginal_errors(mixture, errors, j, theta) if errors else None
     for position, name in enumerate(family.parameter_names(1)):
         values, spread = theta[:, position], None if own_errors is None else own_errors[:, position]
         if np.allclose(values, means, rtol=1e-12, atol=0):

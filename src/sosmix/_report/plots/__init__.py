@@ -84,8 +84,9 @@ def _drawing(*, reproducibly: bool = False) -> Iterator[None]:
 
 def _panels(model: MomentMixture, X: Any) -> list[Panel]:
     mixture, summary = model.mixture_, model._state.summary
-    sketch = (summary and summary.sketch) if X is None else model._rows(X, None).reduce(Sketch.of)
-    if X is not None and sketch is not None:
+    sketch = summary.sketch if summary else None
+    if X is not None:
+        sketch = model._rows(X, None).reduce(Sketch.of)
         mixture.family._check_data(sketch.rows)
     panels: list[Panel] = [partial(draw_density if mixture.n_features == 1 else draw_scatter, mixture, sketch)]
     if len((compared := scores(model)).by_count) > 1:

@@ -53,7 +53,7 @@ def draw_density(mixture: Mixture, sketch: Sketch | None, axes: Axes) -> str:
     label_axes(axes, scene.names[0], "probability" if is_count else "density")
     axes.set_title("The fitted mixture")
     mention_hidden(axes, hidden, int(((scene.means < left) | (scene.means > right)).sum()))
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    axes.legend(loc="best")
     shown = "The mixture and its weighted components" if curves is not None else "The components' means"
     return f"{shown}{', over the data' * (sketch is not None)}."
 

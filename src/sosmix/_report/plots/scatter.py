@@ -55,7 +55,7 @@ def _draw_rows(axes: Axes, mixture: Mixture, sketch: Sketch) -> None:
     repeats = sketch.weights / np.median(sketch.weights)
     areas = np.clip(6000 / len(points), 4, 22) * repeats
     areas = np.maximum(areas * min(1, 500 / areas.max()), 3)
-    axes.scatter(*points.T, s=areas, c=colours, alpha=0.45, linewidths=0, rasterized=len(points) > 500)
+    axes.scatter(points[:, 0], points[:, 1], s=areas, c=colours, alpha=0.45, linewidths=0, rasterized=len(points) > 500)
 
 
 def _ellipse(mean: Array, covariance: Array) -> Array:

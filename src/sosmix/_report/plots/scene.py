@@ -54,7 +54,7 @@ class Scene:
             labels = tuple(f"{place} separating axis" for place in ("first", "second"))
             means, spreads = (means - centre) @ axes, axes.T @ spreads @ axes
             points = None if points is None else (points - centre) @ axes
-        return cls(labels, mixture.weights, means, spreads, points, sketch and sketch.weights)
+        return cls(labels, mixture.weights, means, spreads, points, sketch.weights if sketch else None)
 
     def window(self, axis: int) -> tuple[float, float]:
         values = None if self.points is None else self.points[:, axis]

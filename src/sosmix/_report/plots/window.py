@@ -4,7 +4,7 @@ import numpy as np
 
 from sosmix._types import Array
 
-_CORE = (0.05, 0.95)
+_TAIL = 0.05
 _REACH = 3.5
 # A far group with fewer rows is left out of view, lest it squash all the rest.
 _FEWEST_ROWS = 10
@@ -18,12 +18,11 @@ def window(
     if values is None or weights is None:
         heavy = shares >= min(1e-3, shares.max())
         return _widened(lows[heavy].min(), highs[heavy].max())
-    first, last = np.quantile(values, _CORE, weights=weights, method="inverted_cdf")
-    if len(values) > _FEWEST_ROWS:  # In a small sample one row is more than the tail.
-        inner = np.partition(values, [1, -2])
-        first, last = np.clip([first, last], inner[1], inner[-2]) if weights.max() == weights.min() else (first, last)
-    width = max(last - first, 2 * spreads[shares.argmax()] if first == last else 0)
-    real = (shares * weights.sum() >= _FEWEST_ROWS) & (spreads <= 3 * width)
+    size = max(weights.sum(), len(weights))
+    tail = np.clip(1.5 / size, _TAIL, 0.25)  # More than one row, even in a small sample.
+    first, last = np.quantile(values, [tail, 1 - tail], weights=weights, method="inverted_cdf")
+    width = last - first or 2 * np.median(spreads)
+    real = (shares * size >= _FEWEST_ROWS) & (spreads <= 3 * width)
     low, high = lows[real].min(initial=first - 3 * width), highs[real].max(initial=last + 3 * width)
     kept = values[(values >= low) & (values <= high)]
     return _widened(kept.min(), kept.max())
