@@ -24,6 +24,9 @@ from sosmix.families import Family
 from sosmix.families._lookup import FamilyLike, as_family
 from sosmix.families._mixture import Mixture
 
+PRECISE = Settings(absolute_gap=1e-12)
+"""Where the optimum is 0, the atoms err by the square root of the gap."""
+
 
 def relax(
     target: Any,
@@ -75,7 +78,7 @@ def relax(
     results: list[Relaxation] = []
     with one_blas_thread(), progress_line(progress) as show:
         for problem in problems:
-            (attempts,) = attempt_all([problem], Settings(deadline=deadline, on_iteration=show), solver)
+            (attempts,) = attempt_all([problem], replace(PRECISE, deadline=deadline, on_iteration=show), solver)
             result = Relaxation(problem, attempts, solver)
             result.history = tuple(results)
             results.append(result)

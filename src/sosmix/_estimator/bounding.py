@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sosmix._atoms.relax import solve_problems
+from sosmix._atoms.relax import PRECISE, solve_problems
 from sosmix._estimator.certificate import Certificate
 from sosmix._estimator.options import Options
 from sosmix._estimator.summary import JOINT_COLUMNS
@@ -34,7 +34,7 @@ class Bounding:
 
     def certificate(self, order: int | None = None, *, precise: bool = False) -> Certificate:
         problems = [replace(problem, order=order or problem.order) for problem in self.problems]
-        results = solve_problems(problems, Settings() if precise else _FOUR_DIGITS, prove=precise)
+        results = solve_problems(problems, PRECISE if precise else _FOUR_DIGITS, prove=precise)
         if any(result.status == "infeasible" for result in results):
             raise ValueError("The parameter set is empty: its constraints contradict each other. Loosen or remove one.")
         first, bounds = results[0], [result.lower_bound for result in results]

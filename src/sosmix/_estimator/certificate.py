@@ -52,7 +52,8 @@ class Certificate:
             )
         return (
             f"Proven: every mixture in the parameter set, with any number of components, is at least "
-            f"{self._length(self.lower_bound, down=True)} from any distribution with these moments up to degree {degree}."
+            f"{self._length(self.lower_bound, down=True)} from any distribution with these moments "
+            f"up to degree {degree}."
         )
 
     def _attained_text(self) -> list[str]:
@@ -63,7 +64,8 @@ class Certificate:
         if self.attained_is_exact:
             return [f"The returned mixture is {self._length(self.attained)} from the data."]
         return [
-            f"The returned mixture is about {self._length(self.attained)} from the data (an estimate, on the high side)."
+            f"The returned mixture is about {self._length(self.attained)} from the data",
+            "(an estimate, on the high side).",
         ]
 
     def _method_text(self) -> str:

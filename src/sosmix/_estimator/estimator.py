@@ -7,8 +7,9 @@ import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import validate_data
 
-from sosmix._data.arrays import as_samples, as_weights, column_names, is_dask
-from sosmix._data.rows import LocalRows, Rows
+from sosmix._data.arrays import column_names, is_dask
+from sosmix._data.rows import Rows
+from sosmix._data.sources import rows_of
 from sosmix._estimator.attributes import FittedAttributes
 from sosmix._estimator.from_moments import fit_moments
 from sosmix._estimator.from_rows import fit_rows, total_log_likelihood
@@ -22,7 +23,7 @@ from sosmix._types import Array
 
 
 class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
-    """The mixture that best fits data or moments, with its number of components and a proven bound on any mixture's fit.
+    """The mixture that best fits data or moments, with its number of components and a proven lower bound.
 
     The atoms of a Moment-SOS relaxation start a search by maximum likelihood, or by moment matching when there are no
     data. No seed is involved. X has shape (N, n), or (N,) for one column; it may be a frame or a Dask collection.
@@ -83,7 +84,7 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit to the rows of X. `sample_weight` (N,) counts repeats; `y` is ignored."""
-        vars(self).pop("_state", None)
+        self.__dict__.pop("_state", None)
         return self._fit_rows(self._rows(X, sample_weight, reset=True, flat=y is None), column_names(X))
 
     def _fit_rows(self, rows: Rows, columns: tuple[str, ...] | None) -> Self:
@@ -190,12 +191,7 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
         return float(total), float(size)
 
     def _rows(self, X: Any, sample_weight: Any, *, reset: bool = False, flat: bool = False) -> Rows:
-        checked = self._validated(X, reset=reset, flat=flat)
-        if is_dask(checked):
-            from sosmix._data.distributed import DaskRows
-
-            return DaskRows(checked, sample_weight)
-        return LocalRows.in_memory(checked, as_weights(sample_weight, len(checked)))
+        return rows_of(self._validated(X, reset=reset, flat=flat), sample_weight)
 
     def _validated(self, X: Any, *, reset: bool = False, flat: bool = False) -> Any:
         """`flat` lets a flat sequence be one column even though no fit says so yet."""
@@ -210,7 +206,7 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
                 else np.asarray(X)[:, None]
             )
         if not is_dask(X):
-            return as_samples(validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite=False))
+            return validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
         names, n = column_names(X), X.shape[-1]
         if reset:
             self._set_columns(n, names)
@@ -220,6 +216,6 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
 
     def _set_columns(self, n: int, names: tuple[str, ...] | None) -> None:
         self.n_features_in_ = n
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)

@@ -43,7 +43,7 @@ class Fitted:
     def standard_errors(self) -> StandardErrors | None:
         found = self.estimate
         if found.inliers is None:
-            return found.match and found.match.standard_errors
+            return None if found.match is None else found.match.standard_errors
         with one_blas_thread():
             return likelihood_standard_errors(found.mixture, found.inliers, found.covariance_type)
 

@@ -63,7 +63,7 @@ def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tup
 def _by_likelihood(sketch: Sketch, rows: Rows | None, options: Options, region: Region | None) -> Estimate:
     count, start, spectrum, seeder = options.n_components, None, None, options.seeder()
     by_energy = count is None and options.criterion == "energy"
-    if by_energy or (options.init == "relaxation" and (sketch.rows.shape[1] <= JOINT_COLUMNS or options.order)):
+    if by_energy or (options.init == "relaxation" and sketch.rows.shape[1] <= JOINT_COLUMNS):
         atoms = _atoms(sketch, options, region, rough=not by_energy)
         count, start, spectrum = atoms.energy_rank if by_energy else count, atoms.richest(), atoms.spectrum
     if options.init == "stitch":

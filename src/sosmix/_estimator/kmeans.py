@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from sosmix._atoms.seeding import RelaxationSeeder
-from sosmix._data.arrays import as_samples, as_weights
 from sosmix._data.sketch import Sketch
+from sosmix._data.sources import rows_of
 from sosmix._estimator.geometry import centroids, merge_closest, nearest, principal_axes
 from sosmix._relaxation.distances import as_distance
 from sosmix._threads import one_blas_thread
@@ -31,13 +31,12 @@ def kmeans_init(
     Above two columns the atoms come from the leading principal axes. With `refine`, surplus atoms are taken as well
     and merged down by k-means steps on at most 20,000 rows. `random_state` is ignored: nothing here is random.
     """
-    rows = as_samples(X)
-    if not isinstance(n_clusters, int | np.integer) or not 1 <= n_clusters <= len(rows):
-        raise ValueError(f"n_clusters must be a whole number from 1 to the {len(rows)} rows, not {n_clusters!r}.")
+    if not isinstance(n_clusters, int | np.integer) or n_clusters < 1:
+        raise ValueError(f"n_clusters must be a whole number from 1, not {n_clusters!r}.")
     seeder = RelaxationSeeder(as_distance(distance).name)
-    sketch = Sketch.of(rows, as_weights(sample_weight, len(rows))).thinned(max(_ROWS, 20 * n_clusters))
+    sketch = rows_of(X, sample_weight).reduce(Sketch.of).thinned(max(_ROWS, 20 * n_clusters))
     if len(sketch.rows) <= n_clusters:
-        return np.resize(sketch.rows, (n_clusters, rows.shape[1]))
+        return np.resize(sketch.rows, (n_clusters, sketch.rows.shape[1]))
     origin = np.average(sketch.rows, axis=0, weights=sketch.weights)
     points, weights = sketch.rows - origin, sketch.weights
     with one_blas_thread():

@@ -1,7 +1,7 @@
 """The estimator's arguments, checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
@@ -51,10 +51,11 @@ class Options:
         numbers = {name: _count(name, given[name]) for name in ("n_components", "max_components", "order")}
         if numbers["order"] is not None:
             check_order(numbers["order"])
-        if not isinstance(given["regularization"], Real) or not 0 <= given["regularization"] < float("inf"):
+        if not isinstance(given["regularization"], Real) or not 0 <= float(given["regularization"]) < float("inf"):
             raise ValueError(f"regularization must be a finite number, 0 or more, not {given['regularization']!r}.")
         arguments = {name: given[name] for name in cls.__dataclass_fields__}
-        return cls(**(arguments | numbers | {"family": as_family(given["family"])}))
+        arguments.update(numbers, family=as_family(given["family"]))
+        return cls(**arguments)
 
     @property
     def atom_distance(self) -> str:
@@ -67,7 +68,7 @@ class Options:
         return "w2" if self.distance == "auto" else self.distance
 
     def seeder(self) -> RelaxationSeeder:
-        return replace(RelaxationSeeder(), distance=self.atom_distance, regularization=self.regularization)
+        return RelaxationSeeder(distance=self.atom_distance, regularization=self.regularization)
 
     def region(self, target: Moments) -> Region | None:
         """The user's parameter set, with the family's default bounds for what it does not mention."""

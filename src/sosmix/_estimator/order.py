@@ -9,8 +9,8 @@ from joblib import Parallel, delayed
 
 from sosmix._atoms.relax import relax_many
 from sosmix._atoms.seeding import RelaxationSeeder
-from sosmix._data.arrays import as_samples, as_weights, is_dask
 from sosmix._data.sketch import Sketch
+from sosmix._data.sources import rows_of
 from sosmix._estimator.geometry import centroids, merge_closest, nearest, principal_axes
 from sosmix._moments import Moments
 from sosmix._refinement.likelihood import search
@@ -107,13 +107,7 @@ def estimate_order(
             "auto" takes the likelihood, except where a spike of equal values rules a Gaussian mixture out.
         n_jobs: How many cores to use; -1 for all.
     """
-    if is_dask(X):
-        from sosmix._data.distributed import DaskRows
-
-        sketch = DaskRows(X, sample_weight).reduce(Sketch.of)
-    else:
-        rows = as_samples(X)
-        sketch = Sketch.of(rows, as_weights(sample_weight, len(rows)))
+    sketch = rows_of(X, sample_weight).reduce(Sketch.of)
     if rule not in ("auto", "energy", "likelihood"):
         raise ValueError(f"rule must be 'auto', 'energy' or 'likelihood', not {rule!r}.")
     as_distance(distance)

@@ -2,10 +2,12 @@
 
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 
-from sosmix._sdp.program import Program, Settings, Solution, Status
+from sosmix._sdp.interior_point import solve
+from sosmix._sdp.program import Grams, Program, Settings, Solution, Status
 
 _STATUS: dict[str, Status] = {
     "optimal": "optimal",
@@ -15,8 +17,7 @@ _STATUS: dict[str, Status] = {
     "infeasible_inaccurate": "infeasible",
 }
 _TIME_OPTION = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}
-# Shifts toward the cone's interior, for duals that lie on its boundary to within the solver's tolerance.
-_LIFTS = (0.0, *np.logspace(-11, -4, 8))
+_INTERIOR_SHARES = (0.0, *np.logspace(-6, 0, 13))
 
 
 def solve_with_cvxpy(program: Program, solver: str, settings: Settings) -> Solution:
@@ -30,8 +31,9 @@ def solve_with_cvxpy(program: Program, solver: str, settings: Settings) -> Solut
 
     variables = [cp.Variable(len(group.cost)) for group in program.groups]
     pairs = list(zip(program.groups, variables, strict=True))
-    lengths = np.linalg.norm(np.hstack([group.links for group in program.groups]), axis=1)
-    constraints = [sum((group.links / lengths[:, None]) @ w for group, w in pairs) == program.rhs / lengths]
+    # The same equalities with orthonormal rows.
+    span, triangle = np.linalg.qr(np.hstack([group.links for group in program.groups]).T)
+    constraints = [span.T @ cp.hstack(variables) == np.linalg.solve(triangle.T, program.rhs)]
     constraints += [group.vanishing @ w == 0 for group, w in pairs if len(group.vanishing)]
     cones = []
     for group, w in pairs:
@@ -59,11 +61,14 @@ def solve_with_cvxpy(program: Program, solver: str, settings: Settings) -> Solut
     if status in ("infeasible", "failed"):
         return Solution(status, np.nan, [], np.inf, 0)
     grams = [[program.unit * np.atleast_2d(cone.dual_value) for cone in row] for row in cones]
-    duals = [
-        lambda lift=lift: [[gram + lift * program.unit * np.eye(len(gram)) for gram in row] for row in grams]
-        for lift in _LIFTS
-    ]
+    # Such duals lie on the cone's boundary, where no proof passes. A little of a rough, interior one moves them in.
+    (rough,) = solve([program], Settings(relative_gap=1e-2, absolute_gap=1e-6, start=(10.0, 10.0)))
+    duals = [partial(_blend, grams, rough.duals[0](), share) for share in _INTERIOR_SHARES]
     weights = [np.asarray(w.value) for w in variables]
     return Solution(
         status, float(problem.value) * program.unit, weights, np.inf, problem.solver_stats.num_iters or 0, duals
     )
+
+
+def _blend(first: Grams, second: Grams, share: float) -> Grams:
+    return [[a + share * (b - a) for a, b in zip(*rows, strict=True)] for rows in zip(first, second, strict=True)]

@@ -70,7 +70,7 @@ class Settings:
 
     def accepts(self, error: float, value: float, unit: float) -> bool:
         """Whether a run that can get no further still counts as optimal."""
-        return error <= 5 * self.relative_gap * abs(value) + 300 * self.absolute_gap * unit
+        return error <= 5 * self.relative_gap * abs(value) + max(3e-8, self.absolute_gap) * unit
 
 
 Grams: TypeAlias = list[list[Array]]

@@ -1,0 +1,64 @@
+import json
+
+import numpy as np
+import ot
+import pytest
+from scipy import stats
+
+from sosmix import Mixture, MomentMixture
+
+
+def quantile_distance(x, mixture, size=2_000_000):
+    """W2² to a fine quantile sample of each component."""
+    family, theta = mixture.family.marginal(mixture.parameters, 0)
+    levels = (np.arange(size // len(theta)) + 0.5) / (size // len(theta))
+    points = np.concatenate([family.distribution(*row).ppf(levels) for row in theta])
+    return ot.wasserstein_1d(x, points, v_weights=np.repeat(mixture.weights, len(levels)) / len(levels), p=2)
+
+
+@pytest.mark.parametrize(
+    ("family", "source"),
+    [
+        ("gaussian", stats.uniform(100, 50)),
+        ("poisson", stats.binom(8, 0.6)),
+        ("poisson", stats.nbinom(2, 0.3)),
+        ("exponential", stats.gamma(4, scale=10)),
+    ],
+)
+def test_the_bound_and_the_attained_distance_enclose_the_best_mixture(family, source):
+    x = source.rvs(400, random_state=0).astype(float)
+    model = MomentMixture(family=family).fit(x)
+    certificate = model.certificate_
+    assert certificate.attained_is_exact
+    assert certificate.attained == pytest.approx(quantile_distance(x, model.mixture_, 200_000), rel=5e-3)
+    assert 0 <= certificate.lower_bound <= certificate.attained
+    assert (certificate.status, certificate.distance) == ("optimal", "w2")
+    assert json.loads(json.dumps(certificate.to_dict()))["statement"] == str(certificate)
+
+
+def test_underdispersed_counts_are_proven_far_from_every_poisson_mixture():
+    x = stats.binom(8, 0.6).rvs(2000, random_state=1)
+    by_w2, by_tv = (MomentMixture(family="poisson", distance=distance).fit(x) for distance in ("w2", "tv"))
+    assert by_w2.p_value_ < 1e-6
+    assert by_w2.certificate_.lower_bound >= (np.sqrt(x.mean()) - x.std()) ** 2 * 0.9
+    assert str(by_w2.certificate_).startswith("Proven")
+    shares = np.bincount(x, minlength=60) / len(x)
+    assert 0.1 < by_tv.certificate_.lower_bound <= np.abs(shares - np.exp(by_tv.score_samples(np.arange(60)))).sum()
+
+
+@pytest.mark.parametrize("n", [2, 4])
+def test_in_more_dimensions_the_bound_stays_below_optimal_transport(n):
+    X = stats.binom(6, 0.7).rvs((500, n), random_state=2)
+    model = MomentMixture(family="poisson").fit(X)
+    certificate, drawn = model.certificate_, model.sample(3000, 0)[0]
+    assert 0.5 * n < certificate.lower_bound <= ot.emd2([], [], ot.dist(X.astype(float), drawn))
+    assert certificate.is_joint == (n == 2)
+    assert not certificate.attained_is_exact
+    assert "estimate" in str(certificate)
+
+
+def test_the_bound_is_in_the_users_units_and_holds_no_regularizer():
+    x = Mixture("gamma:6", [1], [3]).sample(300, 0)[0]
+    plain = MomentMixture(family="exponential").fit(x).certificate_
+    scaled = MomentMixture(family="exponential", regularization=0.5).fit(1000 * x).certificate_
+    assert scaled.lower_bound == pytest.approx(1e6 * plain.lower_bound, rel=1e-3)

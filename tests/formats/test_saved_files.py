@@ -1,0 +1,62 @@
+"""A sample of each format version stays in samples/formats, and must open in every release."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from sosmix import Mixture, Moments
+from sosmix.families import Binomial, FullGaussian, Product
+
+SAMPLES = Path(__file__).parents[1] / "samples" / "formats"
+KINDS = pytest.mark.parametrize(("kind", "name"), [(Moments, "moments-v1.json"), (Mixture, "model-v1.json")])
+
+
+def test_moments_of_version_1():
+    moments = Moments.load(SAMPLES / "moments-v1.json")
+    assert (moments.columns, moments.degree, moments.n_samples, moments.log) == (("a", "b"), 4, 4, (False, False))
+    assert (moments[1, 0], moments[2, 2]) == pytest.approx((2.5, (9 * 4 + 16 * 9 + 4) / 4))
+
+
+def test_models_of_version_1():
+    model = Mixture.load(SAMPLES / "model-v1.json")
+    assert (model.family, model.columns, model.notes) == (FullGaussian(), ("a", "b"), ("A note.",))
+    assert model.weights.tolist() == [0.25, 0.75]
+    assert model.covariances[0].tolist() == [[1, 0.5], [0.5, 2]]
+    product = Mixture.load(SAMPLES / "product-model-v1.json")
+    assert product.family == Product([Binomial(5), "gaussian"])
+    np.testing.assert_allclose(product.means, [[1, -1], [4, 3]])
+
+
+@KINDS
+def test_saving_again_loses_nothing(kind, name, tmp_path):
+    kind.load(SAMPLES / name).save(tmp_path / name)
+    assert json.loads((tmp_path / name).read_text()) == json.loads((SAMPLES / name).read_text())
+
+
+@KINDS
+def test_each_kind_of_damage_gets_a_clear_error(kind, name, tmp_path):
+    text, path = (SAMPLES / name).read_text(), tmp_path / name
+    document = json.loads(text)
+    damaged = {text[:-20]: "not valid JSON", "[1]": "not a sosmix", json.dumps(document | {"version": 2}): "Upgrade"}
+    for field in document:
+        damaged[json.dumps({key: value for key, value in document.items() if key != field})] = name
+        damaged[json.dumps(document | {field: [[float("nan")]]})] = name
+    for content, cause in damaged.items():
+        path.write_text(content)
+        with pytest.raises(ValueError, match=cause):
+            kind.load(path)
+
+
+@KINDS
+def test_a_failed_write_leaves_the_old_file(kind, name, tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError("No space left on device")
+
+    (tmp_path / name).write_text("old")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        kind.load(SAMPLES / name).save(tmp_path / name)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
