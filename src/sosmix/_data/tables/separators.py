@@ -26,12 +26,14 @@ class _Split:
     named: bool  # a header has as many cells as the rows
 
     @property
-    def merit(self) -> tuple[bool, bool, float]:
+    def merit(self) -> tuple[bool, bool, float, int]:
         regular = sum(len(row) == self.width for row in self.body) >= 0.9 * len(self.body)
         cells = [cell for row in self.body[:20] for cell in row[:50] if not is_missing(cell)]
-        numeric_share = sum(map(is_number, cells)) / max(len(cells), 1)
+        n_numbers = sum(map(is_number, cells))
         stronger = self.separator != WHITESPACE and self.named
-        return stronger or regular, self.named, float(regular) if self.named else round(numeric_share, 1)
+        neatness = float(regular) if self.named else round(n_numbers / max(len(cells), 1), 1)
+        # Marks inside text cells can mimic a small table with a header, but seldom one with as many numbers.
+        return stronger or regular, self.named, neatness, n_numbers if stronger else 0
 
 
 def find_separator(head: str, options: ReadOptions) -> str:
