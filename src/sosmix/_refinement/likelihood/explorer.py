@@ -17,6 +17,7 @@ NEAR = 12.0
 """A fit whose score is within this of the best is worth improving."""
 _SEEDED_SPLITS = 2
 _REFINEMENT_BUDGET = 5e5
+_SAME_PARTITION = 0.97
 _PROMISING_GAIN = 5.0
 
 
@@ -61,7 +62,7 @@ class Explorer:
         """Fit the other models from this entry's partition."""
         masses = self.table.posterior(entry.fit)[1]
         for model in models or self.rivals or self.models:
-            if model is not entry.model and model.least_rows(entry.count) <= max(self.table.size, len(self.table.rows)):
+            if model is not entry.model and self._supports(model, entry.count):
                 self._attempt(model, masses)
         if not self.table.ranked(self.models, entry.count):
             self._attempt(self.models[0], masses)
@@ -77,9 +78,27 @@ class Explorer:
                 break
             ranked = self.table.ranked(searched, lower)
             correlated = [entry for entry in ranked if not entry.model.is_diagonal]
-            for entry in dict.fromkeys([*ranked[:1], *correlated[:2]]):
-                self.adopt(entry, self.refinements)
-        self._settle(self.best())
+            # A refinement fits no better than free covariances, and many cannot win even so.
+            ceiling = max((entry.log_likelihood for entry in ranked if entry.model.name == "full"), default=np.inf)
+            ceiling = max([ceiling, *(entry.log_likelihood for entry in ranked)])
+            bar = self.best().score + NEAR / 3 if not self.best().collapsed.any() else np.inf
+            hopeful = [
+                model for model in self.refinements if self.table.penalty(model.n_parameters(lower)) - 2 * ceiling < bar
+            ]
+            for masses in self._different_partitions([*ranked[:1], *correlated[:2]] if hopeful else []):
+                for model in hopeful:
+                    if self._supports(model, lower):
+                        self._attempt(model, masses)
+        if self.best().model.is_refinement:
+            self._settle(self.best())
+
+    def _different_partitions(self, entries: list[Entry]) -> list[Array]:
+        kept: list[Array] = []
+        for entry in dict.fromkeys(entries):
+            masses = self.table.posterior(entry.fit)[1]
+            if all(moves.agreement(masses, other) < _SAME_PARTITION for other in kept):
+                kept.append(masses)
+        return kept
 
     def climb(self) -> None:
         """Make the most promising untried move, until none is left near the best fit."""
@@ -147,6 +166,9 @@ class Explorer:
             steps = self._affordable(model, len(masses), 60)
             self.table.record(self.table.run(model, masses, to_beat=self._bar(len(masses)), max_steps=steps)[0])
 
+    def _supports(self, model: Model, count: int) -> bool:
+        return model.least_rows(count) <= max(self.table.size, len(self.table.rows))
+
     def _affordable(self, model: Model, count: int, steps: int) -> int:
         """As many of these EM steps as the budget has left, and always a few."""
         left = (self._deadline - self.table.work) / model.step_cost(self.table.points(model), count)
@@ -168,10 +190,15 @@ class Explorer:
             yield moves.merged(masses, pair)
 
     def splits(self, entry: Entry, seeded: bool = False) -> list[moves.Split]:
-        """The most promising first. Only the first few `seeded` calls pay for the seeder."""
-        seeder = self.seeder if seeded and self._seeded_splits > 0 else None
-        self._seeded_splits -= seeder is not None
+        """The most promising first. If `seeded`, components that fit badly are also given to the seeder."""
+        seeder = self._seed if seeded and self.seeder is not None and self._seeded_splits > 0 else None
         densities, masses = self.table.posterior(entry.fit)
         splits = moves.ranked_splits(entry.fit, self.table.points(entry.model), densities, masses, seeder)
         self.table.charge(entry.model, min(entry.count, 4), 60)
         return splits
+
+    def _seed(self, groups: Sequence[tuple[Array, Array]], count: int) -> list[Array]:
+        """The seeder is costly, so its calls are counted."""
+        assert self.seeder is not None
+        self._seeded_splits -= 1
+        return self.seeder(groups, count)

@@ -17,6 +17,8 @@ from sosmix._types import Array
 _MEMBER = 0.02
 _SPLIT_STEPS = 4
 _LEARNING_ROWS = 5000
+_LUMPY = 16.0
+"""A Jarque–Bera statistic: the seeder is asked only about components that fit this badly."""
 _SPLIT_ATOMS = 3
 _BATCH_ROWS = 4000
 
@@ -128,7 +130,7 @@ def _cuts(points: Points, densities: Array, masses: Array, seeder: Seeder | None
     for k, members, line in lines:
         cut(k, members, line > _best_threshold(line, masses[k, members]))
     if seeder is not None:
-        lines = [(k, members, line) for k, members, line in lines if len(members) > 8 and np.ptp(line) > 0]
+        lines = [(k, members, line) for k, members, line in lines if _is_lumpy(line, masses[k, members])]
         found = (
             seeder([(line[:, None], masses[k, members]) for k, members, line in lines], _SPLIT_ATOMS) if lines else []
         )
@@ -137,6 +139,14 @@ def _cuts(points: Points, densities: Array, masses: Array, seeder: Seeder | None
             for threshold in (ordered[1:] + ordered[:-1]) / 2:
                 cut(k, members, line > threshold)
     return cuts
+
+
+def _is_lumpy(line: Array, weights: Array) -> bool:
+    """Whether centred values (m,) are too far from Gaussian for chance, by their skewness and kurtosis."""
+    variance, third, fourth = (line**power @ weights / weights.sum() for power in (2, 3, 4))
+    if len(line) <= 8 or variance < 1e-60:
+        return False
+    return bool(weights.sum() * (third**2 / variance**3 / 6 + (fourth / variance**2 - 3) ** 2 / 24) > _LUMPY)
 
 
 def _best_threshold(line: Array, weights: Array) -> float:
@@ -213,3 +223,10 @@ def distinct(splits: list[Split], masses: Array, count: int) -> list[Split]:
         if len(kept) == count:
             break
     return kept
+
+
+def agreement(masses: Array, others: Array) -> float:
+    """The share of the weight on which two partitions (K, m) agree, whatever the order of their components."""
+    count, weights = len(masses), masses.sum(axis=0)
+    shared = np.bincount(masses.argmax(axis=0) * count + others.argmax(axis=0), weights, count**2).reshape(count, -1)
+    return float(min(shared.max(axis=0).sum(), shared.max(axis=1).sum()) / weights.sum())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -41,10 +42,10 @@ class Entry:
     def model(self) -> Model:
         return self.fit.model
 
-    @property
+    @cached_property
     def rank(self) -> tuple[int, float]:
         """Lower is better. Among collapsed fits, a single component is the safest."""
-        return min(self.count, 2) if self.collapsed.any() else 0, round(self.score, 6)
+        return min(self.count, 2) if self.collapsed.any() else 0, round(float(self.score), 6)
 
 
 class Table:
@@ -105,7 +106,7 @@ class Table:
         criteria = {"bic": bic, "icl": bic + doubt, "aic": 2 * n_parameters - 2 * log_likelihood}
         collapsed, suspicion = _frailty(fit, masses @ (points.support / points.weights))
         return Entry(
-            fit, log_likelihood, criteria, np.nan_to_num(criteria[self.measure] + suspicion, nan=np.inf), collapsed
+            fit, log_likelihood, criteria, float(np.fmin(criteria[self.measure] + suspicion, np.inf)), collapsed
         )
 
     def record(self, entry: Entry) -> bool:
