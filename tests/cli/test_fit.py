@@ -92,11 +92,11 @@ def test_files_are_written_and_names_stay_text(run, write_csv):
 
 
 def test_wide_data_stay_legible(run):
-    rows = np.random.default_rng(0).normal(size=(120, 70))
-    rows[:60, 41] += 12
+    rows = np.random.default_rng(0).normal(size=(120, 25))
+    rows[:60, 21] += 12
     np.save("wide.npy", rows)
     text = run("fit wide.npy -k 2 --covariance diag").out
-    assert "x42" in text and "6 of 70 columns" in text and len(text.splitlines()) < 30
+    assert "x22" in text and "6 of 25 columns" in text and len(text.splitlines()) < 30
 
 
 def test_order(run, groups):

@@ -3,7 +3,7 @@
 import signal
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -44,4 +44,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that scratch files are removed.
     given = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    return run_plainly(lambda: typer.main.get_command(app).main(given, "sosmix", standalone_mode=False))
+    return run_plainly(lambda: _run(given))
+
+
+def _run(arguments: list[str]) -> int | None:
+    program: Any = typer.main.get_command(app)
+    name, *rest = arguments
+    # Parsing the program's own options first would load Typer's validators, and triple the time of a command's help.
+    if name in program.commands:
+        return program.commands[name].main(rest, f"sosmix {name}", standalone_mode=False)
+    return program.main(arguments, "sosmix", standalone_mode=False)

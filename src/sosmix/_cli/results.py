@@ -37,7 +37,7 @@ def print_fit(model: MomentMixture) -> None:
 def fit_record(model: MomentMixture, reading_notes: Sequence[str], n_dropped: int) -> dict[str, Any]:
     mixture, errors = model.mixture_, model.standard_errors_
     is_wide = mixture.n_features > _WIDE
-    holds_matrices = is_wide and mixture.parameters.shape[1] > _WIDE // 2 * mixture.n_features
+    holds_matrices = is_wide and mixture.parameters.shape[1] > mixture.n_features**2 / 2
     return {
         "family": family_name(model),
         "columns": names_or_positions(mixture.columns, mixture.n_features),

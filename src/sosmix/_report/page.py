@@ -36,6 +36,7 @@ h2 { font-size: 1.15rem; margin: 2rem 0 .5rem; }
 figure { margin: 0; break-inside: avoid; }
 img { width: 100%; }
 .panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(17rem, 1fr)); gap: 1rem; margin-top: 1rem; }
+.panels figure { max-width: 24rem; }
 .certificate { background: #f2f6fa; border-left: 4px solid #0072b2; padding: .8rem 1rem; }
 """
 
