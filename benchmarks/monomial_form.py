@@ -78,10 +78,10 @@ def solve_monomial(X, family, distance, order, bounds, regularization, solver):
             coupling.integrals([{zero + exponent: 1} for exponent in powers]) == nu,
         ]
     else:
-        common = cp.Variable(len(powers))
-        cost = mu[0] + nu[0] - 2 * common[0]
-        constraints += [Sequence(n, order, part).matrix() >> 0 for part in (common, mu - common, nu - common)]
-        constraints.append(phi.values[0] == 1)
+        plus, minus = cp.Variable(len(powers)), cp.Variable(len(powers))
+        cost = plus[0] + minus[0]
+        constraints += [Sequence(n, order, part).matrix() >> 0 for part in (plus, mu - plus, minus, nu - minus)]
+        constraints += [plus - minus == mu - nu, phi.values[0] == 1]
     penalty = phi.integrals([{add(exponent, exponent): 1 for exponent in monomials(p, order)[1:]}])[0]
     problem = cp.Problem(cp.Minimize(cost + regularization * penalty), constraints)
     problem.solve(solver=solver)
