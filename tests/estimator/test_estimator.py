@@ -74,7 +74,6 @@ def test_a_pipeline_in_a_grid_search():
         {"init": "k-means++"},
         {"distance": "w2"},
         {"distance": "tv", "order": 3},
-        {"refine": False, "n_components": 3},
     ],
 )
 @pytest.mark.parametrize("noise_columns", [0, 4])
@@ -84,10 +83,11 @@ def test_each_route_finds_the_clusters(arguments, noise_columns):
     assert adjusted_rand_score(LABELS, MomentMixture(**arguments).fit_predict(wide)) > 0.9
 
 
-def test_raw_atoms_are_not_refined(model):
-    raw = MomentMixture(3, refine=False).fit(X)
+@pytest.mark.parametrize("copies", [1, 4])
+def test_raw_atoms_lie_in_the_clusters_but_are_not_refined(copies):
+    raw = MomentMixture(3, refine=False).fit(np.tile(X, copies))
     assert raw.n_iter_ == 0
-    assert raw.log_likelihood_ < model.log_likelihood_ - 1
+    np.testing.assert_allclose(raw.means_[:, :2], TRUTH.means, atol=1)
     assert "approximate" in raw.notes_[0]
 
 

@@ -41,7 +41,7 @@ class Relaxation:
         self.status: str = solution.status
         self.value = np.inf if self.status == "infeasible" else max(solution.value, problem.floor)
         # Other solvers judge by their own tolerances, so their word is checked against the proven bound.
-        if solver != OWN_SOLVER and self.status == "optimal" and not attempts[0].is_proven(1e-2):
+        if solver != OWN_SOLVER and self.status == "optimal" and not attempts[0].is_proven(1e-3):
             self.status = "inaccurate"
 
     @cached_property

@@ -10,6 +10,7 @@ from sosmix._types import Array, IntArray
 
 _MAX_ROWS = 1 << 17
 _MAX_CELLS = 1 << 24
+_BLOCK_CELLS = 1 << 15
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -58,23 +59,51 @@ class Sketch:
 
 def _distinct(X: Array, weights: Array | None) -> tuple[IntArray, Array]:
     """The position of each distinct row, in canonical order, and its total weight."""
-    # Sorting one oblique projection is several times faster than sorting column by column.
-    key = np.zeros(len(X))
-    for j, column in enumerate(X.T):
-        shifted = column - column.min()
-        shifted *= (1 + (j + 1) * _GOLDEN % 1) / (shifted.max() or 1.0)
-        key += shifted
-    order = np.argsort(key)
-    key.sort()
-    repeats = np.flatnonzero(key[1:] == key[:-1]) + 1
-    if any((column[order[repeats]] != column[order[repeats - 1]]).any() for column in X.T):
-        order = np.lexsort(X.T[::-1])
-        repeats = np.flatnonzero(np.all([np.diff(column[order]) == 0 for column in X.T], axis=0)) + 1
+    order, tied = _sorted_by_projection(X)
+
+    def differs() -> Array:
+        """For each tied row, whether it is unlike the one before."""
+        result = np.zeros(len(tied), dtype=bool)
+        for column in X.T:
+            result |= column[order[tied]] != column[order[tied - 1]]
+        return result
+
+    if (unlike := differs()).any():
+        runs = np.union1d(tied - 1, tied)
+        run_numbers = np.cumsum(~np.isin(runs, tied))
+        order[runs] = order[runs][np.lexsort((*X[order[runs]].T[::-1], run_numbers))]
+        unlike = differs()
     totals = np.ones(len(X)) if weights is None else weights[order]
-    if not len(repeats):
+    if unlike.all():
         return order, totals
-    starts = np.delete(np.arange(len(X)), repeats)
+    starts = np.delete(np.arange(len(X)), tied[~unlike])
     return order[starts], np.add.reduceat(totals, starts)
+
+
+def _sorted_by_projection(X: Array) -> tuple[IntArray, IntArray]:
+    """The rows in order along an oblique line, and the places in that order that tie with the place before.
+
+    Each row's position rides in the low bits of its key: sorting plain integers is many times faster than argsort.
+    """
+    index_bits, step = len(X).bit_length(), max(1024, _BLOCK_CELLS // X.shape[1])
+    starts = range(0, len(X), step)
+
+    def columns(start: int) -> Array:
+        return np.ascontiguousarray(X[start : start + step].T)
+
+    ends = np.array([(block.min(axis=1), block.max(axis=1)) for block in map(columns, starts)])
+    low, span = ends.min(axis=(0, 1)), np.ptp(ends, axis=(0, 1))
+    slopes = 1 + np.arange(1, len(low) + 1) * _GOLDEN % 1
+    slopes *= 2.0 ** min(62 - index_bits, 40) / slopes.sum()
+    keys = np.empty(len(X), dtype=np.int64)
+    for start in starts:
+        along = (columns(start) - low[:, None]) / np.where(span > 0, span, 1.0)[:, None] * slopes[:, None]
+        levels = along.astype(np.int64).sum(axis=0)
+        keys[start : start + step] = levels << index_bits | np.arange(start, start + len(levels))
+    keys.sort()
+    tied = np.flatnonzero(keys[1:] ^ keys[:-1] < 1 << index_bits) + 1
+    keys &= (1 << index_bits) - 1
+    return keys.astype(np.intp, copy=False), tied
 
 
 def _thin(weights: Array, size: int) -> tuple[IntArray, Array]:

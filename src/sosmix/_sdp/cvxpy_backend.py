@@ -2,12 +2,16 @@
 
 import time
 import warnings
+from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from sosmix._sdp.interior_point import solve
-from sosmix._sdp.program import Grams, Program, Settings, Solution, Status
+from sosmix._sdp.presolve import eliminate
+from sosmix._sdp.program import Block, Grams, Program, Settings, Solution, Status
+from sosmix._types import Array
 
 _STATUS: dict[str, Status] = {
     "optimal": "optimal",
@@ -15,6 +19,11 @@ _STATUS: dict[str, Status] = {
     "user_limit": "inaccurate",
     "infeasible": "infeasible",
     "infeasible_inaccurate": "infeasible",
+}
+# Tried in turn. CVXOPT returns nothing when it cannot reach its tolerances.
+_OPTIONS: dict[str, list[dict[str, Any]]] = {
+    "CLARABEL": [{"accept_unknown": True}],
+    "CVXOPT": [{"abstol": 1e-9, "reltol": 1e-8}, {}],
 }
 _TIME_OPTION = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}
 _INTERIOR_SHARES = (0.0, *np.logspace(-6, 0, 13))
@@ -29,34 +38,27 @@ def solve_with_cvxpy(program: Program, solver: str, settings: Settings) -> Solut
     if name not in cp.installed_solvers():
         raise ValueError(f"Unknown solver {solver!r}. Choose 'sosmix' or one of {', '.join(cp.installed_solvers())}.")
 
-    variables = [cp.Variable(len(group.cost)) for group in program.groups]
-    pairs = list(zip(program.groups, variables, strict=True))
-    # The same equalities with orthonormal rows.
-    span, triangle = np.linalg.qr(np.hstack([group.links for group in program.groups]).T)
-    constraints = [span.T @ cp.hstack(variables) == np.linalg.solve(triangle.T, program.rhs)]
-    constraints += [group.vanishing @ w == 0 for group, w in pairs if len(group.vanishing)]
-    cones = []
-    for group, w in pairs:
+    origins, spans = _feasible_directions(program)
+    step, cones = cp.Variable(spans[0].shape[1]), []
+    for group, origin, span in zip(program.groups, origins, spans, strict=True):
         row = []
         for block in group.blocks:
-            size, signed = block.basis.shape[1], w if block.sign is None else cp.multiply(block.sign, w)
-            outer = np.einsum("ui,uj->iju", block.basis, block.basis).reshape(size * size, -1)
-            row.append(cp.reshape(outer @ signed, (size, size), order="C") >> 0)
+            size, moved = block.basis.shape[1], np.flatnonzero(span.any(axis=0))
+            change = _operator(block) @ span[:, moved] @ step[moved] if len(moved) else np.zeros(size * size)
+            row.append(block.matrix(origin) + cp.reshape(change, (size, size), order="C") >> 0)
         cones.append(row)
-    cost = sum(group.cost @ w for group, w in pairs) / program.unit
-    problem = cp.Problem(cp.Minimize(cost), constraints + [cone for row in cones for cone in row])
+    cost = sum(group.cost @ span for group, span in zip(program.groups, spans, strict=True)) / program.unit
+    problem = cp.Problem(cp.Minimize(cost @ step), [cone for row in cones for cone in row])
 
-    options = {}
-    if np.isfinite(settings.deadline):
-        if name not in _TIME_OPTION:
-            raise ValueError(f"time_limit does not reach the solver {solver!r}. Leave it out, or use 'sosmix'.")
-        options[_TIME_OPTION[name]] = max(settings.deadline - time.monotonic(), 1e-3)
-    try:
-        with warnings.catch_warnings():
+    if np.isfinite(settings.deadline) and name not in _TIME_OPTION:
+        raise ValueError(f"time_limit does not reach the solver {solver!r}. Leave it out, or use 'sosmix'.")
+    for options in _OPTIONS.get(name, [{}]):
+        if np.isfinite(settings.deadline):
+            options = options | {_TIME_OPTION[name]: max(settings.deadline - time.monotonic(), 1e-3)}
+        with warnings.catch_warnings(), suppress(cp.SolverError, ArithmeticError):
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             problem.solve(solver=name, **options)
-    except (cp.SolverError, ArithmeticError):
-        return Solution("failed", np.nan, [], np.inf, 0)
+            break
     status = _STATUS.get(problem.status, "failed")
     if status in ("infeasible", "failed"):
         return Solution(status, np.nan, [], np.inf, 0)
@@ -64,10 +66,30 @@ def solve_with_cvxpy(program: Program, solver: str, settings: Settings) -> Solut
     # Such duals lie on the cone's boundary, where no proof passes. A little of a rough, interior one moves them in.
     (rough,) = solve([program], Settings(relative_gap=1e-2, absolute_gap=1e-6, start=(10.0, 10.0)))
     duals = [partial(_blend, grams, rough.duals[0](), share) for share in _INTERIOR_SHARES]
-    weights = [np.asarray(w.value) for w in variables]
-    return Solution(
-        status, float(problem.value) * program.unit, weights, np.inf, problem.solver_stats.num_iters or 0, duals
-    )
+    weights = [origin + span @ step.value for origin, span in zip(origins, spans, strict=True)]
+    value = float(sum(group.cost @ w for group, w in zip(program.groups, weights, strict=True)))
+    return Solution(status, value, weights, np.inf, problem.solver_stats.num_iters or 0, duals)
+
+
+def _feasible_directions(program: Program) -> tuple[list[Array], list[Array]]:
+    """For each group w = origin + span · step, which meets the equalities. General solvers stall on them otherwise."""
+    (parts,) = eliminate([program])
+    ends = np.cumsum([part.coupling.shape[1] for part in parts])
+    origins, spans = [], []
+    for part, end in zip(parts, ends, strict=True):
+        private, back = part.coupling.shape[1], np.argsort(part.order)
+        span = np.zeros((len(back), ends[-1] + part.share.shape[1]))
+        span[:, end - private : end] = np.linalg.qr(np.vstack([np.eye(private), -part.coupling]))[0]
+        span[private:, ends[-1] :] = part.share
+        origins.append(np.append(np.zeros(private), part.offset)[back])
+        spans.append(span[back])
+    return origins, spans
+
+
+def _operator(block: Block) -> Array:
+    """The matrix (L², U) that takes weights to the block's entries."""
+    signed = block.basis if block.sign is None else block.basis * block.sign[:, None]
+    return np.einsum("ui,uj->iju", signed, block.basis).reshape(-1, len(signed))
 
 
 def _blend(first: Grams, second: Grams, share: float) -> Grams:

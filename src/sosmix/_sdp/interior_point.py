@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -10,6 +11,7 @@ from joblib import Parallel, delayed
 
 from sosmix._sdp.batch import Part, shape_of, stack_programs
 from sosmix._sdp.history import History
+from sosmix._sdp.merging import merged, unmerged
 from sosmix._sdp.presolve import Elimination, eliminate
 from sosmix._sdp.program import Program, Settings, Solution
 from sosmix._sdp.step import Residuals, reduced_norm, take_step
@@ -23,6 +25,14 @@ _BATCH_CELLS = 160_000
 
 def solve(programs: Sequence[Program], settings: Settings, n_jobs: int = 1) -> list[Solution]:
     """Solve the programs; those of one shape advance together, in batches shared among `n_jobs` threads."""
+    joint = {groups: merged(groups) for groups in {program.groups for program in programs}}
+    solutions = _solve_merged(
+        [replace(program, groups=joint[program.groups]) for program in programs], settings, n_jobs
+    )
+    return [unmerged(solution, program.groups) for solution, program in zip(solutions, programs, strict=True)]
+
+
+def _solve_merged(programs: Sequence[Program], settings: Settings, n_jobs: int) -> list[Solution]:
     eliminations = eliminate(programs)
     shapes = defaultdict(list)
     for index, (program, found) in enumerate(zip(programs, eliminations, strict=True)):

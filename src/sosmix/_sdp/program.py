@@ -54,7 +54,7 @@ class Program:
 
 @dataclass(frozen=True)
 class Settings:
-    relative_gap: float = 1e-6
+    relative_gap: float = 2e-6
     """Iteration stops at a gap of relative_gap · |value| + absolute_gap · unit."""
     absolute_gap: float = 1e-10
     start: tuple[float, float] = (1.0, 0.3)
@@ -70,7 +70,7 @@ class Settings:
 
     def accepts(self, error: float, value: float, unit: float) -> bool:
         """Whether a run that can get no further still counts as optimal."""
-        return error <= 5 * self.relative_gap * abs(value) + max(3e-8, self.absolute_gap) * unit
+        return error <= 3 * self.relative_gap * abs(value) + max(3e-8, self.absolute_gap) * unit
 
 
 Grams: TypeAlias = list[list[Array]]

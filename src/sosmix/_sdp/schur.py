@@ -8,6 +8,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from sosmix._sdp.batch import Part
+from sosmix._sdp.cones import add_diagonal
+from sosmix._sdp.triangles import lower_part
 from sosmix._types import Array
 
 CHOLESKY, PEELED, QR = range(3)
@@ -15,9 +17,20 @@ CHOLESKY, PEELED, QR = range(3)
 _EPS = np.finfo(float).eps
 _PANEL_ROWS = 128
 _PEELED_ROWS = 3
+_QR_IS_CHEAP_UP_TO = 160
+_MAX_QR_CELLS = 30_000_000
+_SHIFT = 2 * _EPS
 
 
-def factorize(part: Part, method: int, out: Array, shift: float = 2 * _EPS) -> Array:
+def next_method(part: Part) -> Array:
+    """For each program, the next more accurate method that is affordable."""
+    size = part.cost.shape[1]
+    cells = size * sum(c.spectrum[0].size * c.spectrum.shape[2] for c in part.cones) // 2
+    step = QR if size <= _QR_IS_CHEAP_UP_TO else 1
+    return np.minimum(part.method + step, QR if cells <= _MAX_QR_CELLS else PEELED)
+
+
+def factorize(part: Part, method: int, out: Array) -> Array:
     """Write the factor's lower triangle into `out`. Returns the rounding error (B, U) of the matrix's diagonal."""
     if method == QR:
         return _by_qr(part, out)
@@ -26,7 +39,7 @@ def factorize(part: Part, method: int, out: Array, shift: float = 2 * _EPS) -> A
         rest, rows = _peel(*bases[0])
         bases[0] = (rest, bases[0][1])
     _sum_of_squares(bases, out)
-    rounding = shift * _eliminate(part, out)
+    rounding = _SHIFT * _eliminate(part, out)
     np.einsum("bii->bi", out)[...] += rounding
     for k, matrix in enumerate(out):
         # LAPACK sees the transpose, so its upper triangle is our lower one.
@@ -62,8 +75,8 @@ def _eliminate(part: Part, schur: Array) -> Array:
     if private:
         magnitude[:, :private] += (magnitude[:, None, private:] @ part.coupling**2)[:, 0]
         half, coupling = schur[:, private:].copy(), np.zeros_like(schur[:, private:])
-        corner = np.tril(half[:, :, private:])
-        half[:, :, private:] = corner + np.tril(corner, -1).mT
+        corner = lower_part(half[:, :, private:])
+        half[:, :, private:] = add_diagonal(corner + corner.mT, -magnitude[:, private:])
         half[:, :, :private] -= 0.5 * (half[:, :, private:] @ part.coupling)
         coupling[:, :, :private] = part.coupling
         for matrix, left, right in zip(schur, half, coupling, strict=True):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -145,7 +145,7 @@ def _length(least_eigenvalue: Array, fraction: Array | float) -> Array:
 
 
 def _adjoint(part: Part, matrices: Sequence[Array]) -> Array:
-    return np.sum([c.adjoint(matrix) for c, matrix in zip(part.cones, matrices, strict=True)], axis=0)
+    return reduce(np.add, [c.adjoint(matrix) for c, matrix in zip(part.cones, matrices, strict=True)])
 
 
 def _cones(parts: Sequence[Part]) -> list[Cones]:
@@ -159,4 +159,4 @@ def _flat(matrices: Matrices) -> list[Array]:
 def _inner(left: Sequence[Array], right: Sequence[Array] | None = None) -> Array:
     """The inner product for each program; by default of `left` with itself."""
     pairs = zip(left, right or left, strict=True)
-    return np.sum([np.vecdot(a.reshape(len(a), -1), b.reshape(len(b), -1)) for a, b in pairs], axis=0)
+    return reduce(np.add, [np.vecdot(a.reshape(len(a), -1), b.reshape(len(b), -1)) for a, b in pairs])

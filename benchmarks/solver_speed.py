@@ -1,0 +1,118 @@
+"""The solver beside CVXPY on the paper's monomial form, in one run, assembly included."""
+
+import argparse
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import cvxpy as cp
+import numpy as np
+from mnist import load_digits
+from monomial_form import solve_monomial
+from threadpoolctl import threadpool_limits
+
+from sosmix import Mixture, relax, relax_many
+from sosmix.families import Gaussian
+
+BLOBS = Path(__file__).parents[1] / "tests" / "samples" / "reference" / "five_blobs.csv"
+BOUNDS = [(0, 1), (0, 1), (0.05, 1), (0.05, 1)]
+EXACT = {"w2": 0.001629343874, "tv": 0.001651637194}
+PIXEL_BOUNDS = [(1e-4, 1), (1e-4, 1)]
+MEMORY_SCRIPT = f"""
+import sys, numpy, sosmix
+X = numpy.loadtxt(sys.argv[1], delimiter=",", skiprows=1)[:, :2]
+for distance in ("w2", "tv"):
+    sosmix.relax(X, distance=distance, bounds={BOUNDS}).lower_bound
+print(next(line for line in open("/proc/self/status") if "VmHWM" in line).split()[1])
+"""
+
+
+def timed(function, *arguments, repeats=1, **named):
+    """The last result and the median time."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function(*arguments, **named)
+        times.append(time.perf_counter() - start)
+    return result, float(np.median(times))
+
+
+def proven(*arguments, **named):
+    result = relax(*arguments, **named)
+    assert result.status == "optimal" and result.lower_bound >= 0.999 * result.value
+    return result
+
+
+def papers_instance(peers):
+    X = np.loadtxt(BLOBS, delimiter=",", skiprows=1)[:, :2]
+    for distance, exact in EXACT.items():
+        result, own = timed(proven, X, distance=distance, bounds=BOUNDS, repeats=7)
+        print(f"{distance}: sosmix {own:.3f} s, error {abs(result.value / exact - 1):.0e}")
+        with threadpool_limits(1):
+            print(f"  with one thread set: {timed(proven, X, distance=distance, bounds=BOUNDS, repeats=7)[1]:.3f} s")
+        variances = [*BOUNDS[:2], (0.05**2, 1), (0.05**2, 1)]
+        smaller = timed(proven, X, Gaussian(variance=True), distance, bounds=variances, repeats=7)[1]
+        print(f"  variance as a variable: {smaller:.3f} s, {own / smaller:.1f} times faster")
+        for solver in peers:
+            (value, status), seconds = timed(solve_monomial, X, "gaussian", distance, 4, BOUNDS, 1e-3, solver)
+            print(
+                f"  {solver}: {seconds:.1f} s, {seconds / own:.0f} times slower, "
+                f"error {abs(value / exact - 1):.0e}, {status}"
+            )
+    if sys.platform == "linux":
+        peak = subprocess.run([sys.executable, "-c", MEMORY_SCRIPT, BLOBS], capture_output=True, check=True).stdout
+        print(f"peak memory of a process that solves both: {int(peak) / 1024:.0f} MB")
+
+
+def three_dimensions():
+    rng = np.random.default_rng(0)
+    theta = np.hstack([rng.uniform(size=(4, 3)), rng.uniform(0.05, 0.1, (4, 3))])
+    X, bounds = Mixture("gaussian", [0.25] * 4, theta).sample(2000, rng)[0], [(0, 1)] * 3 + [(0.05**2, 1)] * 3
+    for distance in EXACT:
+        seconds = timed(proven, X, Gaussian(variance=True), distance, 3, bounds)[1]
+        print(f"three dimensions, order 3, {distance}: {seconds:.2f} s")
+
+
+def pixels(path):
+    columns = list(load_digits(path)[0].T / 255)
+
+    def loop(distance):
+        values = []
+        for column in columns:
+            try:
+                values.append(
+                    solve_monomial(column[:, None], "gaussian", distance, 4, PIXEL_BOUNDS, 1e-3, "CLARABEL")[0]
+                )
+            except cp.SolverError:
+                values.append(np.nan)
+        return np.array(values, dtype=float)
+
+    for distance in EXACT:
+        results, own = timed(relax_many, columns, distance=distance, bounds=PIXEL_BOUNDS, repeats=3)
+        alone = timed(relax_many, columns, distance=distance, bounds=PIXEL_BOUNDS, n_jobs=1)[1]
+        theirs, peer = timed(loop, distance)
+        values, bounds = np.array([(result.value, result.lower_bound) for result in results]).T
+        print(
+            f"{len(columns)} pixels, {distance}: sosmix {own:.1f} s ({alone:.1f} s on one thread), "
+            f"{sum(result.status == 'optimal' for result in results)} optimal, "
+            f"{(bounds >= values * (1 - 1e-3) - 1e-8).sum()} proven to 1e-3; Clarabel {peer:.1f} s, "
+            f"{peer / own:.1f} times slower, {(np.abs(theirs - values) <= 1e-3 * values + 1e-8).sum()} agree to 1e-3"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--mnist", type=Path, help="an npz file or a folder of IDX files, for the batch of pixels")
+    parser.add_argument("--peers", nargs="*", default=["CVXOPT", "CLARABEL", "SCS"])
+    arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")
+    papers_instance(arguments.peers)
+    three_dimensions()
+    if arguments.mnist:
+        pixels(arguments.mnist)
+
+
+if __name__ == "__main__":
+    main()
