@@ -11,6 +11,7 @@ from sosmix.families._mixture import Mixture
 _DRAWS = 1 << 16
 _LEAST_DRAWS_EACH = 1 << 12
 _BLOCK_ROWS = 1 << 12
+_SEED = 0x5EED_F17  # Unlike any that simulated data are likely to come from.
 
 RowFunction = Callable[[Array], Array]
 """From rows (N, n) to values (N, d)."""
@@ -20,7 +21,7 @@ def model_rows(mixture: Mixture) -> tuple[Array, Array]:
     """Rows and weights that stand for the mixture: the same draws at every call, equally many for each component."""
     each = max(_DRAWS // mixture.n_components, _LEAST_DRAWS_EACH)
     labels = np.repeat(np.flatnonzero(mixture.weights), each)
-    rows = mixture.family.sample(mixture.parameters, labels, np.random.default_rng(0))
+    rows = mixture.family.sample(mixture.parameters, labels, np.random.default_rng(_SEED))
     weights = mixture.weights[labels] / each
     if all(mixture.family.discrete_columns(mixture.n_features)):
         distinct = Sketch.of(rows, weights)

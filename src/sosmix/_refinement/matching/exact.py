@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sosmix._refinement.matching.candidates import Fit
+from sosmix._refinement.matching.candidates import Candidates, Fit
 from sosmix._refinement.matching.chart import Chart
 from sosmix._refinement.matching.conditions import EPS, Conditions
 from sosmix._refinement.matching.objective import Objective
-from sosmix._refinement.matching.polish import polish
+from sosmix._refinement.matching.polish import leap, polish
 from sosmix._refinement.matching.result import MomentEvidence
 from sosmix._refinement.matching.search import Model, Search
 from sosmix._refinement.matching.uncertainty import has_full_rank, jacobian_rank, tangent_jacobian
@@ -23,6 +23,7 @@ _CLOSE = 3e-8
 # evenly. Moments with few digits leave less room to fall.
 _CLIFF = 1e5
 _WRITTEN_CLIFF = 1e3
+_FADED = 1e-9
 
 
 class ExactFit:
@@ -60,7 +61,11 @@ class ExactFit:
         """Polish the search's fit with each moment weighted by its own precision."""
         fit = self.search.fits[model]
         objective, is_close = Objective(model.chart, self.relative), fit.cost < 1e-4
-        found = polish(objective, fit.best, (EPS / 8) ** 2, 300 if is_close else 10, damping=1e-10)
+        negligible = (EPS / 8) ** 2
+        found = polish(objective, fit.best, negligible, 10, damping=1e-10)
+        if is_close and found.cost > EPS**2:
+            start = leap(objective, Candidates.joined([found.best, fit.candidates]))
+            found = polish(objective, start, negligible, 100, patience=32, damping=1e-10)
         if model not in self.sharpened or found.cost < self.sharpened[model].cost:
             self.sharpened[model] = found
 
@@ -81,25 +86,31 @@ class ExactFit:
         misfit = self._misfit(model)
         return misfit <= self.precision or (misfit <= _CLOSE and self._is_sudden(model))
 
+    def _try(self, model: Model) -> None:
+        """Fit a new model, then revisit the smaller ones: a component to spare often leads to a fit that was missed."""
+        search = self.search
+        larger = search.grow(model).cost
+        self._sharpen(model)
+        is_first_close = sum(self._misfit(tried) < _CLOSE for tried in self.sharpened) == 1
+        if is_first_close and _ROUNDING + self.precision < self._misfit(model) < _CLOSE:
+            # Overlapping components make long, nearly level valleys, in which it is easy to stop short.
+            larger = search.grow(model, effort=3).cost
+            self._sharpen(model)
+        while model.size > 1:
+            model = model.resized(-1)
+            before = search.settle(model, 30).cost
+            after = search.shrink(model).cost
+            if after > max(0.5 * before, 10 * larger, 1e-20):
+                break
+            self._sharpen(model)
+            if after > 0.5 * before:
+                break
+
     def _climb(self) -> None:
         search = self.search
         for size in range(1, self.sizes[-1] + 2):
             for chart in search.charts:
-                model = Model(size, chart)
-                search.grow(model)
-                self._sharpen(model)
-                if _ROUNDING + self.precision < self._misfit(model) < _CLOSE and model.n_parameters < self.rank:
-                    # Overlapping components make long, nearly level valleys, in which it is easy to stop short.
-                    search.grow(model, effort=3)
-                    self._sharpen(model)
-                # A fit with a component to spare often leads to a smaller one that was missed.
-                while model.size > 1:
-                    model = model.resized(-1)
-                    before = search.settle(model, 30).cost
-                    after = search.shrink(model).cost
-                    self._sharpen(model)
-                    if after > 0.5 * before:
-                        break
+                self._try(Model(size, chart))
                 if any(model.size in self.sizes and self._is_exact(model) for model in self.sharpened):
                     return
             if any(self.sizes[0] <= model.size < size and self._is_rounded(model) for model in self.sharpened):
@@ -112,12 +123,12 @@ class ExactFit:
             search.explore_around(min(level, key=lambda model: search.fits[model].cost))
 
     def _has_stalled(self, size: int) -> bool:
-        """Whether more components are of no use: two did not help, or no room is left for a sudden fall."""
-        now, before = (
-            min((self._misfit(model) for model in self.sharpened if model.size <= most), default=np.inf)
-            for most in (size, size - 2)
+        """Whether more components are of no use: two did not help, or the misfit has faded without a sudden fall."""
+        now, last, before = (
+            min((self._misfit(model) for model in self.sharpened if model.size <= size - back), default=np.inf)
+            for back in range(3)
         )
-        return now > (0.1 if now < _CLOSE else 0.9) * before or before < _CLIFF * EPS
+        return now > 0.9 * before or last < _FADED
 
     def _choose(self) -> Model:
         allowed = [model for model in self.sharpened if model.size in self.sizes]

@@ -24,7 +24,7 @@ def polish(
 ) -> Fit:
     """The few best distinct local minima reached from `starts`. A change in cost below `negligible` is none.
 
-    Every `patience` iterations the worse half of those still moving is dropped.
+    Every `patience` iterations the worse half of those still moving is dropped; half as many without gain end one.
     """
     with np.errstate(all="ignore"):
         state = _confined(objective.chart, starts.weights, starts.points)
@@ -48,7 +48,7 @@ def polish(
             dampings[moving] = np.clip(dampings[moving] * np.where(better, factor, 8.0), 1e-26, 1e8)
             slight = np.maximum(gain, promised) < negligible + 1e-4 * costs[moving]
             stalls[moving] = np.where(slight, stalls[moving] + 1, 0)
-            moving = moving[(stalls[moving] < 4) & (costs[moving] > negligible)]
+            moving = moving[(stalls[moving] < patience // 2) & (costs[moving] > negligible)]
             if costs.min() <= negligible:
                 break
             if iteration % patience == 0:
@@ -60,7 +60,29 @@ def polish(
     distinct = np.append(True, costs[order[1:]] > 1.002 * costs[order[:-1]]) & np.isfinite(costs[order])
     distinct[0] = True
     best = order[0]
-    return Fit(state[order[distinct][:_KEPT]], float(costs[best]), bool(stalls[best] >= 4 or costs[best] <= negligible))
+    converged = bool(stalls[best] >= patience // 2 or costs[best] <= negligible)
+    return Fit(state[order[distinct][:_KEPT]], float(costs[best]), converged)
+
+
+def leap(objective: Objective, starts: Candidates, iterations: int = 25) -> Candidates:
+    """The best mixture met on nearly undamped steps that may go uphill.
+
+    Where an exact solution exists, these cross a curved valley in a few steps; a descent would crawl along it.
+    """
+    dampings = np.tile(10.0 ** np.arange(-26, -9, 4), len(starts))
+    state = starts[np.repeat(np.arange(len(starts)), len(dampings) // len(starts))]
+    layout = objective.chart.layout(state.size)
+    with np.errstate(all="ignore"):
+        residuals = objective.residuals(state)
+        best, least = starts[:1], objective.costs(starts[:1])[0]
+        for _ in range(iterations):
+            state, residuals, costs, _ = _step(objective, state, residuals, dampings, layout)
+            if costs.min() < least:
+                best, least = state[costs.argmin(keepdims=True)], costs.min()
+            if not (alive := np.isfinite(costs)).any():
+                break
+            state, residuals, dampings = state[alive], residuals[alive], dampings[alive]
+    return best
 
 
 def _confined(chart: Chart, weights: Array, points: Array) -> Candidates:

@@ -151,9 +151,9 @@ class SampleFit:
                 f"The moments reject the best mixture found, of {components(model.size)} (χ² = {own.statistic:.4g} "
                 f"on {own.degrees_of_freedom} degrees of freedom). Another family or more components may fit better."
             )
-        if not own.degrees_of_freedom:
+        elif not own.degrees_of_freedom:
             notes.append(too_few_moments(model, min(search.weighting.rank, model.n_parameters)))
-        elif not is_determined:
+        if own.degrees_of_freedom and not is_determined:
             notes.append(not_determined(model))
         errors = standard_errors(objective, fit.best, self.n_samples)
         return Verdict(model, fit, evidence, errors, matches, is_determined and own.degrees_of_freedom > 0, notes)

@@ -71,7 +71,7 @@ class Search:
     def weigh_by(self, shares: dict[Model, float]) -> None:
         """Weigh optimally for a sample from a blend of these models' fits."""
         reference = [(share, model.chart, self.fits[model].best) for model, share in shares.items()]
-        self.weighting = reference_weighting(self.conditions, reference, self._trust)
+        self.weighting = reference_weighting(self.conditions, reference, self._trust, temper=True)
 
     def settle(self, model: Model, iterations: int = 100) -> Fit:
         """Polish what is known of a model under the present weighting."""
