@@ -14,9 +14,11 @@ from sosmix._cli.order import order
 from sosmix._cli.predict import predict
 from sosmix._cli.summarize import summarize
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
+_SETTINGS = {"help_option_names": ["-h", "--help"]}
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings=_SETTINGS)
 for command in (fit, predict, summarize, order, example):
-    app.command()(command)
+    app.command(context_settings=_SETTINGS)(command)
 
 
 def _print_version(wanted: bool) -> None:
