@@ -9,7 +9,7 @@ import numpy as np
 from sosmix._data.sketch import Sketch
 from sosmix._refinement.likelihood import sweeps
 from sosmix._refinement.likelihood.explorer import Explorer
-from sosmix._refinement.likelihood.misfit import SLOPE_SPAN, raise_price
+from sosmix._refinement.likelihood.misfit import SLOPE_SPAN, keep_common_structures, raise_price
 from sosmix._refinement.likelihood.notes import search_notes, with_outliers
 from sosmix._refinement.likelihood.result import Evidence, Search
 from sosmix._refinement.likelihood.table import Entry, Table
@@ -24,6 +24,7 @@ _WILD_MARGIN = 50.0
 
 def conclude(explorer: Explorer, sketch: Sketch, inliers: Array, sets_aside: bool) -> Search:
     table = explorer.table
+    keep_common_structures(explorer)
     sweeps.cover(explorer, beyond=1 if explorer.is_spent else SLOPE_SPAN)
     raise_price(explorer)
     explorer.refine()

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from sosmix._refinement.likelihood import moves
 from sosmix._refinement.likelihood.explorer import Explorer
 from sosmix._refinement.likelihood.points import Statistics
+from sosmix._refinement.likelihood.structures import COMMON_NAMES
 from sosmix._refinement.likelihood.table import Entry, Table
 from sosmix._types import Array
 
@@ -19,11 +20,26 @@ _CONCENTRIC = 0.6
 _WIDER = 1.5
 _AGREEMENT = 0.93
 """The share of the rows that must stay in their cluster when it becomes one Gaussian."""
+_PLENTY = 30
 _LIGHT = 0.15
 _CLUSTER_GAIN = 0.15
 """In log-likelihood per row: more than a change of shape brings."""
 _REACH = 1e-3
 """A small component outside all but this much of a halo is not part of its tails."""
+
+
+def keep_common_structures(explorer: Explorer) -> None:
+    """With many rows for each parameter, sharing a volume or a shape saves nothing and can only bias."""
+    table, best = explorer.table, explorer.best()
+    common = [model for model in explorer.models if model.name in COMMON_NAMES.values()]
+    if table.criterion != "auto" or explorer.pinned or best.model.name == "subspace" or not table.ranked(common):
+        return
+    if table.size >= _PLENTY * best.model.unshared().n_parameters(best.count):
+        explorer.models, explorer.refinements = common, []
+        if best.model not in common:
+            explorer.rivals = explorer.rivals and common
+            explorer.adopt(best)
+            explorer.climb()
 
 
 def raise_price(explorer: Explorer) -> None:

@@ -15,8 +15,8 @@ import numpy as np
 from sosmix._types import Array
 
 _CODES = ("EII", "VII", "EEI", "VEI", "EVI", "VVI", "EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV", "VVC")
-_COMMON_NAMES = {"VII": "spherical", "VVI": "diag", "EEE": "tied", "VVV": "full"}
-COVARIANCE_TYPES = ("auto", *_COMMON_NAMES.values(), *_CODES)
+COMMON_NAMES = {"VII": "spherical", "VVI": "diag", "EEE": "tied", "VVV": "full"}
+COVARIANCE_TYPES = ("auto", *COMMON_NAMES.values(), *_CODES)
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,11 @@ class Structure:
 
     @classmethod
     def named(cls, name: str) -> Structure:
-        return cls({common: code for code, common in _COMMON_NAMES.items()}.get(name, name))
+        return cls({common: code for code, common in COMMON_NAMES.items()}.get(name, name))
 
     @property
     def name(self) -> str:
-        return _COMMON_NAMES.get(self.code, self.code)
+        return COMMON_NAMES.get(self.code, self.code)
 
     @property
     def is_diagonal(self) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from sosmix._data.sketch import Sketch
 from sosmix._refinement.likelihood import sweeps
 from sosmix._refinement.likelihood.explorer import NEAR, Explorer
-from sosmix._refinement.likelihood.misfit import pin_heavy_tails
+from sosmix._refinement.likelihood.misfit import keep_common_structures, pin_heavy_tails
 from sosmix._refinement.likelihood.model import Model
 from sosmix._refinement.likelihood.table import Entry, Table
 
@@ -28,6 +28,7 @@ def tiers(sketch: Sketch, n_components: int | None) -> list[Sketch]:
 
 def carry_over(previous: Explorer, table: Table) -> Explorer:
     """Continue a finished search on a larger sample. More rows can only speak for more detail, so none is removed."""
+    keep_common_structures(previous)
     sweeps.cover(previous, beyond=1)
     previous.refine()
     best = previous.best()
