@@ -66,7 +66,8 @@ def coverage(seeds: range, n_samples: int) -> None:
             for seed in seeds:
                 model = fit(truth.sample(n_samples, seed)[0], **options)
                 found, errors = model.mixture_, model.standard_errors_
-                misses = np.append(found.parameters - truth.parameters, (found.weights - truth.weights)[1:])
+                expected = found.family.estimate(truth.means, truth.covariances)  # In the fit's own parameters.
+                misses = np.append(found.parameters - expected, (found.weights - truth.weights)[1:])
                 covered.append(np.abs(misses) <= 1.96 * np.append(errors.parameters, errors.weights[1:]))
                 p_values.append(model.p_value_)
             low, lower = (np.mean(np.array(p_values) < level) for level in (0.05, 0.01))

@@ -78,7 +78,7 @@ def leap(objective: Objective, starts: Candidates, iterations: int = 25) -> Cand
         for _ in range(iterations):
             state, residuals, costs, _ = _step(objective, state, residuals, dampings, layout)
             if costs.min() < least:
-                best, least = state[costs.argmin(keepdims=True)], costs.min()
+                best, least = state[np.argsort(costs)[:1]], costs.min()
             if not (alive := np.isfinite(costs)).any():
                 break
             state, residuals, dampings = state[alive], residuals[alive], dampings[alive]
