@@ -34,8 +34,8 @@ def in_memory(rows, seeds):
             model.fit(data)
             times.append(time.perf_counter() - start)
             print(
-                f"seed {seed}, {type(model).__name__} on {len(data):,} rows: K = {len(model.weights_)}, {times[-1]:.2f} s "
-                f"({times[-1] / times[0]:.2f} × sosmix), mean log-likelihood {model.score(X):.5f}"
+                f"seed {seed}, {type(model).__name__} on {len(data):,} rows: K = {len(model.weights_)}, "
+                f"{times[-1]:.2f} s ({times[-1] / times[0]:.2f} × sosmix), mean log-likelihood {model.score(X):.5f}"
             )
 
 

@@ -62,3 +62,17 @@ def test_the_bound_is_in_the_users_units_and_holds_no_regularizer():
     plain = MomentMixture(family="exponential").fit(x).certificate_
     scaled = MomentMixture(family="exponential", regularization=0.5).fit(1000 * x).certificate_
     assert scaled.lower_bound == pytest.approx(1e6 * plain.lower_bound, rel=1e-3)
+
+
+@pytest.mark.parametrize("far", [1e6, 1e12])
+@pytest.mark.parametrize("n", [1, 2])
+def test_wild_rows_neither_abort_the_fit_nor_inflate_the_bound(far, n):
+    bulk = np.random.default_rng(0).normal(size=(300, n))
+    certificate = (
+        MomentMixture(1, bounds=[(-2 * far, 2 * far)] * n + [(0.9, 1.1)] * n)
+        .fit(np.vstack([bulk, [far] * n]))
+        .certificate_
+    )
+    # One more component on the far row is in the set, and lies less than 0.1 a column from the data.
+    assert certificate.lower_bound <= 0.1 * n
+    assert MomentMixture().fit(np.vstack([bulk, [far] * n])).certificate_.status != "infeasible"

@@ -5,7 +5,7 @@ import pytest
 from reference_cases import samples
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sosmix import MomentMixture, Moments, relax
+from sosmix import Mixture, MomentMixture, Moments, relax
 from sosmix._sdp import interior_point
 
 X, GIVEN, OPTIMUM = samples("five_blobs.csv"), {"bounds": [(0, 1), (0.05, 1)]}, 0.001152216025
@@ -75,6 +75,7 @@ def test_thread_settings_are_left_as_they_were():
         (np.ones((5, 6)), {}, r"too large.*GB.*Lower the order"),
         (Moments.from_data(np.eye(4)), {"order": 8}, "degree 16"),
         (Moments.from_data(np.eye(4)), {}, "12,870 moments"),
+        (X, {"bounds": [(-1e60, 1e60), (0, 1)]}, "overflow"),
         (X, {"distance": "kl"}, "Unknown distance"),
         (X, {"order": 0}, "order must be"),
         (X, {"regularization": -1}, "regularization"),
@@ -86,3 +87,9 @@ def test_thread_settings_are_left_as_they_were():
 def test_bad_input_names_its_cause(target, arguments, cause):
     with pytest.raises(ValueError, match=cause):
         relax(target, **arguments)
+
+
+def test_an_order_past_the_digits_of_the_moments_proves_nothing_false():
+    smooth = Mixture("gaussian-known:0.01", np.full(30, 1 / 30), np.linspace(0, 3, 30))
+    result = relax(smooth, smooth.family, "tv", 20, [(0, 3)], 0)
+    assert result.lower_bound <= 1e-9

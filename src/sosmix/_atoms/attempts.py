@@ -33,13 +33,17 @@ class Attempt:
         return found
 
     @property
-    def bound(self) -> float:
+    def _dual_value(self) -> float:
         return max(self.assembly.program.floor, -np.inf if self.proof is None else self.proof.bound)
+
+    @property
+    def bound(self) -> float:
+        return self.assembly.discounted(self._dual_value)
 
     def is_proven(self, relative: float) -> bool:
         """Whether the checked bound is this close to the value."""
         value = self.solution.value
-        return value - self.bound <= relative * abs(value) + 1e-7 * self.assembly.program.unit
+        return value - self._dual_value <= relative * abs(value) + 1e-7 * self.assembly.program.unit
 
 
 def attempt_all(
@@ -55,6 +59,8 @@ def attempt_all(
         else:
             solutions = [solve_with_cvxpy(assembly.program, solver, settings) for assembly in assemblies]
         for index, assembly, solution in zip(pending, assemblies, solutions, strict=True):
+            if solution.status == "infeasible" and not _is_proven_empty(assembly):
+                solution.status = "inaccurate" if solution.weights else "failed"
             attempts[index].append(Attempt(assembly, solution))
         pending = [index for index in pending if not _is_final(attempts[index][-1], prove)]
         if not pending:
@@ -65,6 +71,13 @@ def attempt_all(
         if last in ("time_limit", "interrupted") and tried[0].solution.status == "inaccurate":
             tried[0].solution.status = last
     return attempts
+
+
+def _is_proven_empty(assembly: Assembly) -> bool:
+    """A solver can diverge on a feasible but badly scaled problem too, so its word is not enough."""
+    program = assembly.feasibility()
+    proof = ProofChecker(program).best(*solve([program], Settings()))
+    return proof is not None and proof.bound > 0
 
 
 def _is_final(attempt: Attempt, prove: bool) -> bool:

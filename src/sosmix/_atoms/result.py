@@ -21,6 +21,9 @@ from sosmix.families._mixture import Mixture
 ParameterBlock: TypeAlias = str | Sequence[str | int] | None
 """Some of the parameters: "means", names or positions; None for all."""
 
+# Past this share of doubt from the moments' own rounding, a value is not called optimal.
+_BLURRED = 0.05
+
 
 class Relaxation:
     """The result of `relax`.
@@ -40,6 +43,9 @@ class Relaxation:
         self.history: tuple[Relaxation, ...] = ()
         self.status: str = solution.status
         self.value = np.inf if self.status == "infeasible" else max(solution.value, problem.floor)
+        blurred = attempts[0].assembly.discounted(self.value) < self.value * (1 - _BLURRED)
+        if self.status == "optimal" and blurred and self.value > 1e-7 * attempts[0].assembly.program.unit:
+            self.status = "inaccurate"
         # Other solvers judge by their own tolerances, so their word is checked against the proven bound.
         if solver != OWN_SOLVER and self.status == "optimal" and not attempts[0].is_proven(1e-3):
             self.status = "inaccurate"

@@ -17,7 +17,7 @@ _LEVELS = special.expit(np.linspace(-30, 30, 601))
 
 
 def attained_w2(mixture: Mixture, sketch: Sketch) -> tuple[float, bool] | None:
-    """The distance, and whether it is exact; None for a family that cannot be sampled."""
+    """The distance, and whether it is exact; None for a family that cannot be sampled, or counts too large to list."""
     try:
         if mixture.n_features > 1:
             return _by_matching(mixture, sketch), False
@@ -59,8 +59,8 @@ def _by_quantiles(mixture: Mixture, sketch: Sketch) -> float:
 
 
 def _outcomes(components: Any, weights: Array) -> tuple[Array, Array]:
-    spans = np.nan_to_num(components.ppf([1e-14, 1 - 1e-14]))
-    if np.ptp(spans, axis=1).sum() > _MAX_OUTCOMES:
+    spans = np.where(components.var() > 0, components.ppf([1e-14, 1 - 1e-14]), components.mean())
+    if not np.ptp(spans, axis=1).sum() <= _MAX_OUTCOMES:
         raise NotImplementedError
     points = np.unique(np.concatenate([np.arange(low, high + 1) for low, high in spans]))
     return points, weights @ components.pmf(points)

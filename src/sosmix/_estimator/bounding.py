@@ -72,7 +72,7 @@ def bounding_for(
         chosen = options.order or max(min(order, target.degree // 2), least)
         return Problem(target, family, distance, chosen, within, confine=options.confine_to_support)
 
-    if n <= JOINT_COLUMNS:
+    if n == 1 or (n <= JOINT_COLUMNS and (region is not None or moments[0].std.all())):
         target, family, within = moments[0], options.family, region
         highest = options.order or target.degree // 2
         if within is None:

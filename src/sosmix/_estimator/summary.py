@@ -32,8 +32,8 @@ class Summary:
 def summarize(options: Options, X: Array, weights: Array | None) -> Summary:
     family, n = options.family, X.shape[1]
     family._check_data(X)
-    if max(X.max(), -X.min()) > 1e150:
-        raise ValueError("The data have values beyond 1e150, whose squares overflow. Divide them by a constant.")
+    if max(X.max(), -X.min()) > 1e70:
+        raise ValueError("The data have values beyond 1e70, whose powers overflow. Divide them by a constant.")
     sketch, logs = Sketch.of(X, weights), family.log_columns(n)
     if sketch.is_exact:
         X, weights = sketch.rows, sketch.weights  # The same sums in the same order, however the rows came.

@@ -22,6 +22,8 @@ class OrthogonalBasis:
     kept: Array
     is_consistent: bool
     """False if no measure has these moments."""
+    blur: float = 0.0
+    """How far, in the monomials' units, rounding may hide the measure from the zeros of the vanishing polynomials."""
 
     @property
     def orthonormal(self) -> Array:
@@ -44,6 +46,7 @@ def orthogonal_basis(gram: Array, table: IntArray, noise: Array | float = 0.0) -
             return OrthogonalBasis(coefficients, np.ones(size, dtype=bool), True)
 
     coefficients, kept, consistent = np.eye(size), np.zeros(size, dtype=bool), True
+    squares, blur = np.zeros(size), 0.0
     for j in range(size):
         done, column = coefficients[:, kept], coefficients[:, j]
         for _ in range(2):
@@ -54,8 +57,21 @@ def orthogonal_basis(gram: Array, table: IntArray, noise: Array | float = 0.0) -
         kept[j] = square > doubt and not implied
         if kept[j]:
             column /= np.sqrt(square)
+            squares[j] = square
         else:
             vanishes = -1e3 * doubt <= square <= max(1e3 * doubt, 1e-4 * gram[j, j])
             slack = 1e3 * np.sqrt(max(doubt, square)) * lengths + error @ np.abs(column)
             consistent = consistent and bool(vanishes and (np.abs(gram @ column) <= slack).all())
-    return OrthogonalBasis(coefficients, kept, consistent)
+            if j and not implied:
+                blur = max(blur, float(np.sqrt(doubt / _squared_slope(column[: j + 1], table[: j + 1], squares[:j]))))
+    return OrthogonalBasis(coefficients, kept, consistent, blur)
+
+
+def _squared_slope(polynomial: Array, table: IntArray, squares: Array) -> float:
+    """How fast a vanishing polynomial's square grows off its zeros; `squares` are the earlier polynomials' norms."""
+    if table.shape[1] == 1:
+        curve = np.polynomial.Polynomial(polynomial)
+        return float(np.abs(curve.deriv()(curve.roots())).min() ** 2) + 1e-300
+    # Its gradient is about an earlier polynomial with one factor less.
+    parents = (table[:-1] <= table[-1]).all(axis=1) & (table[:-1].sum(axis=1) == table[-1].sum() - 1)
+    return float(squares[parents].max())

@@ -1,7 +1,7 @@
 """From a problem to a program for the solver."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,7 +31,19 @@ class Assembly:
     """In the order of the groups; φ, if there is one, comes last. A margin's group follows them."""
     first: Side
     second: Side
+    distance: Distance
     mixing_space: Space | None = None
+
+    def discounted(self, bound: float) -> float:
+        """The bound for the given measures themselves, which rounding may have made look singular."""
+        for side in (self.first, self.second)[: 2 if self.mixing_space is None else 1]:
+            bound = self.distance.discounted(bound, side.blur * side.space.frame.scale, side.space.frame.scale)
+        return bound
+
+    def feasibility(self) -> Program:
+        """The constraints on φ alone, at no cost. A positive bound on this program proves that the set is empty."""
+        group, mass = self.program.groups[len(self.unknowns) - 1], self.unknowns[-1].damping
+        return Program((replace(group, cost=np.zeros(len(mass)), links=mass[None]),), np.ones(1))
 
 
 def assemble(problem: Problem, cloud: Cloud) -> Assembly:
@@ -61,7 +73,7 @@ def assemble(problem: Problem, cloud: Cloud) -> Assembly:
     program = _program(terms, links, rhs, problem.distance.unit(variances), problem.floor)
     if problem.margin:
         program = with_margin(program, first, problem.margin)
-    return Assembly(program, [term.unknown for term in terms], first, second, space)
+    return Assembly(program, [term.unknown for term in terms], first, second, problem.distance, space)
 
 
 def assemble_pair(one: Moments, other: Moments, distance: Distance, order: int) -> Assembly:
@@ -74,7 +86,11 @@ def assemble_pair(one: Moments, other: Moments, distance: Distance, order: int) 
     keep = np.arange(len(rhs)) != (first.space.ideal[1].sum() if distance.couples_masses else -1)
     links = [values[:, keep] for values in _links(terms, first, second)]
     return Assembly(
-        _program(terms, links, rhs[keep], distance.unit(unit**2), 0.0), [t.unknown for t in terms], first, second
+        _program(terms, links, rhs[keep], distance.unit(unit**2), 0.0),
+        [t.unknown for t in terms],
+        first,
+        second,
+        distance,
     )
 
 

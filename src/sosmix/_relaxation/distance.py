@@ -46,6 +46,10 @@ class Distance(ABC):
         """The size of a large distance, for data with these variances (n,)."""
 
     @abstractmethod
+    def discounted(self, bound: float, blur: Array, scale: Array) -> float:
+        """What is left of a bound if a measure of spread `scale` (n,) may lie `blur` (n,) from where it was taken."""
+
+    @abstractmethod
     def ceiling(self, first_spread: Array, second_spread: Array) -> Array:
         """An upper bound (M,) on the distance, from mean squares (n,) and (M, n) about the first measure's mean."""
 

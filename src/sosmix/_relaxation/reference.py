@@ -62,13 +62,18 @@ def _plausibility(problem: Problem, theta: Array) -> Array:
     powers = exponents(target.n_features, top)
     pure = powers.max(axis=1) == powers.sum(axis=1)
     second, highest = pure & (powers.sum(axis=1) == 2), pure & (powers.sum(axis=1) == top)
-    moments = problem.family.moments(theta, top, target.mean, unit)
+    with np.errstate(over="ignore", invalid="ignore"):
+        moments, penalty = problem.family.moments(theta, top, target.mean, unit), problem.penalty(theta)
+    if not (np.abs(moments).max() < 1e280 and np.isfinite(penalty).all()):
+        raise ValueError(
+            f"The parameter set reaches so far beyond the data that powers of degree {top} overflow. "
+            "Narrow it, rescale the data, or lower the order."
+        )
 
     outside = np.zeros(len(theta), dtype=bool)
     for g in problem.region.inequalities:
         outside |= problem.region.evaluate(g, theta) < 0
     outside &= not outside.all()
-    penalty = problem.penalty(theta)
     penalty -= penalty.min()
     affordable = (problem.distance.ceiling(target.std**2, moments[:, second] * unit**2) + penalty)[~outside].min()
     expense = penalty / max(affordable, 1e-300)

@@ -18,6 +18,8 @@ class Side:
     space: Space
     moments: Array
     """Up to degree 2d, in the frame."""
+    blur: float = 0.0
+    """See `OrthogonalBasis`."""
 
     @cached_property
     def reach(self) -> Array:
@@ -46,5 +48,6 @@ def side_of(measure: Moments, order: int, fallback_scale: Array) -> Side:
     minimal = [j for j in dropped if (table[dropped] <= table[j]).all(axis=1).sum() == 1]
     frame = Frame(measure.mean, scale, (1,) * measure.n_features)
     basis = found.coefficients / np.where(found.kept, 1.0, np.abs(found.coefficients).max(axis=0))
-    space = Space(frame, order, basis, found.kept, [found.coefficients[:, j] for j in minimal])
-    return Side(space, measure.about(measure.mean, scale))
+    moments = measure.about(measure.mean, scale)
+    space = Space(frame, order, basis, found.kept, [found.coefficients[:, j] for j in minimal], moments)
+    return Side(space, moments, found.blur)

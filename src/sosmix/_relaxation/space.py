@@ -45,6 +45,8 @@ class Space:
     kept: Array
     generators: Sequence[Array] = ()
     """Polynomials that vanish on the measure."""
+    witness: Array | None = None
+    """Moments up to degree 2 · order on which every such polynomial must vanish."""
 
     @cached_property
     def ideal(self) -> tuple[Array, Array]:
@@ -52,7 +54,13 @@ class Space:
         if not len(self.generators):
             count = count_monomials(self.frame.degrees, 2 * self.order)
             return np.eye(count), np.ones(count, dtype=bool)
-        return graded_ideal(self.generators, self.frame.degrees, 2 * self.order)
+        coefficients, standard = graded_ideal(self.generators, self.frame.degrees, 2 * self.order)
+        if self.witness is not None:
+            # Rounding can invent relations. Leaving one out only weakens the relaxation.
+            false = np.abs(self.witness @ coefficients) > 1e-6 * (np.abs(self.witness) @ np.abs(coefficients) + 1e-6)
+            false[: len(self.kept)] = self.kept
+            coefficients[:, false], standard[false] = np.eye(len(standard))[:, false], True
+        return coefficients, standard
 
     @cached_property
     def active(self) -> Array:

@@ -13,6 +13,8 @@ from sosmix._relaxation.sides import Side
 from sosmix._relaxation.unknown import Square, Unknown
 from sosmix._types import Array
 
+_RESOLVED = 1e-2
+
 
 class TotalVariation(Distance):
     name = "tv"
@@ -26,6 +28,10 @@ class TotalVariation(Distance):
 
     def ceiling(self, first_spread: Array, second_spread: Array) -> Array:
         return np.full(len(second_spread), 2.0)
+
+    def discounted(self, bound: float, blur: Array, scale: Array) -> float:
+        # Moving mass, however little, can change this distance; moments only see moves that they can resolve.
+        return bound if (blur <= _RESOLVED * scale).all() else min(bound, 0.0)
 
     def terms(self, first: Side, second: Side, support: Array | None) -> list[Term]:
         top = 2 * first.space.order
@@ -50,7 +56,7 @@ def _overlap(first: Side, second: Side) -> Side:
     source, goal = wide.space.frame, narrow.space.frame
     change = affine_matrix(narrow.space.order, goal.scale / source.scale, (goal.center - source.center) / source.scale)
     generators = [*narrow.space.generators, *(generator @ change for generator in wide.space.generators)]
-    return Side(replace(narrow.space, generators=generators), narrow.moments)
+    return Side(replace(narrow.space, generators=generators, witness=None), narrow.moments)
 
 
 def _unknown(name: str, side: Side, support: Array | None) -> Unknown:

@@ -32,6 +32,11 @@ class Wasserstein(Distance):
     def ceiling(self, first_spread: Array, second_spread: Array) -> Array:
         return ((first_spread + second_spread) / self.scale**2).sum(axis=-1)
 
+    def discounted(self, bound: float, blur: Array, scale: Array) -> float:
+        if bound <= 0 or not blur.any():
+            return bound
+        return float(max(np.sqrt(bound) - np.linalg.norm(blur / self.scale), 0) ** 2)
+
     def terms(self, first: Side, second: Side, support: Array | None) -> list[Term]:
         x, y, order = first.space, second.space, first.space.order
         n = len(x.frame.center)

@@ -69,7 +69,7 @@ class ProofChecker:
                 correction = max(correction, np.abs(gram - before).max())
             changed.append(fixed)
         rhs = self._program.rhs
-        bound = rhs @ multipliers - 8 * _EPS * (np.abs(rhs) @ np.abs(multipliers))
+        bound = rhs @ multipliers - 64 * _EPS * (np.abs(rhs) @ np.abs(multipliers))
         return Proof(float(bound), multipliers, changed, float(margin), float(correction))
 
 

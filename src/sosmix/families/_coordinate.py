@@ -97,7 +97,7 @@ class CoordinateFamily(Family):
         for k in range(1, degree + 1):
             value = self.cumulant(k, *parameters)
             if k == 1 or np.ndim(value) or value != 0:
-                cumulants[k] = (value - center if k == 1 else value) / scale**k
+                cumulants[k] = (value - center) / scale if k == 1 else value * (1 / scale) ** k
             result[k] = sum(comb(k - 1, j - 1) * term * result[k - j] for j, term in cumulants.items())
         return result
 

@@ -29,6 +29,10 @@ class Gamma(CoordinateFamily):
     def cumulant(self, k: int, mean: Array) -> Array:
         return float(factorial(k - 1)) * self.shape * (mean / self.shape) ** k
 
+    def _column_moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
+        # The mean is a scale, so dividing first keeps high powers in range.
+        return super()._column_moments(theta / scale, degree, center / scale, np.ones(len(scale)))
+
     def distribution(self, mean: Array) -> Any:
         return stats.gamma(self.shape, scale=mean / self.shape)
 
