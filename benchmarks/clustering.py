@@ -104,7 +104,8 @@ def synthetic(arguments: argparse.Namespace) -> bool:
         **{name: MomentMixture(**options).fit for name, options in STARTS.items()},
         "scikit-learn": lambda X: bic_sweep(X, covariance_type="diag", n_init=10, tol=1e-5),
     }
-    header(f"{arguments.mixtures} test mixtures for each K", "K", "Method", "K right", "Mean ARI", "Seconds", "Ratio")
+    titles = ("K", "Method", "K right", "Mean ARI", "Less the peer's ± standard error", "Seconds", "Ratio")
+    header(f"{arguments.mixtures} test mixtures for each K", *titles)
     is_met = True
     for count in (2, 5):
         results: dict[str, list[tuple[bool, float, float]]] = {name: [] for name in methods}
@@ -118,7 +119,9 @@ def synthetic(arguments: argparse.Namespace) -> bool:
         means = {name: np.mean(found, axis=0) for name, found in results.items()}
         ours, peer = means["sosmix"], means["scikit-learn"]
         for name, (right, index, seconds) in means.items():
-            row(count, name, f"{right:.0%}", f"{index:.4f}", f"{seconds:.2f}", f"{seconds / peer[2]:.2f}")
+            gaps = np.subtract(results[name], results["scikit-learn"], dtype=float)[:, 1]
+            gap = f"{gaps.mean():+.4f} ± {gaps.std() / np.sqrt(len(gaps)):.4f}"
+            row(count, name, f"{right:.0%}", f"{index:.4f}", gap, f"{seconds:.2f}", f"{seconds / peer[2]:.2f}")
         is_met &= ours[0] >= peer[0] and round(ours[1], 4) >= round(peer[1], 4) and ours[2] <= peer[2] / 3
     return verdict(is_met, "K and ARI at least as good as the sweep with 10 starts, in a third of its time")
 
