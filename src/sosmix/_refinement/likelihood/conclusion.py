@@ -32,7 +32,8 @@ def conclude(explorer: Explorer, sketch: Sketch, inliers: Array, sets_aside: boo
     fit, evidence, inlying = chosen.fit, _evidence(explorer, chosen), sketch.weights[inliers].sum()
     mixture = _padded(fit.mixture(), explorer.goal.count or fit.count)
     log_likelihood = chosen.log_likelihood * inlying / table.size
-    if chosen.collapsed.any():  # A nearly singular covariance does not survive the change of units to all digits.
+    if chosen.collapsed.any() or len(sketch.rows) <= mixture.n_features:
+        # A nearly singular covariance does not survive the change of coordinates to all digits.
         log_likelihood = mixture._posterior(sketch.rows[inliers])[0] @ sketch.weights[inliers]
     if not inliers.all():
         log_likelihood += mixture._posterior(sketch.rows[~inliers])[0] @ sketch.weights[~inliers]
