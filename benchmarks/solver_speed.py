@@ -91,11 +91,11 @@ def pixels(path):
 
     for distance in EXACT:
         results, own = timed(relax_many, columns, distance=distance, bounds=PIXEL_BOUNDS, repeats=3)
-        alone = timed(relax_many, columns, distance=distance, bounds=PIXEL_BOUNDS, n_jobs=1)[1]
+        shared = timed(relax_many, columns, distance=distance, bounds=PIXEL_BOUNDS, n_jobs=-1)[1]
         theirs, peer = timed(loop, distance)
         values, bounds = np.array([(result.value, result.lower_bound) for result in results]).T
         print(
-            f"{len(columns)} pixels, {distance}: sosmix {own:.1f} s ({alone:.1f} s on one thread), "
+            f"{len(columns)} pixels, {distance}: sosmix {own:.1f} s ({shared:.1f} s with n_jobs=-1), "
             f"{sum(result.status == 'optimal' for result in results)} optimal, "
             f"{(bounds >= values * (1 - 1e-3) - 1e-8).sum()} proven to 1e-3; Clarabel {peer:.1f} s, "
             f"{peer / own:.1f} times slower, {(np.abs(theirs - values) <= 1e-3 * values + 1e-8).sum()} agree to 1e-3"

@@ -60,3 +60,19 @@ def test_a_failed_write_leaves_the_old_file(kind, name, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         kind.load(SAMPLES / name).save(tmp_path / name)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("far", [1, 1e3, 1e6, 1e12])
+def test_whatever_was_saved_opens(far, tmp_path):
+    bulk = np.random.default_rng(0).normal(size=(200, 3)) * [1, 1, 0]
+    moments = Moments.from_data(bulk, 16) + Moments.from_data([[far, -3 * far, 0]], 16)
+    moments.save(tmp_path / "moments.json")
+    assert np.array_equal(Moments.load(tmp_path / "moments.json").about(), moments.about())
+
+
+def test_impossible_values_count_as_damage(tmp_path):
+    document = json.loads((SAMPLES / "moments-v1.json").read_text())
+    document["values"][3] *= -1
+    (tmp_path / "moments.json").write_text(json.dumps(document))
+    with pytest.raises(ValueError, match="damaged"):
+        Moments.load(tmp_path / "moments.json")

@@ -13,11 +13,12 @@ from sosmix._sdp.cvxpy_backend import solve_with_cvxpy
 from sosmix._sdp.interior_point import solve
 from sosmix._sdp.program import Settings, Solution
 from sosmix._sdp.proof import Proof, ProofChecker
+from sosmix._threads import one_blas_thread
 
 OWN_SOLVER = "sosmix"
 
-# How heavy the reference measure's tails are, and the solver's start, for each attempt.
-_PLANS = ((0.7, (1.0, 0.3)), (0.45, (10.0, 10.0)), (1.0, (100.0, 100.0)), (0.2, (10.0, 10.0)))
+# The solver's start for each attempt; each has its own reference measure too.
+_STARTS = ((1.0, 0.3), (10.0, 10.0), (100.0, 100.0), (10.0, 10.0))
 
 
 @dataclass(eq=False)
@@ -27,7 +28,7 @@ class Attempt:
 
     @cached_property
     def proof(self) -> Proof | None:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), one_blas_thread():
             found = ProofChecker(self.assembly.program).best(self.solution)
         self.solution.duals = ()  # They hold every iterate.
         return found
@@ -47,15 +48,15 @@ class Attempt:
 
 
 def attempt_all(
-    problems: Sequence[Problem], settings: Settings, solver: str = OWN_SOLVER, *, prove: bool = True, n_jobs: int = 1
+    problems: Sequence[Problem], settings: Settings, solver: str = OWN_SOLVER, *, prove: bool = True
 ) -> list[list[Attempt]]:
     """Each problem's attempts, the most accurate first. Without `prove`, a loose bound is no reason to try again."""
     attempts: list[list[Attempt]] = [[] for _ in problems]
     pending = list(range(len(problems)))
-    for tail, start in _PLANS if solver == OWN_SOLVER else _PLANS[:1]:
-        assemblies = assemble_all([problems[i] for i in pending], tail)
+    for number, start in enumerate(_STARTS if solver == OWN_SOLVER else _STARTS[:1]):
+        assemblies = assemble_all([problems[i] for i in pending], number)
         if solver == OWN_SOLVER:
-            solutions = solve([assembly.program for assembly in assemblies], replace(settings, start=start), n_jobs)
+            solutions = solve([assembly.program for assembly in assemblies], replace(settings, start=start))
         else:
             solutions = [solve_with_cvxpy(assembly.program, solver, settings) for assembly in assemblies]
         for index, assembly, solution in zip(pending, assemblies, solutions, strict=True):

@@ -3,9 +3,11 @@
 import time
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
 
 from sosmix._atoms.attempts import OWN_SOLVER, attempt_all
 from sosmix._atoms.progress import progress_line
@@ -24,6 +26,7 @@ from sosmix.families import Family
 from sosmix.families._lookup import FamilyLike, as_family
 from sosmix.families._mixture import Mixture
 
+_WORTH_A_PROCESS = 100
 PRECISE = Settings(absolute_gap=1e-12)
 """Where the optimum is 0, the atoms err by the square root of the gap."""
 
@@ -97,9 +100,9 @@ def relax_many(
     *,
     parameter_set: WrittenSet | None = None,
     regularizer: WrittenPolynomial | None = None,
-    n_jobs: int = -1,
+    n_jobs: int = 1,
 ) -> list[Relaxation]:
-    """`relax` for each target, many times faster than a loop when they are small. `n_jobs` counts threads."""
+    """`relax` for each target, many times faster than a loop when they are small. `n_jobs` counts processes."""
     check_order(order)
     kind, problems = as_family(family), list[Problem]()
     for target in targets:
@@ -116,16 +119,28 @@ def relax_many(
         for p in problems
     ]
     distinct: dict[Hashable, Problem] = dict(zip(keys, problems, strict=True))
-    results = dict(zip(distinct, solve_problems(list(distinct.values()), n_jobs=n_jobs), strict=True))
+    jobs = max(1, min(effective_n_jobs(n_jobs), len(distinct) // _WORTH_A_PROCESS))
+    shares = [list(distinct)[start::jobs] for start in range(jobs)]
+    solve = solve_problems if jobs == 1 else _solve_for_return
+    solved = Parallel(jobs)(delayed(solve)([distinct[key] for key in share]) for share in shares)
+    results = dict(zip(chain(*shares), chain(*solved), strict=True))
     return [results[key] for key in keys]
 
 
+def _solve_for_return(problems: Sequence[Problem]) -> list[Relaxation]:
+    """With the proofs made now, so that only they and not every iterate travel back from a worker."""
+    results = solve_problems(problems)
+    for result in results:
+        _ = result.lower_bound
+    return results
+
+
 def solve_problems(
-    problems: Sequence[Problem], settings: Settings | None = None, *, prove: bool = False, n_jobs: int = 1
+    problems: Sequence[Problem], settings: Settings | None = None, *, prove: bool = False
 ) -> list[Relaxation]:
     """Solve in batches. Ctrl-C ends the caller too, since it asked for more than one bound."""
     with one_blas_thread(), progress_line(None if len(problems) == 1 else False) as show:
-        attempts = attempt_all(problems, replace(settings or Settings(), on_iteration=show), prove=prove, n_jobs=n_jobs)
+        attempts = attempt_all(problems, replace(settings or Settings(), on_iteration=show), prove=prove)
     if any(attempt.solution.status == "interrupted" for tried in attempts for attempt in tried):
         raise KeyboardInterrupt
     return [Relaxation(problem, tried) for problem, tried in zip(problems, attempts, strict=True)]

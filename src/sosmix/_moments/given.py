@@ -53,3 +53,10 @@ def graded_values(given: GivenMoments, implied: Mapping[int, float]) -> tuple[Ar
 def default_degree(n: int) -> int:
     """The highest even degree, up to 16, at which `n` columns have a few thousand moments; at least 2."""
     return max([2, *(degree for degree in range(2, 17, 2) if comb(n + degree, n) <= 4000)])
+
+
+def log_flags(log: bool | Sequence[bool], n: int) -> tuple[bool, ...]:
+    flags = np.asarray(log, dtype=bool)
+    if flags.shape not in ((), (n,)):
+        raise ValueError(f"log must be one flag or one for each of the {n} columns.")
+    return tuple(np.broadcast_to(flags, n).tolist())

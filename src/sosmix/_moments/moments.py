@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,13 @@ from sosmix._data.arrays import as_samples, as_weights, column_names, is_dask
 from sosmix._files import PathLike, load_document, save_document
 from sosmix._moments.accumulate import accumulate
 from sosmix._moments.algebra import affine_moments, fractions, moments_from_cumulants
-from sosmix._moments.given import GivenMoments, check_size, graded_values
+from sosmix._moments.digits import written_precision
+from sosmix._moments.document import FORMAT_VERSION, from_document, to_document
+from sosmix._moments.given import GivenMoments, check_size, graded_values, log_flags
 from sosmix._moments.monomials import count_monomials, exponents, positions, product_positions
 from sosmix._moments.orthogonal import OrthogonalBasis, orthogonal_basis
 from sosmix._types import Array, IntArray
 
-_FORMAT_VERSION = 1
 _EPS = np.finfo(float).eps
 
 
@@ -62,7 +63,7 @@ class Moments:
         rows = as_samples(X)
         weights = as_weights(sample_weight, len(rows))
         check_size(rows.shape[1], degree)
-        logged = _log_flags(log, rows.shape[1])
+        logged = log_flags(log, rows.shape[1])
         if any(logged):
             if rows[:, logged].min() <= 0:
                 raise ValueError("The logarithm needs positive data, and there is a value of 0 or less. Drop it.")
@@ -137,30 +138,34 @@ class Moments:
             degree=degree,
             n_samples=None if n_samples is None else float(n_samples),
             columns=None,
-            log=_log_flags(log, n),
+            log=log_flags(log, n),
             _values=values.astype(float),
             _noise=4 * _EPS * affine_moments(sizes, degree, 1 / unit, np.abs(mean) / unit),
             _center=center,
             _scale=scale,
             _range=None,
         )
-        return moments._checked()
+        # Moments written with few digits may be impossible as they stand, yet right to those digits.
+        for doubt in (1.0, written_precision(exact.astype(float)[n + 1 :]) / (4 * _EPS)):
+            candidate = replace(moments, _noise=max(doubt, 1.0) * moments._noise)
+            if orthogonal_basis(*candidate._moment_matrix()).is_consistent:
+                return candidate
+        raise ValueError(
+            "No probability measure has these moments: their moment matrix is not positive semidefinite, or "
+            "contradicts its own null space. Check their order and kind (raw or central), and give more digits."
+        )
 
-    def _checked(self) -> Moments:
+    def __post_init__(self) -> None:
         if self.n_samples is not None and not 0 < self.n_samples < np.inf:
             raise ValueError(f"n_samples must be positive, not {self.n_samples:g}. Leave it out for exact moments.")
-        half = self.degree // 2
-        while count_monomials((1,) * self.n_features, half) > 500:
+
+    def _moment_matrix(self) -> tuple[Array, IntArray, Array]:
+        """The largest moment matrix of up to 500 rows, its monomials, and the rounding of its entries."""
+        degrees, half = (1,) * self.n_features, self.degree // 2
+        while count_monomials(degrees, half) > 500:
             half -= 1
-        index = product_positions((1,) * self.n_features, half, half)
-        if not orthogonal_basis(
-            self._values[index], exponents(self.n_features, half), self._noise[index]
-        ).is_consistent:
-            raise ValueError(
-                "No probability measure has these moments: their moment matrix is not positive semidefinite, or "
-                "contradicts its own null space. Check their order and kind (raw or central), and give more digits."
-            )
-        return self
+        index = product_positions(degrees, half, half)
+        return self._values[index], exponents(self.n_features, half), self._noise[index]
 
     @property
     def n_features(self) -> int:
@@ -260,51 +265,12 @@ class Moments:
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, atomically."""
-        content = {
-            "degree": self.degree,
-            "n_samples": self.n_samples,
-            "columns": self.columns,
-            "log": self.log,
-            "center": self._center.tolist(),
-            "scale": self._scale.tolist(),
-            "range": None if self._range is None else self._range.tolist(),
-            "values": self._values.tolist(),
-            "rounding": self._noise.tolist(),
-        }
-        save_document(path, "moments", _FORMAT_VERSION, content)
+        save_document(path, "moments", FORMAT_VERSION, to_document(self))
 
     @classmethod
     def load(cls, path: PathLike) -> Moments:
         """Read a file written by `save` or `sosmix summarize`."""
-        return load_document(path, "moments", _FORMAT_VERSION, cls._from_document)
-
-    @classmethod
-    def _from_document(cls, document: dict[str, Any]) -> Moments:
-        n, degree, columns = len(document["center"]), document["degree"], document["columns"]
-        check_size(max(n, 1), degree)
-        count = count_monomials((1,) * n, degree)
-
-        def field(name: str, *shape: int) -> Array:
-            array = np.array(document[name], dtype=float)
-            if array.shape != shape or not np.isfinite(array).all():
-                raise ValueError(f"the field {name!r} is damaged")
-            return array
-
-        if columns is not None and (len(columns) != n or not all(isinstance(name, str) for name in columns)):
-            raise ValueError("the field 'columns' is damaged")
-        if n == 0 or abs(field("values", count)[0] - 1) > 1e-9 or field("scale", n).min() < 0:
-            raise ValueError("its moments are damaged")
-        return cls(
-            degree=degree,
-            n_samples=None if document["n_samples"] is None else float(document["n_samples"]),
-            columns=columns and tuple(columns),
-            log=_log_flags(document["log"], n),
-            _values=field("values", count),
-            _noise=field("rounding", count),
-            _center=field("center", n),
-            _scale=field("scale", n),
-            _range=None if document["range"] is None else field("range", 2, n),
-        )._checked()
+        return load_document(path, "moments", FORMAT_VERSION, partial(from_document, cls))
 
     def _require(self, degree: int, purpose: str) -> None:
         if self.degree < degree:
@@ -335,10 +301,3 @@ class Moments:
         even = self._values[positions(self.exponents, top * np.eye(self.n_features, dtype=np.intp))]
         reach = self._scale * np.maximum(even, 0) ** (1 / max(top, 1)) * (1 + 4 / max(top, 2))
         return np.array([self.mean - reach, self.mean + reach])
-
-
-def _log_flags(log: bool | Sequence[bool], n: int) -> tuple[bool, ...]:
-    flags = np.asarray(log, dtype=bool)
-    if flags.shape not in ((), (n,)):
-        raise ValueError(f"log must be one flag or one for each of the {n} columns.")
-    return tuple(np.broadcast_to(flags, n).tolist())

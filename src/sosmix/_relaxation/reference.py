@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sosmix._moments import Moments
 from sosmix._moments.monomials import count_monomials, exponents
 from sosmix._relaxation.problem import Problem
 from sosmix._relaxation.space import spread_cloud
 from sosmix._types import Array
 
 _MAX_ZOOMS = 12
+# The power to which the weights are raised.
+_TAILS = (0.65, 0.4, 1.0, 0.2)
+_SPIKED_TAILS = (0.2, 0.35, 0.7, 0.1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +31,14 @@ class Cloud:
         return np.sqrt(self.weights @ (self.points - self.center) ** 2)
 
 
-def reference_cloud(problem: Problem, tail: float) -> Cloud:
+def reference_cloud(problem: Problem, attempt: int) -> Cloud:
     """Points over the region, each weighted by about the most mass that a good mixture could put there.
 
-    A `tail` below 1 flattens the weights, within a limit: optima often put a little mass far out.
+    Optima often put a little mass far out, so the weights are flattened; each `attempt` (0 to 3) does so differently.
     """
     box = problem.region.box[problem.free]
-    size = 4 * count_monomials(problem.free_degrees, 2 * problem.order) + 64
+    size = 5 * count_monomials(problem.free_degrees, 2 * problem.order) // 2 + 128
+    tail = (_SPIKED_TAILS if _is_spiked(problem.target, 2 * problem.order) else _TAILS)[attempt]
     center, width = _first_focus(problem, box)
     for _ in range(_MAX_ZOOMS):
         points = spread_cloud(size, box, center, width)
@@ -44,6 +49,16 @@ def reference_cloud(problem: Problem, tail: float) -> Cloud:
             break
         center, width = cloud.center, np.maximum(cloud.spread, width / 8)
     return cloud
+
+
+def _is_spiked(target: Moments, top: int) -> bool:
+    """Whether some column is constant, or nearly so beside a few far values."""
+    if not target.std.all():
+        return True
+    highest = target._truncated(top).about(target.mean, target.std)[
+        exponents(target.n_features, top).max(axis=1) == top
+    ]
+    return bool(highest.max() > 6.0**top)
 
 
 def _first_focus(problem: Problem, box: Array) -> tuple[Array, Array]:

@@ -15,8 +15,8 @@ _ALIKE = 12.0
 _CANDIDATES = 3
 
 
-def assemble_all(problems: Sequence[Problem], tail: float) -> list[Assembly]:
-    """`tail` is that of `reference_cloud`."""
+def assemble_all(problems: Sequence[Problem], attempt: int) -> list[Assembly]:
+    """`attempt` is that of `reference_cloud`."""
     leaders: list[tuple[Problem, Assembly]] = []
     assemblies = {}
     for index in sorted(range(len(problems)), key=lambda i: problems[i].target.std.tolist()):
@@ -24,7 +24,7 @@ def assemble_all(problems: Sequence[Problem], tail: float) -> list[Assembly]:
         shared = (_retargeted(*leader, problem) for leader in reversed(leaders[-_CANDIDATES:]))
         assembly = next(filter(None, shared), None)
         if assembly is None:
-            assembly = assemble(problem, reference_cloud(problem, tail))
+            assembly = assemble(problem, reference_cloud(problem, attempt))
             if assembly.first.space.kept.all() and not problem.margin:
                 leaders.append((problem, assembly))
         assemblies[index] = assembly

@@ -39,12 +39,14 @@ class Part:
     method: Array
     """How each program's Schur matrix is factored."""
     factor: Array
-    """Room (B, U, U) for the factors: fresh arrays of this size cost more than the arithmetic on them."""
+    """Room (B, U, U) for the factors, each in Fortran order for LAPACK."""
     cones: list[Cones]
 
     def select(self, keep: Array) -> "Part":
-        arrays = (self.cost, self.coupling, self.share, self.offset, self.weights, self.method, self.factor)
-        return Part(*(array[keep] for array in arrays), [cones.select(keep) for cones in self.cones])  # type: ignore[call-arg]
+        arrays = (self.cost, self.coupling, self.share, self.offset, self.weights, self.method)
+        return Part(
+            *(array[keep] for array in arrays), self.factor.mT[keep].mT, [cones.select(keep) for cones in self.cones]
+        )  # type: ignore[call-arg]
 
     def reduce(self, gradient: Array) -> tuple[Array, Array]:
         """A gradient (B, U) with respect to the private and the shared variables."""
@@ -86,7 +88,7 @@ def stack_programs(
                 offset=offset,
                 weights=np.pad(offset, ((0, 0), (orders.shape[1] - offset.shape[1], 0))),
                 method=np.zeros(len(programs), dtype=int),
-                factor=np.zeros((*orders.shape, orders.shape[1])),
+                factor=np.zeros((*orders.shape, orders.shape[1])).mT,
                 cones=cones,
             )
         )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sosmix._types import Array
 
@@ -58,10 +59,26 @@ class Cones:
         products *= np.where(rows == columns, 1.0, np.sqrt(2))[:, None]
         return products.reshape(len(products), -1, products.shape[-1])
 
+    def _relative(self, direction: Array) -> Array:
+        inverse_root = self.spectrum**-0.5
+        return direction * (inverse_root[..., None] * inverse_root[..., None, :])
+
+    def least_relative(self, direction: Array, ceiling: Array) -> Array:
+        """The least relative eigenvalue (B,), or `ceiling` if that is lower.
+
+        Most blocks are above it, which a Cholesky factor shows at a seventh of the cost of their eigenvalues.
+        """
+        shifted = add_diagonal(self._relative(direction), -ceiling[:, None, None])
+        flat = shifted.reshape(-1, *shifted.shape[2:])
+        below = np.array([lapack.dpotrf(matrix.T, True, False)[1] != 0 for matrix in flat])
+        least = np.zeros(len(flat))
+        if below.any():
+            least[below] = np.linalg.eigvalsh(flat[below])[:, 0]
+        return ceiling + least.reshape(len(ceiling), -1).min(axis=1)
+
     def relative_extremes(self, direction: Array) -> tuple[Array, Array]:
         """The least and the greatest eigenvalue (B,) of Λ^(−1/2) direction Λ^(−1/2)."""
-        inverse_root = self.spectrum**-0.5
-        values = np.linalg.eigvalsh(direction * inverse_root[..., None] * inverse_root[..., None, :])
+        values = np.linalg.eigvalsh(self._relative(direction))
         return values[..., 0].min(axis=-1), values[..., -1].max(axis=-1)
 
     def corrected_target(self, slack_step: Array, dual_step: Array, barrier: Array) -> Array:

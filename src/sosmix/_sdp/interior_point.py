@@ -4,10 +4,8 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
-from joblib import Parallel, delayed
 
 from sosmix._sdp.batch import Part, shape_of, stack_programs
 from sosmix._sdp.history import History
@@ -20,33 +18,27 @@ from sosmix._types import Array
 # Iterations without a gain before giving up: near the optimum, and far from it.
 _PATIENCE = (3, 25)
 # The entries of the Schur matrices of one batch.
-_BATCH_CELLS = 160_000
+_BATCH_CELLS = 250_000
 
 
-def solve(programs: Sequence[Program], settings: Settings, n_jobs: int = 1) -> list[Solution]:
-    """Solve the programs; those of one shape advance together, in batches shared among `n_jobs` threads."""
+def solve(programs: Sequence[Program], settings: Settings) -> list[Solution]:
+    """Solve the programs; those of one shape advance together. After Ctrl-C, the rest stop at their start."""
     joint = {groups: merged(groups) for groups in {program.groups for program in programs}}
-    solutions = _solve_merged(
-        [replace(program, groups=joint[program.groups]) for program in programs], settings, n_jobs
-    )
-    return [unmerged(solution, program.groups) for solution, program in zip(solutions, programs, strict=True)]
-
-
-def _solve_merged(programs: Sequence[Program], settings: Settings, n_jobs: int) -> list[Solution]:
-    eliminations = eliminate(programs)
+    posed = [replace(program, groups=joint[program.groups]) for program in programs]
+    eliminations = eliminate(posed)
     shapes = defaultdict(list)
-    for index, (program, found) in enumerate(zip(programs, eliminations, strict=True)):
+    for index, (program, found) in enumerate(zip(posed, eliminations, strict=True)):
         shapes[shape_of(program, found)].append(index)
-    batches = []
+    solutions: dict[int, Solution] = {}
     for members in shapes.values():
-        step = max(1, _BATCH_CELLS // max(len(group.cost) for group in programs[members[0]].groups) ** 2)
-        batches += [members[start : start + step] for start in range(0, len(members), step)]
-    solved = Parallel(n_jobs if len(batches) > 1 else 1, require="sharedmem")(
-        delayed(_solve_alike)([programs[i] for i in batch], [eliminations[i] for i in batch], settings)
-        for batch in batches
-    )
-    solutions = dict(zip(chain(*batches), chain(*solved), strict=True))
-    return [solutions[index] for index in range(len(programs))]
+        step = max(1, _BATCH_CELLS // max(len(group.cost) for group in posed[members[0]].groups) ** 2)
+        for start in range(0, len(members), step):
+            batch = members[start : start + step]
+            solved = _solve_alike([posed[i] for i in batch], [eliminations[i] for i in batch], settings)
+            solutions.update(zip(batch, solved, strict=True))
+            if any(solution.status == "interrupted" for solution in solved):
+                settings = replace(settings, deadline=-np.inf)
+    return [unmerged(solutions[index], program.groups) for index, program in enumerate(programs)]
 
 
 @np.errstate(all="ignore")  # A run that overflows ends at its best finite iterate.

@@ -22,7 +22,7 @@ class NewtonSystem:
         improved = [True]
         while any(improved):
             roots = np.concatenate([factor.shared_root for factor in self._factors], axis=1)
-            triangle = np.ascontiguousarray(np.linalg.qr(roots, mode="r").mT)
+            triangle = np.ascontiguousarray(np.linalg.qr(roots, mode="r")).mT
             self._shared = Triangles(triangle, triangle.shape[1])
             improved = [factor.improve(factor.shared_doubt(self._shared)) for factor in self._factors]
 

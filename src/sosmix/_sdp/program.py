@@ -59,7 +59,7 @@ class Settings:
     absolute_gap: float = 1e-10
     start: tuple[float, float] = (1.0, 0.3)
     """The slack and the dual start at these multiples of the identity."""
-    max_iterations: int = 100
+    max_iterations: int = 60
     deadline: float = float("inf")
     """On the clock of `time.monotonic`."""
     on_iteration: Callable[[int, float, float], None] | None = None

@@ -42,12 +42,11 @@ def factorize(part: Part, method: int, out: Array) -> Array:
     rounding = _SHIFT * _eliminate(part, out)
     np.einsum("bii->bi", out)[...] += rounding
     for k, matrix in enumerate(out):
-        # LAPACK sees the transpose, so its upper triangle is our lower one.
-        if lapack.dpotrf(matrix.T, clean=False, overwrite_a=True)[1]:
+        if lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)[1]:
             matrix[...], rounding[k] = np.eye(len(matrix)), np.inf
     if method == PEELED:
         for matrix, extra in zip(out, _reduced(part, rows), strict=True):
-            lapack.dtpqrt(0, min(32, len(matrix)), matrix.T, extra, overwrite_a=True, overwrite_b=True)
+            matrix.T[...] = lapack.dtpqrt(0, min(32, len(matrix)), matrix.T, extra, overwrite_b=True)[0]
     return rounding
 
 
@@ -59,13 +58,13 @@ def _sum_of_squares(bases: list[tuple[Array, Array | None]], out: Array) -> None
         total = panel = None
         for basis, sign in bases:
             # The copy keeps NumPy from its slower route for symmetric products.
-            panel = np.matmul(basis[:, :, start:end].copy().mT, basis[:, :, :end], out=panel)
+            panel = np.matmul(basis[:, :, start:end].copy().mT, basis[:, :, start:], out=panel)
             np.square(panel, out=panel)
             if sign is not None:
                 panel *= sign[:, 0, start:end, None]
-                panel *= sign[:, :, :end]
+                panel *= sign[:, :, start:]
             total, panel = (panel, None) if total is None else (np.add(total, panel, out=total), panel)
-        out[:, start:end, :end] = total
+        out.mT[:, start:end, start:] = total
 
 
 def _eliminate(part: Part, schur: Array) -> Array:
@@ -74,13 +73,13 @@ def _eliminate(part: Part, schur: Array) -> Array:
     magnitude = np.einsum("bii->bi", schur).copy()
     if private:
         magnitude[:, :private] += (magnitude[:, None, private:] @ part.coupling**2)[:, 0]
-        half, coupling = schur[:, private:].copy(), np.zeros_like(schur[:, private:])
+        half, coupling = schur[:, private:].copy(), np.zeros(schur[:, private:].shape)
         corner = lower_part(half[:, :, private:])
         half[:, :, private:] = add_diagonal(corner + corner.mT, -magnitude[:, private:])
         half[:, :, :private] -= 0.5 * (half[:, :, private:] @ part.coupling)
         coupling[:, :, :private] = part.coupling
         for matrix, left, right in zip(schur, half, coupling, strict=True):
-            blas.dsyr2k(-1.0, left.T, right.T, 1.0, matrix.T, overwrite_c=True)
+            blas.dsyr2k(-1.0, left.T, right.T, 1.0, matrix, lower=True, overwrite_c=True)
     return magnitude
 
 

@@ -18,7 +18,9 @@ Matrices: TypeAlias = list[list[Array]]
 _MAX_REFINEMENTS = 3
 # From this many variables in a group, factoring costs so much that further correctors pay.
 _LARGE = 256
-_FURTHER_CORRECTORS = 2
+_FURTHER_CORRECTORS = 3
+# No relative eigenvalue above this shortens a step.
+_HARMLESS = -0.9
 
 
 class Residuals:
@@ -48,8 +50,25 @@ class _Direction:
     @cached_property
     def least(self) -> Array:
         """The least relative eigenvalue of the primal and of the dual step, shape (2, B)."""
-        steps = zip(_cones(self.parts), _flat(self.slack), _flat(self.dual), strict=True)
-        return np.min([c.relative_extremes(np.array([slack, dual]))[0] for c, slack, dual in steps], axis=0)
+        least = np.full((2, len(self.weights[0])), _HARMLESS)
+        for side, steps in zip(least, (self.slack, self.dual), strict=True):
+            for cones, step in zip(_cones(self.parts), _flat(steps), strict=True):
+                side[:] = cones.least_relative(step, side)
+        return least
+
+    def excess(self, residuals: Residuals) -> list[Array]:
+        """By how much the dual step misses the dual equalities."""
+        return [_adjoint(p, row) - wanted for p, row, wanted in zip(self.parts, self.dual, residuals.dual, strict=True)]
+
+    def moved(self, changes: Sequence[Array]) -> "_Direction":
+        """With the weights changed. ΔX is updated: computing it again from the total Δw would bring rounding back."""
+        blocks = [[c.apply(change) for c in part.cones] for part, change in zip(self.parts, changes, strict=True)]
+        return _Direction(
+            self.parts,
+            list(map(np.add, self.weights, changes)),
+            [list(map(np.add, *rows)) for rows in zip(self.slack, blocks, strict=True)],
+            [list(map(np.subtract, *rows)) for rows in zip(self.dual, blocks, strict=True)],
+        )
 
 
 def reduced_norm(parts: Sequence[Part], gradients: Sequence[Array]) -> Array:
@@ -62,13 +81,16 @@ def take_step(parts: Sequence[Part], residuals: Residuals, least_centering: Arra
     """The next iterate, and the lengths (2, B) of the primal and the dual step."""
     system = NewtonSystem(parts)
     predictor, lengths = _predictor(parts, residuals, system)
-    barrier = np.maximum(_centering(predictor, lengths, residuals), least_centering) * residuals.gap / residuals.rank
-    direction = _corrector(predictor, barrier, residuals, system)
+    centering = np.maximum(_centering(predictor, lengths, residuals), least_centering)
+    direction = _corrector(predictor, centering, residuals, system)
     for _ in range(_FURTHER_CORRECTORS if max(part.cost.shape[1] for part in parts) >= _LARGE else 0):
-        further = _corrector(direction, barrier, residuals, system)
-        if _length(further.least, 0.95).sum() < _length(direction.least, 0.95).sum():
+        reach = _length(direction.least, 0.95).mean(axis=0)
+        bolder = np.maximum(centering * np.where(reach > 0.8, 0.4, 1.0), least_centering)
+        further = _corrector(direction, bolder, residuals, system)
+        if (_length(further.least, 0.95).mean(axis=0) * (1 - bolder)).sum() < (reach * (1 - centering)).sum():
             break
-        direction = further
+        direction, centering = further, bolder
+    direction = _refined(direction, residuals, system)
 
     primal_length, dual_length = _length(direction.least, 0.9 + 0.09 * lengths.min(axis=0))
     p, d = primal_length[:, None, None, None], dual_length[:, None, None, None]
@@ -85,9 +107,10 @@ def take_step(parts: Sequence[Part], residuals: Residuals, least_centering: Arra
 
 def _predictor(parts: Sequence[Part], residuals: Residuals, system: NewtonSystem) -> tuple[_Direction, Array]:
     """The step that aims straight at the optimum, and how far (2, B) it can be followed."""
-    weights = system.solve(
-        [-part.cost - _adjoint(part, row) for part, row in zip(parts, residuals.primal, strict=True)]
-    )
+    gradients = [-part.cost for part in parts]
+    if (residuals.primal_norm**2 > 1e-8 * residuals.gap / residuals.rank).any():
+        gradients = [g - _adjoint(part, row) for g, part, row in zip(gradients, parts, residuals.primal, strict=True)]
+    weights = system.solve(gradients)
     slack = [
         [c.apply(change) + residual for c, residual in zip(part.cones, row, strict=True)]
         for part, change, row in zip(parts, weights, residuals.primal, strict=True)
@@ -110,33 +133,30 @@ def _centering(predictor: _Direction, lengths: Array, residuals: Residuals) -> A
     return np.clip(predicted / gap, 1e-6, 1) ** 3
 
 
-def _corrector(previous: _Direction, barrier: Array, residuals: Residuals, system: NewtonSystem) -> _Direction:
-    """The step to the barrier value that allows for the curvature along `previous` and removes both residuals."""
-    parts = previous.parts
-    slack = [[matrix.copy() for matrix in row] for row in residuals.primal]
+def _corrector(previous: _Direction, centering: Array, residuals: Residuals, system: NewtonSystem) -> _Direction:
+    """The step to that share of the gap which allows for the curvature along `previous` and removes both residuals."""
+    parts, barrier = previous.parts, centering * residuals.gap / residuals.rank
     dual = [
         [c.corrected_target(s, x, barrier) - r for c, s, x, r in zip(part.cones, *rows, strict=True)]
         for part, *rows in zip(parts, previous.slack, previous.dual, residuals.primal, strict=True)
     ]
-    weights = [np.zeros_like(part.weights) for part in parts]
+    start = _Direction(parts, [np.zeros_like(part.weights) for part in parts], residuals.primal, dual)
+    return start.moved(system.solve(start.excess(residuals)))
+
+
+def _refined(direction: _Direction, residuals: Residuals, system: NewtonSystem) -> _Direction:
+    """Iterative refinement of the dual equalities."""
+    if (residuals.gap > 1e-2).all():
+        return direction  # Far from the optimum, rounding does no harm.
     enough = 1e-3 * np.maximum(residuals.gap / residuals.rank, residuals.dual_norm)
     leftover = np.full(len(enough), np.inf)
-    for refinement in range(_MAX_REFINEMENTS + 1):
-        excess = [_adjoint(part, row) - wanted for part, row, wanted in zip(parts, dual, residuals.dual, strict=True)]
-        if refinement:
-            before, leftover = leftover, reduced_norm(parts, excess)
-            if ((leftover <= enough) | (leftover > 0.5 * before)).all():
-                break
-        # Corrections are added to ΔX itself: computing it again from the total Δw would bring the rounding back.
-        for k, change in enumerate(system.solve(excess)):
-            weights[k] += change
-            for j, cones in enumerate(parts[k].cones):
-                moved = cones.apply(change)
-                slack[k][j] += moved
-                dual[k][j] -= moved
-        if (residuals.gap > 1e-2).all():
-            break  # Far from the optimum, rounding does no harm.
-    return _Direction(parts, weights, slack, dual)
+    for _ in range(_MAX_REFINEMENTS):
+        excess = direction.excess(residuals)
+        before, leftover = leftover, reduced_norm(direction.parts, excess)
+        if ((leftover <= enough) | (leftover > 0.5 * before)).all():
+            break
+        direction = direction.moved(system.solve(excess))
+    return direction
 
 
 def _length(least_eigenvalue: Array, fraction: Array | float) -> Array:

@@ -42,7 +42,7 @@ class Triangles:
         padded[:, :, : self._size] = columns.mT
         for factor, vectors in zip(self._factors, padded, strict=True):
             for vector in vectors:
-                blas.dtrsv(factor.T, vector, trans=not transposed, overwrite_x=True)
+                blas.dtrsv(factor, vector, lower=True, trans=transposed, overwrite_x=True)
         return padded[:, :, : self._size].mT
 
     def weighted_trace(self, weights: Array) -> Array:

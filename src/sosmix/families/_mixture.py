@@ -59,7 +59,9 @@ class Mixture:
         self.weights = shares[order] / (shares.sum() if abs(shares.sum() - 1) > 1e-12 else 1.0)
         self.parameters = theta[order]
         self.columns = None if columns is None else tuple(columns)
-        self.notes = tuple(map(str, notes))
+        if isinstance(notes, str) or not all(isinstance(note, str) for note in notes):
+            raise ValueError("notes must be a list of sentences.")
+        self.notes = tuple(notes)
         """What a reader should know about how this mixture was found."""
 
     @property

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sosmix._moments.monomials import exponents
+from sosmix._moments.normal import normal_moments
 from sosmix._types import Array
 from sosmix.families._base import Family
 from sosmix.families._coordinate import CoordinateFamily
@@ -18,20 +18,9 @@ class Multinormal(Family):
         return theta[:, : self.n_features(theta.shape[1])]
 
     def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
-        means = ((self.mean(theta) - center) / scale).T
-        covariances = (self.covariance(theta) / np.outer(scale, scale)).transpose(1, 2, 0)
-        table = exponents(len(center), degree).tolist()
-        known = {tuple(table[0]): np.ones(len(theta))}
-        # Stein's identity: E[xᵢ f] = mᵢ E[f] + Σⱼ Σᵢⱼ E[∂ⱼ f].
-        for exponent in table[1:]:
-            i = next(i for i, power in enumerate(exponent) if power)
-            rest = [power - (j == i) for j, power in enumerate(exponent)]
-            value = means[i] * known[tuple(rest)]
-            for j, power in enumerate(rest):
-                if power:
-                    value += power * covariances[i, j] * known[(*rest[:j], power - 1, *rest[j + 1 :])]
-            known[tuple(exponent)] = value
-        return np.array(list(known.values())).T
+        return normal_moments(
+            (self.mean(theta) - center) / scale, self.covariance(theta) / np.outer(scale, scale), degree
+        )
 
     def _factors(self, theta: Array) -> Array:
         """Lower Cholesky factors (K, n, n)."""

@@ -151,7 +151,7 @@ class GaussianModel(Model):
 
     def mixture(self, weights: Array, parameters: Normals) -> Mixture:
         means, covariances = self.space.lift(parameters.means, parameters.covariances)
-        if covariances.ndim == 2 and self.structure.is_diagonal:
+        if covariances.ndim == 2 and (self.structure.is_diagonal or means.shape[1] == 1):
             return Mixture(Gaussian(), weights, np.hstack([means, np.sqrt(covariances)]))
         if covariances.ndim == 2:
             covariances = covariances[:, :, None] * np.eye(means.shape[1])

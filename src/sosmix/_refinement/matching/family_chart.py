@@ -52,8 +52,7 @@ class FamilyChart(Chart):
     def locate(self, mixture: Mixture) -> Array:
         theta = mixture.parameters
         if mixture.family != self._working and self._working is not self.family:
-            n = mixture.n_features
-            theta = theta ** np.divide(self._working.parameter_degrees(n), self.family.parameter_degrees(n))
+            theta = self.family._to_relaxation(theta)
         return self.confined((theta - self._origin) / self._unit)
 
     def constraints(self, points: Array) -> Array:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sosmix._moments import Moments
+from sosmix._moments.normal import monomial_derivatives, normal_moments
 from sosmix._refinement.matching.chart import Chart
 from sosmix._refinement.matching.conditions import Conditions
-from sosmix._refinement.matching.normal_moments import monomial_derivatives, normal_moments
 from sosmix._types import Array
 from sosmix.families import Family, FullGaussian, Gaussian
 from sosmix.families._mixture import Mixture

@@ -6,10 +6,10 @@ from math import comb
 import numpy as np
 
 from sosmix._moments import Moments
+from sosmix._moments.digits import written_precision
 from sosmix._refinement.inference import StandardErrors
 from sosmix._refinement.matching.chart import Chart
 from sosmix._refinement.matching.conditions import Conditions, affordable_degree
-from sosmix._refinement.matching.digits import written_precision
 from sosmix._refinement.matching.exact import ExactFit
 from sosmix._refinement.matching.family_chart import FamilyChart
 from sosmix._refinement.matching.gaussian_chart import STRUCTURES, GaussianChart
@@ -47,7 +47,7 @@ def match_moments(
     if target.n_samples is None:
         n = target.n_features
         used = max(k for k in range(target.degree + 1) if comb(n + k, k) <= _MAX_EXACT_MOMENTS)
-        precision = written_precision(target._truncated(used))
+        precision = _precision(target._truncated(used))
         verdict = ExactFit(charts, conditions, Conditions.of(target, used), starts, sizes, precision).run()
         if used < target.degree:
             verdict.notes.append(f"Only the moments up to degree {used} were compared: the rest are too many.")
@@ -56,6 +56,14 @@ def match_moments(
     if n_components is None and verdict.model.size == sizes[-1] and not verdict.matches:
         verdict.notes.append(f"The search stopped at {sizes[-1]}, the most components allowed. Raise max_components.")
     return _as_match(verdict, target)
+
+
+def _precision(target: Moments) -> float:
+    """The relative rounding of moments that were written, raw or central, with few digits; else 0."""
+    degrees, sizes = target.exponents.sum(axis=1), np.prod(target.std**target.exponents, axis=1)
+    forms = (target.about(), target.about(target.mean))
+    found = (written_precision(values[(degrees > 1) & (np.abs(values) > 1e-3 * sizes)]) for values in forms)
+    return next(filter(None, found), 0.0)
 
 
 def _sizes(n_components: int | None, max_components: int | None) -> range:
