@@ -73,7 +73,7 @@ def _distinct(X: Array, weights: Array | None) -> tuple[IntArray, Array]:
         run_numbers = np.cumsum(~np.isin(runs, tied))
         order[runs] = order[runs][np.lexsort((*X[order[runs]].T[::-1], run_numbers))]
         unlike = differs()
-    totals = np.ones(len(X)) if weights is None else weights[order]
+    totals = np.broadcast_to(1.0, len(X)) if weights is None else weights[order]
     if unlike.all():
         return order, totals
     starts = np.delete(np.arange(len(X)), tied[~unlike])
@@ -109,14 +109,21 @@ def _sorted_by_projection(X: Array) -> tuple[IntArray, IntArray]:
 def _thin(weights: Array, size: int) -> tuple[IntArray, Array]:
     """Systematic sampling: heavy rows stay as they are, and each other row kept stands for an equal share."""
     if len(weights) <= size:
-        return np.arange(len(weights)), weights
-    heavy, share = np.zeros(len(weights), dtype=bool), weights.sum() / size
+        return np.arange(len(weights)), np.array(weights)
+    total = weights.sum()
+    if weights.min() == weights.max():
+        places = np.ceil(_marks(size, total) * len(weights) / size).astype(np.intp) - 1
+        return places, np.full(size, total / size)
+    heavy, share = np.zeros(len(weights), dtype=bool), total / size
     while (more := weights > share).sum() > heavy.sum():
         heavy = more
         share = weights[~heavy].sum() / (size - heavy.sum())
     running = np.cumsum(np.where(heavy, 0.0, weights) if heavy.any() else weights)
-    # The phase changes with the total, so that repeated thinning does not always favour the same rows.
-    phase = 0.1 + 0.8 * (round(running[-1]) * _GOLDEN % 1)
-    light = np.searchsorted(running, (np.arange(size - heavy.sum()) + phase) * share)
+    light = np.searchsorted(running, _marks(size - heavy.sum(), running[-1]) * share)
     kept, times = np.unique(np.concatenate([np.flatnonzero(heavy), light]), return_counts=True)
     return kept, np.where(heavy[kept], weights[kept], share * times)
+
+
+def _marks(count: int, total: float) -> Array:
+    """One in each unit interval. The phase changes with the total, so that repeated thinning favours no rows."""
+    return np.arange(count) + 0.1 + 0.8 * (round(total) * _GOLDEN % 1)

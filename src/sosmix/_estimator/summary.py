@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ from sosmix._types import Array
 
 JOINT_COLUMNS = 2
 """Up to this many columns the certificate uses their joint moments; beyond, each column's own."""
+_DEGREE = 8
+_WORTH_A_THREAD = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,21 +33,26 @@ class Summary:
 
 
 def summarize(options: Options, X: Array, weights: Array | None) -> Summary:
-    family, n = options.family, X.shape[1]
-    family._check_data(X)
+    options.family._check_data(X)
     if max(X.max(), -X.min()) > 1e70:
         raise ValueError("The data have values beyond 1e70, whose powers overflow. Divide them by a constant.")
-    sketch, logs = Sketch.of(X, weights), family.log_columns(n)
-    if sketch.is_exact:
-        X, weights = sketch.rows, sketch.weights  # The same sums in the same order, however the rows came.
-    degree = 2 * max(options.order or 0, 4)
-    if not family.has_estimate:
-        return Summary(
-            sketch, (Moments.from_data(X, max(default_degree(n), 2 * (options.order or 0)), weights, log=logs),)
-        )
+    if len(X) < _WORTH_A_THREAD:
+        sketch = Sketch.of(X, weights)
+        # From an exact sketch the sums are the same, in the same order, however the rows came.
+        return Summary(sketch, _moments(options, *((sketch.rows, sketch.weights) if sketch.is_exact else (X, weights))))
+    with ThreadPoolExecutor(1) as pool:
+        moments = pool.submit(_moments, options, X, weights)
+        return Summary(Sketch.of(X, weights), moments.result())
+
+
+def _moments(options: Options, X: Array, weights: Array | None) -> tuple[Moments, ...]:
+    n, asked = X.shape[1], 2 * (options.order or 0)
+    logs = options.family.log_columns(n)
+    if not options.family.has_estimate:
+        return (Moments.from_data(X, max(default_degree(n), asked), weights, log=logs),)
     if n <= JOINT_COLUMNS:
-        return Summary(sketch, (Moments.from_data(X, degree, weights, log=logs),))
+        return (Moments.from_data(X, max(_DEGREE, asked), weights, log=logs),)
     columns = (np.ascontiguousarray(X[:, j]) for j in range(n))
-    return Summary(
-        sketch, tuple(Moments.from_data(x, degree, weights, log=log) for x, log in zip(columns, logs, strict=True))
+    return tuple(
+        Moments.from_data(x, max(_DEGREE, asked), weights, log=log) for x, log in zip(columns, logs, strict=True)
     )
