@@ -159,3 +159,25 @@ def test_moments_that_fix_no_finite_mixture_are_not_certified_as_one():
 def test_bad_arguments_name_their_cause(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         MomentMixture(**arguments).fit(X)
+
+
+def test_copies_of_every_row_change_nothing_but_the_total(model):
+    copied = MomentMixture().fit(np.tile(X, (20, 1)))
+    np.testing.assert_allclose(copied.means_, model.means_, atol=1e-4)
+    assert copied.log_likelihood_ == pytest.approx(20 * model.log_likelihood_)
+    assert "20 times" in copied.notes_[0]
+
+
+def test_the_counts_of_a_fine_histogram_are_not_copies():
+    centres = np.linspace(-5, 5, 81)
+    density = np.exp(Mixture("gaussian", [0.7, 0.3], [[0, 1], [1.5, 0.6]]).score_samples(centres))
+    fitted = MomentMixture().fit(centres, sample_weight=np.round(2000 * density))
+    assert (fitted.n_components_, fitted.notes_) == (2, ())
+
+
+def test_many_tied_components_do_not_stand_in_for_a_few_free_ones():
+    rng = np.random.default_rng(100)
+    truth = Mixture("gaussian-full", [0.3, 0.3, 0.4], [[0, 0, 1, 0.6, 1], [5, 7, 0.5, 0, 2], [9, 0, 2, -0.9, 1]])
+    plane, _ = truth.sample(600, rng)
+    wide = np.hstack([plane, plane @ rng.normal(size=(2, 4)) + rng.normal(size=(600, 4))])
+    assert MomentMixture().fit(wide).n_components_ == 3 < MomentMixture(criterion="bic").fit(wide).n_components_

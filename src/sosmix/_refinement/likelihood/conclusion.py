@@ -9,7 +9,7 @@ import numpy as np
 from sosmix._data.sketch import Sketch
 from sosmix._refinement.likelihood import sweeps
 from sosmix._refinement.likelihood.explorer import Explorer
-from sosmix._refinement.likelihood.misfit import SLOPE_SPAN, keep_common_structures, raise_price
+from sosmix._refinement.likelihood.misfit import SLOPE_SPAN, keep_common_structures, pin_free_shapes, raise_price
 from sosmix._refinement.likelihood.notes import search_notes, with_outliers
 from sosmix._refinement.likelihood.result import Evidence, Search
 from sosmix._refinement.likelihood.table import Entry, Table
@@ -22,12 +22,13 @@ _WILD_MARGIN = 50.0
 """A row whose log-density lies this far below that of every inlier in the sketch is wild too."""
 
 
-def conclude(explorer: Explorer, sketch: Sketch, inliers: Array, sets_aside: bool) -> Search:
+def conclude(explorer: Explorer, sketch: Sketch, inliers: Array, sets_aside: bool, copies: float) -> Search:
     table = explorer.table
     keep_common_structures(explorer)
     sweeps.cover(explorer, beyond=1 if explorer.is_spent else SLOPE_SPAN)
     raise_price(explorer)
     explorer.refine()
+    pin_free_shapes(explorer)
     chosen = _polished(table, explorer.best(), sketch.is_exact)
     fit, evidence, inlying = chosen.fit, _evidence(explorer, chosen), sketch.weights[inliers].sum()
     mixture = _padded(fit.mixture(), explorer.goal.count or fit.count)
@@ -37,7 +38,7 @@ def conclude(explorer: Explorer, sketch: Sketch, inliers: Array, sets_aside: boo
         log_likelihood = mixture._posterior(sketch.rows[inliers])[0] @ sketch.weights[inliers]
     if not inliers.all():
         log_likelihood += mixture._posterior(sketch.rows[~inliers])[0] @ sketch.weights[~inliers]
-    notes = tuple(search_notes(explorer, chosen, evidence, is_sample=table.size < 0.999 * inlying))
+    notes = tuple(search_notes(explorer, chosen, evidence, table.size * copies < 0.999 * inlying, copies))
     return Search(
         mixture=mixture,
         covariance_type=fit.model.name,

@@ -76,6 +76,24 @@ def pin_heavy_tails(explorer: Explorer) -> None:
     _pin(explorer, (np.arange(labels.max() + 1)[:, None] == labels) @ masses)
 
 
+def pin_free_shapes(explorer: Explorer) -> None:
+    """Prefer fewer components of free shape to many constrained ones that overlap to imitate them, if ICL does."""
+    table, best = explorer.table, explorer.best()
+    free = table.ranked(model for model in explorer.models if model.name == "full")
+    if table.criterion != "auto" or explorer.goal.count or explorer.pinned or not free or best.model.name == "full":
+        return
+    rival = free[0]
+    if 1 < rival.count <= best.count - 2 and not rival.collapsed.any() and _gathers(table, rival, best):
+        if rival.criteria["icl"] < best.criteria["icl"]:
+            explorer.pinned = rival
+
+
+def _gathers(table: Table, coarse: Entry, fine: Entry) -> bool:
+    """Whether each component of `fine` lies within one of `coarse`."""
+    shared = table.posterior(fine.fit)[1] / table.weights @ table.posterior(coarse.fit)[1].T
+    return bool(shared.max(axis=1).sum() > _AGREEMENT * table.size)
+
+
 def pin_cores(explorer: Explorer) -> None:
     """With K given, do not let two clusters share a component so that another can cover the tails of all."""
     table, best = explorer.table, explorer.best()

@@ -17,7 +17,9 @@ def with_outliers(notes: tuple[str, ...], count: float, is_exact: bool) -> tuple
     return (f"{'' if is_exact else 'About '}{count:,.0f} row(s) {_OUTLIERS}", *others) if count else others
 
 
-def search_notes(explorer: Explorer, chosen: Entry, evidence: tuple[Evidence, ...], is_sample: bool) -> Iterator[str]:
+def search_notes(
+    explorer: Explorer, chosen: Entry, evidence: tuple[Evidence, ...], is_sample: bool, copies: float
+) -> Iterator[str]:
     wanted = explorer.goal.count
     if wanted and chosen.count < wanted:
         yield f"The data tell only {chosen.count} component(s) apart, so some of the {wanted} are copies."
@@ -35,6 +37,11 @@ def search_notes(explorer: Explorer, chosen: Entry, evidence: tuple[Evidence, ..
             "The columns are many and correlated, so the components differ only along the "
             f"{chosen.fit.statistics.means.shape[1]} leading principal axes, and share the rest."
         )
+    if copies > 1:
+        yield (
+            f"The typical row occurs {copies:g} times, which rounding does not explain, so the choice of K and the "
+            "evidence count it once. Use criterion='bic' to count every copy."
+        )
     if is_sample:
         yield f"The model was chosen on an even sample of {explorer.table.size:,.0f} rows, and the evidence is theirs."
 
@@ -45,7 +52,7 @@ def _on_the_choice(explorer: Explorer, chosen: Entry, evidence: tuple[Evidence, 
     lower = f"{table.measure.upper()} is lower with {lowest} components"
     if lowest > chosen.count and explorer.pinned is not None:
         yield (
-            f"The clusters have heavy tails. {lower}, which give most clusters a core and a halo. "
+            f"{lower}, which overlap to follow the clusters' tails or shapes. "
             "Use criterion='bic' if the density matters more than the clusters."
         )
     elif lowest > chosen.count and explorer.surcharge:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sosmix._data.sketch import Sketch
 from sosmix._refinement.likelihood.conclusion import conclude
+from sosmix._refinement.likelihood.copies import typical_copies
 from sosmix._refinement.likelihood.explorer import Goal
 from sosmix._refinement.likelihood.frame import Frame
 from sosmix._refinement.likelihood.generic import FamilyModel
@@ -52,8 +53,10 @@ def search(
         raise ValueError(f"n_components={n_components} is more than the n_samples={n_rows:g} rows. Ask for fewer.")
     inliers = ~wild_rows(sketch, family) if outliers == "auto" else np.ones(len(sketch.rows), dtype=bool)
     kept = sketch if inliers.all() else replace(sketch, rows=sketch.rows[inliers], weights=sketch.weights[inliers])
+    copies = typical_copies(kept, family) if criterion == "auto" and n_components is None else 1.0
+    kept = replace(kept, weights=kept.weights / copies)
     frame = Frame.of(kept.rows, kept.weights, np.array(family.log_columns(kept.rows.shape[1])))
-    goal = _goal(kept, frame, n_components, max_components)
+    goal = _goal(kept, n_components, max_components)
     first, *later = tiers(kept, n_components)
     request = Request(Table(first, criterion), kept, frame, goal, seeder, start)
     with np.errstate(over="ignore", under="ignore", invalid="ignore", divide="ignore"):
@@ -69,9 +72,8 @@ def search(
         pin_cores(explorer)
         for tier in later:
             explorer = carry_over(explorer, Table(tier, criterion))
-        return conclude(
-            explorer, sketch, inliers, sets_aside=outliers == "auto" and family._covariance_type is not None
-        )
+        sets_aside = outliers == "auto" and family._covariance_type is not None
+        return conclude(explorer, sketch, inliers, sets_aside, copies)
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
@@ -87,7 +89,7 @@ def _check_structure(covariance_type: str, model: FamilyModel) -> None:
         )
 
 
-def _goal(sketch: Sketch, frame: Frame, n_components: int | None, max_components: int | None) -> Goal:
+def _goal(sketch: Sketch, n_components: int | None, max_components: int | None) -> Goal:
     distinct = len(sketch.rows)
     if n_components is not None:
         return Goal(n_components, min(distinct, max(10, 2 * n_components)))
