@@ -53,7 +53,7 @@ def test_the_other_entry_points_take_dask(client):
     small = X[:2000]
     lazy = da.from_array(small, chunks=700)
     assert relax(lazy, order=2).value == pytest.approx(relax(small, order=2).value, rel=1e-5)
-    assert distance_bound(lazy, TRUTH, order=2) == pytest.approx(distance_bound(small, TRUTH, order=2), rel=1e-3)
+    assert distance_bound(lazy, TRUTH, "w2", 2) == pytest.approx(distance_bound(small, TRUTH, "w2", 2), rel=1e-3)
     assert estimate_order(lazy).mode == 2
     np.testing.assert_allclose(kmeans_init(lazy, 2), kmeans_init(small, 2))
 

@@ -6,7 +6,7 @@ from sklearn.datasets import load_wine, make_blobs
 from sklearn.metrics import adjusted_rand_score
 
 from sosmix import Mixture
-from sosmix._atoms.seeding import relaxation_seeder
+from sosmix._atoms.seeding import RelaxationSeeder
 from sosmix.families import Gaussian, Poisson
 
 
@@ -16,7 +16,7 @@ def agreement(found, X, labels):
 
 def test_evidence_covers_every_count_and_agrees_with_the_choice(fit, blobs):
     X, labels = blobs
-    found = fit(X, seeder=relaxation_seeder)
+    found = fit(X, seeder=RelaxationSeeder())
     counts = [item.n_components for item in found.evidence]
     chosen = min(found.evidence, key=lambda item: item.bic)
     assert counts == list(range(1, len(counts) + 1)) and len(counts) > 3
@@ -101,7 +101,7 @@ def test_clusters_hidden_among_noise_columns(fit, blobs):
 
 def test_wine(fit):
     X, labels = load_wine(return_X_y=True)
-    assert agreement(fit(X, seeder=relaxation_seeder), X, labels) > 0.93
+    assert agreement(fit(X, seeder=RelaxationSeeder()), X, labels) > 0.93
 
 
 def test_heavy_tails_are_not_clusters_unless_bic_is_asked_for(fit):

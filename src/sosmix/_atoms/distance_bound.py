@@ -20,8 +20,8 @@ from sosmix.families._mixture import Mixture
 _STARTS = ((1.0, 0.3), (100.0, 100.0))
 
 
-def distance_bound(first: Any, second: Any, distance: str = "w2", order: int = 4) -> float:
-    """A proven lower bound on the distance between two measures: W2 squared, or TV in [0, 2].
+def distance_bound(first: Any, second: Any, distance: str = "tv", order: int = 4) -> float:
+    """A proven lower bound on the distance between two measures: "tv" in [0, 2], or "w2" squared.
 
     Each is given by samples (N, n) or (N,), `Moments` up to degree 2 · order, or a `Mixture`. Beside a log-normal
     mixture or logarithmic moments, samples are compared through their logarithm. The bound rises with the order. A

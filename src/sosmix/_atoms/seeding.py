@@ -64,17 +64,6 @@ def unit_box_spectrum(relaxation: Relaxation) -> Array:
     return scaled.spectrum(block=relaxation._positions("means"))
 
 
-def relaxation_starts(target: Moments, family: Family) -> list[Mixture]:
-    small = family._for_relaxation()
-    order = affordable_order(small, "tv", target.n_features, target.degree)
-    if not order:
-        return []
-    (r,) = solve_problems([unit_free_problem(target, small, "tv", order, REGULARIZATION)])
-    return [
-        Mixture(family, m.weights, family._from_relaxation(m.parameters)) for m in (richest_mixture(r), r.mixture())
-    ]
-
-
 @dataclass(frozen=True)
 class RelaxationSeeder:
     """Centres for groups of weighted points in one or two dimensions, from the atoms of Gaussian relaxations."""
@@ -114,9 +103,6 @@ class RelaxationSeeder:
             else:
                 found.append([view.center[None] for _ in counts])
         return found
-
-
-relaxation_seeder = RelaxationSeeder()
 
 
 class _Squashed:

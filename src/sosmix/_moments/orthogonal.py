@@ -29,10 +29,6 @@ class OrthogonalBasis:
     def orthonormal(self) -> Array:
         return self.coefficients[:, self.kept]
 
-    @property
-    def kernel(self) -> Array:
-        return self.coefficients[:, ~self.kept]
-
 
 def orthogonal_basis(gram: Array, table: IntArray, noise: Array | float = 0.0) -> OrthogonalBasis:
     """Orthogonalise the monomials `table` under their moment matrix `gram`, whose entries err by up to `noise`."""

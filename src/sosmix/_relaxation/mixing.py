@@ -30,7 +30,7 @@ def mixing_unknown(problem: Problem, cloud: Cloud) -> tuple[Unknown, Space]:
 
     squares = [Square("1", basis_of(space, order))]
     for label, degree, multiplier in _constraints(problem):
-        typical = cloud.weights @ np.abs(multiplier(cloud.points))
+        typical = float(cloud.weights @ np.abs(multiplier(cloud.points)))
         basis = basis_of(space, order - (degree + 1) // 2)
         squares.append(Square(label, basis, partial(_divided, multiplier, typical or 1.0)))
     ideal, standard = space.ideal

@@ -43,10 +43,9 @@ class Part:
     cones: list[Cones]
 
     def select(self, keep: Array) -> "Part":
-        arrays = (self.cost, self.coupling, self.share, self.offset, self.weights, self.method)
-        return Part(
-            *(array[keep] for array in arrays), self.factor.mT[keep].mT, [cones.select(keep) for cones in self.cones]
-        )  # type: ignore[call-arg]
+        names = ("cost", "coupling", "share", "offset", "weights", "method")
+        arrays = {name: getattr(self, name)[keep] for name in names}
+        return Part(**arrays, factor=self.factor.mT[keep].mT, cones=[cones.select(keep) for cones in self.cones])
 
     def reduce(self, gradient: Array) -> tuple[Array, Array]:
         """A gradient (B, U) with respect to the private and the shared variables."""

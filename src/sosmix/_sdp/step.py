@@ -74,7 +74,7 @@ class _Direction:
 def reduced_norm(parts: Sequence[Part], gradients: Sequence[Array]) -> Array:
     """The length of the part of the gradients that the equalities cannot absorb."""
     private, shared = zip(*(part.reduce(g) for part, g in zip(parts, gradients, strict=True)), strict=True)
-    return np.sqrt(_inner([*private, sum(shared)]))
+    return np.sqrt(_inner([*private, reduce(np.add, shared)]))
 
 
 def take_step(parts: Sequence[Part], residuals: Residuals, least_centering: Array) -> tuple[list[Part], Array]:

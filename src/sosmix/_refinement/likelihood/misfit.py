@@ -83,9 +83,9 @@ def pin_free_shapes(explorer: Explorer) -> None:
     if table.criterion != "auto" or explorer.goal.count or explorer.pinned or not free or best.model.name == "full":
         return
     rival = free[0]
-    if 1 < rival.count <= best.count - 2 and not rival.collapsed.any() and _gathers(table, rival, best):
-        if rival.criteria["icl"] < best.criteria["icl"]:
-            explorer.pinned = rival
+    is_sound = 1 < rival.count <= best.count - 2 and not rival.collapsed.any()
+    if is_sound and rival.criteria["icl"] < best.criteria["icl"] and _gathers(table, rival, best):
+        explorer.pinned = rival
 
 
 def _gathers(table: Table, coarse: Entry, fine: Entry) -> bool:
