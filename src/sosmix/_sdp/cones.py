@@ -26,9 +26,12 @@ class Cones:
     """(B, J, L)."""
     scaled: Array = field(init=False)
     signed: Array = field(init=False)
+    transposed: Array = field(init=False)
+    """`scaled` with shape (B, J, U, L), contiguous: BLAS multiplies small matrices faster without a transpose."""
 
     def __post_init__(self) -> None:
         self.scaled = self.transform @ self.basis
+        self.transposed = np.ascontiguousarray(self.scaled.mT)
         self.signed = self.scaled if self.sign is None else self.scaled * self.sign
 
     @property
@@ -41,7 +44,7 @@ class Cones:
 
     def apply(self, weights: Array) -> Array:
         """The blocks of `weights` (B, U)."""
-        half = (self.signed * (0.5 * weights[:, None, None])) @ self.scaled.mT
+        half = (self.signed * (0.5 * weights[:, None, None])) @ self.transposed
         # Rounding leaves it far from symmetric on the scale of Λ, and LAPACK would see only one triangle.
         return half + half.mT
 

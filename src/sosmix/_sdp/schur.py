@@ -15,7 +15,7 @@ from sosmix._types import Array
 CHOLESKY, PEELED, QR = range(3)
 
 _EPS = np.finfo(float).eps
-_PANEL_ROWS = 128
+_PANEL_ROWS = 64
 _PEELED_ROWS = 3
 _QR_IS_CHEAP_UP_TO = 160
 _MAX_QR_CELLS = 30_000_000
@@ -34,11 +34,13 @@ def factorize(part: Part, method: int, out: Array) -> Array:
     """Write the factor's lower triangle into `out`. Returns the rounding error (B, U) of the matrix's diagonal."""
     if method == QR:
         return _by_qr(part, out)
-    bases = [(c.scaled[:, j], None if c.sign is None else c.sign[:, j]) for c in part.cones for j in range(c.count)]
+    stacks = [(c.transposed, c.scaled, c.sign) for c in part.cones]
     if method == PEELED:
-        rest, rows = _peel(*bases[0])
-        bases[0] = (rest, bases[0][1])
-    _sum_of_squares(bases, out)
+        _, scaled, sign = stacks[0]
+        rest = scaled.copy()
+        rest[:, 0], rows = _peel(scaled[:, 0], None if sign is None else sign[:, 0])
+        stacks[0] = (rest.mT, rest, sign)
+    _sum_of_squares(stacks, out)
     rounding = _SHIFT * _eliminate(part, out)
     np.einsum("bii->bi", out)[...] += rounding
     for k, matrix in enumerate(out):
@@ -50,21 +52,15 @@ def factorize(part: Part, method: int, out: Array) -> Array:
     return rounding
 
 
-def _sum_of_squares(bases: list[tuple[Array, Array | None]], out: Array) -> None:
+def _sum_of_squares(stacks: list[tuple[Array, Array, Array | None]], out: Array) -> None:
     """A block adds the entrywise square of one product; it is formed in panels that stay in cache."""
-    size = out.shape[1]
-    for start in range(0, size, _PANEL_ROWS):
-        end = min(start + _PANEL_ROWS, size)
-        total = panel = None
-        for basis, sign in bases:
-            # The copy keeps NumPy from its slower route for symmetric products.
-            panel = np.matmul(basis[:, :, start:end].copy().mT, basis[:, :, start:], out=panel)
-            np.square(panel, out=panel)
-            if sign is not None:
-                panel *= sign[:, 0, start:end, None]
-                panel *= sign[:, :, start:]
-            total, panel = (panel, None) if total is None else (np.add(total, panel, out=total), panel)
-        out.mT[:, start:end, start:] = total
+    for start in range(0, out.shape[1], _PANEL_ROWS):
+        rows, total = slice(start, start + _PANEL_ROWS), 0.0
+        for transposed, scaled, sign in stacks:
+            panels = transposed[:, :, rows] @ scaled[..., start:]
+            signed = panels if sign is None else panels * sign[..., rows].mT * sign[..., start:]
+            total = np.einsum("bjik,bjik->bik", panels, signed) + total
+        out.mT[:, rows, start:] = total
 
 
 def _eliminate(part: Part, schur: Array) -> Array:
