@@ -109,7 +109,7 @@ def test_heavy_tails_are_not_clusters_unless_bic_is_asked_for(fit):
     labels = rng.integers(0, 3, 900)
     X = 30 * np.eye(3)[labels, :2] + rng.standard_normal((900, 2)) * rng.choice([0.5, 2], (900, 1))
     found = fit(X)
-    assert found.mixture.n_components == 3 and "heavy tails" in found.notes[0]
+    assert found.mixture.n_components == 3 and "tails or shapes" in found.notes[0]
     assert fit(X, criterion="bic").mixture.n_components == 6
 
 
