@@ -135,4 +135,6 @@ def test_many_at_once_equal_one_by_one(distance):
     rng = np.random.default_rng(0)
     targets = [rng.beta(2, 3, 300) for _ in range(5)] + [np.zeros(3), np.zeros(3), [0, 0, 1]]
     for target, result in zip(targets, relax_many(targets, distance=distance, bounds=BOX), strict=True):
-        assert result.lower_bound == pytest.approx(relax(target, distance=distance, bounds=BOX).value, rel=1e-4)
+        alone = relax(target, distance=distance, bounds=BOX).value
+        assert result.value == pytest.approx(alone, rel=1e-5)
+        assert alone * (1 - 1e-3) <= result.lower_bound <= alone
