@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import cvxpy as cp
@@ -20,6 +21,8 @@ BLOBS = Path(__file__).parents[1] / "tests" / "samples" / "reference" / "five_bl
 BOUNDS = [(0, 1), (0, 1), (0.05, 1), (0.05, 1)]
 EXACT = {"w2": 0.001629343874, "tv": 0.001651637194}
 PIXEL_BOUNDS = [(1e-4, 1), (1e-4, 1)]
+# Contestants take turns, so that a change in the machine's speed touches them alike.
+ROUNDS = 3
 MEMORY_SCRIPT = f"""
 import sys, numpy, sosmix
 X = numpy.loadtxt(sys.argv[1], delimiter=",", skiprows=1)[:, :2]
@@ -29,14 +32,14 @@ print(next(line for line in open("/proc/self/status") if "VmHWM" in line).split(
 """
 
 
-def timed(function, *arguments, repeats=1, **named):
-    """The last result and the median time."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = function(*arguments, **named)
-        times.append(time.perf_counter() - start)
-    return result, float(np.median(times))
+def timed(function, *arguments, **named):
+    start = time.perf_counter()
+    return function(*arguments, **named), time.perf_counter() - start
+
+
+def on_one_thread(function):
+    with threadpool_limits(1):
+        return function()
 
 
 def proven(*arguments, **named):
@@ -47,18 +50,23 @@ def proven(*arguments, **named):
 
 def papers_instance(peers):
     X = np.loadtxt(BLOBS, delimiter=",", skiprows=1)[:, :2]
+    variances = [*BOUNDS[:2], (0.05**2, 1), (0.05**2, 1)]
     for distance, exact in EXACT.items():
-        result, own = timed(proven, X, distance=distance, bounds=BOUNDS, repeats=7)
-        print(f"{distance}: sosmix {own:.3f} s, error {abs(result.value / exact - 1):.0e}")
-        with threadpool_limits(1):
-            print(f"  with one thread set: {timed(proven, X, distance=distance, bounds=BOUNDS, repeats=7)[1]:.3f} s")
-        variances = [*BOUNDS[:2], (0.05**2, 1), (0.05**2, 1)]
-        smaller = timed(proven, X, Gaussian(variance=True), distance, bounds=variances, repeats=7)[1]
-        print(f"  variance as a variable: {smaller:.3f} s, {own / smaller:.1f} times faster")
-        for solver in peers:
-            (value, status), seconds = timed(solve_monomial, X, "gaussian", distance, 4, BOUNDS, 1e-3, solver)
+        own = partial(proven, X, distance=distance, bounds=BOUNDS)
+        ours = [own, partial(on_one_thread, own), partial(proven, X, Gaussian(variance=True), distance, 4, variances)]
+        times, theirs = [], {solver: [] for solver in peers}
+        for turn in range(ROUNDS):
+            times += [[timed(run)[1] for run in ours] for _ in range(5)]
+            for solver in peers[: 1 if turn else None]:
+                theirs[solver].append(timed(solve_monomial, X, "gaussian", distance, 4, BOUNDS, 1e-3, solver))
+        default, single, smaller = np.median(times, axis=0)
+        print(f"{distance}: sosmix {default:.3f} s, error {abs(own().value / exact - 1):.0e}")
+        print(f"  with one thread set: {single:.3f} s")
+        print(f"  variance as a variable: {smaller:.3f} s, {default / smaller:.1f} times faster")
+        for solver, runs in theirs.items():
+            (value, status), seconds = runs[0][0], np.median([seconds for _, seconds in runs])
             print(
-                f"  {solver}: {seconds:.1f} s, {seconds / own:.0f} times slower, "
+                f"  {solver}: {seconds:.1f} s, {seconds / default:.0f} times slower, "
                 f"error {abs(value / exact - 1):.0e}, {status}"
             )
     if sys.platform == "linux":
@@ -76,11 +84,11 @@ def three_dimensions():
 
 
 def pixels(path):
-    columns = list(load_digits(path)[0].T / 255)
+    columns = list(np.ascontiguousarray(load_digits(path)[0].T) / 255)
 
-    def loop(distance):
+    def loop(distance, share):
         values = []
-        for column in columns:
+        for column in share:
             try:
                 values.append(
                     solve_monomial(column[:, None], "gaussian", distance, 4, PIXEL_BOUNDS, 1e-3, "CLARABEL")[0]
@@ -90,12 +98,15 @@ def pixels(path):
         return np.array(values, dtype=float)
 
     for distance in EXACT:
-        results, own = timed(relax_many, columns, distance=distance, bounds=PIXEL_BOUNDS, repeats=3)
-        shared = timed(relax_many, columns, distance=distance, bounds=PIXEL_BOUNDS, n_jobs=-1)[1]
-        theirs, peer = timed(loop, distance)
+        times, theirs, peer = [], np.empty(len(columns)), 0.0
+        for turn in range(ROUNDS):
+            results, seconds = timed(relax_many, columns, distance=distance, bounds=PIXEL_BOUNDS)
+            theirs[turn::ROUNDS], spent = timed(loop, distance, columns[turn::ROUNDS])
+            times, peer = [*times, seconds], peer + spent
+        own = np.median(times)
         values, bounds = np.array([(result.value, result.lower_bound) for result in results]).T
         print(
-            f"{len(columns)} pixels, {distance}: sosmix {own:.1f} s ({shared:.1f} s with n_jobs=-1), "
+            f"{len(columns)} pixels, {distance}: sosmix {own:.1f} s, "
             f"{sum(result.status == 'optimal' for result in results)} optimal, "
             f"{(bounds >= values * (1 - 1e-3) - 1e-8).sum()} proven to 1e-3; Clarabel {peer:.1f} s, "
             f"{peer / own:.1f} times slower, {(np.abs(theirs - values) <= 1e-3 * values + 1e-8).sum()} agree to 1e-3"

@@ -19,7 +19,7 @@ def test_a_small_sketch_is_the_distinct_rows_whatever_their_order(seed, n):
     )
 
 
-@pytest.mark.parametrize("size", [200_000, 1_200_000])
+@pytest.mark.parametrize("size", [200_000, 2_200_000])
 def test_long_data_keeps_its_weight_its_spike_and_its_shape(size):
     rng = np.random.default_rng(0)
     X = np.where(rng.random((size, 1)) < 0.2, 0.0, rng.normal(3, 1, (size, 2)))

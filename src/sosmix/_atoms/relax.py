@@ -12,7 +12,8 @@ from joblib import Parallel, delayed, effective_n_jobs
 from sosmix._atoms.attempts import OWN_SOLVER, attempt_all
 from sosmix._atoms.progress import progress_line
 from sosmix._atoms.result import Relaxation
-from sosmix._data.arrays import as_samples, is_dask
+from sosmix._data.arrays import column_names
+from sosmix._data.sources import rows_of
 from sosmix._moments import Moments
 from sosmix._relaxation.distances import as_distance
 from sosmix._relaxation.limits import check_memory, check_order
@@ -22,6 +23,7 @@ from sosmix._sets.parameter_set import WrittenSet
 from sosmix._sets.parsing import WrittenPolynomial, parse_polynomial
 from sosmix._sets.region import default_box, resolve_region
 from sosmix._threads import one_blas_thread
+from sosmix._types import Array
 from sosmix.families import Family
 from sosmix.families._lookup import FamilyLike, as_family
 from sosmix.families._mixture import Mixture
@@ -151,13 +153,13 @@ def _as_moments(target: Any, family: Family, distance: str, order: int) -> Momen
         return target
     if isinstance(target, Mixture):
         return target.moments(2 * order)
-    if is_dask(target):
-        n = target.shape[1] if target.ndim == 2 else 1
-    else:
-        family._check_data(rows := as_samples(target))
-        n = rows.shape[1]
-    check_memory(as_distance(distance), n, order)
-    return Moments.from_data(target, 2 * order, log=family.log_columns(n))
+
+    def summarize(rows: Array, _: Array | None) -> Moments:
+        family._check_data(rows)
+        check_memory(as_distance(distance), rows.shape[1], order)
+        return Moments.from_data(rows, 2 * order, log=family.log_columns(rows.shape[1]))
+
+    return replace(rows_of(target).reduce(summarize), columns=column_names(target))
 
 
 def _problem(

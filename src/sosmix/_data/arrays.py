@@ -17,7 +17,7 @@ def as_samples(X: Any) -> Array:
     except (TypeError, ValueError) as error:
         raise ValueError(f"The data must be a table of real numbers ({error}). Leave out other columns.") from error
     if rows.ndim == 1:
-        rows = rows[:, None]
+        rows = np.ascontiguousarray(rows)[:, None]  # A column of a wide table is slow to pass over in place.
     if rows.ndim != 2:
         raise ValueError(f"The data must have shape (N, n) or (N,), not {rows.shape}. Give one row per sample.")
     if rows.size == 0:

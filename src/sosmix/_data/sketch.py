@@ -11,6 +11,8 @@ from sosmix._types import Array, IntArray
 _MAX_ROWS = 1 << 17
 _MAX_CELLS = 1 << 24
 _BLOCK_CELLS = 1 << 15
+_LEVEL_BITS, _BUCKET_BITS = 40, 22
+_WORTH_BUCKETS = 2_000_000
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -31,9 +33,14 @@ class Sketch:
         """From finite rows (N, n) and weights (N,), not all zero."""
         if weights is not None and not weights.all():
             X, weights = X[weights > 0], weights[weights > 0]
-        first, totals = _distinct(X, weights)
-        kept, shares = _thin(totals, min(_MAX_ROWS, _MAX_CELLS // X.shape[1]))
-        return cls(X[first[kept]], shares, len(shares) == len(totals))
+        size, length = min(_MAX_ROWS, _MAX_CELLS // X.shape[1]), len(X)
+        levels = _levels(X)
+        if length > _WORTH_BUCKETS:
+            chosen, weights = _thin_buckets(levels, weights, size)
+            X, levels = X[chosen], levels[chosen]
+        first, totals = _distinct(X, weights, levels)
+        kept, shares = _thin(totals, size)
+        return cls(X[first[kept]], shares, len(X) == length and len(shares) == len(totals))
 
     @property
     def total(self) -> float:
@@ -57,9 +64,9 @@ class Sketch:
         return Sketch(both.rows, both.weights, both.is_exact and self.is_exact and other.is_exact)
 
 
-def _distinct(X: Array, weights: Array | None) -> tuple[IntArray, Array]:
+def _distinct(X: Array, weights: Array | None, levels: Array) -> tuple[IntArray, Array]:
     """The position of each distinct row, in canonical order, and its total weight."""
-    order, tied = _sorted_by_projection(X)
+    order, tied = _sorted(levels)
 
     def differs() -> Array:
         """For each tied row, whether it is unlike the one before."""
@@ -80,12 +87,9 @@ def _distinct(X: Array, weights: Array | None) -> tuple[IntArray, Array]:
     return order[starts], np.add.reduceat(totals, starts)
 
 
-def _sorted_by_projection(X: Array) -> tuple[IntArray, IntArray]:
-    """The rows in order along an oblique line, and the places in that order that tie with the place before.
-
-    Each row's position rides in the low bits of its key: sorting plain integers is many times faster than argsort.
-    """
-    index_bits, step = len(X).bit_length(), max(1024, _BLOCK_CELLS // X.shape[1])
+def _levels(X: Array) -> Array:
+    """Each row's place along an oblique line, as a whole number (N,) of `_LEVEL_BITS` bits."""
+    step = max(1024, _BLOCK_CELLS // X.shape[1])
     starts = range(0, len(X), step)
 
     def columns(start: int) -> Array:
@@ -94,16 +98,36 @@ def _sorted_by_projection(X: Array) -> tuple[IntArray, IntArray]:
     ends = np.array([(block.min(axis=1), block.max(axis=1)) for block in map(columns, starts)])
     low, span = ends.min(axis=(0, 1)), np.ptp(ends, axis=(0, 1))
     slopes = 1 + np.arange(1, len(low) + 1) * _GOLDEN % 1
-    slopes *= 2.0 ** min(62 - index_bits, 40) / slopes.sum()
-    keys = np.empty(len(X), dtype=np.int64)
+    slopes *= (2.0**_LEVEL_BITS - 1) / slopes.sum()
+    levels = np.empty(len(X), dtype=np.int64)
     for start in starts:
         along = (columns(start) - low[:, None]) / np.where(span > 0, span, 1.0)[:, None] * slopes[:, None]
-        levels = along.astype(np.int64).sum(axis=0)
-        keys[start : start + step] = levels << index_bits | np.arange(start, start + len(levels))
+        levels[start : start + step] = along.astype(np.int64).sum(axis=0)
+    return levels
+
+
+def _sorted(levels: Array) -> tuple[IntArray, IntArray]:
+    """The order of the levels, and the places in that order that tie with the place before.
+
+    Each row's position rides in the low bits of its key: sorting plain integers is several times faster than argsort.
+    """
+    index_bits = len(levels).bit_length()
+    keys = levels >> max(_LEVEL_BITS + index_bits - 62, 0) << index_bits | np.arange(len(levels))
     keys.sort()
     tied = np.flatnonzero(keys[1:] ^ keys[:-1] < 1 << index_bits) + 1
-    keys &= (1 << index_bits) - 1
-    return keys.astype(np.intp, copy=False), tied
+    return (keys & (1 << index_bits) - 1).astype(np.intp, copy=False), tied
+
+
+def _thin_buckets(levels: Array, weights: Array | None, size: int) -> tuple[IntArray, Array]:
+    """Thin whole buckets of nearby levels first, so that few rows need sorting. Returns rows and their new weights."""
+    buckets = levels >> (_LEVEL_BITS - _BUCKET_BITS)
+    masses = np.bincount(buckets, weights)
+    used = np.flatnonzero(masses)
+    kept, shares = _thin(masses[used].astype(float), size)
+    factors = np.zeros(len(masses))
+    factors[used[kept]] = shares / masses[used[kept]]
+    chosen = np.flatnonzero((factors > 0)[buckets])
+    return chosen, factors[buckets[chosen]] * (1.0 if weights is None else weights[chosen])
 
 
 def _thin(weights: Array, size: int) -> tuple[IntArray, Array]:
