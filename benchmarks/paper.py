@@ -47,7 +47,7 @@ def uniform(_):
         print(f"EM with {name}: K = {best.n_components}")
         axes.plot(grid, np.exp(best.score_samples(grid)), "--", label=f"EM, {name}, K = {best.n_components}")
     axes.set(xlabel="x", ylabel="density")
-    axes.legend(loc="lower center")
+    axes.legend(loc="upper center")
     return figure
 
 
