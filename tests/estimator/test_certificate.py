@@ -76,3 +76,11 @@ def test_wild_rows_neither_abort_the_fit_nor_inflate_the_bound(far, n):
     # One more component on the far row is in the set, and lies less than 0.1 a column from the data.
     assert certificate.lower_bound <= 0.1 * n
     assert MomentMixture().fit(np.vstack([bulk, [far] * n])).certificate_.status != "infeasible"
+
+
+@pytest.mark.parametrize("family", ["negative-binomial:2", "binomial:6"])
+@pytest.mark.parametrize("others", [[], [1], [1, 2, 2]])
+def test_counts_on_the_edge_of_the_support_get_a_true_bound(family, others):
+    certificate = MomentMixture(family=family, confine_to_support=True).fit([0] * 300 + others).certificate_
+    assert certificate.status == "optimal"
+    assert certificate.lower_bound <= certificate.attained

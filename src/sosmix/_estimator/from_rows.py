@@ -65,7 +65,8 @@ def _by_likelihood(sketch: Sketch, rows: Rows | None, options: Options, region: 
     by_energy = count is None and options.criterion == "energy"
     if by_energy or (options.init == "relaxation" and sketch.rows.shape[1] <= JOINT_COLUMNS):
         atoms = _atoms(sketch, options, region, rough=not by_energy)
-        count, start, spectrum = atoms.energy_rank if by_energy else count, atoms.richest(), atoms.spectrum
+        start, spectrum = atoms.richest(), atoms.spectrum
+        count = min(atoms.energy_rank, len(sketch.rows)) if by_energy else count
     if options.init == "stitch":
         start = _stitched(sketch, options)
     found = search(

@@ -35,8 +35,8 @@ class Assembly:
     mixing_space: Space | None = None
 
     def discounted(self, bound: float) -> float:
-        """The bound for the given measures themselves, which rounding may have made look singular."""
-        for side in (self.first, self.second)[: 2 if self.mixing_space is None else 1]:
+        """The bound for the measures themselves, which rounding may have made look singular."""
+        for side in (self.first, self.second):
             bound = self.distance.discounted(bound, side.blur * side.space.frame.scale, side.space.frame.scale)
         return bound
 

@@ -67,8 +67,11 @@ def _basis_values(space: Space, top: int, coefficients: Array, points: Array) ->
 def support_multipliers(
     name: str, side: Side, support: Array | None, start: int
 ) -> Iterator[tuple[str, int, Callable[[Array], Array]]]:
-    """Each finite end of the support: a label, half its degree rounded up, and a polynomial ≥ 0 inside."""
-    if support is None:
+    """Each finite end of the support: a label, half its degree rounded up, and a polynomial ≥ 0 inside.
+
+    A side on an algebraic set gets none: with mass on the support's edge, its block would have no interior.
+    """
+    if support is None or len(side.space.generators):
         return
     frame = side.space.frame
     for column, end in np.argwhere(np.isfinite(support)):

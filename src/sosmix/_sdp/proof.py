@@ -10,10 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from sosmix._sdp.program import Grams, Group, Program, Solution
+from sosmix._sdp.program import Block, Grams, Group, Program, Solution
 from sosmix._types import Array
 
 _EPS = np.finfo(float).eps
+# The vanishing rows are computed, and less exact than the rest of the data.
+_VANISHING_ERROR = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +62,11 @@ class ProofChecker:
             shift = inverse.T @ (inverse @ _visible(group, wanted - _adjoint(group, fixed)))
             fixed = [gram + block.matrix(shift) for block, gram in zip(group.blocks, fixed, strict=True)]
             # |inverse · r| bounds the size of the change that would remove a residual r.
-            leftover = np.linalg.norm(inverse @ _visible(group, wanted - _adjoint(group, fixed)))
-            rounding = _EPS * (np.abs(group.cost) + np.abs(multipliers) @ np.abs(group.links))
+            absorbed = wanted - _adjoint(group, fixed)
+            leftover = np.linalg.norm(inverse @ _visible(group, absorbed))
+            sizes = [Block(np.abs(b.basis)).adjoint(np.abs(gram)) for b, gram in zip(group.blocks, fixed, strict=True)]
+            rounding = _EPS * (np.abs(group.cost) + np.abs(multipliers) @ np.abs(group.links) + sum(sizes))
+            rounding += _VANISHING_ERROR * np.abs(absorbed)
             allowance = leftover + np.sqrt(np.einsum("ij,ij->j", inverse, inverse) @ rounding**2)
             for before, gram in zip(row, fixed, strict=True):
                 values = np.linalg.eigvalsh(gram)
