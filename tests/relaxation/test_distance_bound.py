@@ -1,7 +1,9 @@
+from collections import Counter
+
 import numpy as np
 import ot
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, stats
 
@@ -53,3 +55,17 @@ def test_measures_must_match():
         distance_bound(np.eye(2), [0.0, 1.0])
     with pytest.raises(ValueError, match="degree 8"):
         distance_bound(Moments.from_raw([1, 0, 1]), [0.0, 1.0])
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 10**6))
+@pytest.mark.filterwarnings("ignore:The solver ended")
+def test_few_points_at_very_different_scales_never_give_a_false_bound(seed):
+    rng = np.random.default_rng(seed)
+    n, order = int(rng.integers(1, 3)), int(rng.integers(1, 4))
+    X, Y = (rng.integers(0, 4, (rng.choice([2, 5, 40]), n)).astype(float) for _ in range(2))
+    X[0] *= rng.choice([1, 30, 1e4])
+    shares = [Counter(map(tuple, points)) for points in (X, Y)]
+    variation = sum(abs(shares[0][point] / len(X) - shares[1][point] / len(Y)) for point in shares[0] | shares[1])
+    assert distance_bound(X, Y, "tv", order) <= variation + 1e-9
+    assert distance_bound(X, Y, "w2", order) <= ot.emd2([], [], ot.dist(X, Y)) * (1 + 1e-9) + 1e-12

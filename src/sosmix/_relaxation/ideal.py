@@ -11,14 +11,15 @@ import numpy as np
 from sosmix._moments.monomials import Degrees, graded_exponents, product_positions
 from sosmix._types import Array
 
-_NEGLIGIBLE = 1e-7
+NEGLIGIBLE = 1e-7
 
 
-def graded_ideal(generators: Sequence[Array], degrees: Degrees, top: int) -> tuple[Array, Array]:
+def graded_ideal(generators: Sequence[Array], degrees: Degrees, top: int, negligible: float) -> tuple[Array, Array]:
     """A basis of the polynomials up to degree `top` that splits into multiples of the generators and monomials.
 
     A generator is a vector of coefficients in graded order. Returns the coefficients (count, count), where column j
-    ends at monomial j, and which columns are plain monomials (count,).
+    ends at monomial j, and which columns are plain monomials (count,). Relations smaller than `negligible` are left
+    out, which only weakens a relaxation.
     """
     grades = graded_exponents(degrees, top) @ np.array(degrees, dtype=int)
     coefficients, standard = np.eye(len(grades)), np.ones(len(grades), dtype=bool)
@@ -34,7 +35,7 @@ def graded_ideal(generators: Sequence[Array], degrees: Degrees, top: int) -> tup
         if not len(rows):
             break
         pivot = np.abs(rows[:, j]).argmax()
-        if abs(rows[pivot, j]) > _NEGLIGIBLE:
+        if abs(rows[pivot, j]) > negligible:
             lead, rows = rows[pivot], np.delete(rows, pivot, axis=0)
             coefficients[:, j], standard[j] = lead / np.abs(lead).max(), False
             rows -= np.outer(rows[:, j] / lead[j], lead)

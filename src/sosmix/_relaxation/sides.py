@@ -4,11 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from sosmix._moments import Moments
-from sosmix._moments.monomials import count_monomials, exponents
+from sosmix._moments.monomials import count_monomials, exponents, product_positions
 from sosmix._relaxation.space import Frame, Space, leja_rows, spread_cloud
 from sosmix._types import Array
+
+_DISTORTION = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,4 +53,15 @@ def side_of(measure: Moments, order: int, fallback_scale: Array) -> Side:
     basis = found.coefficients / np.where(found.kept, 1.0, np.abs(found.coefficients).max(axis=0))
     moments = measure.about(measure.mean, scale)
     space = Space(frame, order, basis, found.kept, [found.coefficients[:, j] for j in minimal], moments)
-    return Side(space, moments, found.blur)
+    return Side(space, moments, found.blur if _ideal_keeps_moments(space, moments) else np.inf)
+
+
+def _ideal_keeps_moments(space: Space, moments: Array) -> bool:
+    """Whether the moments that the vanishing polynomials imply still give the measure's moment matrix."""
+    ideal, standard = space.ideal
+    if standard.all():
+        return True
+    implied = solve_triangular(ideal, np.where(standard, moments, 0.0), trans="T")
+    change = (implied - moments)[product_positions(space.frame.degrees, space.order, space.order)]
+    basis = space.basis[:, space.kept]
+    return bool(np.linalg.norm(basis.T @ change @ basis) < _DISTORTION)

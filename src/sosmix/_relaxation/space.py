@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sosmix._moments.monomials import Degrees, count_monomials, graded_exponents, monomial_values
-from sosmix._relaxation.ideal import graded_ideal
+from sosmix._relaxation.ideal import NEGLIGIBLE, graded_ideal
 from sosmix._types import Array, IntArray
 
 
@@ -47,6 +47,8 @@ class Space:
     """Polynomials that vanish on the measure."""
     witness: Array | None = None
     """Moments up to degree 2 · order on which every such polynomial must vanish."""
+    negligible: float = NEGLIGIBLE
+    """How much the generators may err."""
 
     @cached_property
     def ideal(self) -> tuple[Array, Array]:
@@ -54,7 +56,7 @@ class Space:
         if not len(self.generators):
             count = count_monomials(self.frame.degrees, 2 * self.order)
             return np.eye(count), np.ones(count, dtype=bool)
-        coefficients, standard = graded_ideal(self.generators, self.frame.degrees, 2 * self.order)
+        coefficients, standard = graded_ideal(self.generators, self.frame.degrees, 2 * self.order, self.negligible)
         if self.witness is not None:
             # Rounding can invent relations. Leaving one out only weakens the relaxation.
             false = np.abs(self.witness @ coefficients) > 1e-6 * (np.abs(self.witness) @ np.abs(coefficients) + 1e-6)

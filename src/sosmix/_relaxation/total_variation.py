@@ -9,6 +9,7 @@ import numpy as np
 
 from sosmix._moments.algebra import affine_matrix
 from sosmix._relaxation.distance import Distance, Term, basis_of, support_multipliers
+from sosmix._relaxation.ideal import NEGLIGIBLE
 from sosmix._relaxation.sides import Side
 from sosmix._relaxation.unknown import Square, Unknown
 from sosmix._types import Array
@@ -31,7 +32,7 @@ class TotalVariation(Distance):
 
     def discounted(self, bound: float, blur: Array, scale: Array) -> float:
         # Moving mass, however little, can change this distance; moments only see moves that they can resolve.
-        return bound if (blur <= _RESOLVED * scale).all() else min(bound, 0.0)
+        return min(bound, bound * max(1 - float((blur / scale).max()) / _RESOLVED, 0))
 
     def terms(self, first: Side, second: Side, support: Array | None) -> list[Term]:
         top = 2 * first.space.order
@@ -56,7 +57,11 @@ def _overlap(first: Side, second: Side) -> Side:
     source, goal = wide.space.frame, narrow.space.frame
     change = affine_matrix(narrow.space.order, goal.scale / source.scale, (goal.center - source.center) / source.scale)
     generators = [*narrow.space.generators, *(generator @ change for generator in wide.space.generators)]
-    return Side(replace(narrow.space, generators=generators, witness=None), narrow.moments)
+    # Points that the moments cannot tell apart must count as common to both.
+    doubt = max(NEGLIGIBLE, 100 * (narrow.blur + wide.blur * max(1, (source.scale / goal.scale).max())))
+    if doubt > _RESOLVED:
+        return narrow
+    return Side(replace(narrow.space, generators=generators, witness=None, negligible=doubt), narrow.moments)
 
 
 def _unknown(name: str, side: Side, support: Array | None) -> Unknown:
