@@ -20,7 +20,7 @@ SAME = {
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
-    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "gzip": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no final line end": CLEAN.strip(),
@@ -145,7 +145,7 @@ def test_options_settle_the_reading(read, content, options, rows):
         (b"\xe9\n1\n", {"encoding": "utf-8"}, "--encoding"),
         (CLEAN, {"encoding": "nonsense"}, "--encoding"),
         (CLEAN, {"separator": "ab"}, "--separator"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "gzip"),
         (bytes(range(256)), {}, "binary"),
         ('{"x": [1, 2, 3]}', {}, "JSON"),
     ],
@@ -208,7 +208,7 @@ def test_column_limit(read, separator):
 
 
 def test_standard_input_can_be_read_twice(monkeypatch):
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CLEAN.encode()))))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CLEAN.encode(), mtime=0))))
     with open_table("-") as table:
         assert [values.tolist() for _ in range(2) for values, _ in table.blocks()] == [ROWS, ROWS]
 
