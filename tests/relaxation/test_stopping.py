@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sosmix import Mixture, MomentMixture, Moments, relax
 from sosmix._sdp import interior_point
+from sosmix._sdp.proof import ProofChecker
 
 X, GIVEN, OPTIMUM = samples("five_blobs.csv"), {"bounds": [(0, 1), (0.05, 1)]}, 0.001152216025
 
@@ -29,6 +30,17 @@ def test_ctrl_c_gives_the_best_bound_so_far(monkeypatch):
     assert 0.9 * OPTIMUM < result.lower_bound <= OPTIMUM
     assert result.verify()
     assert not result.is_flat
+
+
+def test_ctrl_c_during_the_proof_loses_nothing(monkeypatch):
+    def interrupted(*_):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(ProofChecker, "best", interrupted)
+    result = relax(X, **GIVEN)
+    assert result.status == "interrupted"
+    assert 0.999 * OPTIMUM < result.lower_bound <= OPTIMUM
 
 
 def test_ctrl_c_ends_a_fit_that_has_no_answer_yet(monkeypatch):

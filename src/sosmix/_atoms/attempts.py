@@ -52,6 +52,24 @@ def attempt_all(
 ) -> list[list[Attempt]]:
     """Each problem's attempts, the most accurate first. Without `prove`, a loose bound is no reason to try again."""
     attempts: list[list[Attempt]] = [[] for _ in problems]
+    try:
+        _attempt_in_turn(problems, attempts, settings, solver, prove)
+    except KeyboardInterrupt:
+        if not all(attempts):
+            raise
+        for tried in attempts:
+            tried[-1].solution.status = "interrupted"
+    for tried in attempts:
+        last = tried[-1].solution.status
+        tried.sort(key=lambda attempt: (attempt.solution.status != "infeasible", attempt.solution.error))
+        if last in ("time_limit", "interrupted") and tried[0].solution.status == "inaccurate":
+            tried[0].solution.status = last
+    return attempts
+
+
+def _attempt_in_turn(
+    problems: Sequence[Problem], attempts: list[list[Attempt]], settings: Settings, solver: str, prove: bool
+) -> None:
     pending = list(range(len(problems)))
     for number, start in enumerate(_STARTS if solver == OWN_SOLVER else _STARTS[:1]):
         assemblies = assemble_all([problems[i] for i in pending], number)
@@ -66,12 +84,6 @@ def attempt_all(
         pending = [index for index in pending if not _is_final(attempts[index][-1], prove)]
         if not pending:
             break
-    for tried in attempts:
-        last = tried[-1].solution.status
-        tried.sort(key=lambda attempt: (attempt.solution.status != "infeasible", attempt.solution.error))
-        if last in ("time_limit", "interrupted") and tried[0].solution.status == "inaccurate":
-            tried[0].solution.status = last
-    return attempts
 
 
 def _is_proven_empty(assembly: Assembly) -> bool:
