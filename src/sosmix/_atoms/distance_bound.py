@@ -3,8 +3,6 @@
 import warnings
 from typing import Any
 
-import numpy as np
-
 from sosmix._atoms.attempts import Attempt
 from sosmix._atoms.progress import progress_line
 from sosmix._data.arrays import as_samples, is_dask
@@ -49,7 +47,7 @@ def distance_bound(first: Any, second: Any, distance: str = "tv", order: int = 4
             bound = max(bound, attempt.bound)
             if attempt.solution.status == "interrupted" or attempt.is_proven(1e-3):
                 break
-    if attempt.solution.value - bound > 1e-2 * bound + 1e-6 * assembly.program.unit or not np.isfinite(bound):
+    if attempt.solution.value - bound > 1e-2 * bound + 1e-6 * assembly.program.unit:
         warnings.warn(
             f"The solver ended as {attempt.solution.status!r} near {attempt.solution.value:.4g}, but proved only "
             f"{bound:.4g}. The bound holds; a lower order may give a better one.",

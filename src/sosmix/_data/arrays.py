@@ -1,5 +1,6 @@
 """Validation of in-memory samples and their weights."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,11 @@ def as_weights(sample_weight: Any, n_rows: int, *, allow_all_zero: bool = False)
     if not allow_all_zero and not weights.any():
         raise ValueError("All sample weights are zero. Give at least one row a positive weight.")
     return weights
+
+
+def with_logs(rows: Array, logs: Sequence[bool]) -> Array:
+    """The rows (N, n) with the logarithm taken of the marked columns."""
+    return np.log(rows, out=rows.copy(), where=logs) if any(logs) else rows
 
 
 def column_names(X: Any) -> tuple[str, ...] | None:

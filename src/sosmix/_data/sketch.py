@@ -52,6 +52,10 @@ class Sketch:
         """The sample size that its information is worth."""
         return self.total if self.is_exact else min(self.total, self.total / float(self.weights.min()))
 
+    def part(self, kept: Array) -> Sketch:
+        """The rows of the mask `kept`; all of them if it would leave none."""
+        return self if kept.all() or not kept.any() else Sketch(self.rows[kept], self.weights[kept], self.is_exact)
+
     def thinned(self, size: int) -> Sketch:
         """A sketch of at most `size` rows."""
         if len(self.rows) <= size:

@@ -8,8 +8,9 @@ from sosmix._atoms.rank import energy_rank
 from sosmix._atoms.relax import solve_problems
 from sosmix._atoms.result import Relaxation
 from sosmix._atoms.seeding import ROUGH, affordable_order, richest_mixture, unit_box_spectrum, unit_free_problem
+from sosmix._data.arrays import with_logs
+from sosmix._data.geometry import memberships, nearest, principal_axes
 from sosmix._data.sketch import Sketch
-from sosmix._estimator.geometry import memberships, nearest, principal_axes
 from sosmix._estimator.options import Options
 from sosmix._moments import Moments
 from sosmix._relaxation.problem import least_order
@@ -91,8 +92,7 @@ def lifted_atoms(sketch: Sketch, options: Options) -> Atoms:
 
 def working_rows(sketch: Sketch, family: Family) -> Array:
     """The rows, with the logarithm taken where the family says so."""
-    logs = family.log_columns(sketch.rows.shape[1])
-    return np.log(sketch.rows, out=sketch.rows.copy(), where=logs) if any(logs) else sketch.rows
+    return with_logs(sketch.rows, family.log_columns(sketch.rows.shape[1]))
 
 
 def standardized(sketch: Sketch, family: Family) -> Array:

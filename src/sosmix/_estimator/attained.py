@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize, special
 from scipy.spatial.distance import cdist
 
+from sosmix._data.arrays import with_logs
 from sosmix._data.sketch import Sketch
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
@@ -34,7 +35,7 @@ def _by_matching(mixture: Mixture, sketch: Sketch) -> float:
 
     drawn = mixture.family.sample(mixture.parameters, evenly(mixture.weights), np.random.default_rng(0))
     logs = mixture.family.log_columns(mixture.n_features)
-    first, second = (np.log(x, out=x.copy(), where=logs) for x in (sketch.rows[evenly(sketch.weights)], drawn))
+    first, second = (with_logs(x, logs) for x in (sketch.rows[evenly(sketch.weights)], drawn))
     cost = cdist(first, second, "sqeuclidean")
     return float(cost[optimize.linear_sum_assignment(cost)].mean())
 

@@ -17,6 +17,7 @@ from sosmix._moments import Moments
 from sosmix._relaxation.distances import as_distance
 from sosmix._relaxation.problem import Problem, least_order
 from sosmix._sdp.program import Settings
+from sosmix._sets.bounding import EMPTY
 from sosmix._sets.region import Region, default_box, resolve_region
 from sosmix._types import Array
 from sosmix.families import Family
@@ -36,7 +37,7 @@ class Bounding:
         problems = [replace(problem, order=order or problem.order) for problem in self.problems]
         results = solve_problems(problems, PRECISE if precise else _FOUR_DIGITS, prove=precise)
         if any(result.status == "infeasible" for result in results):
-            raise ValueError("The parameter set is empty: its constraints contradict each other. Loosen or remove one.")
+            raise ValueError(EMPTY)
         first, bounds = results[0], [result.lower_bound for result in results]
         is_flat = self.columns is None and first.is_flat
         box = {}

@@ -198,13 +198,7 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
         if not hasattr(X, "shape"):
             X = np.asarray(X)
         if len(X.shape) == 1 and (flat if reset else self.n_features_in_ == 1):
-            X = (
-                X.to_frame()
-                if is_dask(X) and hasattr(X, "to_frame")
-                else X[:, None]
-                if is_dask(X)
-                else np.asarray(X)[:, None]
-            )
+            X = _as_column(X)
         if not is_dask(X):
             return validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
         names, n = column_names(X), X.shape[-1]
@@ -219,3 +213,9 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
         self.__dict__.pop("feature_names_in_", None)
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)
+
+
+def _as_column(values: Any) -> Any:
+    if not is_dask(values):
+        return np.asarray(values)[:, None]
+    return values.to_frame() if hasattr(values, "to_frame") else values[:, None]

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from sosmix._data.geometry import nearest
 from sosmix._data.rows import Rows
 from sosmix._data.sketch import Sketch
 from sosmix._estimator.atoms import Atoms, atoms_of, lifted_atoms, mixture_of_groups, relaxation_order, standardized
@@ -12,7 +13,6 @@ from sosmix._estimator.attained import attained_w2
 from sosmix._estimator.bounding import bounding_for
 from sosmix._estimator.fitted import Estimate, Fitted, annotated, free_parameters
 from sosmix._estimator.from_moments import estimate_from_moments
-from sosmix._estimator.geometry import nearest
 from sosmix._estimator.options import Options
 from sosmix._estimator.order import estimate_order
 from sosmix._estimator.summary import JOINT_COLUMNS, Summary
@@ -92,16 +92,16 @@ def _by_likelihood(sketch: Sketch, rows: Rows | None, options: Options, region: 
         found.converged,
         found.n_iter,
         next(iter(seeder.spectra), None) if spectrum is None else spectrum,
-        _part(sketch, found.inliers),
+        sketch.part(found.inliers),
     )
 
 
 def _raw_atoms(sketch: Sketch, options: Options, region: Region | None) -> Estimate:
-    """The atoms as they are. Their number is given, or that of a flat result, or the best by the criterion."""
+    """The atoms as they are. Their number is given, or the energy rank, or the best by the criterion."""
     atoms = _atoms(sketch, options, region, rough=False)
     count = options.n_components or (atoms.energy_rank if options.criterion == "energy" else None)
-    most = min(atoms.richest().n_components, options.max_components or atoms.capacity)
-    mixtures = [atoms.mixture(k) for k in ([count] if count else range(1, most + 1))]
+    most = count or min(atoms.richest().n_components, options.max_components or atoms.capacity)
+    mixtures = [atoms.mixture(k) for k in range(count or 1, most + 1)]
     evidence = tuple(_evidence(mixture, sketch) for mixture in mixtures)
     measure = options.criterion if options.criterion in ("icl", "aic") else "bic"
     best = mixtures[int(np.argmin([getattr(item, measure) for item in evidence]))]
@@ -111,9 +111,9 @@ def _raw_atoms(sketch: Sketch, options: Options, region: Region | None) -> Estim
 def _atoms(sketch: Sketch, options: Options, region: Region | None, *, rough: bool) -> Atoms:
     family, n = options.family, sketch.rows.shape[1]
     if options.outliers == "auto":
-        sketch = _part(sketch, ~wild_rows(sketch, family))
+        sketch = sketch.part(~wild_rows(sketch, family))
     if rough and family._covariance_type is not None:
-        sketch = _part(sketch, np.abs(standardized(sketch, family)).max(axis=1) <= _START_TAIL)
+        sketch = sketch.part(np.abs(standardized(sketch, family)).max(axis=1) <= _START_TAIL)
     order = relaxation_order(options, family, n, 12 if n == 1 else 8, region)
     if order < (3 if n > JOINT_COLUMNS and region is None and not options.order else 1):
         if region is not None and not options.refine:
@@ -127,14 +127,6 @@ def _stitched(sketch: Sketch, options: Options) -> Mixture:
     points = standardized(sketch, options.family)
     centres = estimate_order(points, sample_weight=sketch.weights).stitch(max(_STITCHED, options.n_components or 0))
     return mixture_of_groups(sketch, options.family, nearest(points, centres))
-
-
-def _part(sketch: Sketch, kept: Array) -> Sketch:
-    return (
-        sketch
-        if kept.all() or not kept.any()
-        else replace(sketch, rows=sketch.rows[kept], weights=sketch.weights[kept])
-    )
 
 
 def _evidence(mixture: Mixture, sketch: Sketch) -> Evidence:

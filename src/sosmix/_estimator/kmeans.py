@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from sosmix._atoms.seeding import RelaxationSeeder
+from sosmix._data.geometry import centroids, merge_closest, nearest, principal_axes
 from sosmix._data.sketch import Sketch
 from sosmix._data.sources import rows_of
-from sosmix._estimator.geometry import centroids, merge_closest, nearest, principal_axes
 from sosmix._relaxation.distances import as_distance
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array

@@ -9,9 +9,9 @@ from joblib import Parallel, delayed
 
 from sosmix._atoms.relax import relax_many
 from sosmix._atoms.seeding import RelaxationSeeder
+from sosmix._data.geometry import centroids, merge_closest, nearest, principal_axes
 from sosmix._data.sketch import Sketch
 from sosmix._data.sources import rows_of
-from sosmix._estimator.geometry import centroids, merge_closest, nearest, principal_axes
 from sosmix._moments import Moments
 from sosmix._refinement.likelihood import search
 from sosmix._relaxation.distances import as_distance

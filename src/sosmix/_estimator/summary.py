@@ -5,8 +5,6 @@ from __future__ import annotations
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-import numpy as np
-
 from sosmix._data.sketch import Sketch
 from sosmix._estimator.options import Options
 from sosmix._moments import Moments
@@ -52,7 +50,4 @@ def _moments(options: Options, X: Array, weights: Array | None) -> tuple[Moments
         return (Moments.from_data(X, max(default_degree(n), asked), weights, log=logs),)
     if n <= JOINT_COLUMNS:
         return (Moments.from_data(X, max(_DEGREE, asked), weights, log=logs),)
-    columns = (np.ascontiguousarray(X[:, j]) for j in range(n))
-    return tuple(
-        Moments.from_data(x, max(_DEGREE, asked), weights, log=log) for x, log in zip(columns, logs, strict=True)
-    )
+    return tuple(Moments.from_data(x, max(_DEGREE, asked), weights, log=log) for x, log in zip(X.T, logs, strict=True))

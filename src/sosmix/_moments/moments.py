@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sosmix._data.arrays import as_samples, as_weights, column_names, is_dask
+from sosmix._data.arrays import as_samples, as_weights, column_names, is_dask, with_logs
+from sosmix._data.sources import rows_of
 from sosmix._files import PathLike, load_document, save_document
 from sosmix._moments.accumulate import accumulate
 from sosmix._moments.algebra import affine_moments, fractions, moments_from_cumulants
@@ -56,9 +57,7 @@ class Moments:
         `sample_weight` (N,) counts repeats. `log` takes the logarithm first, of all columns or of those marked.
         """
         if is_dask(X):
-            from sosmix._data.distributed import DaskRows
-
-            summary = DaskRows(X, sample_weight).reduce(lambda x, w: cls.from_data(x, degree, w, log=log))
+            summary = rows_of(X, sample_weight).reduce(lambda x, w: cls.from_data(x, degree, w, log=log))
             return replace(summary, columns=column_names(X))
         rows = as_samples(X)
         weights = as_weights(sample_weight, len(rows))
@@ -67,7 +66,7 @@ class Moments:
         if any(logged):
             if rows[:, logged].min() <= 0:
                 raise ValueError("The logarithm needs positive data, and there is a value of 0 or less. Drop it.")
-            rows = np.log(rows, out=rows.copy(), where=logged)
+            rows = with_logs(rows, logged)
         values, center, scale, low, high = accumulate(rows, weights, degree)
         return cls(
             degree=int(degree),

@@ -52,7 +52,7 @@ def search(
     if n_components is not None and n_components > n_rows + 1e-9:
         raise ValueError(f"n_components={n_components} is more than the n_samples={n_rows:g} rows. Ask for fewer.")
     inliers = ~wild_rows(sketch, family) if outliers == "auto" else np.ones(len(sketch.rows), dtype=bool)
-    kept = sketch if inliers.all() else replace(sketch, rows=sketch.rows[inliers], weights=sketch.weights[inliers])
+    kept = sketch.part(inliers)
     copies = typical_copies(kept, family) if criterion == "auto" and n_components is None else 1.0
     kept = replace(kept, weights=kept.weights / copies)
     frame = Frame.of(kept.rows, kept.weights, np.array(family.log_columns(kept.rows.shape[1])))

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from sosmix._data.geometry import memberships, nearest
 from sosmix._refinement.likelihood.directions import telling_projections
 from sosmix._refinement.likelihood.points import Points
 from sosmix._types import Array
@@ -41,5 +42,4 @@ def seeded_partitions(points: Points, seeder: Seeder) -> list[Array]:
 
 def nearest_partition(columns: Array, weights: Array, centres: Array) -> Array:
     """Each row's weight given to the nearest of `centres` (c, k), shape (≤ c, m): centres with no row are dropped."""
-    labels = ((columns - centres[:, :, None]) ** 2).sum(axis=1).argmin(axis=0)
-    return (np.unique(labels)[:, None] == labels) * weights
+    return memberships(nearest(columns.T, centres), weights)
