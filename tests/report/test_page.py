@@ -37,7 +37,7 @@ def test_the_notebook_summary_needs_no_matplotlib(plane):
 
 
 def test_errors_of_standard_deviations_follow_the_textbook(plane):
-    columns = component_table(plane).columns
+    columns = component_table(plane._description()).columns
     position = [column.heading for column in columns].index("SD")
     deviations, errors = ([float(cell.lstrip("± ")) for cell in columns[position + i].cells] for i in (0, 1))
     np.testing.assert_allclose(errors, np.array(deviations) / np.sqrt(2 * 150), rtol=0.1)

@@ -28,7 +28,7 @@ def test_panels_and_ellipses(plane):
 
 
 def test_saving_leaves_no_figure_open(plane, tmp_path):
-    save_plot(plane, tmp_path / "fit.pdf")
+    save_plot(plane._description(), tmp_path / "fit.pdf")
     assert (tmp_path / "fit.pdf").read_bytes().startswith(b"%PDF")
     assert not pyplot.get_fignums()
 

@@ -89,19 +89,20 @@ def fit(
 
     with working("Fitting") as activity:
         notes, n_dropped = _fit_file(model, file, reading, activity)
+        found = model._description()
         if save is not None:
-            model.mixture_.save(save)
+            found.mixture.save(save)
         if plot is not None:
-            save_plot(model, plot)
+            save_plot(found, plot)
         if report is not None:
             from sosmix._report import write_report
 
-            write_report(model, report, notes)
-    tell_notes([*notes, *model.notes_])
+            write_report(found, report, notes)
+    tell_notes([*notes, *found.mixture.notes])
     if json:
-        print_json(fit_record(model, notes, n_dropped))
+        print_json(fit_record(found, notes, n_dropped))
     else:
-        print_fit(model)
+        print_fit(found)
 
 
 def _fit_file(model: "MomentMixture", name: str, reading: "ReadOptions", activity: "Activity") -> tuple[list[str], int]:

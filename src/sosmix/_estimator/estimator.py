@@ -1,7 +1,8 @@
 """The `MomentMixture` class."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin
@@ -9,8 +10,10 @@ from sklearn.utils.validation import validate_data
 
 from sosmix._data.arrays import column_names, is_dask
 from sosmix._data.rows import Rows
+from sosmix._data.sketch import Sketch
 from sosmix._data.sources import rows_of
 from sosmix._estimator.attributes import FittedAttributes
+from sosmix._estimator.description import describe
 from sosmix._estimator.from_moments import fit_moments
 from sosmix._estimator.from_rows import fit_rows, total_log_likelihood
 from sosmix._estimator.options import Options
@@ -20,6 +23,9 @@ from sosmix._files import PathLike
 from sosmix._moments import Moments
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
+
+if TYPE_CHECKING:
+    from sosmix._report.result import FitReport
 
 
 class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
@@ -159,22 +165,31 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
 
         X defaults to the rows that were fitted.
         """
-        from sosmix._report import plot_model
+        from sosmix._report import plot_fit
 
-        return plot_model(self, X)
+        fit = self._description()
+        if X is not None:
+            sketch = self._rows(X, None).reduce(Sketch.of)
+            fit.mixture.family._check_data(sketch.rows)
+            fit = replace(fit, rows=sketch)
+        return plot_fit(fit)
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page with the components, the certificate and the plots."""
         from sosmix._report import write_report
 
-        write_report(self, path)
+        write_report(self._description(), path)
 
     def _repr_html_(self) -> str:
         if not self.__sklearn_is_fitted__():
             return str(self._repr_html_inner())
         from sosmix._report import summary_html
 
-        return summary_html(self)
+        return summary_html(self._description())
+
+    def _description(self) -> "FitReport":
+        _ = self._fitted  # Raises if there is no fit.
+        return describe(self._state, self.family)
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_()}

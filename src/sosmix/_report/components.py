@@ -5,8 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from sosmix._estimator.estimator import MomentMixture
-from sosmix._refinement.inference import StandardErrors
+from sosmix._report.result import Errors, FitReport
 from sosmix._report.spreads import covariances, telling_columns, variances
 from sosmix._report.text import names_or_positions, printable, to_step
 from sosmix._types import Array
@@ -48,8 +47,8 @@ class _Quantity:
         return [(to_step(v, s), f"± {to_step(e, s)}") for v, e, s in zip(self.values, self.errors, steps, strict=True)]
 
 
-def component_table(model: MomentMixture) -> ComponentTable:
-    mixture, errors = model.mixture_, model.standard_errors_
+def component_table(fit: FitReport) -> ComponentTable:
+    mixture, errors = fit.mixture, fit.standard_errors()
     count, n = mixture.n_components, mixture.n_features
     fits = n <= _COLUMNS_IF_WIDE or (n <= _MOST_COLUMNS and n * count <= _MOST_LINES)
     shown = telling_columns(mixture, n if fits else _COLUMNS_IF_WIDE)
@@ -83,7 +82,7 @@ def component_table(model: MomentMixture) -> ComponentTable:
     return ComponentTable(columns, " ".join(caption))
 
 
-def _quantities(mixture: Mixture, errors: StandardErrors | None, j: int, deviations: Array) -> dict[str, _Quantity]:
+def _quantities(mixture: Mixture, errors: Errors | None, j: int, deviations: Array) -> dict[str, _Quantity]:
     """The mean and the standard deviation of column j, and those of its own parameters that are neither."""
     means = mixture.means[:, j]
     scale = float(np.median(deviations) or deviations.max() or np.abs(means).max() or 1)
@@ -107,7 +106,7 @@ def _quantities(mixture: Mixture, errors: StandardErrors | None, j: int, deviati
     return found
 
 
-def _marginal_errors(mixture: Mixture, errors: StandardErrors, j: int, theta: Array) -> Array:
+def _marginal_errors(mixture: Mixture, errors: Errors, j: int, theta: Array) -> Array:
     """By the delta method: each parameter of a column is a function of one parameter of the whole."""
     step = 0.01
     return np.abs(mixture.family.marginal(mixture.parameters + step * errors.parameters, j)[1] - theta) / step

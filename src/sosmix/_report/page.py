@@ -4,13 +4,14 @@ from base64 import b64encode
 from collections.abc import Sequence
 from html import escape
 
-from sosmix._estimator.estimator import MomentMixture
 from sosmix._report.components import ComponentTable, component_table
+from sosmix._report.result import Bound, FitReport
 from sosmix._report.text import printable
 from sosmix._report.wording import findings, headline
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _LISTED_PARAMETERS = 12
+_TITLES = {"components": "Mixture fit", "clusters": "Clusters"}
 
 # Scoped and without colours of its own, so that it suits a notebook's light or dark theme.
 _SUMMARY_STYLE = """
@@ -41,41 +42,41 @@ img { width: 100%; }
 """
 
 
-def fragment(model: MomentMixture) -> str:
+def fragment(fit: FitReport) -> str:
+    certificate = fit.certificate()
     return "\n".join(
         [
             f'<div class="sosmix"><style>{_SUMMARY_STYLE}</style>',
-            f"<p><strong>MomentMixture</strong>: {_text(headline(model))}</p>",
-            _table(component_table(model)),
-            _definitions([*findings(model), ("Certificate", str(model.certificate_))]),
-            _list(model.notes_),
+            f"<p><strong>{_TITLES[fit.kind]}</strong>: {_text(headline(fit))}</p>",
+            _table(component_table(fit)),
+            _definitions(findings(fit) + [("Certificate", str(certificate))] * (certificate is not None)),
+            _list(fit.mixture.notes),
             "</div>",
         ]
     )
 
 
-def whole_page(model: MomentMixture, panels: Sequence[tuple[bytes, str]], reading_notes: Sequence[str]) -> str:
+def whole_page(fit: FitReport, panels: Sequence[tuple[bytes, str]], reading_notes: Sequence[str]) -> str:
     """`panels` are SVG files with their captions, the main one first."""
     main, *others = (_figure(*panel) for panel in panels)
-    notes = [*reading_notes, *model.notes_]
+    notes = [*reading_notes, *fit.mixture.notes]
     return "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>{_text(headline(model).removesuffix('.'))}</title>",
+            f"<title>{_text(headline(fit).removesuffix('.'))}</title>",
             f'<style>{_PAGE_STYLE}{_SUMMARY_STYLE}</style>\n</head>\n<body>\n<main class="sosmix">',
-            f"<h1>Mixture fit</h1>\n<p>{_text(headline(model))}</p>",
+            f"<h1>{_TITLES[fit.kind]}</h1>\n<p>{_text(headline(fit))}</p>",
             main,
             "<h2>Components</h2>",
-            _table(component_table(model)),
+            _table(component_table(fit)),
             "<h2>Quality of the fit</h2>",
-            _definitions(findings(model)),
+            _definitions(findings(fit)),
             '<div class="panels">',
             *others,
-            "</div>\n<h2>Certificate</h2>",
-            f'<p class="certificate">{_text(str(model.certificate_))}</p>',
-            f'<p class="caption">{_text(_parameter_box(model))}</p>',
+            "</div>",
+            _certificate(fit.certificate()),
             f"<h2>Notes</h2>\n{_list(notes)}" if notes else "",
             "</main>\n</body>\n</html>\n",
         ]
@@ -110,7 +111,16 @@ def _figure(svg: bytes, caption: str) -> str:
     return f'<figure>{image}<figcaption class="caption">{_text(caption)}</figcaption></figure>'
 
 
-def _parameter_box(model: MomentMixture) -> str:
-    ranges = [f"{name} from {low:.6g} to {high:.6g}" for name, (low, high) in model.certificate_.parameter_set.items()]
+def _certificate(certificate: Bound | None) -> str:
+    if certificate is None:
+        return ""
+    return (
+        f'<h2>Certificate</h2>\n<p class="certificate">{_text(str(certificate))}</p>\n'
+        f'<p class="caption">{_text(_parameter_box(certificate))}</p>'
+    )
+
+
+def _parameter_box(certificate: Bound) -> str:
+    ranges = [f"{name} from {low:.6g} to {high:.6g}" for name, (low, high) in certificate.parameter_set.items()]
     rest = f", and {len(ranges) - _LISTED_PARAMETERS} more ranges" * (len(ranges) > _LISTED_PARAMETERS)
     return f"The parameter set lies in this box: {', '.join(ranges[:_LISTED_PARAMETERS])}{rest}."

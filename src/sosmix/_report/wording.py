@@ -1,99 +1,80 @@
 """What a fit found, in plain words."""
 
-from dataclasses import dataclass
+import math
 
-import numpy as np
-
-from sosmix._estimator.estimator import MomentMixture
-from sosmix._refinement.matching import MomentEvidence
+from sosmix._report.result import MISFIT, FitReport
 from sosmix._report.text import counted, names_or_positions
 
 _NAMED_COLUMNS = 4
+_REJECTS = 0.05
 # The customary reading of a difference in BIC (Kass and Raftery, 1995).
-_VERDICTS = [(2, "a toss-up"), (6, "a close call"), (10, "a fairly clear choice"), (np.inf, "a clear choice")]
+_VERDICTS = [(2, "a toss-up"), (6, "a close call"), (10, "a fairly clear choice"), (math.inf, "a clear choice")]
 
 
-@dataclass(frozen=True)
-class Scores:
-    """The measure by which numbers of components were compared, and its best value for each. Lower is better."""
-
-    measure: str
-    by_count: dict[int, float]
-    is_misfit: bool = False
-
-
-def scores(model: MomentMixture) -> Scores:
-    criterion, evidence = model._state.options.criterion, model.evidence_
-    field = criterion if criterion in ("icl", "aic") else "bic"
-    if evidence and isinstance(evidence[0], MomentEvidence):
-        field = "statistic" if evidence[0].bic is None else "bic"
-    best: dict[int, float] = {}
-    for item in evidence:
-        if (value := getattr(item, field)) is not None and np.isfinite(value):
-            best[item.n_components] = min(value, best.get(item.n_components, np.inf))
-    is_misfit = field == "statistic"
-    return Scores("relative misfit" if is_misfit else field.upper(), dict(sorted(best.items())), is_misfit)
-
-
-def family_name(model: MomentMixture) -> str:
-    """As the user asked for it; the fitted family can be a more general one."""
-    family = model._state.options.family
-    return "".join(model.family.lower().split()) if isinstance(model.family, str) else repr(family)
-
-
-def headline(model: MomentMixture) -> str:
-    mixture, size = model.mixture_, model.n_samples_
+def headline(fit: FitReport) -> str:
+    mixture, size = fit.mixture, fit.n_samples
     names = names_or_positions(mixture.columns, mixture.n_features)
     columns = ", ".join(names) if len(names) <= _NAMED_COLUMNS else counted(len(names), "column")
     source = "exact moments" if size is None else counted(size, "row")
-    if size is not None and model._state.summary is None:
+    if size is not None and fit.rows is None:
         source = f"the moments of {source}"
-    structure = f" (covariance: {model.covariance_type_})" if model.covariance_type_ else ""
-    components = counted(mixture.n_components, f"{family_name(model)} component")
-    return f"{components}{structure}, fitted to {source} of {columns}."
+    structure = f" (covariance: {fit.covariance_type})" if fit.covariance_type else ""
+    found = counted(mixture.n_components, f"{fit.family} component")
+    if fit.kind == "clusters":
+        found = f"{counted(fit.n_groups, 'cluster')} of {found}"
+    return f"{found}{structure}, fitted to {source} of {columns}."
 
 
-def findings(model: MomentMixture) -> list[tuple[str, str]]:
+def findings(fit: FitReport) -> list[tuple[str, str]]:
     """Pairs of a label and a sentence or two."""
     found = []
-    if model.log_likelihood_ is not None:
-        found.append(
-            ("Log-likelihood", f"{model.log_likelihood_:.2f}, with {counted(model.n_parameters_, 'parameter')}.")
-        )
-    if model.n_samples_ is not None:
-        found.append(("Test of fit", _test_of_fit(model.p_value_)))
-    return [*found, ("Choice of K", _choice(model))]
+    if fit.log_likelihood is not None:
+        found.append(("Log-likelihood", f"{fit.log_likelihood:.2f}, with {counted(fit.n_parameters, 'parameter')}."))
+    if fit.n_samples is not None and (fit.kind == "components" or fit.p_value() is not None):
+        found.append(("Test of fit", _test_of_fit(fit)))
+    return [*found, ("Choice of K", _choice(fit))]
 
 
-def _test_of_fit(p_value: float | None) -> str:
-    if p_value is None:
+def _test_of_fit(fit: FitReport) -> str:
+    if (p_value := fit.p_value()) is None:
         return "No p-value is available for this fit."
     shown = "p < 1e-10" if p_value < 1e-10 else f"p = {p_value:.2g}"
-    if p_value >= 0.05:
+    if untested := round(fit.untested_rows):
+        shown += f" without {counted(untested, 'outlying row')}"
+    if p_value >= _REJECTS:
         return f"{shown}, no evidence against this mixture."
-    return (
-        f"{shown}, {'strong' if p_value < 0.001 else 'some'} evidence that the data are not exactly from this mixture."
-    )
+    strength = "strong" if p_value < 0.001 else "some"
+    return f"{shown}, {strength} evidence that the data are not exactly from this mixture."
 
 
-def _choice(model: MomentMixture) -> str:
-    options, count, found = model._state.options, model.n_components_, scores(model)
-    if options.n_components is not None:
-        return f"K = {options.n_components} was given."
-    if options.criterion == "energy":
-        return f"K = {count} is the moment matrix's rank by the energy rule."
-    if count not in found.by_count:
-        return f"K = {count} is the number of atoms in the relaxation."
-    own = found.by_count[count]
-    rivals = {k: value for k, value in found.by_count.items() if k != count and (k < count or not found.is_misfit)}
+def _choice(fit: FitReport) -> str:
+    if fit.is_count_given:
+        return f"K = {fit.n_groups} was given."
+    sentences = [_comparison(fit), fit.choice_reason]
+    if fit.unsettled:
+        sentences.append(
+            f"The search with K = {', '.join(map(str, fit.unsettled))} had not converged, and may do better."
+        )
+    if fit.kind == "components" and fit.fits and (p_value := fit.p_value()) is not None and p_value < _REJECTS:
+        sentences.append("But the test of fit rejects this mixture, so K need not be the number of real groups.")
+    return " ".join(filter(None, sentences)) or f"K = {fit.n_groups} was not compared with others."
+
+
+def _comparison(fit: FitReport) -> str | None:
+    count, values, is_misfit = fit.n_groups, fit.best_by_count(), fit.measure == MISFIT
+    if count not in values:
+        return None
+    rivals = {k: value for k, value in values.items() if k != count and (k < count or not is_misfit)}
     rival = min(rivals, key=rivals.__getitem__, default=None)
-    if found.is_misfit:
+    if is_misfit:
         fewer = "" if rival is None else f", against {rivals[rival]:.2g} with K = {rival}"
-        return f"K = {count} has a relative misfit of {own:.2g}{fewer}."
+        return f"K = {count} has a relative misfit of {values[count]:.2g}{fewer}."
     if rival is None:
         return f"K = {count} was the only number that could be tried."
-    margin = rivals[rival] - own
+    margin = rivals[rival] - values[count]
     if margin < 0:
-        return f"K = {count} was preferred, although {found.measure} is {-margin:,.1f} better with K = {rival}."
+        return f"K = {count} was preferred, although {fit.measure} is {-margin:,.1f} better with K = {rival}."
     verdict = next(words for limit, words in _VERDICTS if margin < limit)
-    return f"K = {count} is {verdict}: the runner-up, K = {rival}, is {margin:,.1f} worse in {found.measure}."
+    if fit.unsettled and "clear" in verdict:
+        verdict = "the best so far"
+    return f"K = {count} is {verdict}: the runner-up, K = {rival}, is {margin:,.1f} worse in {fit.measure}."

@@ -6,21 +6,18 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from sosmix._data.sketch import Sketch
-from sosmix._estimator.estimator import MomentMixture
 from sosmix._files import PathLike, atomic_path
 from sosmix._report.plots.density import draw_density
 from sosmix._report.plots.diagnostics import draw_bounds, draw_evidence, draw_spectrum
 from sosmix._report.plots.scatter import draw_scatter
 from sosmix._report.plots.style import STYLE
-from sosmix._report.wording import scores
+from sosmix._report.result import FitReport
 from sosmix._threads import one_blas_thread
 
 Panel = Callable[[Axes], str]
@@ -32,10 +29,10 @@ _SMALL_PANEL = (3.5, 3.0)
 _DPI = 130
 
 
-def pyplot_figure(model: MomentMixture, X: Any) -> Figure:
+def pyplot_figure(fit: FitReport) -> Figure:
     from matplotlib import pyplot
 
-    panels = _panels(model, X)
+    panels = _panels(fit)
     with _drawing():
         figure = pyplot.figure(figsize=_SIZE, layout="constrained")
         _arrange(figure, panels)
@@ -49,12 +46,12 @@ def picture_format(path: PathLike) -> str:
     return suffix
 
 
-def save_plot(model: MomentMixture, path: PathLike) -> None:
+def save_plot(fit: FitReport, path: PathLike) -> None:
     """Without pyplot, so that no display is needed and no figure is left open."""
     with warnings.catch_warnings(record=True) as caught, _drawing(reproducibly=True), atomic_path(path) as scratch:
         warnings.filterwarnings("always", "Glyph .* missing")
         figure = Figure(figsize=_SIZE, layout="constrained")
-        _arrange(figure, _panels(model, None))
+        _arrange(figure, _panels(fit))
         figure.savefig(scratch, format=picture_format(path), dpi=_DPI)
     lacking = "The plot's font lacks some characters of the column names. An .svg file or the report shows them."
     for message in dict.fromkeys(lacking if "Glyph" in str(item.message) else str(item.message) for item in caught):
@@ -62,12 +59,12 @@ def save_plot(model: MomentMixture, path: PathLike) -> None:
             warnings.warn(message, stacklevel=2)
 
 
-def svg_panels(model: MomentMixture) -> list[tuple[bytes, str]]:
+def svg_panels(fit: FitReport) -> list[tuple[bytes, str]]:
     """Each panel as an SVG file with its caption, the main one first. The bytes depend on the model alone."""
     found: list[tuple[bytes, str]] = []
     with warnings.catch_warnings(), _drawing(reproducibly=True):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser sets the text, in its own fonts.
-        for panel in _panels(model, None):
+        for panel in _panels(fit):
             figure = Figure(figsize=_SMALL_PANEL if found else _MAIN_PANEL, layout="constrained")
             caption, file = panel(figure.add_subplot()), io.BytesIO()
             figure.savefig(file, format="svg", dpi=_DPI, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
@@ -82,22 +79,18 @@ def _drawing(*, reproducibly: bool = False) -> Iterator[None]:
         yield
 
 
-def _panels(model: MomentMixture, X: Any) -> list[Panel]:
-    mixture, summary = model.mixture_, model._state.summary
-    sketch = summary.sketch if summary else None
-    if X is not None:
-        sketch = model._rows(X, None).reduce(Sketch.of)
-        mixture.family._check_data(sketch.rows)
-    panels: list[Panel] = [partial(draw_density if mixture.n_features == 1 else draw_scatter, mixture, sketch)]
-    if len((compared := scores(model)).by_count) > 1:
-        panels.append(partial(draw_evidence, compared, model.n_components_))
-    if model.spectrum_ is not None:
-        panels.append(partial(draw_spectrum, model.spectrum_))
-    with one_blas_thread():
-        bounds = model._fitted.bounding.bounds_by_order()
-    # The picture should show the very figure that the certificate states.
-    bounds[model.certificate_.order] = model.certificate_.lower_bound
-    return [*panels, partial(draw_bounds, bounds, model.certificate_)]
+def _panels(fit: FitReport) -> list[Panel]:
+    mixture = fit.mixture
+    panels: list[Panel] = [partial(draw_density if mixture.n_features == 1 else draw_scatter, mixture, fit.rows)]
+    if len(fit.best_by_count()) > 1:
+        panels.append(partial(draw_evidence, fit))
+    if fit.spectrum is not None:
+        panels.append(partial(draw_spectrum, fit.spectrum))
+    if (certificate := fit.certificate()) is not None:
+        # The picture should show the very figure that the certificate states.
+        bounds = {**fit.bounds_by_order(), certificate.order: certificate.lower_bound}
+        panels.append(partial(draw_bounds, bounds, certificate))
+    return panels
 
 
 def _arrange(figure: Figure, panels: list[Panel]) -> None:

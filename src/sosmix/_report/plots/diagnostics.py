@@ -4,9 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 
-from sosmix._estimator.certificate import Certificate
 from sosmix._report.plots.style import ACCENT, MUTED, PALETTE
-from sosmix._report.wording import Scores
+from sosmix._report.result import MISFIT, Bound, FitReport
 from sosmix._types import Array
 
 _LINE = PALETTE[0]
@@ -15,15 +14,16 @@ _ROUNDING = 1e-16
 _LINEAR = 10
 
 
-def draw_evidence(scores: Scores, chosen: int, axes: Axes) -> str:
-    counts, values = np.array(list(scores.by_count)), np.array(list(scores.by_count.values()))
-    values = np.maximum(values, _ROUNDING) if scores.is_misfit else values - values.min()
+def draw_evidence(fit: FitReport, axes: Axes) -> str:
+    best, chosen = fit.best_by_count(), fit.n_groups
+    counts, values = np.array(list(best)), np.array(list(best.values()))
+    values = np.maximum(values, _ROUNDING) if fit.measure == MISFIT else values - values.min()
     axes.plot(counts, values, "o-", color=_LINE, ms=4 if len(counts) < 20 else 2.5, lw=1.2)
     axes.plot(counts[counts == chosen], values[counts == chosen], "o", ms=11, mfc="none", mec=ACCENT, mew=1.8)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8))
     axes.set(title=f"Evidence for K = {chosen}", xlabel="number of components")
-    if scores.is_misfit:
-        axes.set(yscale="log", ylabel=scores.measure)
+    if fit.measure == MISFIT:
+        axes.set(yscale="log", ylabel=fit.measure)
         return "How far the best mixture of each size is from the moments. The chosen size is circled."
     if values.max() > 3 * _LINEAR:
         axes.set_yscale("symlog", linthresh=_LINEAR)
@@ -31,10 +31,8 @@ def draw_evidence(scores: Scores, chosen: int, axes: Axes) -> str:
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         axes.yaxis.set_minor_locator(NullLocator())
     axes.axhspan(0, 6, color=MUTED, alpha=0.12, lw=0)
-    axes.set_ylabel(f"{scores.measure} above the best")
-    return (
-        f"Lower is better. The chosen K is circled, and any other in the grey band is a close call by {scores.measure}."
-    )
+    axes.set_ylabel(f"{fit.measure} above the best")
+    return f"Lower is better. The chosen K is circled, and any other in the grey band is a close call by {fit.measure}."
 
 
 def draw_spectrum(spectrum: Array, axes: Axes) -> str:
@@ -45,7 +43,7 @@ def draw_spectrum(spectrum: Array, axes: Axes) -> str:
     return "A sharp drop after r eigenvalues means that the relaxation that started the fit has about r atoms."
 
 
-def draw_bounds(bounds: dict[int, float], certificate: Certificate, axes: Axes) -> str:
+def draw_bounds(bounds: dict[int, float], certificate: Bound, axes: Axes) -> str:
     is_squared = certificate.distance == "w2"
     orders, lengths = list(bounds), np.maximum(list(bounds.values()), 0) ** (0.5 if is_squared else 1)
     axes.plot(orders, lengths, "o-", color=_LINE, ms=5, lw=1.2, clip_on=False, zorder=3, label="proven lower bound")

@@ -1,0 +1,119 @@
+"""What the report needs to know of a fit, whichever estimator made it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, Protocol
+
+if TYPE_CHECKING:
+    from sosmix._data.sketch import Sketch
+    from sosmix._types import Array
+    from sosmix.families._mixture import Mixture
+
+MISFIT = "relative misfit"
+"""The measure for exact moments. It only falls as K grows, and the smallest K that brings it to rounding is chosen."""
+
+
+class Errors(Protocol):
+    """Standard errors, shaped like the mixture's arrays: NaN where a value is not identified, 0 where it is fixed."""
+
+    @property
+    def weights(self) -> Array: ...
+    @property
+    def parameters(self) -> Array: ...
+    @property
+    def means(self) -> Array: ...
+
+
+class Bound(Protocol):
+    """A certificate. `str()` gives it in words."""
+
+    @property
+    def distance(self) -> str: ...
+    @property
+    def lower_bound(self) -> float: ...
+    @property
+    def order(self) -> int: ...
+    @property
+    def is_logarithmic(self) -> bool: ...
+    @property
+    def parameter_set(self) -> Mapping[str, tuple[float, float]]: ...
+    @property
+    def attained(self) -> float | None: ...
+    @property
+    def attained_is_exact(self) -> bool: ...
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+@dataclass(frozen=True)
+class TriedFit:
+    """The best fit with one covariance structure and one K, and its value by the measure that chose."""
+
+    covariance_type: str | None
+    count: int
+    """K: of clusters if the report's `kind` is "clusters", else of components."""
+    value: float
+
+
+def _nothing() -> None:
+    return None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitReport:
+    """Costly parts are callables. They may be called several times, so each should keep its own result."""
+
+    mixture: Mixture
+    """Its `notes` are shown. A component may be a point mass in some columns."""
+    family: str
+    """As the user asked for it; the fitted family can be a more general one."""
+    n_parameters: int
+    n_samples: float | None
+    """None for exact moments."""
+    rows: Sketch | None = None
+    """The rows that were fitted, or an even sample of them; None for a fit to moments alone."""
+    source: str | None = None
+    """The name of the file."""
+    covariance_type: str | None = None
+    log_likelihood: float | None = None
+    bic: float | None = None
+    converged: bool = True
+
+    kind: Literal["components", "clusters"] = "components"
+    groups: tuple[int, ...] | None = None
+    """The cluster of each component, from 0. None if each component is a group of its own."""
+
+    measure: str = "BIC"
+    """The name of what chose among `fits`. Lower is better."""
+    fits: tuple[TriedFit, ...] = ()
+    is_count_given: bool = False
+    choice_reason: str | None = None
+    """A sentence from the selection rule. With no `fits`, it is all that is said of the choice."""
+    unsettled: tuple[int, ...] = ()
+    """Rival K whose fits had not converged."""
+    evidence: tuple[Mapping[str, Any], ...] = ()
+    """For JSON: the fields of the best fit for each K."""
+
+    untested_rows: float = 0.0
+    """Rows that the test of fit left out as outliers."""
+    spectrum: Array | None = None
+    p_value: Callable[[], float | None] = _nothing
+    standard_errors: Callable[[], Errors | None] = _nothing
+    certificate: Callable[[], Bound | None] = _nothing
+    bounds_by_order: Callable[[], Mapping[int, float]] = dict
+
+    @property
+    def group_of(self) -> tuple[int, ...]:
+        """The group of each component."""
+        return self.groups or tuple(range(self.mixture.n_components))
+
+    @property
+    def n_groups(self) -> int:
+        """K."""
+        return max(self.group_of) + 1
+
+    def best_by_count(self) -> dict[int, float]:
+        """The measure's best value for each K, by rising K."""
+        best_last = sorted(self.fits, key=lambda fit: (fit.count, -fit.value))
+        return {fit.count: fit.value for fit in best_last}
