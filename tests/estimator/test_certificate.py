@@ -5,7 +5,11 @@ import ot
 import pytest
 from scipy import stats
 
-from sosmix import Mixture, MomentMixture
+from sosmix import Mixture, MomentMixture, Moments
+from sosmix._atoms.seeding import unit_free_problem
+from sosmix._data.sketch import Sketch
+from sosmix._estimator.bounding import Bounding, certificate_for
+from sosmix.families import Gaussian
 
 
 def quantile_distance(x, mixture, size=2_000_000):
@@ -84,3 +88,22 @@ def test_counts_on_the_edge_of_the_support_get_a_true_bound(family, others):
     certificate = MomentMixture(family=family, confine_to_support=True).fit([0] * 300 + others).certificate_
     assert certificate.status == "optimal"
     assert certificate.lower_bound <= certificate.attained
+
+
+def certificate_of(mixture, X, sketch):
+    bounding = Bounding(
+        tuple(unit_free_problem(Moments.from_data(x), Gaussian(), "w2", 2, 0) for x in X.T), tuple(range(X.shape[1]))
+    )
+    return certificate_for(bounding, mixture, sketch)
+
+
+@pytest.mark.parametrize("n", [1, 2, 5])
+@pytest.mark.parametrize("kept", [2000, 500])
+def test_a_far_row_that_the_mixture_ignores_counts_in_the_attained_distance(n, kept):
+    X = np.random.default_rng(0).normal(size=(2000, n))
+    X[0] = 500
+    sketch = Sketch.of(X) if kept == len(X) else Sketch.of(X[1:]).thinned(kept)
+    certificate = certificate_of(Mixture("gaussian", [1], [[0] * n + [1] * n]), X, sketch)
+    # The far row holds 1 / 2000 of the mass, and must come back to within about 4 of the origin.
+    assert certificate.attained == pytest.approx(n * 497**2 / 2000, rel=0.03)
+    assert certificate.attained_is_exact == (n == 1 and sketch.is_exact)

@@ -1,34 +1,92 @@
 """The squared W2 distance from the data to a fitted mixture. Log-normal columns count by their logarithm."""
 
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
-from scipy.spatial.distance import cdist
+from scipy import special
 
+from sosmix._atoms.distance_bound import distance_bound
 from sosmix._data.arrays import with_logs
 from sosmix._data.sketch import Sketch
+from sosmix._moments import Moments
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
 
 _MATCHED_ROWS = 400
-_QUANTILE_ROWS = 8192
 _MAX_OUTCOMES = 2_000_000
 _LEVELS = special.expit(np.linspace(-30, 30, 601))
+# High enough for one far row in millions to show, and low enough to cost milliseconds.
+_FLOOR_ORDER = 3
 
 
-def attained_w2(mixture: Mixture, sketch: Sketch) -> tuple[float, bool] | None:
-    """The distance, and whether it is exact; None for a family that cannot be sampled, or counts too large to list."""
+def attained_w2(mixture: Mixture, sketch: Sketch, moments: Mapping[int, Moments] | None = None) -> tuple[float, bool] | None:
+    """The distance, and whether it is exact; None for a family that cannot be sampled, or counts too large to list.
+
+    Only one column of an exact sketch gives it exactly. Other estimates rest on a subsample, which can miss far rows,
+    so they are raised to floors that see every row. `moments` are those of all the data, for the widest columns.
+    """
     try:
-        if mixture.n_features > 1:
-            return _by_matching(mixture, sketch), False
-        return _by_quantiles(mixture, sketch if sketch.is_exact else sketch.thinned(_QUANTILE_ROWS)), sketch.is_exact
+        estimate = _by_quantiles(mixture, sketch, 0) if mixture.n_features == 1 else _by_matching(mixture, sketch)
+        if mixture.n_features == 1 and sketch.is_exact:
+            return estimate, True
+        return max(estimate, _floor(mixture, sketch, moments or {})), False
     except NotImplementedError:
         return None
 
 
+def _floor(mixture: Mixture, sketch: Sketch, moments: Mapping[int, Moments]) -> float:
+    """The larger of two values that the distance is not below: by covariances, and the sum of the columns' own."""
+    columns, joint = np.zeros(mixture.n_features), 0.0
+    if sketch.is_exact:
+        rows = with_logs(sketch.rows, mixture.family.log_columns(mixture.n_features))
+        mean, covariance = _mean_and_covariance(mixture)
+        center = np.average(rows, axis=0, weights=sketch.weights)
+        scatter = ((rows - center).T * sketch.weights / sketch.total) @ (rows - center)
+        columns = (mean - center) ** 2 + (np.sqrt(covariance.diagonal()) - np.sqrt(scatter.diagonal())) ** 2
+        joint = ((mean - center) ** 2).sum() + _bures(scatter, covariance)
+    for column, known in moments.items():
+        if sketch.is_exact:
+            with suppress(NotImplementedError):
+                columns[column] = _by_quantiles(mixture, sketch, column)
+            continue
+        family, theta = mixture.family.marginal(mixture.parameters, column)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # A loose floor is still one.
+            order = min(_FLOOR_ORDER, known.degree // 2)
+            columns[column] = distance_bound(known, Mixture(family, mixture.weights, theta), "w2", order)
+    return float(max(columns.sum(), joint))
+
+
+def _mean_and_covariance(mixture: Mixture) -> tuple[Array, Array]:
+    """Of the logarithm in logarithmic columns."""
+    if any(mixture.family.log_columns(mixture.n_features)):
+        moments = mixture.moments(2)
+        return moments.mean, moments.covariance
+    means, weights = mixture.means, mixture.weights
+    offsets = means - weights @ means
+    within = np.tensordot(weights, mixture.family.covariance(mixture.parameters), axes=1)
+    return weights @ means, within + (offsets.T * weights) @ offsets
+
+
+def _bures(first: Array, second: Array) -> float:
+    """The least squared distance between centred measures with these covariances (Gelbrich, 1990)."""
+    if not np.isfinite(second).all():
+        return 0.0
+    roots = []
+    for covariance in (first, second):
+        values, vectors = np.linalg.eigh(covariance)
+        roots.append(vectors * np.sqrt(values.clip(0)))
+    # As a sum of squares it keeps its digits when the two are close.
+    left, _, right = np.linalg.svd(roots[0].T @ roots[1])
+    return float(((roots[0] @ left - roots[1] @ right.T) ** 2).sum())
+
+
 def _by_matching(mixture: Mixture, sketch: Sketch) -> float:
-    """The best pairing of two small samples. Their own scatter adds to it, so it errs on the high side."""
+    """The best pairing of two small samples. Their own scatter adds to it, and rows that they miss do not."""
+    from scipy.optimize import linear_sum_assignment
+    from scipy.spatial.distance import cdist
 
     def evenly(weights: Array) -> Array:
         return np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(_MATCHED_ROWS) + 0.499) / _MATCHED_ROWS)
@@ -37,15 +95,15 @@ def _by_matching(mixture: Mixture, sketch: Sketch) -> float:
     logs = mixture.family.log_columns(mixture.n_features)
     first, second = (with_logs(x, logs) for x in (sketch.rows[evenly(sketch.weights)], drawn))
     cost = cdist(first, second, "sqeuclidean")
-    return float(cost[optimize.linear_sum_assignment(cost)].mean())
+    return float(cost[linear_sum_assignment(cost)].mean())
 
 
-def _by_quantiles(mixture: Mixture, sketch: Sketch) -> float:
+def _by_quantiles(mixture: Mixture, sketch: Sketch, column: int) -> float:
     """On a line the best coupling pairs equal quantiles."""
-    family, theta = mixture.family.marginal(mixture.parameters, 0)
+    family, theta = mixture.family.marginal(mixture.parameters, column)
     components = family.distribution(*theta.T[:, :, None])
-    order = np.argsort(sketch.rows[:, 0])
-    values, levels = sketch.rows[order, 0], np.cumsum(sketch.weights[order]) / sketch.total
+    order = np.argsort(sketch.rows[:, column])
+    values, levels = sketch.rows[order, column], np.cumsum(sketch.weights[order]) / sketch.total
     if family.discrete:
         points, masses = _outcomes(components, mixture.weights)
     else:

@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sosmix._atoms.relax import PRECISE, solve_problems
+from sosmix._data.sketch import Sketch
+from sosmix._estimator.attained import attained_w2
 from sosmix._estimator.certificate import Certificate
 from sosmix._estimator.options import Options
 from sosmix._estimator.summary import JOINT_COLUMNS
@@ -19,6 +21,7 @@ from sosmix._relaxation.problem import Problem, least_order
 from sosmix._sdp.program import Settings
 from sosmix._sets.bounding import EMPTY
 from sosmix._sets.region import Region, default_box, resolve_region
+from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 from sosmix.families import Family
 from sosmix.families._mixture import Mixture
@@ -56,10 +59,31 @@ class Bounding:
             parameter_set=box,
         )
 
+    def column_moments(self) -> dict[int, Moments]:
+        """The data's moments in each column that the bound looks at."""
+        if self.columns is None:
+            target = self.problems[0].target
+            return {column: target.marginal(column) for column in range(target.n_features)}
+        return {column: problem.target for column, problem in zip(self.columns, self.problems, strict=True)}
+
     def bounds_by_order(self) -> dict[int, float]:
         """The bound at each order up to the certificate's."""
         lowest = max(least_order(p.family, p.region, p.target.n_features) for p in self.problems)
         return {order: self.certificate(order).lower_bound for order in range(lowest, self.problems[0].order + 1)}
+
+
+def certificate_for(bounding: Bounding, mixture: Mixture, sketch: Sketch) -> Certificate:
+    """The certificate of a fit to rows: the proven bound and, for W2, the distance that `mixture` attains."""
+    certificate = bounding.certificate()
+    if certificate.distance != "w2":
+        return certificate
+    with one_blas_thread():
+        found = attained_w2(mixture, sketch, bounding.column_moments())
+    if found is None:
+        return certificate
+    attained, is_exact = found
+    attained = attained if is_exact else max(attained, certificate.lower_bound)
+    return replace(certificate, attained=attained, attained_is_exact=is_exact)
 
 
 def bounding_for(

@@ -32,7 +32,7 @@ class Certificate:
     attained: float | None = None
     """For W2 on samples: the squared distance from the data to the returned mixture."""
     attained_is_exact: bool = False
-    """False for an estimate from subsamples, which errs on the high side."""
+    """False for an estimate from subsamples, which may err either way but is not below `lower_bound`."""
     reproduces_moments: bool = False
     """Exact moments only: the returned mixture has them to rounding, and they over-determine it."""
 
@@ -63,10 +63,7 @@ class Certificate:
             return []
         if self.attained_is_exact:
             return [f"The returned mixture is {self._length(self.attained)} from the data."]
-        return [
-            f"The returned mixture is about {self._length(self.attained)} from the data",
-            "(an estimate, on the high side).",
-        ]
+        return [f"The returned mixture is about {self._length(self.attained)} from the data (an estimate)."]
 
     def _method_text(self) -> str:
         flatness = f"is flat, with {self.n_atoms} atom{'s' * (self.n_atoms != 1)}" if self.is_flat else "is not flat"
