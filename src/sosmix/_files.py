@@ -52,18 +52,25 @@ def load_document(path: PathLike, kind: str, newest: int, build: Callable[[dict[
         raise ValueError(f"{path} is damaged or not a sosmix {kind} file: it is not valid JSON. {remedy}") from error
     found = document.get("format") if isinstance(document, dict) else None
     if found != f"sosmix.{kind}":
-        holds = f"holds {found!r}" if isinstance(found, str) else "has no sosmix format mark"
+        holds = f"holds {_short(repr(found))}" if isinstance(found, str) else "has no sosmix format mark"
         raise ValueError(f"{path} is not a sosmix {kind} file: it {holds}. Give a saved {kind} file.")
     version = document.get("version")
     if type(version) is not int or version < 1:
-        raise ValueError(f"{path} is damaged: its format version is {version!r}. {remedy}")
+        raise ValueError(f"{path} is damaged: its format version is {_short(repr(version))}. {remedy}")
     if version > newest:
         raise ValueError(
-            f"{path} has format version {version}, newer than this sosmix reads ({newest}). Upgrade sosmix."
+            f"{path} has format version {_short(str(version))}, newer than this sosmix reads ({newest}). "
+            "Upgrade sosmix."
         )
     try:
         return build(document)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: the field {error} is missing. {remedy}") from error
-    except (TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
-        raise ValueError(f"{path} cannot be loaded: {str(error).rstrip('.')}. {remedy}") from error
+    except (TypeError, ValueError, IndexError, AttributeError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{path} cannot be loaded: {_short(str(error).rstrip('.'), 200)}. {remedy}") from error
+
+
+def _short(text: str, most: int = 40) -> str:
+    """A message may quote a damaged file, but never at length."""
+    line = text.partition("\n")[0]
+    return line if len(line) <= most else line[: most - 3] + "..."

@@ -137,7 +137,7 @@ def test_options_settle_the_reading(read, content, options, rows):
         ("x,y\n1,5,2,25\n3,5,4,75\n", {}, "Line 2 has 4 cells"),
         ("x y z\n1 2 3\n4 5\n6 7 8\n", {}, "Line 3 has 2 cells"),
         ('x,t\n1,a\n2,"b\n3,c\n4,"d"\n', {}, "Line 3 opens a quote"),
-        ("x,y\n1,\n,2\n", {}, "Every row"),
+        ("x,y\n1,\n,2\n,3\n", {}, "Every row.*column 'x'"),
         ("a,b\nu,v\n", {}, "no numeric column"),
         (CLEAN, {"columns": ["z"]}, "no column 'z'.*'x', 'y'"),
         (CLEAN, {"columns": ["x"], "weights": "x"}, "twice"),
@@ -203,8 +203,10 @@ def test_many_pairs_of_integers_are_two_columns(read):
 
 @pytest.mark.parametrize("separator", [",", " "])
 def test_column_limit(read, separator):
-    with pytest.raises(ValueError, match="10,001 columns"):
-        read((separator.join(["1.5"] * (MAX_COLUMNS + 1)) + "\n") * 2)
+    content = (separator.join(["1.5"] * (MAX_COLUMNS + 1)) + "\n") * 2
+    with pytest.raises(ValueError, match=r"10,001 columns.*--columns"):
+        read(content)
+    assert read(content, columns=["x10001"]).rows == [[1.5], [1.5]]
 
 
 def test_standard_input_can_be_read_twice(monkeypatch):

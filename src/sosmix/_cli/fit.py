@@ -1,29 +1,44 @@
 """`sosmix fit`."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
-from sosmix._cli.options import Columns, Decimal, Encoding, Header, Json, Separator, Sheet, Weights, read_options
+from sosmix._cli.options import (
+    Columns,
+    Decimal,
+    Encoding,
+    Exclude,
+    Header,
+    Include,
+    Json,
+    Separator,
+    Sheet,
+    Weights,
+    read_options,
+)
 from sosmix._cli.outputs import check_outputs
 from sosmix._cli.terminal import print_json, tell_notes
 
 if TYPE_CHECKING:
     from sosmix._cli.progress import Activity
-    from sosmix._data.tables import ReadOptions
+    from sosmix._data.tables import ReadOptions, Table
     from sosmix._estimator.estimator import MomentMixture
 
 _FAMILIES = (
-    "gaussian, poisson, exponential, lognormal, binomial:TRIALS, gamma:SHAPE, negative-binomial:SIZE, "
+    "gaussian (the default), poisson, exponential, lognormal, binomial:TRIALS, gamma:SHAPE, negative-binomial:SIZE, "
     "gaussian-full, gaussian-spherical, gaussian-known:VARIANCE, or one for each column: poisson,gaussian."
 )
 
 
 def fit(
     file: Annotated[str, Argument(metavar="FILE", help="A table, or moments from 'summarize'; - for a pipe.")],
-    family: Annotated[str, Option("--family", metavar="NAME", help=_FAMILIES)] = "gaussian",
+    family: Annotated[str | None, Option("--family", metavar="NAME", help=_FAMILIES)] = None,
     components: Annotated[str, Option("--components", "-k", metavar="K", help="The number of components.")] = "auto",
     columns: Columns = None,
+    exclude: Exclude = None,
+    include: Include = None,
     weights: Weights = None,
     json: Json = False,
     save: Annotated[str | None, Option("--save", metavar="FILE", help="Write the model, for 'predict'.")] = None,
@@ -61,8 +76,9 @@ def fit(
     if "-" in (save, plot, report):
         raise BadParameter("--save, --plot and --report need a file name, not -")
     check_outputs([save, plot, report], [file])
-    reading = read_options(columns, weights, separator, decimal, encoding, header, sheet)
+    reading = read_options(columns, weights, separator, decimal, encoding, header, sheet, exclude, include)
 
+    from sosmix._cli.hints import family_hints
     from sosmix._cli.progress import working
     from sosmix._cli.results import fit_record, print_fit
     from sosmix._estimator.estimator import MomentMixture
@@ -70,7 +86,7 @@ def fit(
 
     model = MomentMixture(
         _number_or_word(components),
-        family,
+        "gaussian" if family is None else family,
         covariance.upper() if len(covariance) == 3 else covariance.lower(),
         distance.lower(),
         not no_refine,
@@ -88,8 +104,11 @@ def fit(
         picture_format(plot)
 
     with working("Fitting") as activity:
-        notes, n_dropped = _fit_file(model, file, reading, activity)
-        found = model._description()
+        table = _fit_file(model, file, reading, activity)
+        found = replace(model._description(), source="standard input" if file == "-" else file)
+        notes, n_dropped = (table.notes, table.n_dropped) if table else ([], 0)
+        if family is None and table and found.rows and not table.may_be_tally:
+            notes += family_hints(found.rows, table.columns)
         if save is not None:
             found.mixture.save(save)
         if plot is not None:
@@ -105,8 +124,8 @@ def fit(
         print_fit(found)
 
 
-def _fit_file(model: "MomentMixture", name: str, reading: "ReadOptions", activity: "Activity") -> tuple[list[str], int]:
-    """Returns the notes on reading the file, and the number of rows dropped."""
+def _fit_file(model: "MomentMixture", name: str, reading: "ReadOptions", activity: "Activity") -> "Table | None":
+    """Returns the table that was read, or None for moments."""
     from sosmix._cli.inputs import open_input
     from sosmix.families._lookup import as_family
 
@@ -114,8 +133,8 @@ def _fit_file(model: "MomentMixture", name: str, reading: "ReadOptions", activit
         if not file.holds_json():
             table = file.table(reading)
             model._fit_rows(activity.rows(table), table.columns)
-            return table.notes, table.n_dropped
-        moments = file.moments(reading.columns)
+            return table
+        moments = file.moments(reading)
         if reading.weights is not None:
             raise ValueError("Moments have no rows to weigh. Give --weights to 'sosmix summarize' instead.")
         if moments.log != as_family(model.family).log_columns(moments.n_features):
@@ -124,7 +143,7 @@ def _fit_file(model: "MomentMixture", name: str, reading: "ReadOptions", activit
                 "Give 'sosmix summarize' and 'sosmix fit' the same --family."
             )
         model.fit_moments(moments)
-        return [], 0
+        return None
 
 
 def _number_or_word(text: str) -> int | str:

@@ -16,6 +16,7 @@ from sosmix._data.tables.names import find_names, folded
 from sosmix._data.tables.opening import as_regular_file, open_source, scratch_folder
 from sosmix._data.tables.source import Source
 from sosmix._data.tables.table import names_of
+from sosmix._data.tables.textfile import HEAD_SIZE, is_json_lines
 from sosmix._data.tables.wording import counted, listed, quoted
 from sosmix._moments import Moments
 from sosmix._report.text import names_or_positions
@@ -46,12 +47,16 @@ class Input:
     _columns: tuple[str, ...] = ()
 
     def holds_json(self) -> bool:
+        """True for one JSON document, and False for JSON Lines, which are a table."""
+        if self._path.is_dir():
+            return False
         try:
             with (gzip.open if self._is_gzipped() else open)(self._path, "rb") as file:
-                start = file.read(1024)
+                start = file.read(HEAD_SIZE)
         except _GZIP_ERRORS:
             return False  # The table reader reports the damage.
-        return bool(_JSON.search(start.decode(json.detect_encoding(start), errors="replace")))
+        text = start.decode(json.detect_encoding(start), errors="replace")
+        return bool(_JSON.search(text[:1024])) and not is_json_lines(text)
 
     def load(self, loader: Callable[[Path], _Loaded]) -> _Loaded:
         if self._is_gzipped():
@@ -63,12 +68,16 @@ class Input:
             self._path = self._scratch / "unpacked"
         return loader(self._path)
 
-    def moments(self, columns: Sequence[str] | None) -> Moments:
-        """The saved moments, of the given columns only."""
+    def moments(self, options: ReadOptions) -> Moments:
+        """The saved moments, of the chosen columns only."""
         moments = self.load(Moments.load)
-        if columns is None:
+        if options.columns is None and not options.exclude:
             return moments
-        chosen = find_names(columns, names_or_positions(moments.columns, moments.n_features), "column", "--columns")
+        names = names_or_positions(moments.columns, moments.n_features)
+        excluded = find_names(options.exclude, names, "column", "--exclude")
+        chosen = [j for j in find_names(options.columns or names, names, "column", "--columns") if j not in excluded]
+        if not chosen:
+            raise ValueError("No column is left besides those in --exclude. Exclude fewer.")
         if len(set(chosen)) < len(chosen):
             raise ValueError("A column is named twice in --columns. Name it once.")
         return moments.marginal(chosen)
@@ -81,13 +90,14 @@ class Input:
         source, wanted = self._source(options), names_or_positions(other.columns, other.n_features)
         present = names_of(source)
         if options.columns is None and other.columns and is_matched_by_name(wanted, present, source.has_header, owner):
-            table = self._table(source, replace(options, columns=wanted))
+            table = self._table(source, replace(options, columns=wanted, exclude=(), include=()))
             taken = {*map(folded, table.columns), folded(options.weights or "")}
             numeric = [name for name, column in zip(present, source.columns, strict=True) if column.left_out is None]
             if unused := [name for name in numeric if folded(name) not in taken]:
                 source.note(f"Did not use {_quoted_list(unused)}, which {owner} does not have.")
             return table
-        table = self._table(source, options)
+        n_numeric = sum(column.left_out is None for column in source.columns) - (options.weights is not None)
+        table = self._table(source, replace(options, screen=n_numeric != len(wanted)))
         if len(table.columns) != len(wanted):
             raise ValueError(
                 f"Found {counted(len(table.columns), 'column')} ({_quoted_list(table.columns)}), but {owner} has "

@@ -6,7 +6,7 @@ from sosmix._cli.inputs import Input, is_matched_by_name, open_input
 from sosmix._cli.progress import Activity
 from sosmix._data.tables import ReadOptions
 from sosmix._data.tables.names import find_names
-from sosmix._data.tables.wording import counted
+from sosmix._data.tables.wording import counted, listed, quoted
 from sosmix._moments import Moments
 from sosmix._moments.given import check_size, default_degree
 from sosmix._report.text import names_or_positions
@@ -54,11 +54,13 @@ class Merger:
             return Moments.from_data(X, degree, weights, log=self._logs(n) or False)
 
         part = activity.rows(table).reduce(moments)
+        if self.total is None and table.has_header:
+            self.notes.append(f"{file.name}: Used {listed(list(map(quoted, table.columns)))}.")
         self.notes += [f"{file.name}: {note}" for note in table.notes]
         return replace(part, columns=table.columns)
 
     def _saved(self, file: Input) -> Moments:
-        part = file.moments(self._reading.columns)
+        part = file.moments(self._reading)
         if self.total is not None:
             wanted = names_or_positions(self.total.columns, self.total.n_features)
             present = names_or_positions(part.columns, part.n_features)

@@ -8,9 +8,15 @@ from typer import Argument, Option
 if TYPE_CHECKING:
     from sosmix._data.tables import ReadOptions
 
-DataFile = Annotated[str, Argument(metavar="FILE", help="CSV or other text, Parquet, xlsx, npy or npz; - for a pipe.")]
+DataFile = Annotated[
+    str, Argument(metavar="FILE", help="CSV, JSON Lines, Parquet, Feather, xlsx, npy, zip; - for a pipe.")
+]
 Columns = Annotated[
-    list[str] | None, Option("--columns", metavar="A,B", help="The columns to use. By default, all numeric ones.")
+    list[str] | None, Option("--columns", metavar="A,B", help="The columns to use. By default, all measurements.")
+]
+Exclude = Annotated[list[str] | None, Option("--exclude", metavar="A,B", help="Columns to leave out.")]
+Include = Annotated[
+    list[str] | None, Option("--include", metavar="A,B", help="Columns to use though they look like identifiers.")
 ]
 Weights = Annotated[str | None, Option("--weights", metavar="COLUMN", help="A column that counts each row's repeats.")]
 Separator = Annotated[str | None, Option("--separator", metavar="MARK", help="One character, tab, space or none.")]
@@ -19,7 +25,9 @@ Encoding = Annotated[str | None, Option("--encoding", metavar="NAME", help="The 
 Header = Annotated[
     bool | None, Option("--header/--no-header", show_default=False, help="Whether the first row holds names.")
 ]
-Sheet = Annotated[str | None, Option("--sheet", metavar="NAME", help="A workbook's sheet, or an npz file's array.")]
+Sheet = Annotated[
+    str | None, Option("--sheet", metavar="NAME", help="A workbook's sheet, or a member of an npz or zip file.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the text.")]
 Output = Annotated[str, Option("--output", "-o", metavar="FILE", help="Where to write; - is standard output.")]
 
@@ -32,10 +40,16 @@ def read_options(
     encoding: str | None,
     header: bool | None,
     sheet: str | None,
+    exclude: list[str] | None = None,
+    include: list[str] | None = None,
 ) -> "ReadOptions":
-    """Each of `columns` is a line of CSV, so that a name with a comma can be quoted."""
     from sosmix._data.tables import ReadOptions
 
-    lines = [" ".join(line.splitlines()) for line in columns or ()]
-    names = [name for row in csv.reader(lines, skipinitialspace=True) for name in row if name.strip()]
-    return ReadOptions(names if columns else None, weights, separator, decimal, encoding, header, sheet)
+    chosen = _names(columns) if columns else None
+    return ReadOptions(chosen, weights, separator, decimal, encoding, header, sheet, _names(exclude), _names(include))
+
+
+def _names(given: list[str] | None) -> list[str]:
+    """Each is a line of CSV, so that a name with a comma can be quoted."""
+    lines = [" ".join(line.splitlines()) for line in given or ()]
+    return [name for line in lines for row in csv.reader([line], skipinitialspace=True) for name in row if name.strip()]

@@ -10,7 +10,9 @@ from sosmix._cli.options import (
     DataFile,
     Decimal,
     Encoding,
+    Exclude,
     Header,
+    Include,
     Json,
     Separator,
     Sheet,
@@ -18,6 +20,7 @@ from sosmix._cli.options import (
     read_options,
 )
 from sosmix._cli.terminal import print_json, print_paragraph, print_table, tell_notes, whole_if_possible
+from sosmix._report.text import named_columns
 
 if TYPE_CHECKING:
     from sosmix._estimator.order import OrderEstimate
@@ -44,6 +47,8 @@ def order(
     ] = 1e-6,
     jobs: Annotated[int | None, Option("--jobs", metavar="N", min=1, help="The cores to use. By default, all.")] = None,
     columns: Columns = None,
+    exclude: Exclude = None,
+    include: Include = None,
     weights: Weights = None,
     json: Json = False,
     separator: Separator = None,
@@ -56,7 +61,7 @@ def order(
     projections = _one_of("--projections", projections, "coordinates", "random", "pca")
     rule = _one_of("--rule", rule, "auto", "likelihood", "energy")
     distance = _one_of("--distance", distance, "w2", "tv")
-    reading = read_options(columns, weights, separator, decimal, encoding, header, sheet)
+    reading = read_options(columns, weights, separator, decimal, encoding, header, sheet, exclude, include)
 
     from sosmix._cli.inputs import open_input
     from sosmix._cli.progress import working
@@ -81,6 +86,7 @@ def order(
     notes = table.notes + [f"The counts rest on an even sample of {len(sketch.rows):,} rows."] * (not sketch.is_exact)
     tell_notes(notes)
     if not json:
+        print_paragraph(f"Columns: {named_columns(table.columns)}.")
         return _print_order(found)
     print_json(
         {

@@ -25,7 +25,7 @@ def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str]) -> None:
             raise IsADirectoryError(f"Cannot write {name or 'to an empty name'}: it is a folder. Give a file name.")
         if os.path.exists(name) and not os.path.isfile(name):
             continue  # A pipe or a device.
-        if _identity(name) in read:
+        if _identity(name) in read or _is_part_of(path, inputs):
             raise ValueError(f"Will not write {name}: it is an input of this command. Choose another name.")
         if path in written:
             raise ValueError(f"Two outputs are both {name}. Give each its own name.")
@@ -34,6 +34,14 @@ def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str]) -> None:
         if not os.access(path.parent, os.W_OK | os.X_OK) or (path.exists() and not os.access(path, os.W_OK)):
             raise PermissionError(f"Cannot write {name}: permission denied. Choose another place.")
         written.add(path)
+
+
+def _is_part_of(path: Path, inputs: Sequence[str]) -> bool:
+    """Whether it is a Parquet file in a folder that is read."""
+    if not path.is_file() or not any(path.is_relative_to(os.path.realpath(name)) for name in inputs if name != "-"):
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == b"PAR1"
 
 
 def _identity(name: str) -> tuple[int, int] | None:

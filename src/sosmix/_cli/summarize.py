@@ -4,7 +4,19 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from sosmix._cli.options import Columns, Decimal, Encoding, Header, Output, Separator, Sheet, Weights, read_options
+from sosmix._cli.options import (
+    Columns,
+    Decimal,
+    Encoding,
+    Exclude,
+    Header,
+    Include,
+    Output,
+    Separator,
+    Sheet,
+    Weights,
+    read_options,
+)
 from sosmix._cli.outputs import check_outputs, text_output
 from sosmix._cli.terminal import tell_notes
 
@@ -19,6 +31,8 @@ def summarize(
         str | None, Option("--family", metavar="NAME", help="The family to be fitted; lognormal needs logarithms.")
     ] = None,
     columns: Columns = None,
+    exclude: Exclude = None,
+    include: Include = None,
     weights: Weights = None,
     separator: Separator = None,
     decimal: Decimal = None,
@@ -28,7 +42,7 @@ def summarize(
 ) -> None:
     """Reduce tables to their joint moments, in one pass."""
     check_outputs([output], files)
-    reading = read_options(columns, weights, separator, decimal, encoding, header, sheet)
+    reading = read_options(columns, weights, separator, decimal, encoding, header, sheet, exclude, include)
 
     from sosmix._cli.merging import Merger
     from sosmix._cli.progress import working

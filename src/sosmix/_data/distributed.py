@@ -1,5 +1,6 @@
 """Dask arrays and frames, reduced where their blocks live."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 from sosmix._data.arrays import as_samples, as_weights, is_dask
 from sosmix._data.rows import NO_ROWS, Summary, join, summarize_block
 from sosmix._types import Array
+
+_ROW = re.compile(r"(?<=\bin row )\d+")
 
 
 class DaskRows:
@@ -35,10 +38,15 @@ class DaskRows:
     def reduce(self, summarize: Callable[[Array, Array | None], Summary]) -> Summary:
         """One pass on the cluster. The tree of sums is fixed, so the result does not depend on the schedule."""
         blocks = zip(self._rows.to_delayed().ravel(), self._weights, strict=True)
-        parts = [dask.delayed(_summarize)(summarize, block, weights) for block, weights in blocks]
+        parts = [dask.delayed(_summarize)(summarize, *pair, position) for position, pair in enumerate(blocks)]
         while len(parts) > 1:
             parts = [dask.delayed(join)(*parts[i : i + 2]) for i in range(0, len(parts), 2)]
-        total = parts[0].compute()
+        try:
+            total = parts[0].compute()
+        except _BlockError as error:
+            message, position = error.args[:2]
+            earlier = _as_array(self._rows.blocks[:position], lengths=True).shape[0] if position else 0
+            raise ValueError(_renumbered(message, earlier, position)) from None
         if total is None:
             raise ValueError(NO_ROWS)
         return total
@@ -47,8 +55,16 @@ class DaskRows:
         """A lazy array of `function(block)`, with shape (N,) or (N, width)."""
         tail = () if width is None else (width,)
         empty: Array = np.empty((0, *tail), dtype=dtype)
+        starts = np.cumsum([0, *self._rows.chunks[0]])
+
+        def apply(block: Array, block_id: tuple[int, ...] = (0,)) -> Array:
+            try:
+                return function(block) if len(block) else empty
+            except ValueError as error:
+                raise ValueError(_renumbered(str(error), starts[block_id[0]], block_id[0])) from None
+
         return da.map_blocks(
-            lambda block: function(block) if len(block) else empty,
+            apply,
             self._rows,
             chunks=(self._rows.chunks[0], *[(size,) for size in tail]),
             drop_axis=[] if tail else [1],
@@ -62,7 +78,24 @@ def _as_array(collection: Any, *, lengths: bool) -> Any:
     return array.copy().compute_chunk_sizes() if lengths and np.isnan(array.shape[0]) else array
 
 
-def _summarize(summarize: Callable[[Array, Array | None], Summary], block: Any, weights: Any) -> Summary | None:
+class _BlockError(Exception):
+    """A message that counts rows within a block, and the block's position."""
+
+
+def _summarize(
+    summarize: Callable[[Array, Array | None], Summary], block: Any, weights: Any, position: int
+) -> Summary | None:
     if not len(block):
         return None
-    return summarize_block(summarize, as_samples(block), as_weights(weights, len(block), allow_all_zero=True))
+    try:
+        rows, weights = as_samples(block), as_weights(weights, len(block), allow_all_zero=True)
+    except ValueError as error:
+        raise _BlockError(str(error), position) from None
+    return summarize_block(summarize, rows, weights)
+
+
+def _renumbered(message: str, n_earlier: float, position: int) -> str:
+    """With rows counted from the start of the data. A lazy frame does not know how many came earlier (NaN)."""
+    if np.isnan(n_earlier):
+        return _ROW.sub(rf"\g<0> of partition {position}", message)
+    return _ROW.sub(lambda row: str(int(row[0]) + int(n_earlier)), message)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 # Control characters, line separators, overrides of the writing direction, and what no encoding or XML can hold.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _LONGEST_NAME = 60
+_MOST_NAMES = 40
 
 
 def printable(text: str) -> str:
@@ -19,6 +20,12 @@ def axis_label(name: str) -> str:
 
 def names_or_positions(columns: Sequence[str] | None, n: int) -> tuple[str, ...]:
     return tuple(columns or (f"x{j + 1}" for j in range(n)))
+
+
+def named_columns(names: Sequence[str]) -> str:
+    if len(names) <= _MOST_NAMES:
+        return ", ".join(map(axis_label, names))
+    return f"{', '.join(map(axis_label, names[:8]))}, …, {axis_label(names[-1])} ({len(names):,} in all)"
 
 
 def counted(count: float, noun: str) -> str:

@@ -1,7 +1,8 @@
 """Users' files as streams of numeric rows.
 
-`opening` recognises the format and picks a `Source` (`text`, `sheets`, `parquet`, `arrays`). `Table` chooses columns
-and drops incomplete rows, the same way for every format. `writer` puts predictions beside the original cells.
+`opening` recognises the format and picks a `Source` (`text`, `json_lines`, `sheets`, `parquet`, `feather`, `arrays`).
+`features` chooses the columns, and `Table` drops incomplete rows, the same way for every format. `writer` puts
+predictions beside the original cells.
 """
 
 from .opening import open_table

@@ -1,11 +1,9 @@
 """NumPy's npy and npz files. Only headers and raw bytes are read, so no pickle is ever loaded."""
 
 import math
-import shutil
 import tokenize
 import zipfile
-import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -14,6 +12,7 @@ import numpy as np
 
 from sosmix._types import Array
 
+from .archives import ZIP_ERRORS, unpack
 from .names import find_names
 from .source import Batch, Column, Source, check_width, counted_from, rows_per_batch
 from .wording import first_line, listed, quoted
@@ -50,7 +49,7 @@ class ArraySource(Source):
         else:
             self.columns = [Column("")] * math.prod(header.shape[1:])
 
-    def batches(self, indices: Sequence[int], with_cells: bool) -> Iterator[Batch]:
+    def batches(self, indices: Sequence[int], with_cells: bool) -> Generator[Batch, None, None]:
         names, step = self._header.dtype.names, rows_per_batch(len(self.columns))
         for index in indices:
             if self.columns[index].left_out:
@@ -75,7 +74,6 @@ class ArraySource(Source):
 
 def open_npz(path: Path, wanted: str | None, scratch: Path) -> ArraySource:
     """One array of an archive, unpacked into the folder `scratch`."""
-    unpacked = scratch / "array.npy"
     try:
         with zipfile.ZipFile(path) as archive:
             headers = {}
@@ -83,13 +81,11 @@ def open_npz(path: Path, wanted: str | None, scratch: Path) -> ArraySource:
                 if member.endswith(".npy"):
                     with archive.open(member) as file:
                         headers[member.removesuffix(".npy")] = _read_header(file)
-            name = _choose_array(headers, wanted)
-            _check(headers[name])
-            with archive.open(name + ".npy") as file, unpacked.open("wb") as copy:
-                shutil.copyfileobj(file, copy)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError) as error:
+    except ZIP_ERRORS as error:
         raise ValueError(f"The npz file cannot be read ({first_line(error)}). Save it again.") from None
-    source = ArraySource(unpacked)
+    name = _choose_array(headers, wanted)
+    _check(headers[name])
+    source = ArraySource(unpack(path, name + ".npy", scratch / "array.npy"))
     if wanted is None and len(headers) > 1:
         others = listed([quoted(other) for other in headers if other != name])
         source.note(f"Read the array {quoted(name)}, the only 2-D one. Pass --sheet for another: {others}.")

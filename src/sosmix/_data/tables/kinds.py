@@ -2,15 +2,20 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from .source import Column
-from .spelling import Spelling, infer_spelling, is_missing, is_number, proven_decimal
+from .spelling import Spelling, Unit, infer_spelling, is_missing, is_number, proven_decimal
+from .units import ZERO, split_unit
 from .wording import quoted
 
 _DATE = re.compile(r"\d{1,4}([-/. ])(\d{1,2}|[^\W\d]{3,9})\1\d{1,4}([T ].*)?|\d{1,2}:\d\d(:\d\d.*)?")
 _INDEX_LABEL = re.compile(r"|Unnamed: 0|__index_level_\d+__")
 # Accountants' negatives keep a column numeric, so that they are reported and the column does not vanish.
 _NEGATIVE = re.compile(r"\([\d.,]+\)|[\d.,]+-")
+
+# Where these currencies are written, a comma separates thousands.
+_POINT_CURRENCIES = ("$", "US$", "£", "¥", "￥", "₹")
 
 EMPTY = "empty"
 ROW_INDEX = "row index"
@@ -32,6 +37,8 @@ def describe_columns(
     usual_decimal: str | None = None,
 ) -> list[Column]:
     """One description for each column's sample. A float is a cell that the file itself stores as a number."""
+    units = [_shared_unit(sample) for sample in samples]
+    samples = [_bare(sample) if unit else sample for sample, unit in zip(samples, units, strict=True)]
     reasons = [_why_not_numeric(sample) for sample in samples]
     if labels and len(labels) > 1 and is_index_label(labels[0]) and not reasons[0] and _are_integers(samples[0]):
         reasons[0] = ROW_INDEX
@@ -42,11 +49,35 @@ def describe_columns(
         proven = [proven_decimal(cells) for cells in texts]
         marks = {mark for mark, reason in zip(proven, reasons, strict=True) if mark and not reason}
         shared = marks.pop() if len(marks) == 1 else None
-        spellings = [infer_spelling(c, mark, shared, usual_decimal) for c, mark in zip(texts, proven, strict=True)]
+        spellings = [
+            Spelling(".", thousands=True)
+            if unit and unit.prefix in _POINT_CURRENCIES and "," not in (mark, shared, usual_decimal)
+            else infer_spelling(cells, mark, shared, usual_decimal)
+            for cells, mark, unit in zip(texts, proven, units, strict=True)
+        ]
+    spellings = [replace(spelling, unit=unit) for spelling, unit in zip(spellings, units, strict=True)]
     return [
         Column(label, reason, Spelling() if reason and spelling.decimal == "," and not decimal else spelling)
         for label, reason, spelling in zip(labels or [""] * len(samples), reasons, spellings, strict=True)
     ]
+
+
+def _shared_unit(sample: Sequence[str | float]) -> Unit | None:
+    """The unit of every filled cell. A zero needs none."""
+    shared = None
+    for cell in sample:
+        if not isinstance(cell, str):
+            if cell:
+                return None
+        elif not is_missing(cell) and not re.fullmatch(ZERO, cell.strip()):
+            unit = split_unit(cell.strip("() "))[1]
+            if unit is None or unit != (shared := shared or unit):
+                return None
+    return shared
+
+
+def _bare(sample: Sequence[str | float]) -> list[str | float]:
+    return [split_unit(cell.strip("() "))[0] if isinstance(cell, str) else cell for cell in sample]
 
 
 def _why_not_numeric(sample: Sequence[str | float]) -> str | None:
@@ -56,6 +87,9 @@ def _why_not_numeric(sample: Sequence[str | float]) -> str | None:
     words = [c.strip() for c in filled if isinstance(c, str) and not is_number(c) and not _NEGATIVE.fullmatch(c)]
     if 2 * len(words) <= len(filled):
         return None
+    if all(units := [split_unit(word)[1] for word in words]):
+        other = next((word for word, unit in zip(words, units, strict=True) if unit != units[0]), None)
+        return f"mixed units: {quoted(words[0])} and {quoted(other) if other else 'bare numbers'}"
     return "dates or times" if _DATE.fullmatch(words[0]) else f"text such as {quoted(words[0])}"
 
 

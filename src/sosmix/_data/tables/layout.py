@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from .spelling import is_missing, is_number
+from .units import without_common_units
 from .wording import counted, quoted
 
 Row = list[str]
@@ -58,6 +59,7 @@ def summary_note(label: str) -> str:
 
 def find_layout(rows: Sequence[Row], header: bool | None, whitespace: bool = False) -> Layout:
     """`header` forces or forbids one. In a `whitespace` table a title splits into as many cells as it has words."""
+    rows = without_common_units(rows)
     filled = [index for index, row in enumerate(rows) if not is_blank(row)]
     if not filled:
         raise ValueError("The file is empty. Export the data again.")

@@ -1,6 +1,7 @@
 """Turning whole columns of text into numbers."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +10,8 @@ import pyarrow.compute as pc
 from sosmix._types import Array
 
 from .source import StrayTextError
-from .spelling import AMBIGUOUS, BLANK_MARKS, LOOKALIKES, MISSING, Spelling, number_pattern, other_mark
+from .spelling import AMBIGUOUS, BLANK_MARKS, LOOKALIKES, MISSING, Spelling, Unit, number_pattern, other_mark
+from .units import GAP, ZERO
 
 
 def parse_numbers(cells: pa.Array, spelling: Spelling, column: int, place: Callable[[int], str]) -> Array:
@@ -19,11 +21,20 @@ def parse_numbers(cells: pa.Array, spelling: Spelling, column: int, place: Calla
     if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
         for lookalike, meant in LOOKALIKES.items():
             text = pc.replace_substring(text, lookalike, meant)
+    if spelling.unit:
+        text = _without_unit(text, spelling.unit)
     numeric = _is_number(text, spelling)
     stray = pc.index(pc.or_(numeric, missing), False).as_py()
     if stray >= 0:
         raise StrayTextError(place(stray), column, cells[stray].as_py().strip())
     return to_floats(pc.if_else(numeric, _without_marks(text, spelling), None))
+
+
+def parse_mixed(cells: Sequence[str | float], spelling: Spelling, column: int, place: Callable[[int], str]) -> Array:
+    """The same for cells of which some are stored as numbers. Only those stored as text have a spelling."""
+    stored = np.array([np.nan if isinstance(cell, str) else cell for cell in cells], dtype=np.float64)
+    typed = pa.array([cell if isinstance(cell, str) else None for cell in cells], pa.string())
+    return np.where(np.isnan(stored), parse_numbers(typed, spelling, column, place), stored)
 
 
 def with_decimal_points(cells: pa.Array, spelling: Spelling) -> pa.Array:
@@ -46,6 +57,13 @@ def to_floats(column: pa.Array | pa.ChunkedArray) -> Array:
 def side_by_side(columns: list[Array]) -> Array:
     """(m, k) from k columns; quicker than `np.column_stack` when there are many."""
     return np.ascontiguousarray(np.array(columns).T) if len(columns) > 8 else np.column_stack(columns)
+
+
+def _without_unit(text: pa.Array, unit: Unit) -> pa.Array:
+    """Cells in another unit, or in none, become empty."""
+    pattern = rf"^([+-]?){re.escape(unit.prefix)}{GAP}(.*?){GAP}{re.escape(unit.suffix)}$"
+    fits = pc.match_substring_regex(text, f"{pattern}|^{ZERO}$")
+    return pc.if_else(fits, pc.replace_substring_regex(text, pattern, r"\1\2"), "")
 
 
 def _is_number(text: pa.Array, spelling: Spelling) -> pa.Array:

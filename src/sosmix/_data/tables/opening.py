@@ -5,20 +5,22 @@ import os
 import shutil
 import sys
 import tempfile
-import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .options import ReadOptions
 from .source import Source
 from .table import Table
-from .wording import first_line
+from .textfile import TextFile
+from .wording import first_line, quoted
 
 _GZIP = b"\x1f\x8b"
 _PARQUET = b"PAR1\x15"
+_FEATHER = (b"ARROW1\0\0", b"\xff\xff\xff\xff")  # a file, and a stream
 _NPY = b"\x93NUMPY"
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -39,72 +41,92 @@ def scratch_folder() -> Iterator[Path]:
 
 
 def as_regular_file(name: str | os.PathLike[str], scratch: Path) -> Path:
-    """The file itself, or a copy of a pipe in the folder `scratch`."""
+    """The file or folder itself, or a copy of a pipe in the folder `scratch`."""
     if name == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise ValueError("Nothing is piped to standard input. Pipe a table in, or name a file.")
         return _copy(sys.stdin.buffer, scratch / "piped")
     path = Path(name)
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Name a file in it.")
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}. Check the name and the folder.")
-    if path.is_file():
+    if path.is_file() or path.is_dir():
         return path
     with path.open("rb") as pipe:
         return _copy(pipe, scratch / "piped")
 
 
-def open_source(path: Path, options: ReadOptions, scratch: Path) -> Source:
+def open_source(path: Path, options: ReadOptions, scratch: Path, *, is_unpacked: bool = False) -> Source:
     # Each format's module is imported on demand, with the libraries that it needs.
-    with path.open("rb") as file:
-        start = file.read(8)
-    gzipped = start.startswith(_GZIP)
-    if gzipped:
-        try:
-            with gzip.open(path) as content:
-                start = content.read(8)
-                if start.startswith((_PARQUET, _NPY, _ZIP, _OLD_EXCEL)):  # these need random access
-                    content.seek(0)
-                    path = _copy(content, scratch / "unzipped")
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise ValueError(f"The gzip file is damaged ({first_line(error)}). Copy it again.") from None
+    if path.is_dir():
+        start, gzipped = _PARQUET, False
+    else:
+        path, start, gzipped = _peek(path, scratch)
+    if start.startswith(_ZIP):
+        from .archives import is_npz, is_workbook, members_of
 
-    if start.startswith(_ZIP) and _is_npz(path):
-        from .arrays import open_npz
+        members = members_of(path)
+        if is_npz(members) and not is_workbook(members):
+            from .arrays import open_npz
 
-        return open_npz(path, options.sheet, scratch)
+            return open_npz(path, options.sheet, scratch)
+        if not is_workbook(members):
+            if is_unpacked:
+                raise ValueError("The zip archive holds another. Unpack it, and name the table inside.")
+            return _open_zipped(path, members, options, scratch)
     if start.startswith((_ZIP, _OLD_EXCEL)):
         from .sheets import SheetSource
 
         return SheetSource(path, options)
     if options.sheet is not None:
-        raise ValueError("--sheet is for workbooks and npz files, and this file is neither. Leave it out.")
+        raise ValueError("--sheet is for workbooks, npz files and zip archives, and this file is none. Leave it out.")
     if start.startswith(_PARQUET):
         from .parquet import ParquetSource
 
         return ParquetSource(path, options)
+    if start.startswith(_FEATHER):
+        from .feather import FeatherSource
+
+        return FeatherSource(path, options)
     if start.startswith(_NPY):
         from .arrays import ArraySource
 
         return ArraySource(path)
+    file = TextFile(path, gzipped, options.encoding)
+    if file.is_json_lines:
+        from .json_lines import JsonLinesSource
+
+        return JsonLinesSource(file, options)
     from .text import TextSource
 
-    return TextSource(path, options, gzipped)
+    return TextSource(file, options)
 
 
-def _is_npz(path: Path) -> bool:
-    """True for NumPy's archives and False for workbooks; any other zip file is refused."""
+def _peek(path: Path, scratch: Path) -> tuple[Path, bytes, bool]:
+    """The file to read, its first bytes, and whether it is gzipped. Formats that need random access are unpacked."""
+    with path.open("rb") as file:
+        start = file.read(8)
+    if not start.startswith(_GZIP):
+        return path, start, False
     try:
-        with zipfile.ZipFile(path) as archive:
-            members = archive.namelist()
-    except (zipfile.BadZipFile, NotImplementedError, UnicodeError):
-        raise ValueError("The file is a damaged xlsx, npz or zip archive. Save or copy it again.") from None
-    if "[Content_Types].xml" in members or "content.xml" in members:
-        return False
-    if any(member.endswith(".npy") for member in members):
-        return True
-    raise ValueError("The file is a zip archive. Unpack it, and name the table inside.")
+        with gzip.open(path) as content:
+            start = content.read(8)
+            if not start.startswith((_PARQUET, _NPY, _ZIP, _OLD_EXCEL, *_FEATHER)):
+                return path, start, True
+            content.seek(0)
+            return _copy(content, scratch / "unzipped"), start, False
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise ValueError(f"The gzip file is damaged ({first_line(error)}). Copy it again.") from None
+
+
+def _open_zipped(path: Path, members: list[str], options: ReadOptions, scratch: Path) -> Source:
+    from .archives import choose_table, unpack
+
+    member, was_named = choose_table(members, options.sheet)
+    inner = Path(tempfile.mkdtemp(dir=scratch))
+    options = replace(options, sheet=None) if was_named else options
+    source = open_source(unpack(path, member, inner / "member"), options, inner, is_unpacked=True)
+    source.notes.insert(0, f"Read {quoted(member)} from the zip archive.")
+    return source
 
 
 def _copy(stream: Any, path: Path) -> Path:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from .wording import quoted
+
 WHITESPACE = " "  # as a separator: any run of blanks and tabs
 NO_SEPARATOR = "\x1f"  # for one-column files, since the parsers insist on some character
 
@@ -20,7 +22,7 @@ _DECIMAL_NAMES = {"point": ".", "dot": ".", "comma": ","}
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Choices for `open_table`; None means detect. `sheet` also names an array of an npz file."""
+    """Choices for `open_table`; None means detect. `sheet` also names a member of an archive."""
 
     columns: Sequence[str] | None = None
     weights: str | None = None
@@ -29,6 +31,10 @@ class ReadOptions:
     encoding: str | None = None
     header: bool | None = None
     sheet: str | None = None
+    exclude: Sequence[str] = ()
+    include: Sequence[str] = ()
+    screen: bool = True
+    """Whether to leave out identifiers, dates and codes."""
 
     def __post_init__(self) -> None:
         if self.columns is not None and (isinstance(self.columns, str) or not self.columns):
@@ -36,17 +42,19 @@ class ReadOptions:
         if self.separator is not None:
             separator = _SEPARATOR_NAMES.get(self.separator.lower(), self.separator)
             if len(separator) != 1 or not separator.isascii() or separator.isalnum() or separator in '"\r\n\0':
-                raise ValueError(f"--separator takes one punctuation mark, tab, space or none, not {self.separator!r}.")
+                raise ValueError(
+                    f"--separator takes one punctuation mark, tab, space or none, not {quoted(self.separator)}."
+                )
             object.__setattr__(self, "separator", separator)
         if self.decimal is not None:
             decimal = _DECIMAL_NAMES.get(self.decimal.lower(), self.decimal)
             if decimal not in (".", ","):
-                raise ValueError(f"--decimal takes '.' or ',', not {self.decimal!r}.")
+                raise ValueError(f"--decimal takes '.' or ',', not {quoted(self.decimal)}.")
             object.__setattr__(self, "decimal", decimal)
         if self.encoding is not None:
             try:
                 "".encode(self.encoding)
-            except LookupError:
+            except (LookupError, ValueError):
                 raise ValueError(
-                    f"--encoding {self.encoding!r} is unknown. Use a name such as utf-8, utf-16 or cp1252."
+                    f"--encoding {quoted(self.encoding)} is unknown. Use a name such as utf-8, utf-16 or cp1252."
                 ) from None

@@ -7,8 +7,9 @@ from itertools import islice
 from .layout import Row, find_layout, is_blank, is_remark, usual_width
 from .options import NO_SEPARATOR, WHITESPACE, ReadOptions
 from .records import split_rows
-from .source import MAX_COLUMNS, check_width
+from .source import MAX_WIDTH, check_width
 from .spelling import is_missing, is_number
+from .units import text_without_common_units
 from .wording import quoted
 
 _CANDIDATES = ("\t", ";", "|", ",", WHITESPACE)  # the earlier wins a tie
@@ -41,6 +42,16 @@ def find_separator(head: str, options: ReadOptions) -> str:
     lines = head.split("\n", _SNIFFED_LINES)[:_SNIFFED_LINES]
     n_lines = max(8, head.count("\n", 0, _SNIFFED_CHARACTERS) + 1)
     text = "\n".join(lines[:n_lines])
+    bare = text_without_common_units(text)
+    if bare != text:
+        separator = _best_separator(bare, bare.split("\n"), options)
+        # Between blanks, a unit that stands apart is a cell of its own.
+        if separator != WHITESPACE or len(bare.split()) == len(text.split()):
+            return separator
+    return _best_separator(text, lines, options)
+
+
+def _best_separator(text: str, lines: list[str], options: ReadOptions) -> str:
     splits = [split for separator in _CANDIDATES if (split := _try(text, separator, options.header))]
     if not splits:
         if any(is_number(line.strip('" ')) for line in lines):
@@ -60,7 +71,7 @@ def _try(text: str, separator: str, header: bool | None) -> _Split | None:
     except ValueError:
         return None
     for row in rows:
-        if len(row) > MAX_COLUMNS and all(is_number(cell) or is_missing(cell) for cell in islice(row, 1, 20)):
+        if len(row) > MAX_WIDTH and all(is_number(cell) or is_missing(cell) for cell in islice(row, 1, 20)):
             check_width(len(row))
     width = usual_width(rows)
     if width < 2:

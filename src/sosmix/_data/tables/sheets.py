@@ -1,6 +1,6 @@
 """Spreadsheets. The reader holds a whole sheet in memory, which the format's million rows keep bounded."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from sosmix._types import Array
 from .kinds import describe_columns, sample_size
 from .layout import find_layout, is_blank, summary_label, summary_note
 from .names import find_names
-from .numbers import parse_numbers, side_by_side
+from .numbers import parse_mixed, side_by_side
 from .options import ReadOptions
 from .source import NO_ROWS, Batch, Source, check_width, counted_from, rows_per_batch
 from .spelling import is_missing, is_number
@@ -51,7 +51,7 @@ class SheetSource(Source):
         samples = [self._sample(index, sample_size(layout.width)) for index in range(layout.width)]
         self.columns = describe_columns(layout.labels, samples, options.decimal)
 
-    def batches(self, indices: Sequence[int], with_cells: bool) -> Iterator[Batch]:
+    def batches(self, indices: Sequence[int], with_cells: bool) -> Generator[Batch, None, None]:
         starts = [*range(0, self._n_data, rows_per_batch(8 * len(self.columns))), self._n_data]
         for start, stop in zip(starts, [*starts[1:], len(self._rows)], strict=True):
             if start == stop:
@@ -95,11 +95,8 @@ class SheetSource(Source):
         return sample
 
     def _numbers(self, column: Sequence[Any], index: int, start: int) -> Array:
-        """Cells stored as numbers are taken as they are; only those stored as text have a spelling."""
-        stored = np.array([cell if _is_numeric(cell) else np.nan for cell in column], dtype=np.float64)
-        typed = pa.array([None if _is_numeric(cell) else str(cell) for cell in column], pa.string())
-        parsed = parse_numbers(typed, self.columns[index].spelling, index, counted_from(self._first_row + start))
-        return np.where(np.isnan(stored), parsed, stored)
+        cells = [cell if _is_numeric(cell) else str(cell) for cell in column]
+        return parse_mixed(cells, self.columns[index].spelling, index, counted_from(self._first_row + start))
 
 
 def _is_numeric(cell: Any) -> bool:

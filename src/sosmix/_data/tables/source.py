@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 MAX_COLUMNS = 10_000
+"""To be fitted."""
+MAX_WIDTH = 250_000
+"""In a file, to choose from. Describing as many takes some seconds."""
 NO_ROWS = "The file has no rows of data. Export it again."
 
 
@@ -23,6 +26,7 @@ class Column:
     label: str  # as in the header; empty without one
     left_out: str | None = None  # why it is no feature unless asked for; None for a numeric column
     spelling: Spelling = field(default_factory=Spelling)
+    is_index: bool = False  # the file says that it names the rows
 
 
 @dataclass(frozen=True)
@@ -55,15 +59,16 @@ class Source(ABC):
             self.notes.append(message)
 
     @abstractmethod
-    def batches(self, indices: Sequence[int], with_cells: bool) -> Iterator[Batch]:
+    def batches(self, indices: Sequence[int], with_cells: bool) -> Generator[Batch, None, None]:
         """Every row in order, with the columns `indices` as numbers."""
 
 
-def check_width(n_columns: int) -> None:
-    if n_columns > MAX_COLUMNS:
+def check_width(n_columns: int, limit: int = MAX_WIDTH) -> None:
+    if n_columns > limit:
+        remedy = "Save fewer columns" if limit == MAX_WIDTH else "Choose fewer with --columns"
         raise ValueError(
-            f"The table has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
-            "Save fewer columns, or transpose it if each column is an observation."
+            f"The table has {n_columns:,} columns, and the limit is {limit:,}. "
+            f"{remedy}, or transpose it if each column is an observation."
         )
 
 

@@ -39,12 +39,24 @@ _GROUPED = re.compile(f"[+-]?[0-9]+[.,{BLANK_MARKS}][0-9]+[.,{BLANK_MARKS}].*")
 
 
 @dataclass(frozen=True)
+class Unit:
+    """What is written before and after a number."""
+
+    prefix: str
+    suffix: str
+
+    def __str__(self) -> str:
+        return f"{self.prefix} {self.suffix}".strip()
+
+
+@dataclass(frozen=True)
 class Spelling:
     """How one column writes its numbers."""
 
     decimal: str = "."
     thousands: bool = False  # whether 1,234 (1.234 with a decimal comma) is known to mean 1234
     note: str | None = None  # what was assumed
+    unit: Unit | None = None
 
 
 def plain(cell: str) -> str:

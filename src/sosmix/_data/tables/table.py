@@ -7,11 +7,12 @@ import numpy as np
 
 from sosmix._types import Array
 
-from .kinds import EMPTY
+from .features import FeatureChoice
 from .names import find_names, unique_names
 from .options import ReadOptions
 from .source import NO_ROWS, Batch, Source, StrayTextError
 from .spelling import is_ambiguous, is_number, other_mark
+from .units import split_unit
 from .wording import counted, listed, quoted
 
 
@@ -32,6 +33,7 @@ class Table:
     columns : the names of the features, in the order of the blocks' columns.
     has_header : whether the file names its columns. Otherwise they are x1, x2, ... by position in the file.
     header : the names of all the file's columns, as written there.
+    may_be_tally : whether one of the columns seems to count the repeats of the others.
     n_rows_hint : the number of rows, estimated for text.
     notes : what was assumed, skipped or dropped; complete after one pass.
     n_dropped : the rows with missing cells; known after one pass.
@@ -47,10 +49,11 @@ class Table:
         self._weights = []
         if options.weights is not None:
             self._weights = find_names([options.weights], self._names, "column", "--weights")
-        if options.columns is None:
-            self._features = self._numeric_columns()
-        else:
-            self._features = find_names(options.columns, self._names, "column", "--columns")
+        try:
+            choice = FeatureChoice(source, self._names, self._weights, options)
+        except StrayTextError as error:
+            raise ValueError(self._explain(error)) from None
+        self._features, self.may_be_tally = choice.indices, choice.may_be_tally
         self.columns = tuple(self._names[index] for index in self._features)
 
         self._indices = self._features + self._weights
@@ -66,6 +69,9 @@ class Table:
         if assumed:
             where = listed([quoted(self._names[index]) for index, _ in assumed], 5)
             source.note(f"In {where}: {assumed[0][1]}")
+        units = [(index, unit) for index in self._indices if (unit := source.columns[index].spelling.unit)]
+        if units:
+            source.note(f"Read {listed([f'{quoted(self._names[index])} in {unit}' for index, unit in units], 8)}.")
 
     def blocks(self) -> Iterator[tuple[Array, Array | None]]:
         """One pass over the complete rows: values (m, n) and weights (m,) or None, float64, with m > 0."""
@@ -76,13 +82,15 @@ class Table:
                 n_kept += len(rows)
                 yield np.ascontiguousarray(rows[:, :n_features]), rows[:, -1].copy() if self._weights else None
         if not n_kept and self.n_dropped:
-            raise ValueError("Every row has a missing cell. Leave out the incomplete columns with --columns.")
+            name = quoted(self._names[self._indices[int(self._n_missing.argmax())]])
+            raise ValueError(f"Every row has a missing cell, most often in column {name}. Leave it out with --exclude.")
         if not n_kept:
             raise ValueError(NO_ROWS)
 
     def batches(self, with_cells: bool = False) -> Iterator[tuple[Batch, Array | None]]:
         """One pass over all rows, each batch with the mask (m,) of its complete rows, or None if all are."""
         n_dropped, first_dropped = 0, ""
+        self._n_missing = np.zeros(len(self._indices), dtype=int)
         try:
             for batch in self._source.batches(self._indices, with_cells):
                 complete = self._check(batch)
@@ -91,6 +99,7 @@ class Table:
                         row = int(np.argmin(complete))
                         column = self._indices[int(np.argmax(np.isnan(batch.values[row])))]
                         first_dropped = f"{batch.place(row)}, column {quoted(self._names[column])}"
+                    self._n_missing += np.isnan(batch.values).sum(axis=0)
                     n_dropped += len(complete) - int(np.count_nonzero(complete))
                 yield batch, complete
         except StrayTextError as error:
@@ -99,26 +108,6 @@ class Table:
             self.n_dropped = n_dropped
             verb = "Left predictions empty in" if with_cells else "Dropped"
             self._source.note(f"{verb} {counted(n_dropped, 'row')} with missing cells (first at {first_dropped}).")
-
-    def _numeric_columns(self) -> list[int]:
-        features, left_out = [], []
-        for index, column in enumerate(self._source.columns):
-            if index in self._weights:
-                continue
-            if column.left_out is None:
-                features.append(index)
-            elif column.label.strip() or column.left_out != EMPTY:
-                left_out.append(f"{quoted(column.label.strip() or self._names[index])} ({column.left_out})")
-        if not features:
-            besides = " besides the weights" if self._weights else ""
-            found = f", only {listed(left_out, 5)}" if left_out else ""
-            raise ValueError(
-                f"The file has no numeric column{besides}{found}. "
-                "Cells must hold bare numbers; if they do, check --separator."
-            )
-        if left_out:
-            self._source.note(f"Left out {counted(len(left_out), 'column')}: {listed(left_out, 10)}.")
-        return features
 
     def _check(self, batch: Batch) -> Array | None:
         values, complete = batch.values, None
@@ -138,10 +127,16 @@ class Table:
         start = f"{self._where(error.place, error.column)}: {quoted(error.text)}"
         column = self._source.columns[error.column]
         decimal = column.spelling.decimal
-        if is_ambiguous(error.text):
+        number, unit = split_unit(error.text)
+        if unit != column.spelling.unit and is_number(number) and not column.left_out:
+            usual = column.spelling.unit or "none"
+            return f"{start} is not in the column's unit ({usual}). Use one unit throughout."
+        if number[:1] in "<>≤≥" and is_number(number[1:]):
+            return f"{start} is a limit, not a value. Dropping such rows would bias the fit: give each a number."
+        if is_ambiguous(number):
             mark = other_mark(decimal)
             return f"{start} is ambiguous. Pass --decimal '{mark}' if it has decimals, or '{decimal}' if thousands."
-        if is_number(error.text):
+        if is_number(number):
             return f"{start} does not fit the decimal mark '{decimal}'. Correct it, or pass --decimal."
         if column.left_out:
             return f"{start} is not a number. Choose numeric columns."

@@ -1,9 +1,8 @@
 """Delimited text, plain or gzipped."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -22,9 +21,9 @@ _USUAL_DECIMAL = {",": ".", ";": ","}
 
 
 class TextSource(Source):
-    def __init__(self, path: Path, options: ReadOptions, gzipped: bool) -> None:
+    def __init__(self, file: TextFile, options: ReadOptions) -> None:
         super().__init__()
-        self._file = TextFile(path, gzipped, options.encoding, self.note)
+        self._file, self.notes = file, file.notes
         head = self._file.head
         declared = re.match(r'"?sep=([\t -/:-@|])"?[,;\t]*\n', head, re.IGNORECASE)  # Excel's convention
         if declared:
@@ -46,7 +45,7 @@ class TextSource(Source):
         self._top_up(samples, layout.labels)
         self.columns = describe_columns(layout.labels, samples, options.decimal, _USUAL_DECIMAL.get(self._separator))
 
-    def batches(self, indices: Sequence[int], with_cells: bool) -> Iterator[Batch]:
+    def batches(self, indices: Sequence[int], with_cells: bool) -> Generator[Batch, None, None]:
         spellings = [self.columns[index].spelling for index in indices]
         for chunk, is_data in self._chunks():
             if is_data:

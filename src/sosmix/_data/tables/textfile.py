@@ -22,8 +22,9 @@ ReadLines = Callable[[int], str]
 
 
 class TextFile:
-    def __init__(self, path: Path, gzipped: bool, encoding: str | None, note: Callable[[str], None]) -> None:
-        self._path, self._gzipped, self._note = path, gzipped, note
+    def __init__(self, path: Path, gzipped: bool, encoding: str | None) -> None:
+        self._path, self._gzipped = path, gzipped
+        self.notes: list[str] = []
         with self._open_bytes() as (content, file):
             start = content.read(HEAD_SIZE)
             share_read = file.tell() / max(path.stat().st_size, 1)
@@ -33,16 +34,22 @@ class TextFile:
             self._encoding = "utf-8-sig"
             self._errors = "strict" if encoding else "surrogateescape"
         if guessed:
-            note(f"The file is not UTF-8; read it as {self._encoding}. If text looks wrong, pass --encoding.")
+            self._note(f"The file is not UTF-8; read it as {self._encoding}. If text looks wrong, pass --encoding.")
 
         with self.open() as read:
             self.head = read(HEAD_SIZE).lstrip("\ufeff")
             self.head_is_whole = not read(0)
-        _refuse_other_formats(self.head)
+        self.is_json_lines = is_json_lines(self.head)
+        if not self.is_json_lines:
+            _refuse_other_formats(self.head)
         self.n_lines_hint = self.head.rstrip().count("\n") + 1
         if not self.head_is_whole:
             decoded = start.decode(self._encoding, "replace")
             self.n_lines_hint = round(max(decoded.count("\n"), decoded.count("\r")) / share_read)
+
+    def _note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
 
     @contextmanager
     def open(self) -> Iterator[ReadLines]:
@@ -76,9 +83,16 @@ class TextFile:
         return repaired
 
 
+def is_json_lines(head: str) -> bool:
+    """Whether the text starts with two lines that are objects, and is not a saved sosmix file."""
+    first, _, rest = head.lstrip("\ufeff \t\r\n").partition("\n")
+    is_object = first.startswith("{") and first.rstrip().endswith("}")
+    return is_object and rest.lstrip().startswith("{") and not re.search(r'"format": *"sosmix\.', first)
+
+
 def _refuse_other_formats(head: str) -> None:
     start = head[:4000]
-    remedy = "Save it as CSV, Parquet, xlsx or npy."
+    remedy = "Save it as CSV, JSON Lines, Parquet, xlsx or npy."
     if len(re.findall("[\x01-\x08\x0e-\x19]", start)) > len(start) / 100 or start.count("\0") > len(start) / 2:
         raise ValueError(f"The file is in a binary format that sosmix does not read. {remedy}")
     if re.match(r'\s*(\{\s*"|\[\s*[-\d\[{]|<\?xml|<!doctype|<html|<table|%PDF)', start, re.IGNORECASE):

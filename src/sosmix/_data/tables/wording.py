@@ -18,4 +18,6 @@ def counted(n: int, noun: str) -> str:
 
 
 def first_line(error: BaseException) -> str:
-    return (str(error).strip().splitlines() or [type(error).__name__])[0].rstrip(".")
+    """Another library's words, which may quote any amount of the file."""
+    line = (str(error).strip().splitlines() or [type(error).__name__])[0].rstrip(".")
+    return line if len(line) <= 100 else line[:97] + "..."

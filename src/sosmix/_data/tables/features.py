@@ -1,0 +1,173 @@
+"""Choosing the columns to fit, and saying what was left out."""
+
+import shlex
+from collections.abc import Sequence
+from contextlib import closing
+
+import numpy as np
+
+from sosmix._types import Array
+
+from .kinds import EMPTY, ROW_INDEX
+from .names import find_names
+from .options import ReadOptions
+from .roles import Role, apparent_role, counts_repeats, is_whole, named_role
+from .source import MAX_COLUMNS, Source, StrayTextError, check_width
+from .wording import counted, listed, quoted
+
+_JUDGED_CELLS = 2**21
+_JUDGED_ROWS = 20_000
+
+
+class FeatureChoice:
+    """`indices` are the positions of the features among the file's columns, whose `names` are given."""
+
+    def __init__(self, source: Source, names: Sequence[str], weights: Sequence[int], options: ReadOptions) -> None:
+        self._source, self._names, self._has_weights = source, names, bool(weights)
+        self.may_be_tally = False
+        excluded = set(find_names(options.exclude, names, "column", "--exclude"))
+        included = set(find_names(options.include, names, "column", "--include"))
+        for index in included & excluded:
+            raise ValueError(f"Column {quoted(names[index])} is in both --include and --exclude. Name it once.")
+        if options.columns is None:
+            rest = [index for index in range(len(names)) if index not in excluded and index not in weights]
+            self.indices = self._measurements(rest, included, options.screen)
+        else:
+            named = find_names(options.columns, names, "column", "--columns")
+            self.indices = [index for index in named + sorted(included.difference(named)) if index not in excluded]
+        if not self.indices:
+            raise ValueError("No numeric column is left besides those in --exclude. Exclude fewer.")
+        check_width(len(self.indices), MAX_COLUMNS)
+
+    def _measurements(self, indices: list[int], included: set[int], screen: bool) -> list[int]:
+        columns = self._source.columns
+        reasons = {index: why for index in indices if (why := columns[index].left_out) and index not in included}
+        numeric = [index for index in indices if index not in reasons]
+        roles: dict[int, Role] = {}
+        if screen and 0 < len(numeric) <= 2 * MAX_COLUMNS:  # Far more are refused anyway.
+            samples = self._samples(numeric)
+            reasons |= dict.fromkeys(self._empty([i for i in numeric if i not in included], samples), EMPTY)
+            roles = self._roles({index: samples[index] for index in numeric if index not in reasons}, included)
+        reasons |= {index: role.what for index, role in roles.items() if role.is_plain}
+        kept = [index for index in indices if index not in reasons]
+
+        left_out = [
+            f"{quoted(columns[index].label.strip() or self._names[index])} ({why})"
+            for index, why in sorted(reasons.items())
+            if columns[index].label.strip() or why != EMPTY
+        ]
+        if not kept and (left_out or len(indices) + self._has_weights == len(columns)):
+            besides = " besides the weights" * self._has_weights
+            found = f", only {listed(left_out, 5)}" if left_out else ""
+            raise ValueError(
+                f"The file has no numeric column{besides}{found}. "
+                "Cells must hold numbers, in one unit; if they do, check --separator."
+            )
+        if left_out:
+            usable = [index for index in sorted(reasons) if index in roles or reasons[index] == ROW_INDEX]
+            remedy = (
+                f" To use one, pass {self._flag('--include', usable[:1])}, or choose with --columns." if usable else ""
+            )
+            self._source.note(f"Left out {counted(len(left_out), 'column')}: {listed(left_out, 10)}.{remedy}")
+        if doubtful := [index for index, role in roles.items() if not role.is_plain]:
+            which = listed([f"{quoted(self._names[index])} ({roles[index].what}?)" for index in doubtful], 5)
+            self._source.note(
+                f"Used {which}, which may not be measurements. If not, pass {self._flag('--exclude', doubtful[:5])}."
+            )
+        return kept
+
+    def _samples(self, indices: list[int]) -> dict[int, Array]:
+        """The first rows (m,) of each column, NaN where missing."""
+        samples: dict[int, Array] = {}
+        while indices:
+            try:
+                rows = self._top(indices)
+            except StrayTextError as error:
+                # Invoice numbers such as C536379 among plain ones are no reason to stop.
+                if len(samples) > 10 or named_role(self._names[error.column], np.zeros(1)) != Role("identifiers"):
+                    raise
+                samples[error.column] = np.zeros(1)
+                indices = [index for index in indices if index != error.column]
+            else:
+                return samples | dict(zip(indices, rows.T, strict=True))
+        return samples
+
+    def _top(self, indices: list[int]) -> Array:
+        size, parts = min(_JUDGED_ROWS, _JUDGED_CELLS // len(indices)), [np.empty((0, len(indices)))]
+        with closing(self._source.batches(indices, False)) as batches:
+            for batch in batches:
+                parts += [batch.values] * batch.is_data
+                if sum(map(len, parts)) >= size:
+                    break
+        return np.concatenate(parts)[:size]
+
+    def _empty(self, indices: list[int], samples: dict[int, Array]) -> list[int]:
+        """The columns without a value, in the first rows or further down."""
+        pending = [index for index in indices if len(samples[index]) and np.isnan(samples[index]).all()]
+        if not pending:
+            return []
+        is_empty = np.ones(len(pending), dtype=bool)
+        with closing(self._source.batches(pending, False)) as batches:
+            for batch in batches:
+                is_empty &= np.isnan(batch.values).all(axis=0)
+                if not is_empty.any():
+                    break
+        return [index for index, empty in zip(pending, is_empty, strict=True) if empty]
+
+    def _roles(self, samples: dict[int, Array], included: set[int]) -> dict[int, Role]:
+        # Beyond 1e100 nothing is a count or a date, and differences could overflow.
+        filled = {index: values[np.abs(values) < 1e100] for index, values in samples.items()}
+        filled = {index: values for index, values in filled.items() if len(values) and index not in included}
+        named = {index: role for index in filled if (role := named_role(self._names[index], filled[index]))}
+        plain = {index for index, role in named.items() if role.is_plain}
+        rest = {index: values for index, values in samples.items() if index not in plain}
+        if not rest:  # There is nothing else to fit.
+            return {index: Role(role.what, is_plain=False) for index, role in named.items()}
+        # A tally lists each value once and in order, just as an index does.
+        if len(rest) == 1 or self._is_tally(rest):
+            return named
+
+        apparent = {}
+        for index in rest.keys() & filled.keys():
+            role = Role(ROW_INDEX) if self._source.columns[index].is_index else apparent_role(filled[index])
+            if role is not None:
+                apparent[index] = role
+        if len(apparent) == len(rest) and set(apparent.values()) == {Role("codes", is_plain=False)}:
+            return named  # Answers of yes and no are the data.
+        if self._has_weights or sum(role.is_plain for role in apparent.values()) == len(rest):
+            apparent = {index: Role(role.what, is_plain=False) for index, role in apparent.items()}
+        self._mention_unnamed_tally(rest, apparent)
+        return dict(sorted((named | apparent).items()))
+
+    def _is_tally(self, samples: dict[int, Array]) -> bool:
+        if self._has_weights or len(samples) > 4:
+            return False
+        for index, values in samples.items():
+            others = np.column_stack([column for other, column in samples.items() if other != index])
+            if counts_repeats(self._names[index], values, others):
+                self.may_be_tally = True
+                self._source.note(
+                    f"This looks like a frequency table, but each line was taken as one observation. "
+                    f"If {quoted(self._names[index])} counts repeats, pass {self._flag('--weights', [index], False)}."
+                )
+                return True
+        return False
+
+    def _mention_unnamed_tally(self, samples: dict[int, Array], roles: dict[int, Role]) -> None:
+        if len(samples) != 2 or self._has_weights:
+            return
+        (first, _), (second, counts) = samples.items()
+        if first in roles and roles[first].what == "row numbers" and is_whole(counts) and counts.min() >= 0:
+            self._source.note(
+                f"If {quoted(self._names[second])} counts how often each {quoted(self._names[first])} occurs, "
+                f"pass {self._flag('--weights', [second], False)}."
+            )
+
+    def _flag(self, flag: str, indices: Sequence[int], takes_list: bool = True) -> str:
+        """As it would be typed in a shell."""
+        names = [self._names[index] for index in indices]
+        if any(len(name) > 40 or not name.isprintable() for name in names):
+            return f"{flag} with the name"
+        if takes_list:
+            names = ['"{}"'.format(name.replace('"', '""')) if "," in name or '"' in name else name for name in names]
+        return f"{flag} {shlex.quote(','.join(names))}"
