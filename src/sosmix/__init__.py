@@ -13,13 +13,16 @@ if TYPE_CHECKING:
     from sosmix._estimator.kmeans import kmeans_init as kmeans_init
     from sosmix._estimator.order import OrderEstimate as OrderEstimate
     from sosmix._estimator.order import estimate_order as estimate_order
+    from sosmix._estimator.proving import prove_components as prove_components
     from sosmix._moments import Moments as Moments
+    from sosmix._proofs.proof import ComponentProof as ComponentProof
     from sosmix._sets.parameter_set import ParameterSet as ParameterSet
     from sosmix.families._mixture import Mixture as Mixture
 
 # Loaded on first use, so that the command line starts at once.
 _HOMES = {
     "Certificate": "_estimator.certificate",
+    "ComponentProof": "_proofs.proof",
     "Mixture": "families._mixture",
     "MomentMixture": "_estimator.estimator",
     "Moments": "_moments",
@@ -29,6 +32,7 @@ _HOMES = {
     "distance_bound": "_atoms.distance_bound",
     "estimate_order": "_estimator.order",
     "kmeans_init": "_estimator.kmeans",
+    "prove_components": "_estimator.proving",
     "relax": "_atoms.relax",
     "relax_many": "_atoms.relax",
 }

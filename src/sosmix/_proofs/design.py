@@ -1,0 +1,123 @@
+"""Finds the polynomial that tells best against the components outside a cell. Only its final check carries weight."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, cached_property
+from itertools import product
+from typing import TypeAlias
+
+import numpy as np
+
+from sosmix._proofs.bernstein import along_axes, interpolation
+from sosmix._proofs.evidence import Outlook
+from sosmix._proofs.growth import fastest_growth
+from sosmix._proofs.windowed import WindowedTest, at_nodes
+from sosmix._proofs.windows import Patches, Window, cushion, monomials
+from sosmix._types import Array
+
+Masses: TypeAlias = Callable[[Array, float], Array]
+"""The share of rows (M,) that the fit expects near each point of a grid (n, M) with that step."""
+
+_GRID_STEP = {1: 0.1, 2: 0.4}
+# This share of the cell's own rows is expected anywhere, which keeps f from plunging where the fit sees no rows.
+_BACKGROUND = 0.1
+_MAX_ROUNDS, _CUTS, _ZOOMS = 5, 80, 2
+# The rounds end when the repair of what is still violated would cost this share of the gain.
+_REPAIR_COST = 0.03
+_MARGINS = (0.02, 0.08, 0.3)
+
+
+class Design:
+    """The search for one cell's test, by cutting planes. Its first round already tells what to expect."""
+
+    def __init__(self, blank: WindowedTest, vertices: Array, masses: Masses, own_weight: float) -> None:
+        window = blank.window
+        self.cell, self._blank, self._cushion = vertices, blank, cushion(window.n, window.degree)
+        self._patches = window.outsiders(blank.cell(vertices))
+        grid, self._basis = _grid(window)
+        self._masses = masses(grid, _GRID_STEP[window.n])
+        self._padded = self._masses + _BACKGROUND * own_weight / len(self._basis)
+        self._constraints = self._rows(window.probes(blank.cell(vertices)))
+        self._solve()
+        self.outlook = Outlook.of(self._basis @ self._coefficients, self._masses)
+
+    def finish(self) -> WindowedTest | None:
+        """A test that has passed its checks, if there is one that promises a gain."""
+        searches = [_Peaks(patches, self._cushion) for patches in self._patches]
+        price = self._masses @ self._basis @ self._cushion
+        for rounds_left in reversed(range(_MAX_ROUNDS)):
+            cuts = np.concatenate([self._rows(search.highest(self._coefficients)) for search in searches])
+            excess = max(0.0, float((cuts @ self._coefficients).max()))
+            gain = self._masses @ self._basis @ self._coefficients
+            if not rounds_left or excess * price < _REPAIR_COST * gain or gain <= 0:
+                break
+            self._constraints = np.concatenate([self._constraints, cuts])
+            self._solve()
+        if not gain > excess * price:
+            return None
+        for margin in _MARGINS:
+            lowered = self._coefficients - (excess + margin * gain / price) * self._cushion
+            test = replace(self._blank, coefficients=lowered)
+            if all(test.is_negative_on(search.patches, search.moments) for search in searches):
+                return replace(test, coefficients=lowered / max(1.0, -1.001 * test.floor()))
+        return None
+
+    def _solve(self) -> None:
+        start = -0.3 * self._cushion / (self._basis @ self._cushion).max()
+        self._coefficients = fastest_growth(self._basis, self._padded, self._constraints, start)
+
+    def _rows(self, moments: Array) -> Array:
+        return (moments / (self._cushion @ moments)).T
+
+
+class _Peaks:
+    """Where on some patches a polynomial's expectation is highest, relative to the cushion's."""
+
+    def __init__(self, patches: Patches, reference: Array) -> None:
+        self.patches, self.moments, self._reference = patches, at_nodes(patches), reference
+
+    @cached_property
+    def _scale(self) -> Array:
+        return self._on_grid(self._reference)
+
+    def _on_grid(self, coefficients: Array) -> Array:
+        matrices = list(map(_to_grid, self.patches.degrees, self.patches.resolution))
+        return along_axes(matrices, np.tensordot(coefficients, self.moments, 1))
+
+    def highest(self, coefficients: Array) -> Array:
+        """The moments (C, L) at the highest local maxima."""
+        ratios = self._on_grid(coefficients) / self._scale
+        is_peak = np.ones(ratios.shape, dtype=bool)
+        for axis in range(1, ratios.ndim):
+            values, marks = np.moveaxis(ratios, axis, 0), np.moveaxis(is_peak, axis, 0)
+            rises = values[1:] > values[:-1]
+            marks[1:] &= rises
+            marks[:-1] &= ~rises
+        found = np.flatnonzero(is_peak)
+        patch, *places = np.unravel_index(found[np.argsort(-ratios.flat[found])[:_CUTS]], ratios.shape)
+        step = 1 / (np.array(self.patches.resolution)[:, None] - 1)
+        points = np.array(places) * step
+        stencil = np.array(list(product((-1, 0, 1), repeat=len(places)))).T[:, None]
+        for _ in range(_ZOOMS):
+            step = step / 3
+            trials = np.clip(points[:, :, None] + step[:, :, None] * stencil, 0, 1)
+            moments = self.patches.moments(patch[:, None], *trials)
+            heights = np.tensordot(coefficients, moments, 1) / np.tensordot(self._reference, moments, 1)
+            best = (slice(None), np.arange(len(patch)), heights.argmax(axis=1))
+            points = trials[best]
+        return moments[best]
+
+
+@cache
+def _to_grid(degree: int, count: int) -> Array:
+    return interpolation(degree, np.linspace(0, 1, count))
+
+
+@cache
+def _grid(window: Window) -> tuple[Array, Array]:
+    """Points (n, M) at which the gain is reckoned, and the basis (M, C) there."""
+    (low, high), step = window.extent, _GRID_STEP[window.n]
+    axis = np.arange(low + step / 2, high, step)
+    grid = np.array(np.meshgrid(*[axis] * window.n)).reshape(window.n, -1)
+    grid = grid[:, np.linalg.norm(grid, axis=0) <= high]
+    return grid, (monomials(grid, window.degree) * window.weight(grid)).T

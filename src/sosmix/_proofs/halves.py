@@ -1,0 +1,73 @@
+"""The split of the rows into those that choose the regions and those that test them.
+
+Every copy of every row tosses its own coin. Independent rows then give two independent samples, with ties and weights
+too. Dealing rows out in turn, or halving a count, would make the halves alike, and the test worthless.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from sosmix._data.sketch import Sketch
+from sosmix._types import Array
+
+_FIRST_SHARE = 0.4
+# More distinct rows than this improve the regions little, and make the fit slow.
+_MOST_FIRST_ROWS = 10_000
+_BATCHES = 16
+# Counts stay exact as floats.
+_MOST_ROWS = 2.0**50
+
+
+@dataclass(frozen=True, eq=False)
+class Halves:
+    first: Sketch
+    is_second: Array
+    """Which of the sketch's rows have a copy in the second half."""
+    batches: Array
+    """(M, B): how many copies of each of those come in each of the batches, which are tested in turn."""
+
+    @classmethod
+    def of(cls, sketch: Sketch) -> Halves:
+        rng = np.random.default_rng(_seed(sketch))
+        expected = sketch.weights / max(_weight_of_one_row(sketch), sketch.total / _MOST_ROWS)
+        counts = np.floor(expected).astype(np.int64)
+        counts += rng.random(len(counts)) < expected - counts
+        # The share may not depend on the values: it is set by the number of rows alone.
+        first = rng.binomial(counts, min(_FIRST_SHARE, max(_MOST_FIRST_ROWS / max(counts.sum(), 1), _LEAST_SHARE)))
+        second = counts - first
+        batches = rng.multinomial(second[second > 0], np.full(_BATCHES, 1 / _BATCHES))
+        chosen = Sketch(sketch.rows[first > 0], first[first > 0].astype(float), True)
+        return cls(_reordered(chosen), second > 0, batches.astype(float))
+
+
+_LEAST_SHARE = 0.15
+
+
+def _reordered(sketch: Sketch) -> Sketch:
+    """The order of a sketch depends on its range, which must not bring in news of the second half."""
+    return Sketch.of(sketch.rows, sketch.weights) if len(sketch.rows) else sketch
+
+
+def _weight_of_one_row(sketch: Sketch) -> float:
+    """A row of a thinned sketch stands for many but was seen once. Half are left out, so that none counts twice."""
+    return 1.0 if sketch.is_exact else max(1.0, 2 * float(np.median(sketch.weights)))
+
+
+def _seed(sketch: Sketch) -> int:
+    """A hash of the data, whatever their order and units.
+
+    One fixed seed would deal the same ranks to the first half of every data set, and any flaw of that deal with them.
+    """
+    low, span = sketch.rows.min(axis=0), np.ptp(sketch.rows, axis=0)
+    places = ((sketch.rows - low) / np.where(span > 0, span, 1.0)).sum(axis=1)
+    summary = np.round([places.mean(), np.sqrt(places).mean()], 7)
+    content = summary.astype("<f8").tobytes() + sketch.weights.astype("<f4").tobytes()
+    return int.from_bytes(hashlib.sha256(content).digest(), "little")
+
+
+def fingerprint(sketch: Sketch) -> str:
+    return hashlib.sha256(sketch.rows.tobytes() + sketch.weights.tobytes()).hexdigest()

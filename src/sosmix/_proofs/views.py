@@ -1,0 +1,95 @@
+"""The line or plane in which regions are drawn. A projected Gaussian is a Gaussian around the projected mean."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sosmix._proofs.blobs import Blobs
+from sosmix._types import Array
+
+_EPS = np.finfo(float).eps
+# The logarithm of the least ratio of two floats: a value that may have been 0 is this uncertain.
+_LOG_OF_NOTHING = 1500.0
+_MOST_DIRECTIONS = 8
+_TRIALS, _TRIAL_SIZES = 48, (1.0, 1.0, 0.5, 0.5, 0.25, 0.25, 0.1, 0.1)
+_TRIAL_CELLS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The coordinates `matrix` (x − `origin`) of a row x, or of its logarithm. `matrix` is (1, n) or (2, n)."""
+
+    origin: Array
+    matrix: Array
+    is_logarithmic: bool = False
+
+    @classmethod
+    def of_column(cls, column: int, n: int, is_logarithmic: bool = False) -> View:
+        return cls(np.zeros(n), np.eye(1, n, column), is_logarithmic)
+
+    @property
+    def columns(self) -> Array:
+        """The positions of those that the coordinates depend on."""
+        return np.flatnonzero(self.matrix.any(axis=0))
+
+    def points(self, rows: Array) -> Array:
+        used = self.columns
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = np.log(rows[:, used]) if self.is_logarithmic else rows[:, used]
+            return (values - self.origin[used]) @ self.matrix[:, used].T
+
+    def radii(self, rows: Array, radii: Array) -> Array:
+        """How far the coordinates may be off, if the rows (M, n) are by `radii` (M, n)."""
+        used = self.columns
+        values, radii = rows[:, used], radii[:, used]
+        if self.is_logarithmic:
+            with np.errstate(divide="ignore"):
+                radii = np.minimum(-np.log1p(-np.minimum(radii / values, 1.0)), _LOG_OF_NOTHING)
+            values = np.log(values)
+        arithmetic = _EPS * (np.abs(values) + (len(used) + 2) * np.abs(values - self.origin[used]))
+        return (radii + arithmetic) @ np.abs(self.matrix[:, used]).T
+
+    def restored(self, points: Array) -> Array | None:
+        """Points in the units of `columns`; None if the view is a projection of more columns than it has axes."""
+        used = self.columns
+        if len(used) > len(self.matrix):
+            return None
+        values = points @ np.linalg.inv(self.matrix[:, used]).T + self.origin[used]
+        with np.errstate(over="ignore"):
+            return np.exp(values) if self.is_logarithmic else values
+
+
+def telling_axes(blobs: Blobs, n_rows: float) -> Array:
+    """The axis (1, n) or two (2, n) along which most of two or more blobs stand apart, judged for `n_rows` rows."""
+    values, vectors = np.linalg.eigh(np.tensordot(blobs.weights, blobs.covariances, 1))
+    whitening = (vectors / np.sqrt(np.maximum(values, _EPS * values[-1]))).T
+    means = (blobs.means - blobs.weights @ blobs.means) @ whitening.T
+    axes = np.linalg.svd(means, full_matrices=False)[2][: min(len(means) - 1, _MOST_DIRECTIONS)] @ whitening
+    if len(axes) <= 2:
+        return axes
+    # Fisher's plane serves the farthest pairs. A random search from there serves the nearest.
+    inside, plane, rng = blobs.transformed(blobs.means[0], axes), np.eye(2, len(axes)), np.random.default_rng(0)
+    count = max(4, min(_TRIALS, _TRIAL_CELLS // len(means) ** 2))
+    for size in _TRIAL_SIZES:
+        steps = size * rng.standard_normal((count, *plane.shape)) / np.sqrt(len(axes))
+        steps[0] = 0
+        trials = np.linalg.qr((plane + steps).mT)[0].mT
+        plane = trials[_provable(inside, trials, n_rows).argmax()]
+    return plane @ axes
+
+
+def _provable(blobs: Blobs, planes: Array, n_rows: float) -> Array:
+    """A rough count (T,) of the blobs that each plane (T, 2, n) would prove."""
+    means, covariances = blobs.means @ planes.mT, planes[:, None] @ blobs.covariances @ planes.mT[:, None]
+    (x, y), pooled = (
+        np.moveaxis(means[:, None] - means[:, :, None], 3, 0),
+        covariances[:, None] + covariances[:, :, None],
+    )
+    a, b, c = pooled[..., 0, 0], pooled[..., 0, 1], pooled[..., 1, 1]
+    squares = (c * x * x - 2 * b * x * y + a * y * y) / (2 * (a * c - b * b))
+    nearest = (squares + np.diag(np.full(len(blobs.weights), np.inf))).min(axis=2)
+    # The evidence of a row grows about as the fourth power of the distance to the boundary, then levels off.
+    evidence = n_rows * blobs.weights * np.log1p(nearest**2 / 64)
+    return (evidence / (evidence + 8)).sum(axis=1)
