@@ -2,7 +2,6 @@
 
 import json
 import os
-import secrets
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -24,7 +23,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give a file name.")
     if not final.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: its folder does not exist. Create the folder first.")
-    scratch = final.with_name(f".{secrets.token_hex(6)}{final.suffix}")
+    scratch = final.with_name(f".{os.urandom(6).hex()}{final.suffix}")
     try:
         yield scratch
         with scratch.open("rb+") as written:

@@ -20,6 +20,8 @@ def test_json_holds_the_fit(run, groups):
     assert found["log_likelihood"] == pytest.approx(np.log(density).sum())
     assert found["standard_errors"]["weights"] == pytest.approx([np.sqrt(0.6 * 0.4 / 200)] * 2, rel=0.05)
     assert min(found["evidence"], key=lambda item: item["bic"])["n_components"] == 2
+    assert found["bic"] == pytest.approx(11 * np.log(200) - 2 * np.log(density).sum())
+    assert (found["file"], found["sizes"]) == ("groups.csv", [120, 80])
     assert 0 <= found["p_value"] <= 1
     assert 0 <= found["certificate"]["lower_bound"] <= found["certificate"]["attained"]
 
@@ -30,7 +32,19 @@ def test_text_has_each_component_and_the_verdicts(run, groups):
         line = next(line for line in result.out.splitlines() if line.startswith(f"{label}  "))
         shown = [float(number) for number in re.findall(r"[\d.]+", line)]
         assert shown[1::2] == pytest.approx([weight, group[:, 1].mean(), group[:, 1].std()], rel=0.03)
-    assert all(word in result.out for word in ("Log-likelihood", "p = ", "runner-up", "Certificate"))
+    assert all(
+        word in result.out
+        for word in (
+            "File: groups.csv",
+            "Columns: height",
+            "120 + 80 rows",
+            "Log-likelihood",
+            "BIC: ",
+            "p = ",
+            "runner-up",
+            "Certificate",
+        )
+    )
 
 
 def test_weights_count_repeats(run, write_csv):

@@ -119,8 +119,9 @@ def test_errors_name_the_cause(read, content, options, message):
 
 @pytest.mark.parametrize(
     ("content", "unwanted"),
-    [(written(np.save, X), "pyarrow"), (b"x;y\n1,5;1 200\n", "python_calamine")],
-    ids=["npy", "csv"],
+    [(written(np.save, X), "pyarrow"), (b"x;y\n1,5;1 200\n", "python_calamine")]
+    + [(b"x,y\n1.5,2\nNA,3\n", name) for name in ("pandas", "pyarrow.compute")],
+    ids=["npy", "csv", "pandas", "compute"],
 )
 def test_libraries_load_on_demand(saved, content, unwanted):
     script = (
@@ -134,3 +135,9 @@ def test_libraries_load_on_demand(saved, content, unwanted):
 def test_error_cells_of_a_sheet_count_as_missing(read):
     result = read(workbook(Data=[["x"], [1], ["#DIV/0!"], [2]]))
     assert (result.rows, result.table.n_dropped) == ([[1], [2]], 1)
+
+
+@pytest.mark.parametrize("code", [0xD800, 0xF0FFFFFF])
+def test_a_damaged_character_in_a_record_array(predicted, code):
+    content = written(np.save, np.array([(1.5, "ab")], dtype=[("x", "<f8"), ("who", "<U2")]))
+    assert predicted(content[:-4] + code.to_bytes(4, "little")).splitlines()[1] == "1.5,a\ufffd,1.5"

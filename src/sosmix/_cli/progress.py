@@ -3,12 +3,13 @@
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from typing import TYPE_CHECKING
 
 from sosmix._data.rows import Block, LocalRows
 from sosmix._data.tables import Table
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _LONG_CELLS = 200_000
 
@@ -16,6 +17,12 @@ _LONG_CELLS = 200_000
 @contextmanager
 def working(label: str, *, visible: bool = True) -> Iterator["Activity"]:
     """Nothing stays on the screen afterwards, and nothing is written unless standard error is a terminal."""
+    if not (visible and sys.stderr.isatty()):
+        yield Activity()
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
     console = Console(stderr=True)
     with Progress(
         TextColumn("{task.description}", markup=False),
@@ -26,16 +33,13 @@ def working(label: str, *, visible: bool = True) -> Iterator["Activity"]:
         console=console,
         transient=True,
         redirect_stdout=False,
-        disable=not (visible and sys.stderr.isatty() and console.is_interactive),
+        disable=not console.is_interactive,
     ) as progress:
-        yield Activity(progress, label)
+        yield _ShownActivity(progress, label)
 
 
 class Activity:
-    def __init__(self, progress: Progress, label: str) -> None:
-        self._progress, self._passes, self._done = progress, 0, 0
-        self._idle = progress.add_task(label, total=None, rows="")
-        self._bar = progress.add_task("", visible=False, rows="")
+    """Counts the rows of each pass. This one shows nothing."""
 
     def rows(self, table: Table) -> LocalRows:
         def blocks() -> Iterable[Block]:
@@ -45,6 +49,20 @@ class Activity:
                     self.advance(len(block[0]))
 
         return LocalRows(blocks)
+
+    @contextmanager
+    def one_pass(self, table: Table) -> Iterator[None]:
+        yield
+
+    def advance(self, n_rows: int) -> None:
+        pass
+
+
+class _ShownActivity(Activity):
+    def __init__(self, progress: "Progress", label: str) -> None:
+        self._progress, self._passes, self._done = progress, 0, 0
+        self._idle = progress.add_task(label, total=None, rows="")
+        self._bar = progress.add_task("", visible=False, rows="")
 
     @contextmanager
     def one_pass(self, table: Table) -> Iterator[None]:

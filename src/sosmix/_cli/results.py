@@ -5,10 +5,11 @@ from typing import Any
 
 from sosmix._cli.terminal import in_options, print_paragraph, print_table, whole_if_possible
 from sosmix._report.components import component_table
+from sosmix._report.membership import group_sizes
 from sosmix._report.result import FitReport
 from sosmix._report.spreads import variances
 from sosmix._report.text import names_or_positions
-from sosmix._report.wording import findings, headline
+from sosmix._report.wording import findings, headline, overview
 
 # Past this many columns, full matrices would make the JSON megabytes long.
 _WIDE = 64
@@ -17,6 +18,8 @@ _WIDE = 64
 def print_fit(fit: FitReport) -> None:
     table = component_table(fit)
     print_paragraph(headline(fit))
+    for label, text in overview(fit):
+        print_paragraph(f"{label}: {text}")
     print()
     print_table(
         list(zip(*([column.heading, *column.cells] for column in table.columns), strict=True)),
@@ -38,12 +41,17 @@ def fit_record(fit: FitReport, reading_notes: Sequence[str], n_dropped: int) -> 
     mixture, errors, certificate = fit.mixture, fit.standard_errors(), fit.certificate()
     is_wide = mixture.n_features > _WIDE
     holds_matrices = is_wide and mixture.parameters.shape[1] > mixture.n_features**2 / 2
+    counts = group_sizes(fit)
+    clusters = {"n_clusters": fit.n_groups, "groups": fit.group_of} if fit.kind == "clusters" else {}
     return {
+        "file": fit.source,
         "family": fit.family,
         "columns": names_or_positions(mixture.columns, mixture.n_features),
         "n_samples": whole_if_possible(fit.n_samples),
         "n_dropped": n_dropped,
         "n_components": mixture.n_components,
+        **clusters,
+        "sizes": counts and [whole_if_possible(float(size)) for size in counts[0]],
         "weights": mixture.weights,
         "means": mixture.means,
         "variances": variances(mixture),
@@ -55,6 +63,7 @@ def fit_record(fit: FitReport, reading_notes: Sequence[str], n_dropped: int) -> 
         "standard_errors": errors
         and {"weights": errors.weights, "parameters": errors.parameters, "means": errors.means},
         "log_likelihood": fit.log_likelihood,
+        "bic": fit.bic,
         "p_value": fit.p_value(),
         "converged": fit.converged,
         "evidence": [dict(item) for item in fit.evidence],

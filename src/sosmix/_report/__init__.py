@@ -24,7 +24,7 @@ def write_report(fit: FitReport, path: PathLike, notes: Sequence[str] = ()) -> N
     from sosmix._files import atomic_path
     from sosmix._report import page, plots
 
-    text = page.whole_page(fit, plots.svg_panels(fit), notes)
+    text = page.whole_page(fit, *plots.svg_panels(fit), notes)
     with atomic_path(path) as scratch:
         scratch.write_bytes(text.encode())
 

@@ -1,6 +1,6 @@
 """The table of components. It has a line for each component and column, so its width does not grow with either."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -36,15 +36,26 @@ class _Quantity:
     values: Array
     errors: Array | None
     scale: float
+    is_exact: Array | bool = False
+    """Where the value is that of a point mass, and is shown in full."""
 
     def cells(self) -> list[tuple[str, str]]:
+        cells = self._rounded()
+        for k in np.flatnonzero(self.is_exact):
+            cells[k] = ("" if np.isnan(self.values[k]) else f"{self.values[k]:z.12g}", "")
+        return cells
+
+    def _rounded(self) -> list[tuple[str, str]]:
         step = self.scale * 1e-4
         if self.errors is None or not self.errors.any():
             return [(to_step(value, step), "") for value in self.values]
         known = self.errors[self.errors > 0]
         step = min(self.scale * 1e-2, float(np.median(known)) / 10) if known.size else step
         steps = [min(step, error) if error > 1e-6 * step else step for error in self.errors]
-        return [(to_step(v, s), f"± {to_step(e, s)}") for v, e, s in zip(self.values, self.errors, steps, strict=True)]
+        return [
+            (to_step(value, step), f"± {to_step(error, step)}" if error else "(fixed)")
+            for value, error, step in zip(self.values, self.errors, steps, strict=True)
+        ]
 
 
 def component_table(fit: FitReport) -> ComponentTable:
@@ -55,7 +66,7 @@ def component_table(fit: FitReport) -> ComponentTable:
     names, deviations = names_or_positions(mixture.columns, n), np.sqrt(variances(mixture))
 
     # For each column shown, its quantities by heading. Those of a whole component go on its first line.
-    lines = [_quantities(mixture, errors, j, deviations[:, j]) for j in shown]
+    lines = [_quantities(fit, j, deviations[:, j]) for j in shown]
     weights = _Quantity(
         mixture.weights,
         errors.weights if errors else None,
@@ -65,27 +76,37 @@ def component_table(fit: FitReport) -> ComponentTable:
 
     labels = [str(k) if j == shown[0] else "" for k in range(count) for j in shown]
     columns = [Column("Component", "text", labels), *_numbers("Weight", [weights], count, len(shown))]
+    if fit.groups is not None:
+        clusters = [str(group) if j == shown[0] else "" for group in fit.groups for j in shown]
+        columns.insert(1, Column("Cluster", "text", clusters))
     if n > 1:
         columns.append(Column("Column", "text", [printable(names[j]) for j in shown] * count))
     for heading in dict.fromkeys(heading for line in lines for heading in line):
         columns += _numbers(heading, [line.get(heading) for line in lines], count, len(shown))
     if correlations is not None:
-        columns += _numbers("Correlation", [_Quantity(correlations, None, 10)], count, len(shown))
+        columns += _numbers(
+            "Correlation", [_Quantity(correlations, None, 10, np.isnan(correlations))], count, len(shown)
+        )
 
     caption = []
     if errors is not None:
         is_unknown = any(cell.endswith("?") for column in columns if column.kind == "error" for cell in column.cells)
         caption.append(f"± is one standard error{', and ? one that the data do not determine' * is_unknown}.")
+    if not deviations[:, shown].all():
+        caption.append("An SD of 0 is a point mass: its rows all have that one value.")
     if not fits:
         reason = "tell the components apart best" if count > 1 else "vary most"
         caption.append(f"Shown are the {len(shown)} of {n:,} columns that {reason}.")
     return ComponentTable(columns, " ".join(caption))
 
 
-def _quantities(mixture: Mixture, errors: Errors | None, j: int, deviations: Array) -> dict[str, _Quantity]:
+def _quantities(fit: FitReport, j: int, deviations: Array) -> dict[str, _Quantity]:
     """The mean and the standard deviation of column j, and those of its own parameters that are neither."""
-    means = mixture.means[:, j]
-    scale = float(np.median(deviations) or deviations.max() or np.abs(means).max() or 1)
+    mixture, errors = fit.mixture, fit.standard_errors()
+    means, spreads = mixture.means[:, j], deviations[(deviations > 0) & np.isfinite(deviations)]
+    scale = float(np.median(spreads) if len(spreads) else np.abs(means).max() or 1)
+    if errors is None and fit.n_samples is not None:
+        scale *= 100 / fit.n_samples**0.5  # Without errors, about the digits that so many rows can support.
     found = {
         "Mean": _Quantity(means, errors.means[:, j] if errors else None, scale),
         "SD": _Quantity(deviations, None, scale),
@@ -103,7 +124,7 @@ def _quantities(mixture: Mixture, errors: Errors | None, j: int, deviations: Arr
             found[heading] = _Quantity(values, spread, float(np.abs(values).max() or 1))
     if found["SD"].errors is None and errors is not None:
         found["SD"] = _Quantity(deviations, None, 10 * scale)  # No more digits than the mean deserves.
-    return found
+    return {heading: replace(quantity, is_exact=deviations == 0) for heading, quantity in found.items()}
 
 
 def _marginal_errors(mixture: Mixture, errors: Errors, j: int, theta: Array) -> Array:
@@ -116,7 +137,7 @@ def _correlations(mixture: Mixture) -> Array | None:
     matrices = covariances(mixture, np.arange(2))
     if not matrices[:, 0, 1].any():
         return None
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore"):
         return matrices[:, 0, 1] / np.sqrt(matrices[:, 0, 0]) / np.sqrt(matrices[:, 1, 1])
 
 

@@ -7,7 +7,10 @@ from html import escape
 from sosmix._report.components import ComponentTable, component_table
 from sosmix._report.result import Bound, FitReport
 from sosmix._report.text import printable
-from sosmix._report.wording import findings, headline
+from sosmix._report.wording import findings, headline, overview
+
+Pictures = Sequence[tuple[bytes, str]]
+"""SVG files with their captions."""
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _LISTED_PARAMETERS = 12
@@ -25,7 +28,7 @@ _SUMMARY_STYLE = """
 .sosmix table tbody tr { background: none; }
 .sosmix tr.first { border-top: 1px solid #8885; }
 .sosmix .caption { font-size: .88em; opacity: .75; }
-.sosmix dl { display: grid; grid-template-columns: max-content 1fr; gap: .3em 1.2em; }
+.sosmix dl { display: grid; grid-template-columns: max-content minmax(0, 1fr); gap: .3em 1.2em; }
 .sosmix dt { font-weight: 600; float: none; width: auto; }
 .sosmix dd { margin: 0; float: none; width: auto; }
 """
@@ -34,10 +37,12 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #22272e; background: #fff; m
 main { max-width: 62rem; margin: 0 auto; padding: 1.5rem 1.2rem 3rem; }
 h1 { font-size: 1.7rem; margin: .5rem 0 0; }
 h2 { font-size: 1.15rem; margin: 2rem 0 .5rem; }
-figure { margin: 0; break-inside: avoid; }
+figure { margin: 1.5rem 0 0; break-inside: avoid; }
 img { width: 100%; }
-.panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(17rem, 1fr)); gap: 1rem; margin-top: 1rem; }
-.panels figure { max-width: 24rem; }
+.panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); gap: 0 1rem; }
+.panels figure { max-width: 32rem; }
+.notes { background: #fdf8ec; border-left: 4px solid #c99200; padding: 1px 1rem 1px 0; }
+.notes li { font-size: .93em; }
 .certificate { background: #f2f6fa; border-left: 4px solid #0072b2; padding: .8rem 1rem; }
 """
 
@@ -49,16 +54,17 @@ def fragment(fit: FitReport) -> str:
             f'<div class="sosmix"><style>{_SUMMARY_STYLE}</style>',
             f"<p><strong>{_TITLES[fit.kind]}</strong>: {_text(headline(fit))}</p>",
             _table(component_table(fit)),
-            _definitions(findings(fit) + [("Certificate", str(certificate))] * (certificate is not None)),
+            _definitions(
+                overview(fit) + findings(fit) + [("Certificate", str(certificate))] * (certificate is not None)
+            ),
             _list(fit.mixture.notes),
             "</div>",
         ]
     )
 
 
-def whole_page(fit: FitReport, panels: Sequence[tuple[bytes, str]], reading_notes: Sequence[str]) -> str:
-    """`panels` are SVG files with their captions, the main one first."""
-    main, *others = (_figure(*panel) for panel in panels)
+def whole_page(fit: FitReport, wide: Pictures, small: Pictures, reading_notes: Sequence[str]) -> str:
+    """The notes come first, since they may say that the wrong columns were fitted."""
     notes = [*reading_notes, *fit.mixture.notes]
     return "\n".join(
         [
@@ -68,16 +74,18 @@ def whole_page(fit: FitReport, panels: Sequence[tuple[bytes, str]], reading_note
             f"<title>{_text(headline(fit).removesuffix('.'))}</title>",
             f'<style>{_PAGE_STYLE}{_SUMMARY_STYLE}</style>\n</head>\n<body>\n<main class="sosmix">',
             f"<h1>{_TITLES[fit.kind]}</h1>\n<p>{_text(headline(fit))}</p>",
-            main,
+            _definitions(overview(fit)),
+            f'<div class="notes">{_list(notes)}</div>' if notes else "",
+            _figure(*wide[0]),
             "<h2>Components</h2>",
             _table(component_table(fit)),
+            *(_figure(*picture) for picture in wide[1:]),
             "<h2>Quality of the fit</h2>",
             _definitions(findings(fit)),
             '<div class="panels">',
-            *others,
+            *(_figure(*picture) for picture in small),
             "</div>",
             _certificate(fit.certificate()),
-            f"<h2>Notes</h2>\n{_list(notes)}" if notes else "",
             "</main>\n</body>\n</html>\n",
         ]
     )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 # Control characters, line separators, overrides of the writing direction, and what no encoding or XML can hold.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-_LONGEST_NAME = 60
+LONGEST_NAME = 60
 _MOST_NAMES = 40
 
 
@@ -14,8 +14,8 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
-def axis_label(name: str) -> str:
-    return printable(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
+def axis_label(name: str, longest: int = LONGEST_NAME) -> str:
+    return printable(name if len(name) <= longest else name[: longest - 1] + "…")
 
 
 def names_or_positions(columns: Sequence[str] | None, n: int) -> tuple[str, ...]:

@@ -2,8 +2,9 @@
 
 import math
 
+from sosmix._report.membership import SURE, group_sizes
 from sosmix._report.result import MISFIT, FitReport
-from sosmix._report.text import counted, names_or_positions
+from sosmix._report.text import counted, named_columns, names_or_positions
 
 _NAMED_COLUMNS = 4
 _REJECTS = 0.05
@@ -25,11 +26,27 @@ def headline(fit: FitReport) -> str:
     return f"{found}{structure}, fitted to {source} of {columns}."
 
 
+def overview(fit: FitReport) -> list[tuple[str, str]]:
+    """What was fitted and how it divides, as pairs of a label and a text."""
+    mixture = fit.mixture
+    found = [("File", fit.source)] if fit.source else []
+    found.append(("Columns", named_columns(names_or_positions(mixture.columns, mixture.n_features))))
+    if fit.n_groups > 1 and fit.rows is not None and (counts := group_sizes(fit)) is not None:
+        sizes, uncertain = counts
+        about = "" if fit.rows.is_exact else "about "
+        listed = " + ".join(f"{size:,.0f}" if size >= 1 else f"{size:.2g}" for size in sizes)
+        doubt = f"{about}{uncertain:,.0f}" if round(uncertain) else "none"
+        found.append(("Group sizes", f"{about}{listed} rows, {doubt} of them less than {SURE:.0%} sure."))
+    return found
+
+
 def findings(fit: FitReport) -> list[tuple[str, str]]:
     """Pairs of a label and a sentence or two."""
     found = []
     if fit.log_likelihood is not None:
         found.append(("Log-likelihood", f"{fit.log_likelihood:.2f}, with {counted(fit.n_parameters, 'parameter')}."))
+    if fit.bic is not None:
+        found.append(("BIC", f"{fit.bic:.2f} (lower is better)."))
     if fit.n_samples is not None and (fit.kind == "components" or fit.p_value() is not None):
         found.append(("Test of fit", _test_of_fit(fit)))
     return [*found, ("Choice of K", _choice(fit))]
@@ -74,7 +91,7 @@ def _comparison(fit: FitReport) -> str | None:
     margin = rivals[rival] - values[count]
     if margin < 0:
         return f"K = {count} was preferred, although {fit.measure} is {-margin:,.1f} better with K = {rival}."
-    verdict = next(words for limit, words in _VERDICTS if margin < limit)
+    verdict = next(words for limit, words in _VERDICTS if round(margin, 1) < limit)
     if fit.unsettled and "clear" in verdict:
         verdict = "the best so far"
     return f"K = {count} is {verdict}: the runner-up, K = {rival}, is {margin:,.1f} worse in {fit.measure}."

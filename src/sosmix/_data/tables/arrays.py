@@ -108,7 +108,7 @@ def _read_header(file: IO[bytes]) -> _Header:
         major, _ = np.lib.format.read_magic(file)
         read = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
         return _Header(*read(file, max_header_size=2**19))
-    except (ValueError, SyntaxError, tokenize.TokenError) as error:
+    except (ValueError, SyntaxError, MemoryError, tokenize.TokenError) as error:
         raise ValueError(f"The array's header is damaged ({first_line(error)}). Save it again.") from None
 
 
@@ -131,4 +131,8 @@ def _as_text(column: Array) -> Any:
 
     if column.dtype.kind in _NUMERIC_KINDS and column.ndim == 1 and column.dtype.char not in "eg":
         return pa.array(column.astype(column.dtype.newbyteorder("="))).cast(pa.string())
+    if column.dtype.kind == "U" and column.dtype.itemsize:  # Damaged characters would break Python's own strings.
+        codec = "utf-32-be" if column.dtype.str[0] == ">" else "utf-32-le"
+        texts = (column[row : row + 1].tobytes().decode(codec, "replace") for row in range(len(column)))
+        return pa.array([text.rstrip("\0") for text in texts], pa.string())
     return pa.array([c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in column], pa.string())

@@ -10,8 +10,9 @@ import pyarrow.compute as pc
 
 from sosmix._types import Array
 
+from .floats import side_by_side, to_floats
 from .kinds import EMPTY, ROW_INDEX, describe_columns, is_index_label, sample_size
-from .numbers import parse_numbers, side_by_side, to_floats, with_decimal_points
+from .numbers import parse_numbers, with_decimal_points
 from .options import ReadOptions
 from .source import Batch, Column, Source, check_width, counted_from, rows_per_batch
 

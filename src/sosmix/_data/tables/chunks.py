@@ -15,8 +15,8 @@ import pyarrow.csv
 
 from sosmix._types import Array
 
+from .floats import side_by_side, to_floats
 from .layout import Row, is_blank, is_remark
-from .numbers import parse_numbers, side_by_side, to_floats
 from .options import WHITESPACE
 from .records import split_rows
 from .spelling import MISSING, Spelling
@@ -51,6 +51,8 @@ class Chunk:
             if table is not None and index in direct:
                 columns.append(to_floats(table.column(position)))
             else:
+                from .numbers import parse_numbers  # Arrow's functions load slowly, and most files need none.
+
                 cells = self.cells[index] if table is None else table.column(position).combine_chunks()
                 columns.append(parse_numbers(cells, spelling, index, self.place))
         return side_by_side(columns)

@@ -13,8 +13,9 @@ import pyarrow.json
 from sosmix._types import Array
 
 from . import records
+from .floats import side_by_side, to_floats
 from .kinds import describe_columns, sample_size
-from .numbers import parse_mixed, side_by_side, to_floats
+from .numbers import parse_mixed
 from .options import ReadOptions
 from .source import Batch, Source, check_width
 from .textfile import TextFile

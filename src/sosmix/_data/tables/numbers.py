@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from sosmix._types import Array
 
+from .floats import to_floats
 from .source import StrayTextError
 from .spelling import AMBIGUOUS, BLANK_MARKS, LOOKALIKES, MISSING, Spelling, Unit, number_pattern, other_mark
 from .units import GAP, ZERO
@@ -43,20 +44,6 @@ def with_decimal_points(cells: pa.Array, spelling: Spelling) -> pa.Array:
         return cells
     text = pc.utf8_trim_whitespace(cells)
     return pc.if_else(_is_number(text, spelling), _without_marks(text, spelling), cells)
-
-
-def to_floats(column: pa.Array | pa.ChunkedArray) -> Array:
-    """(m,) float64 with NaN for nulls."""
-    floats = pc.cast(column, pa.float64(), safe=False)
-    if floats.null_count or not len(floats):
-        return floats.to_numpy(zero_copy_only=False)
-    # `to_numpy` imports pandas where it is installed, which takes longer than reading most files.
-    return np.from_dlpack(floats.combine_chunks() if isinstance(floats, pa.ChunkedArray) else floats)
-
-
-def side_by_side(columns: list[Array]) -> Array:
-    """(m, k) from k columns; quicker than `np.column_stack` when there are many."""
-    return np.ascontiguousarray(np.array(columns).T) if len(columns) > 8 else np.column_stack(columns)
 
 
 def _without_unit(text: pa.Array, unit: Unit) -> pa.Array:

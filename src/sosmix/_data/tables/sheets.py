@@ -10,10 +10,11 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from sosmix._types import Array
 
+from .floats import side_by_side
 from .kinds import describe_columns, sample_size
 from .layout import find_layout, is_blank, summary_label, summary_note
 from .names import find_names
-from .numbers import parse_mixed, side_by_side
+from .numbers import parse_mixed
 from .options import ReadOptions
 from .source import NO_ROWS, Batch, Source, check_width, counted_from, rows_per_batch
 from .spelling import is_missing, is_number

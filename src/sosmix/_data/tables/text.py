@@ -9,7 +9,6 @@ import numpy as np
 from .chunks import Chunk, is_skipped
 from .kinds import describe_columns, sample_size
 from .layout import Row, find_layout, is_remark, summary_label, summary_note
-from .numbers import with_decimal_points
 from .options import WHITESPACE, ReadOptions
 from .records import read_chunks, split_rows
 from .separators import find_separator
@@ -54,6 +53,8 @@ class TextSource(Source):
                 values = np.full((len(chunk.cells[0]), len(indices)), np.nan)
             cells = None
             if with_cells:
+                from .numbers import with_decimal_points
+
                 cells = [with_decimal_points(a, c.spelling) for a, c in zip(chunk.cells, self.columns, strict=True)]
             yield Batch(values, chunk.place, cells, is_data)
 

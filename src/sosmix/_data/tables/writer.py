@@ -42,8 +42,8 @@ def write_predictions(table: Table, predict: Predict, out: TextIO) -> None:
             if names is None:
                 # The names come with a prediction, so a table that starts incomplete needs a row from further down.
                 names = list(predicted or predict(next(table.blocks())[0][:1]))
-                out.write(_as_csv([_escaped(pa.array([name])) for name in _header(table.header, names)]))
-            columns = [_escaped(cells.slice(start, step)) for cells in batch.cells]
+                out.write(_as_csv(_all_escaped([pa.array([name]) for name in _header(table.header, names)])))
+            columns = _all_escaped([cells.slice(start, step) for cells in batch.cells])
             out.write(_as_csv(columns + [_spread(predicted.get(name), kept) for name in names]))
     if names is None:
         raise ValueError(NO_ROWS)
@@ -71,6 +71,14 @@ def _spread(predicted: Array | None, kept: Array) -> pa.Array:
     array = pa.array(np.asarray(predicted))
     cells = array.cast(pa.string()).take(pa.array(np.cumsum(kept) - 1, mask=~kept)).fill_null("")
     return cells if pa.types.is_integer(array.type) or pa.types.is_floating(array.type) else _escaped(cells)
+
+
+def _all_escaped(columns: list[pa.Array]) -> list[pa.Array]:
+    """In one go, since each call compiles its patterns anew."""
+    import pyarrow as pa
+
+    joined, length = _escaped(pa.concat_arrays(columns)), len(columns[0])
+    return [joined.slice(position * length, length) for position in range(len(columns))]
 
 
 def _escaped(cells: pa.Array) -> pa.Array:

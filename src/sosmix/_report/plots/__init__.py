@@ -2,40 +2,32 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 
 import matplotlib.style
-from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from sosmix._files import PathLike, atomic_path
-from sosmix._report.plots.density import draw_density
-from sosmix._report.plots.diagnostics import draw_bounds, draw_evidence, draw_spectrum
-from sosmix._report.plots.scatter import draw_scatter
+from sosmix._report.plots.panels import Panel, mixture_panels, quality_panels
 from sosmix._report.plots.style import STYLE
 from sosmix._report.result import FitReport
 from sosmix._threads import one_blas_thread
 
-Panel = Callable[[Axes], str]
-"""Draws itself, and returns its caption."""
-
-_SIZE = (11, 8)
-_MAIN_PANEL = (9.6, 4.8)
-_SMALL_PANEL = (3.5, 3.0)
+# In inches.
+_FIGURE_WIDTH, _PAGE_WIDTH = 11, 9.6
 _DPI = 130
 
 
 def pyplot_figure(fit: FitReport) -> Figure:
     from matplotlib import pyplot
 
-    panels = _panels(fit)
     with _drawing():
-        figure = pyplot.figure(figsize=_SIZE, layout="constrained")
-        _arrange(figure, panels)
+        wide, small = mixture_panels(fit), quality_panels(fit)
+        figure = pyplot.figure(layout="constrained")
+        _arrange(figure, wide, small)
     return figure
 
 
@@ -50,8 +42,8 @@ def save_plot(fit: FitReport, path: PathLike) -> None:
     """Without pyplot, so that no display is needed and no figure is left open."""
     with warnings.catch_warnings(record=True) as caught, _drawing(reproducibly=True), atomic_path(path) as scratch:
         warnings.filterwarnings("always", "Glyph .* missing")
-        figure = Figure(figsize=_SIZE, layout="constrained")
-        _arrange(figure, _panels(fit))
+        figure = Figure(layout="constrained")
+        _arrange(figure, mixture_panels(fit), quality_panels(fit))
         figure.savefig(scratch, format=picture_format(path), dpi=_DPI)
     lacking = "The plot's font lacks some characters of the column names. An .svg file or the report shows them."
     for message in dict.fromkeys(lacking if "Glyph" in str(item.message) else str(item.message) for item in caught):
@@ -59,17 +51,19 @@ def save_plot(fit: FitReport, path: PathLike) -> None:
             warnings.warn(message, stacklevel=2)
 
 
-def svg_panels(fit: FitReport) -> list[tuple[bytes, str]]:
-    """Each panel as an SVG file with its caption, the main one first. The bytes depend on the model alone."""
-    found: list[tuple[bytes, str]] = []
+def svg_panels(fit: FitReport) -> tuple[list[tuple[bytes, str]], list[tuple[bytes, str]]]:
+    """The wide panels and the small ones, each an SVG file with its caption. The bytes depend on the fit alone."""
+
+    def svg(panel: Panel, width: float) -> tuple[bytes, str]:
+        figure, file = Figure(figsize=(width, panel.height), layout="constrained"), io.BytesIO()
+        caption = panel.draw(figure.add_subplot()) + panel.remark
+        figure.savefig(file, format="svg", dpi=_DPI, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+        return file.getvalue(), caption
+
     with warnings.catch_warnings(), _drawing(reproducibly=True):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser sets the text, in its own fonts.
-        for panel in _panels(fit):
-            figure = Figure(figsize=_SMALL_PANEL if found else _MAIN_PANEL, layout="constrained")
-            caption, file = panel(figure.add_subplot()), io.BytesIO()
-            figure.savefig(file, format="svg", dpi=_DPI, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
-            found.append((file.getvalue(), caption))
-    return found
+        wide = [svg(panel, _PAGE_WIDTH) for panel in mixture_panels(fit)]
+        return wide, [svg(panel, _PAGE_WIDTH / 2) for panel in quality_panels(fit)]
 
 
 @contextmanager
@@ -79,23 +73,14 @@ def _drawing(*, reproducibly: bool = False) -> Iterator[None]:
         yield
 
 
-def _panels(fit: FitReport) -> list[Panel]:
-    mixture = fit.mixture
-    panels: list[Panel] = [partial(draw_density if mixture.n_features == 1 else draw_scatter, mixture, fit.rows)]
-    if len(fit.best_by_count()) > 1:
-        panels.append(partial(draw_evidence, fit))
-    if fit.spectrum is not None:
-        panels.append(partial(draw_spectrum, fit.spectrum))
-    if (certificate := fit.certificate()) is not None:
-        # The picture should show the very figure that the certificate states.
-        bounds = {**fit.bounds_by_order(), certificate.order: certificate.lower_bound}
-        panels.append(partial(draw_bounds, bounds, certificate))
-    return panels
-
-
-def _arrange(figure: Figure, panels: list[Panel]) -> None:
-    main, *others = panels
-    grid = figure.add_gridspec(2, max(len(others), 2), height_ratios=[1.8, 1], hspace=0.06, wspace=0.04)
-    main(figure.add_subplot(grid[0, :]))
-    for position, panel in enumerate(others):
-        panel(figure.add_subplot(grid[1, position]))
+def _arrange(figure: Figure, wide: list[Panel], small: list[Panel]) -> None:
+    """Each wide panel is a row, and the small ones share the last."""
+    rows = [[panel] for panel in wide] + [small] * bool(small)
+    heights = [row[0].height for row in rows]
+    figure.set_size_inches(_FIGURE_WIDTH, sum(heights))
+    # A subfigure keeps its margins to itself, so that one row's labels do not squeeze the others.
+    places = figure.subfigures(len(rows), squeeze=False, height_ratios=heights)
+    for row, place in zip(rows, places[:, 0], strict=True):
+        grid = place.add_gridspec(1, max(len(row), 2 if row is small else 1), wspace=0.04)
+        for position, panel in enumerate(row):
+            panel.draw(place.add_subplot(grid[position]))

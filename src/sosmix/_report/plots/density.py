@@ -4,93 +4,160 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from sosmix._data.sketch import Sketch
+from sosmix._report.membership import SURE
+from sosmix._report.plots.histogram import bin_edges
 from sosmix._report.plots.scene import Scene
-from sosmix._report.plots.style import DATA, INK, PALETTE, colour, label_axes, mention_hidden
+from sosmix._report.plots.style import DATA, INK, MOST_IN_LEGEND, colour, label_axes, mention_hidden
+from sosmix._report.result import FitReport
 from sosmix._types import Array
-from sosmix.families._mixture import Mixture
 
 _MOST_BARS = 100
 _CURVE_POINTS = 600
+# A peak this many times lower than the tallest looks like a flat line: on a linear scale, and on a square-root one.
+_DWARFED, _DWARFED_IN_ROOTS = 20, 100
+# A component this many times narrower than the picture is a mere stroke in it.
+_STROKE = 250
+# A lighter component does not set the scale.
+_SLIGHT = 0.05
 
 
-def draw_density(mixture: Mixture, sketch: Sketch | None, axes: Axes) -> str:
-    scene, is_count = Scene.of(mixture, sketch), mixture.family.discrete_columns(1)[0]
+def draw_density(fit: FitReport, scene: Scene, axes: Axes) -> str:
     low, high = scene.window(0)
+    is_count = scene.is_count[0]
+    scale = draw_marginal(fit, 0, scene, (low, high), axes)
+    label_axes(axes, scene.names[0], ("probability" if is_count else "density") + scale)
+    axes.set_title("The fitted mixture")
+    values, (left, right) = scene.points[:, 0], axes.get_xlim()
+    is_hidden = (values < low) | (values > high)
+    mention_hidden(axes, scene.weights[is_hidden].sum(), int(((scene.means < left) | (scene.means > right)).sum()))
+    caption = f"The mixture and its weighted {fit.kind}{', over the data' * bool(len(values))}."
+    if scene.membership is not None and scene.membership.is_uncertain.any():
+        marks = values[scene.membership.is_uncertain & ~is_hidden]
+        marks = np.unique(np.rint((marks - left) / (right - left) * _CURVE_POINTS)) / _CURVE_POINTS
+        axes.plot(marks, 0 * marks + 0.012, "|", color=INK, ms=7, transform=axes.transAxes, label="uncertain rows")
+        caption += f" Ticks mark rows whose likeliest group has a probability below {SURE:.0%}."
+    if not scene.deviations.all():
+        caption += " A stem is a point mass: rows with one and the same value. Its height is not to scale."
+    axes.legend(loc="best", ncols=1 + (fit.n_groups > 6))
+    return caption
+
+
+def needs_close_up(scene: Scene) -> int | None:
+    """The narrowest component, if it is too narrow to be seen beside the others."""
+    low, high = scene.window(0)
+    means, deviations = scene.means[:, 0], scene.deviations[:, 0]
+    widths = np.where((deviations > 1e-12 * np.abs(means)) & (means >= low) & (means <= high), deviations, np.inf)
+    return int(widths.argmin()) if widths.min() * _STROKE < high - low else None
+
+
+def draw_close_up(fit: FitReport, scene: Scene, component: int, axes: Axes) -> str:
+    mean, deviation = scene.means[component, 0], scene.deviations[component, 0]
+    scale = draw_marginal(fit, 0, scene, (mean - 6 * deviation, mean + 6 * deviation), axes)
+    label_axes(axes, scene.names[0], ("probability" if scene.is_count[0] else "density") + scale)
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=scene.is_count[0]))
+    axes.set_title(f"Close-up of component {component}")
+    return "The narrowest component, which is a mere stroke above."
+
+
+def draw_marginal(fit: FitReport, column: int, scene: Scene, window: tuple[float, float], axes: Axes) -> str:
+    """The mixture's `column`, which is the scene's only coordinate. Returns words for a scale that is not linear."""
+    (low, high), is_count = window, scene.is_count[0]
+    means, deviations = scene.means[:, 0], scene.deviations[:, 0]
+    domain = fit.mixture.family.data_domain(fit.mixture.n_features)[column]
     margin = 0.0 if is_count else 0.05 * (high - low)
-    left, right = np.clip([low - margin, high + margin], *mixture.family.data_domain(1)[0])
+    left, right = np.clip([low - margin, high + margin], *domain)
     if is_count:
         left, right = np.floor(left), np.ceil(right)
     has_bars = is_count and right - left < _MOST_BARS
+    is_spike = (deviations == 0) & (not is_count)
 
-    hidden, tallest = 0.0, 0.0
-    if scene.points is not None and scene.weights is not None:
-        values, weights = scene.points[:, 0], scene.weights
-        inside = (values >= low) & (values <= high)
-        edges = np.arange(left - 0.5, right + 1) if has_bars else _bin_edges(scene, inside, low, high)
-        heights = np.histogram(values, edges, weights=weights)[0] / np.diff(edges) / weights.sum()
-        if has_bars:
-            axes.bar(edges[:-1] + 0.5, heights, width=0.8, color=DATA, label="data")
-        else:
-            axes.stairs(heights, edges, fill=True, color=DATA, label="data")
-        hidden, tallest = weights[~inside].sum(), heights.max()
-
+    tallest = 0.0
+    if len(scene.points):
+        tallest = _draw_data(scene, is_spike, np.arange(left - 0.5, right + 1) if has_bars else None, window, axes)
     # Each component gets points of its own, so that a narrow one is not stepped over.
-    near = scene.means + np.sqrt(scene.covariances[:, 0]) * np.linspace(-4, 4, 81)
+    near = means[:, None] + deviations[:, None] * np.linspace(-4, 4, 81)
     grid = np.union1d(np.linspace(left, right, _CURVE_POINTS), near[(near > left) & (near < right)])
-    grid = np.unique(np.rint(grid)) if is_count else grid
-    curves = _weighted_densities(mixture, grid)
+    grid = np.unique(np.rint(grid)) if is_count else grid[~np.isin(grid, means[is_spike])]
+    curves, scale = _weighted_densities(fit, column, grid, ~is_spike), ""
     if curves is None:
-        _draw_means(axes, scene)
+        for k, mean in enumerate(means):
+            axes.axvline(mean, color=colour(scene.groups[k]), label=_legend(scene, scene.groups[k]))
+    elif not is_spike.all():
+        _draw_curves(scene, grid, curves, has_bars, axes)
+        if tallest and axes.get_ylim()[1] > 2.5 * tallest:  # A pole of the density would flatten the histogram.
+            axes.set_ylim(top=2.5 * tallest)
+        peaks = np.nanmax(curves, axis=1)[~is_spike & (means >= left) & (means <= right) & (scene.shares > _SLIGHT)]
+        scale = _choose_scale(peaks[peaks > 0], axes)
     else:
-        _draw_curves(axes, grid, curves, scene.shares, has_bars)
-    if tallest and axes.get_ylim()[1] > 2.5 * tallest:  # A spike would flatten the histogram.
-        axes.set_ylim(top=2.5 * tallest)
-    axes.set_ylim(bottom=0)
+        axes.set_yticks([])
+    for k in np.flatnonzero(is_spike & (means >= left) & (means <= right)).tolist():
+        height, shade = 0.45 + 0.5 * scene.shares[k] / scene.shares.max(), colour(scene.groups[k])
+        label = f"{scene.groups[k]}: weight {scene.shares[k]:.2g}, all at {means[k]:.6g}"
+        axes.axvline(means[k], 0, height, color=shade, lw=2, marker="o", markevery=[1], label=label, clip_on=False)
     axes.set_xlim(left - 0.7 * has_bars, right + 0.7 * has_bars)
+    if axes.get_yscale() != "log":
+        axes.set_ylim(bottom=0)
     if is_count:
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    label_axes(axes, scene.names[0], "probability" if is_count else "density")
-    axes.set_title("The fitted mixture")
-    mention_hidden(axes, hidden, int(((scene.means < left) | (scene.means > right)).sum()))
-    axes.legend(loc="best")
-    shown = "The mixture and its weighted components" if curves is not None else "The components' means"
-    return f"{shown}{', over the data' * (sketch is not None)}."
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    return scale
 
 
-def _bin_edges(scene: Scene, inside: Array, low: float, high: float) -> Array:
-    """Scott's rule within the components. Rounded values get whole steps in each bin, or the bins would comb."""
-    assert scene.points is not None and scene.weights is not None
-    size, distinct = scene.weights.sum(), np.unique(scene.points[inside, 0])
-    width = 2.5 * float(scene.shares @ np.sqrt(scene.covariances[:, 0, 0])) * size ** (-1 / 3)
-    width = float(np.clip(width, (high - low) / _MOST_BARS, (high - low) / 12))
-    if 1 < len(distinct) < size / 2:
-        step = float(np.median(np.diff(distinct)))
-        width, low = step * np.ceil(width / step), low - step / 2
-    return low + width * np.arange(int((high - low) / width) + 2)
+def _draw_data(scene: Scene, is_spike: Array, bars: Array | None, window: tuple[float, float], axes: Axes) -> float:
+    """A histogram of the rows outside the point masses, or bars between the edges `bars`. Returns its height."""
+    values, size = scene.points[:, 0], scene.weights[np.isfinite(scene.points[:, 0])].sum()
+    shown = (values >= window[0]) & (values <= window[1]) & ~np.isin(values, scene.means[is_spike, 0])
+    if not shown.any():
+        return 0.0
+    edges = bars
+    if edges is None:
+        edges = bin_edges(*window, scene.means[:, 0], scene.deviations[:, 0], scene.shares * size, values[shown])
+    heights = np.histogram(values[shown], edges, weights=scene.weights[shown])[0] / np.diff(edges) / size
+    if bars is None:
+        axes.stairs(heights, edges, fill=True, color=DATA, label="data")
+    else:
+        axes.bar(edges[:-1] + 0.5, heights, width=0.8, color=DATA, label="data")
+    return float(heights.max())
 
 
-def _weighted_densities(mixture: Mixture, grid: Array) -> Array | None:
-    """Shape (K, len(grid)), of the logarithm for a logarithmic family; None if there is no density."""
-    is_log = mixture.family.log_columns(1)[0]
+def _weighted_densities(fit: FitReport, column: int, grid: Array, kept: Array) -> Array | None:
+    """Shape (K, len(grid)), of the logarithm for a logarithmic column, and 0 unless `kept`. None without a density."""
+    mixture = fit.mixture
+    family, theta = mixture.family.marginal(mixture.parameters, column)
+    is_log, curves = family.log_columns(1)[0], np.zeros((len(theta), len(grid)))
     try:
         with np.errstate(all="ignore"):
-            logs = mixture.family.log_density((np.exp(grid) if is_log else grid)[:, None], mixture.parameters)
-            return mixture.weights[:, None] * np.nan_to_num(np.exp(logs + grid * is_log), posinf=np.nan)
+            if kept.any():
+                logs = family.log_density((np.exp(grid) if is_log else grid)[:, None], theta[kept])
+                curves[kept] = np.nan_to_num(np.exp(logs + grid * is_log), posinf=np.nan)
     except (NotImplementedError, ValueError):
         return None
+    return mixture.weights[:, None] * curves
 
 
-def _draw_curves(axes: Axes, grid: Array, curves: Array, shares: Array, has_bars: bool) -> None:
-    axes.plot(grid, curves.sum(axis=0), "o-" if has_bars else "-", color=INK, lw=1.8, ms=4.5, label="mixture")
-    for k, curve in enumerate(curves if len(curves) > 1 else []):
-        axes.plot(grid, curve, ".--" if has_bars else "--", color=colour(k), lw=1.3, label=_legend(k, shares))
+def _draw_curves(scene: Scene, grid: Array, curves: Array, has_bars: bool, axes: Axes) -> None:
+    axes.plot(grid, curves.sum(axis=0), "o-" if has_bars else "-", color=INK, lw=1.6, ms=4, label="mixture")
+    groups = np.array(scene.groups)
+    for group in range(groups.max() + 1 if groups.any() else 0):
+        curve = curves[groups == group].sum(axis=0)
+        if np.nanmax(curve) > 1e-9 * np.nanmax(curves):
+            curve[curve < 1e-3 * np.nanmax(curve)] = np.nan  # The tails would pile up along the axis.
+            axes.plot(
+                grid, curve, ".--" if has_bars else "--", color=colour(group), lw=1.4, label=_legend(scene, group)
+            )
 
 
-def _draw_means(axes: Axes, scene: Scene) -> None:
-    for k, mean in enumerate(scene.means[:, 0]):
-        axes.axvline(mean, color=colour(k), label=_legend(k, scene.shares) or "means" * (k == 0))
+def _choose_scale(peaks: Array, axes: Axes) -> str:
+    top = axes.get_ylim()[1]
+    if not len(peaks) or top < _DWARFED * peaks.min():
+        return ""
+    if top > _DWARFED_IN_ROOTS * peaks.min():
+        axes.set(yscale="log", ylim=(peaks.min() / 30, 2 * top))
+        return " (log scale)"
+    axes.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
+    axes.set_ylim(0, top)
+    return " (square-root scale)"
 
 
-def _legend(k: int, shares: Array) -> str:
-    return f"{k}: weight {shares[k]:.2g}" if len(shares) <= len(PALETTE) else ""
+def _legend(scene: Scene, group: int) -> str:
+    shares = scene.group_shares
+    return f"{group}: weight {shares[group]:.2g}" if len(shares) <= MOST_IN_LEGEND else ""

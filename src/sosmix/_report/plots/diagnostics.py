@@ -4,25 +4,45 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 
-from sosmix._report.plots.style import ACCENT, MUTED, PALETTE
+from sosmix._report.plots.style import ACCENT, DATA, INK, MUTED, PALETTE, colour
 from sosmix._report.result import MISFIT, Bound, FitReport
 from sosmix._types import Array
 
 _LINE = PALETTE[0]
+_MARKERS = "os^Dv"
 _ROUNDING = 1e-16
 # Differences up to this are drawn to scale, since a close call lies among them.
 _LINEAR = 10
 
 
 def draw_evidence(fit: FitReport, axes: Axes) -> str:
-    best, chosen = fit.best_by_count(), fit.n_groups
-    counts, values = np.array(list(best)), np.array(list(best.values()))
-    values = np.maximum(values, _ROUNDING) if fit.measure == MISFIT else values - values.min()
-    axes.plot(counts, values, "o-", color=_LINE, ms=4 if len(counts) < 20 else 2.5, lw=1.2)
-    axes.plot(counts[counts == chosen], values[counts == chosen], "o", ms=11, mfc="none", mec=ACCENT, mew=1.8)
+    best, chosen, is_misfit = fit.best_by_count(), fit.n_groups, fit.measure == MISFIT
+    least = min(best.values())
+
+    def heights(values: list[float]) -> Array:
+        return np.maximum(values, _ROUNDING) if is_misfit else np.array(values) - least
+
+    counts, values = np.array(list(best)), heights([tried.value for tried in fit.fits])
+    structures = list(dict.fromkeys(tried.covariance_type for tried in sorted(fit.fits, key=lambda tried: tried.value)))
+    if len(structures) > 1:
+        axes.plot(counts, heights(list(best.values())), color=DATA, lw=4, solid_capstyle="round")
+    for rank, structure in enumerate(structures):
+        own = {tried.count: tried.value for tried in fit.fits if tried.covariance_type == structure}
+        line, size = heights([own.get(count, np.nan) for count in counts]), 4 if len(counts) < 20 else 2.5
+        marker = _MARKERS[rank % len(_MARKERS)]
+        axes.plot(
+            counts, line, marker=marker, color=colour(rank), ms=size, lw=1, label=structure, zorder=3 - rank / 100
+        )
+    if chosen in best:
+        axes.plot(chosen, heights([best[chosen]]), "o", ms=12, mfc="none", mec=INK, mew=1.5, zorder=4)
+    if any(structures):
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1.03), fontsize=8, handlelength=1.2, labelspacing=0.25)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8))
-    axes.set(title=f"Evidence for K = {chosen}", xlabel="number of components")
-    if fit.measure == MISFIT:
+    # The title must not claim that the picture shows a choice which was made otherwise.
+    is_shown = not fit.is_count_given and (is_misfit or best.get(chosen) == least)
+    title = f"Evidence for K = {chosen}" if is_shown else f"K = {chosen}, on other grounds"
+    axes.set(title=title, xlabel=f"number of {fit.kind}")
+    if is_misfit:
         axes.set(yscale="log", ylabel=fit.measure)
         return "How far the best mixture of each size is from the moments. The chosen size is circled."
     if values.max() > 3 * _LINEAR:
@@ -32,7 +52,8 @@ def draw_evidence(fit: FitReport, axes: Axes) -> str:
         axes.yaxis.set_minor_locator(NullLocator())
     axes.axhspan(0, 6, color=MUTED, alpha=0.12, lw=0)
     axes.set_ylabel(f"{fit.measure} above the best")
-    return f"Lower is better. The chosen K is circled, and any other in the grey band is a close call by {fit.measure}."
+    each = " Each colour is a covariance structure." * (len(structures) > 1)
+    return f"Lower is better.{each} The chosen K is circled, and any other in the grey band is a close call."
 
 
 def draw_spectrum(spectrum: Array, axes: Axes) -> str:
@@ -54,15 +75,8 @@ def draw_bounds(bounds: dict[int, float], certificate: Bound, axes: Axes) -> str
         label = "this mixture" if certificate.attained_is_exact else "this mixture (high estimate)"
         axes.axhline(attained, color=ACCENT, ls="--", lw=1.4, label=label)
         top = max(top, attained)
-    if not lengths.any():
-        axes.text(
-            0.5, 0.09, "the bound is 0 at every order", transform=axes.transAxes, ha="center", color=_LINE, size=9
-        )
-        caption = "A bound of 0 means that these moments do not rule out a mixture that fits perfectly."
-    if not top:
-        axes.set_yticks([0])
     unit = " of logarithms" * (is_squared and certificate.is_logarithmic)
-    axes.set(xticks=orders, xlim=(orders[0] - 0.4, orders[-1] + 0.4), ylim=(0, 1.45 * top or 1))
+    axes.set(xticks=orders, xlim=(orders[0] - 0.4, orders[-1] + 0.4), ylim=(0, 1.45 * top))
     axes.set(title="Bound by order", xlabel="order", ylabel=f"{certificate.distance.upper()} distance{unit}")
     axes.legend(loc="upper left")
     return caption

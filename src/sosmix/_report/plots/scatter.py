@@ -1,61 +1,85 @@
-"""Two columns or more: ellipses over the rows."""
+"""Two coordinates: ellipses over the rows."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from sosmix._data.sketch import Sketch
+from sosmix._report.membership import SURE
 from sosmix._report.plots.scene import Scene
 from sosmix._report.plots.style import INK, MUTED, colour, label_axes, mention_hidden
 from sosmix._types import Array
-from sosmix.families._mixture import Mixture
 
-_MOST_POINTS = 5000
 _RADIUS = 2.0
+_MARGIN = 0.07
 
 
-def draw_scatter(mixture: Mixture, sketch: Sketch | None, axes: Axes) -> str:
-    scene, is_projected = Scene.of(mixture, sketch), mixture.n_features > 2
-    low, high = np.array([scene.window(0), scene.window(1)]).T
-    low, high = low - 0.07 * (high - low), high + 0.07 * (high - low)
-
-    def in_view(points: Array) -> Array:
-        return np.asarray(((points >= low) & (points <= high)).all(axis=1))
-
-    hidden, caption = 0.0, "Each ellipse lies two standard deviations from a component's mean."
-    if sketch is not None and scene.points is not None:
-        hidden = sketch.weights[~in_view(scene.points)].sum()
-        _draw_rows(axes, mixture, sketch.thinned(_MOST_POINTS))
-        if len(sketch.rows) > _MOST_POINTS:
-            caption += f" The dots are an even sample of about {_MOST_POINTS:,} rows."
-    for k, (mean, covariance) in enumerate(zip(scene.means, scene.covariances, strict=True)):
-        axes.plot(*_ellipse(mean, covariance), color=colour(k), lw=1.6)
-        halo = [withStroke(linewidth=3, foreground="white")]
-        axes.annotate(str(k), tuple(mean), ha="center", va="center", color=INK, weight="bold", path_effects=halo)
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    for axis, is_count in zip(
-        (axes.xaxis, axes.yaxis), mixture.family.discrete_columns(mixture.n_features), strict=False
-    ):
-        if is_count and not is_projected:
-            axis.set_major_locator(MaxNLocator(integer=True))
+def draw_scatter(scene: Scene, title: str, axes: Axes) -> str:
+    limits = view_of(scene)
+    draw_plane(scene, limits, axes)
     label_axes(axes, *scene.names)
-    axes.set_title(f"The fitted mixture{f', projected from {mixture.n_features:,} columns' * is_projected}")
-    mention_hidden(axes, hidden, int((~in_view(scene.means)).sum()))
-    return caption + " The axes are the directions that separate the components best." * is_projected
+    axes.set_title(title)
+    mention_hidden(axes, *out_of_view(scene, limits))
+    if scene.membership is not None and scene.membership.is_uncertain.any():
+        axes.plot([], [], "o", mfc="none", mec=INK, mew=0.7, ms=5, label="uncertain rows")
+        axes.legend(loc="best", handletextpad=0)
+    return marks_caption(scene)
 
 
-def _draw_rows(axes: Axes, mixture: Mixture, sketch: Sketch) -> None:
-    points = Scene.of(mixture, sketch).points
-    assert points is not None
-    try:
-        colours = [colour(k) for k in mixture.predict(sketch.rows)]
-    except (NotImplementedError, ValueError):  # No density, so no labels.
-        colours = [MUTED] * len(points)
-    repeats = sketch.weights / np.median(sketch.weights)
-    areas = np.clip(6000 / len(points), 4, 22) * repeats
-    areas = np.maximum(areas * min(1, 500 / areas.max()), 3)
-    axes.scatter(points[:, 0], points[:, 1], s=areas, c=colours, alpha=0.45, linewidths=0, rasterized=len(points) > 500)
+def view_of(scene: Scene) -> Array:
+    """The limits (c, 2) of each coordinate."""
+    windows = np.array([scene.window(axis) for axis in range(len(scene.names))])
+    return windows + np.diff(windows) * [-_MARGIN, _MARGIN]
+
+
+def out_of_view(scene: Scene, limits: Array) -> tuple[float, int]:
+    """How many rows, and how many components."""
+    rows, means = (((p < limits[:, 0]) | (p > limits[:, 1])).any(axis=1) for p in (scene.points, scene.means))
+    return float(scene.weights[rows].sum()), int(means.sum())
+
+
+def marks_caption(scene: Scene) -> str:
+    caption = "Each ellipse lies two standard deviations from a component's mean."
+    if not scene.deviations.all():
+        caption += " A component without spread in a column is a line there, or a diamond."
+    if scene.membership is not None and scene.membership.is_uncertain.any():
+        caption += f" Rings mark rows whose likeliest group has a probability below {SURE:.0%}."
+    return caption
+
+
+def draw_plane(scene: Scene, limits: Array, axes: Axes, *, is_small: bool = False) -> None:
+    if len(scene.points):
+        _draw_rows(scene, axes, 0.4 if is_small else 1.0)
+    for group, mean, covariance, deviations in zip(
+        scene.groups, scene.means, scene.covariances, scene.deviations, strict=True
+    ):
+        if deviations.any():
+            width = (1.1 if is_small else 1.6) * (1 if deviations.all() else 2)
+            axes.plot(*_ellipse(mean, covariance), color=colour(group), lw=width)
+        else:
+            axes.plot(*mean, "D", color=colour(group), mec="white", ms=7 if is_small else 10)
+        if not is_small:
+            offset, halo = (0, 0) if deviations.all() else (10, 10), [withStroke(linewidth=3, foreground="white")]
+            style = {"ha": "center", "va": "center", "color": INK, "weight": "bold", "path_effects": halo}
+            axes.annotate(str(group), tuple(mean), offset, textcoords="offset points").update(style)
+    axes.set(xlim=limits[0], ylim=limits[1])
+    for axis, is_count in zip((axes.xaxis, axes.yaxis), scene.is_count, strict=True):
+        if is_count or is_small:
+            axis.set_major_locator(MaxNLocator(4 if is_small else "auto", integer=is_count, steps=[1, 2, 5, 10]))
+
+
+def _draw_rows(scene: Scene, axes: Axes, size: float) -> None:
+    """A dot's area counts its repeats, up to a limit that keeps a point mass from covering its neighbours."""
+    points, found, is_dense = scene.points, scene.membership, len(scene.points) > 500
+    colours = MUTED if found is None else [colour(label) for label in found.labels]
+    unit, repeats = np.clip(6000 / len(points), 4, 22), scene.weights / np.median(scene.weights)
+    areas = unit * repeats * min(1, 400 / (unit * np.quantile(repeats, 0.95)))
+    areas = size * np.clip(areas, 4, 400)
+    axes.scatter(points[:, 0], points[:, 1], s=areas, c=colours, alpha=0.5, linewidths=0, rasterized=is_dense)
+    if found is not None and (marked := found.is_uncertain).any():
+        width = 0.45 if is_dense else 0.7 * size**0.5
+        x, y = points[marked].T
+        axes.scatter(x, y, s=areas[marked] + 8 * size, fc="none", ec=INK, linewidths=width, rasterized=is_dense)
 
 
 def _ellipse(mean: Array, covariance: Array) -> Array:

@@ -1,64 +1,105 @@
-"""Rows and components in the coordinates of a picture: the columns, their logarithms, or a projection."""
+"""Rows and components in the coordinates of a picture: some columns, their logarithms, or a projection."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
 from sosmix._data.sketch import Sketch
+from sosmix._report.membership import Membership, membership
 from sosmix._report.plots.window import window
-from sosmix._report.spreads import covariances, telling_columns
+from sosmix._report.result import FitReport
+from sosmix._report.spreads import covariances
 from sosmix._report.text import axis_label, names_or_positions
-from sosmix._types import Array
-from sosmix.families._mixture import Mixture, mixture_moments
+from sosmix._types import Array, IntArray
+from sosmix.families._mixture import mixture_moments
 
-_PROJECTED_COLUMNS = 256
 # In units of a column's variance. It keeps a direction in which no component spreads from taking over.
 _RIDGE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """In c = 1 or 2 coordinates."""
+    """In c coordinates."""
 
     names: tuple[str, ...]
+    is_count: tuple[bool, ...]
     shares: Array
+    groups: tuple[int, ...]
+    """The group of each component."""
     means: Array
     """Shape (K, c)."""
     covariances: Array
     """Shape (K, c, c)."""
-    points: Array | None
-    """Shape (m, c); None without data."""
-    weights: Array | None
+    points: Array
+    """Shape (m, c), with m = 0 for a fit to moments alone."""
+    weights: Array
+    membership: Membership | None
 
     @classmethod
-    def of(cls, mixture: Mixture, sketch: Sketch | None) -> "Scene":
-        columns, names = (
-            telling_columns(mixture, _PROJECTED_COLUMNS),
-            names_or_positions(mixture.columns, mixture.n_features),
-        )
-        logs = np.array(mixture.family.log_columns(mixture.n_features))[columns]
+    def of(cls, fit: FitReport, columns: IntArray, rows: Sketch | None) -> Scene:
+        mixture, n = fit.mixture, fit.mixture.n_features
+        names, logs = names_or_positions(mixture.columns, n), np.array(mixture.family.log_columns(n))[columns]
         means, spreads = mixture.means[:, columns], covariances(mixture, columns)
-        points = None if sketch is None else sketch.rows[:, columns]
+        points = np.empty((0, len(columns))) if rows is None else rows.rows[:, columns]
         for j in np.flatnonzero(logs):
             family, theta = mixture.family.marginal(mixture.parameters, columns[j])
             own = [mixture_moments(family, np.ones(1), row[None], 2) for row in theta]
             spreads[:, j, :] = spreads[:, :, j] = 0
             means[:, j], spreads[:, j, j] = [m.mean[0] for m in own], [m.std[0] ** 2 for m in own]
-            if points is not None:
-                points[:, j] = np.log(points[:, j])
-        labels = tuple(f"ln({axis_label(names[j])})" if log else names[j] for j, log in zip(columns, logs, strict=True))
-        if len(columns) > 2:
-            centre = mixture.weights @ means
-            axes = _separating_axes(mixture.weights, means - centre, spreads)
-            labels = tuple(f"{place} separating axis" for place in ("first", "second"))
-            means, spreads = (means - centre) @ axes, axes.T @ spreads @ axes
-            points = None if points is None else (points - centre) @ axes
-        return cls(labels, mixture.weights, means, spreads, points, sketch.weights if sketch else None)
+            points[:, j] = np.log(points[:, j])
+        return cls(
+            tuple(f"ln({axis_label(names[j])})" if log else names[j] for j, log in zip(columns, logs, strict=True)),
+            tuple(np.array(mixture.family.discrete_columns(n))[columns]),
+            mixture.weights,
+            fit.group_of,
+            means,
+            spreads,
+            points,
+            np.empty(0) if rows is None else rows.weights,
+            None if rows is None else membership(fit, rows.rows),
+        )
+
+    @property
+    def deviations(self) -> Array:
+        """Shape (K, c)."""
+        return np.sqrt(np.maximum(np.diagonal(self.covariances, axis1=1, axis2=2), 0))
+
+    @property
+    def group_shares(self) -> Array:
+        return np.bincount(self.groups, self.shares)
+
+    def along(self, axes: Sequence[int]) -> Scene:
+        """Only the given coordinates."""
+        return replace(
+            self,
+            names=tuple(self.names[j] for j in axes),
+            is_count=tuple(self.is_count[j] for j in axes),
+            means=self.means[:, axes],
+            covariances=self.covariances[:, axes][:, :, axes],
+            points=self.points[:, axes],
+        )
+
+    def projected(self) -> Scene:
+        """On the two directions that separate the components best."""
+        centre = self.shares @ self.means
+        axes = _separating_axes(self.shares, self.means - centre, self.covariances)
+        return replace(
+            self,
+            names=("first separating axis", "second separating axis"),
+            is_count=(False, False),
+            means=(self.means - centre) @ axes,
+            covariances=axes.T @ self.covariances @ axes,
+            points=(self.points - centre) @ axes,
+        )
 
     def window(self, axis: int) -> tuple[float, float]:
-        values = None if self.points is None else self.points[:, axis]
-        return window(self.shares, self.means[:, axis], np.sqrt(self.covariances[:, axis, axis]), values, self.weights)
+        known = np.isfinite(self.points[:, axis])
+        data = (self.points[known, axis], self.weights[known]) if known.any() else (None, None)
+        return window(self.shares, self.means[:, axis], self.deviations[:, axis], *data)
 
 
 def _separating_axes(shares: Array, offsets: Array, spreads: Array) -> Array:
