@@ -43,6 +43,7 @@ SAME = {
     "json lines": LINES,
     "gzipped json lines": gzip.compress(LINES.replace("\n", "\r\n\r\n").encode("utf-8-sig")),
     "json lines with text and absent keys": LINES.replace("3.5", '"3.5"').replace('"x":null,', ""),
+    "json lines in a fence": f"```jsonl\n// made today\n{LINES}```\n",
     "feather": feather(),
     "arrow stream": stream(),
     "parquet": bare_parquet(),

@@ -18,7 +18,7 @@ from .kinds import describe_columns, sample_size
 from .numbers import parse_mixed
 from .options import ReadOptions
 from .source import Batch, Source, check_width
-from .textfile import TextFile
+from .textfile import TextFile, is_json_filler
 from .wording import first_line, quoted
 
 # A block of sparse objects must not become a huge table.
@@ -116,7 +116,7 @@ class _Lines:
 
 
 def _numbered(text: str, first: int) -> list[tuple[int, str]]:
-    return [(number, line) for number, line in enumerate(text.split("\n"), first) if line.strip()]
+    return [(number, line) for number, line in enumerate(text.split("\n"), first) if not is_json_filler(line)]
 
 
 def _as_text(value: Any) -> str:

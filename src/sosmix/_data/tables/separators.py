@@ -42,7 +42,7 @@ def find_separator(head: str, options: ReadOptions) -> str:
     lines = head.split("\n", _SNIFFED_LINES)[:_SNIFFED_LINES]
     n_lines = max(8, head.count("\n", 0, _SNIFFED_CHARACTERS) + 1)
     text = "\n".join(lines[:n_lines])
-    bare = text_without_common_units(text) if len(text) <= 8 * _SNIFFED_CHARACTERS else text
+    bare = text_without_common_units(text) if len(text) <= 2 * _SNIFFED_CHARACTERS else text
     if bare != text:
         separator = _best_separator(bare, bare.split("\n"), options)
         # Between blanks, a unit that stands apart is a cell of its own.

@@ -83,11 +83,17 @@ class TextFile:
         return repaired
 
 
+def is_json_filler(line: str) -> bool:
+    """A blank line, a comment or a Markdown fence."""
+    return line.lstrip()[:1] in ("", "#", "/", "`")
+
+
 def is_json_lines(head: str) -> bool:
     """Whether the text starts with two lines that are objects, and is not a saved sosmix file."""
-    first, _, rest = head.lstrip("\ufeff \t\r\n").partition("\n")
-    is_object = first.startswith("{") and first.rstrip().endswith("}")
-    return is_object and rest.lstrip().startswith("{") and not re.search(r'"format": *"sosmix\.', first)
+    lines = [line.strip() for line in head.lstrip("\ufeff").split("\n", 100) if not is_json_filler(line)]
+    first, second, *_ = [*lines, "", ""]
+    is_object = first.startswith("{") and first.endswith("}")
+    return is_object and second.startswith("{") and not re.search(r'"format": *"sosmix\.', first)
 
 
 def _refuse_other_formats(head: str) -> None:

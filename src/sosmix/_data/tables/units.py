@@ -28,7 +28,9 @@ _LONGEST_QUANTITY = 64
 
 def split_unit(cell: str) -> tuple[str, Unit | None]:
     """The number and its unit; any other cell as it is."""
-    found = _QUANTITY.fullmatch(plain(cell)) if len(cell) <= _LONGEST_QUANTITY else None
+    if not 0 < len(cell.strip("0123456789.,+- ")) <= len(cell) <= _LONGEST_QUANTITY:
+        return cell, None
+    found = _QUANTITY.fullmatch(plain(cell))
     if found is None or not (found[2] or found[4]) or not is_number(found[1] + found[3]):
         return cell, None
     return found[1] + found[3], Unit(found[2] or "", found[4] or "")
@@ -36,6 +38,8 @@ def split_unit(cell: str) -> tuple[str, Unit | None]:
 
 def without_common_units(rows: Sequence[list[str]]) -> list[list[str]]:
     """The rows without the units that most of them have. A header such as 450nm keeps its own."""
+    if not any(split_unit(cell)[1] for row in rows for cell in row):
+        return list(rows)
     split = [[split_unit(cell) for cell in row] for row in rows]
     counts = Counter(unit for row in split for unit in {unit for _, unit in row})
     n_rows = sum(any(map(_DIGIT.search, row)) for row in rows)
