@@ -1,9 +1,11 @@
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 from sosmix import Mixture
+from sosmix._cli.results import fit_record
 from sosmix._report.result import FitReport, TriedFit
 from sosmix._report.wording import findings, headline
 
@@ -45,3 +47,10 @@ def test_the_test_of_fit_says_which_rows_it_left_out():
 
 def test_a_cluster_may_be_several_components():
     assert headline(two_groups(kind="clusters", groups=(0, 0))).startswith("1 cluster of 2 gaussian components")
+
+
+def test_a_proof_is_stated_with_its_assumption():
+    proof = SimpleNamespace(sentence="{} hold.".format, assumption="Luck.", notes=(), to_dict=lambda: {"at_least": 2})
+    fit = two_groups(proof=lambda: proof)
+    assert dict(findings(fit))["Proof"] == "2 hold. Assumption: Luck."
+    assert fit_record(fit, [], 0)["proof"] == {"at_least": 2}

@@ -41,7 +41,7 @@ def fit_record(fit: FitReport, reading_notes: Sequence[str], n_dropped: int) -> 
     mixture, errors, certificate = fit.mixture, fit.standard_errors(), fit.certificate()
     is_wide = mixture.n_features > _WIDE
     holds_matrices = is_wide and mixture.parameters.shape[1] > mixture.n_features**2 / 2
-    counts = group_sizes(fit)
+    counts, proof = group_sizes(fit), fit.proof()
     clusters = {"n_clusters": fit.n_groups, "groups": fit.group_of} if fit.kind == "clusters" else {}
     return {
         "file": fit.source,
@@ -68,5 +68,6 @@ def fit_record(fit: FitReport, reading_notes: Sequence[str], n_dropped: int) -> 
         "converged": fit.converged,
         "evidence": [dict(item) for item in fit.evidence],
         "certificate": certificate and certificate.to_dict(),
+        "proof": proof and proof.to_dict(),
         "notes": [in_options(note) for note in (*reading_notes, *mixture.notes)],
     }

@@ -46,6 +46,17 @@ class Bound(Protocol):
     def to_dict(self) -> dict[str, Any]: ...
 
 
+class Proof(Protocol):
+    """A proven least number of components."""
+
+    @property
+    def assumption(self) -> str: ...
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+    def sentence(self, n_components: int | None = None) -> str: ...
+    def to_dict(self) -> dict[str, Any]: ...
+
+
 @dataclass(frozen=True)
 class TriedFit:
     """The best fit with one covariance structure and one K, and its value by the measure that chose."""
@@ -101,6 +112,7 @@ class FitReport:
     p_value: Callable[[], float | None] = _nothing
     standard_errors: Callable[[], Errors | None] = _nothing
     certificate: Callable[[], Bound | None] = _nothing
+    proof: Callable[[], Proof | None] = _nothing
     bounds_by_order: Callable[[], Mapping[int, float]] = dict
 
     @property

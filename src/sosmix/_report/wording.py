@@ -49,7 +49,10 @@ def findings(fit: FitReport) -> list[tuple[str, str]]:
         found.append(("BIC", f"{fit.bic:.2f} (lower is better)."))
     if fit.n_samples is not None and (fit.kind == "components" or fit.p_value() is not None):
         found.append(("Test of fit", _test_of_fit(fit)))
-    return [*found, ("Choice of K", _choice(fit))]
+    found.append(("Choice of K", _choice(fit)))
+    if (proof := fit.proof()) is not None:
+        found.append(("Proof", " ".join([proof.sentence(fit.n_groups), "Assumption:", proof.assumption, *proof.notes])))
+    return found
 
 
 def _test_of_fit(fit: FitReport) -> str:
