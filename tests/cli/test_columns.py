@@ -5,8 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sosmix import Mixture
 from sosmix._cli.hints import family_hints
 from sosmix._data.sketch import Sketch
+from sosmix._report.result import FitReport
 
 RNG = np.random.default_rng(0)
 
@@ -51,5 +53,15 @@ def test_a_family_is_suggested_only_if_none_was_given(run, write_csv):
     ],
 )
 def test_which_family_is_suggested(columns, family):
-    hints = family_hints(Sketch.of(np.column_stack(columns).astype(float)), "ab"[: len(columns)])
+    X = np.column_stack(columns).astype(float)
+    mixture = Mixture("gaussian", [1], [[*X.mean(axis=0), *X.std(axis=0)]])
+    fit = FitReport(mixture=mixture, family="gaussian", n_parameters=2, n_samples=500, rows=Sketch.of(X))
+    hints = family_hints(fit, "ab"[: len(columns)])
     assert [hint.split()[-1] for hint in hints] == [f"{family}."] * bool(family)
+
+
+def test_skew_that_comes_from_distinct_groups_earns_no_hint(run, write_csv):
+    run("example -o fish.csv")
+    assert "--family" not in run("fit fish.csv -k 3").err
+    write_csv("sizes.csv", np.random.default_rng(0).lognormal(0, 1, 400), "size")
+    assert "--family lognormal" in run("fit sizes.csv -k 3").err

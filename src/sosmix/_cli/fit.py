@@ -107,8 +107,8 @@ def fit(
         table = _fit_file(model, file, reading, activity)
         found = replace(model._description(), source="standard input" if file == "-" else file)
         notes, n_dropped = (table.notes, table.n_dropped) if table else ([], 0)
-        if family is None and table and found.rows and not table.may_be_tally:
-            notes += family_hints(found.rows, table.columns)
+        if family is None and table and not table.may_be_tally:
+            notes += family_hints(found, table.columns)
         if save is not None:
             found.mixture.save(save)
         if plot is not None:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sosmix._data.sketch import Sketch
 from sosmix._data.tables.roles import is_whole
 from sosmix._data.tables.wording import listed, quoted
+from sosmix._report.membership import group_sizes
+from sosmix._report.result import FitReport
 from sosmix._types import Array
 
 _FEWEST_ROWS = 20
@@ -17,18 +18,21 @@ _SMALL_COUNT, _TYPICAL_COUNT = 10, 30
 _SKEWED = 0.45
 # Over a narrower range the logarithm is nearly a straight line, and changes little.
 _WIDE_RATIO = 5
+_FEW_UNCERTAIN = 0.05
 _DESCRIPTIONS = {"poisson": "counts", "lognormal": "positive and strongly skewed values"}
 
 
-def family_hints(rows: Sketch, names: Sequence[str]) -> list[str]:
+def family_hints(fit: FitReport, names: Sequence[str]) -> list[str]:
     """No note or one."""
-    if rows.total < _FEWEST_ROWS:
+    if (rows := fit.rows) is None or rows.total < _FEWEST_ROWS:
         return []
     families = []
     for values in rows.rows.T:
         families.append(_family_for(values, rows.weights))
         if len(names) > _MOST_LISTED and len(set(families)) > 1:
             return []
+    if "lognormal" in families and _groups_explain_the_skew(fit):
+        families = ["gaussian" if family == "lognormal" else family for family in families]
     found = [
         f"{what} in {listed([quoted(name) for name, own in zip(names, families, strict=True) if own == family], 4)}"
         for family, what in _DESCRIPTIONS.items()
@@ -38,6 +42,14 @@ def family_hints(rows: Sketch, names: Sequence[str]) -> list[str]:
         return []
     option = families[0] if len(set(families)) == 1 else ",".join(families)
     return [f"There are {' and '.join(found)}. Gaussians may split one such group into several: try --family {option}."]
+
+
+def _groups_explain_the_skew(fit: FitReport) -> bool:
+    """Gaussians that piece together one skewed group overlap, or fit badly."""
+    if fit.n_groups == 1 or (counts := group_sizes(fit)) is None:
+        return False
+    sizes, n_uncertain = counts
+    return bool(n_uncertain < _FEW_UNCERTAIN * sizes.sum()) and not fit.is_rejected()
 
 
 def _family_for(values: Array, weights: Array) -> str:

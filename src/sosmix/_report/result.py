@@ -125,6 +125,10 @@ class FitReport:
         """K."""
         return max(self.group_of) + 1
 
+    def is_rejected(self) -> bool:
+        """By the test of fit, at the customary 5 %."""
+        return (p_value := self.p_value()) is not None and p_value < 0.05
+
     def best_by_count(self) -> dict[int, float]:
         """The measure's best value for each K, by rising K."""
         best_last = sorted(self.fits, key=lambda fit: (fit.count, -fit.value))

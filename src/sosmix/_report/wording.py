@@ -7,7 +7,6 @@ from sosmix._report.result import MISFIT, FitReport
 from sosmix._report.text import counted, named_columns, names_or_positions
 
 _NAMED_COLUMNS = 4
-_REJECTS = 0.05
 # The customary reading of a difference in BIC (Kass and Raftery, 1995).
 _VERDICTS = [(2, "a toss-up"), (6, "a close call"), (10, "a fairly clear choice"), (math.inf, "a clear choice")]
 
@@ -61,7 +60,7 @@ def _test_of_fit(fit: FitReport) -> str:
     shown = "p < 1e-10" if p_value < 1e-10 else f"p = {p_value:.2g}"
     if untested := round(fit.untested_rows):
         shown += f" without {counted(untested, 'outlying row')}"
-    if p_value >= _REJECTS:
+    if not fit.is_rejected():
         return f"{shown}, no evidence against this mixture."
     strength = "strong" if p_value < 0.001 else "some"
     return f"{shown}, {strength} evidence that the data are not exactly from this mixture."
@@ -75,7 +74,7 @@ def _choice(fit: FitReport) -> str:
         sentences.append(
             f"The search with K = {', '.join(map(str, fit.unsettled))} had not converged, and may do better."
         )
-    if fit.kind == "components" and fit.fits and (p_value := fit.p_value()) is not None and p_value < _REJECTS:
+    if fit.kind == "components" and fit.fits and fit.is_rejected():
         sentences.append("But the test of fit rejects this mixture, so K need not be the number of real groups.")
     return " ".join(filter(None, sentences)) or f"K = {fit.n_groups} was not compared with others."
 
