@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sosmix import Mixture, MomentMixture, Moments, relax
 from sosmix._sdp import interior_point
-from sosmix._sdp.proof import ProofChecker
+from sosmix._sdp.identities import Identity
 
 X, GIVEN, OPTIMUM = samples("five_blobs.csv"), {"bounds": [(0, 1), (0.05, 1)]}, 0.001152216025
 
@@ -37,7 +37,7 @@ def test_ctrl_c_during_the_proof_loses_nothing(monkeypatch):
         monkeypatch.undo()
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(ProofChecker, "best", interrupted)
+    monkeypatch.setattr(Identity, "holds", interrupted)
     result = relax(X, **GIVEN)
     assert result.status == "interrupted"
     assert 0.999 * OPTIMUM < result.lower_bound <= OPTIMUM

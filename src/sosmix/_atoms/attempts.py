@@ -1,10 +1,12 @@
-"""Solving problems, and solving again in other coordinates where the first ones did not reach the optimum."""
+"""Solving problems, and solving again in other coordinates where the first ones did not reach the optimum.
+
+The modules of proofs load python-flint, so they are imported only when a proof is wanted.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from sosmix._relaxation.assembly import Assembly
 from sosmix._relaxation.problem import Problem
@@ -12,39 +14,49 @@ from sosmix._relaxation.sharing import assemble_all
 from sosmix._sdp.cvxpy_backend import solve_with_cvxpy
 from sosmix._sdp.interior_point import solve
 from sosmix._sdp.program import Settings, Solution
-from sosmix._sdp.proof import Proof, ProofChecker
-from sosmix._threads import one_blas_thread
+
+if TYPE_CHECKING:
+    from sosmix._atoms.dual import DualCertificate
+    from sosmix._relaxation.claim import Claim
 
 OWN_SOLVER = "sosmix"
+TIGHT = 1e-4
+"""A proven bound within this share of the value is not worth another solve."""
 
 # The solver's start for each attempt; each has its own reference measure too.
 _STARTS = ((1.0, 0.3), (10.0, 10.0), (100.0, 100.0), (10.0, 10.0))
+# In the program's unit, a value that is as good as 0.
+_NEGLIGIBLE = 1e-7
 
 
 @dataclass(eq=False)
 class Attempt:
+    problem: Problem
     assembly: Assembly
     solution: Solution
 
     @cached_property
-    def proof(self) -> Proof | None:
-        with np.errstate(all="ignore"), one_blas_thread():
-            found = ProofChecker(self.assembly.program).best(self.solution)
+    def proof(self) -> "DualCertificate | None":
+        from sosmix._atoms.proving import proof_of
+
+        found = proof_of(claim_of(self.problem), self.assembly, self.solution)
         self.solution.duals = ()  # They hold every iterate.
         return found
 
-    @property
-    def _dual_value(self) -> float:
-        return max(self.assembly.program.floor, -np.inf if self.proof is None else self.proof.bound)
-
-    @property
-    def bound(self) -> float:
-        return self.assembly.discounted(self._dual_value)
-
     def is_proven(self, relative: float) -> bool:
         """Whether the checked bound is this close to the value."""
-        value = self.solution.value
-        return value - self._dual_value <= relative * abs(value) + 1e-7 * self.assembly.program.unit
+        bound = self.problem.floor if self.proof is None else max(self.problem.floor, self.proof.bound)
+        return is_close(bound, self.solution.value, relative, self.assembly)
+
+
+def is_close(bound: float, value: float, relative: float, assembly: Assembly) -> bool:
+    return value - bound <= relative * abs(value) + _NEGLIGIBLE * assembly.program.unit
+
+
+def claim_of(problem: Problem) -> "Claim":
+    from sosmix._relaxation.claim import Claim
+
+    return Claim(problem.target, problem, problem.distance, problem.order)
 
 
 def attempt_all(
@@ -74,26 +86,27 @@ def _attempt_in_turn(
     for number, start in enumerate(_STARTS if solver == OWN_SOLVER else _STARTS[:1]):
         assemblies = assemble_all([problems[i] for i in pending], number)
         if solver == OWN_SOLVER:
-            solutions = solve([assembly.program for assembly in assemblies], replace(settings, start=start))
+            own = replace(settings, start=start, follow_guess=settings.follow_guess and not number)
+            solutions = solve([assembly.program for assembly in assemblies], own)
         else:
             solutions = [solve_with_cvxpy(assembly.program, solver, settings) for assembly in assemblies]
         for index, assembly, solution in zip(pending, assemblies, solutions, strict=True):
-            if solution.status == "infeasible" and not _is_proven_empty(assembly):
+            if solution.status == "infeasible" and not _is_proven_empty(problems[index], assembly):
                 solution.status = "inaccurate" if solution.weights else "failed"
-            attempts[index].append(Attempt(assembly, solution))
+            attempts[index].append(Attempt(problems[index], assembly, solution))
         pending = [index for index in pending if not _is_final(attempts[index][-1], prove)]
         if not pending:
             break
 
 
-def _is_proven_empty(assembly: Assembly) -> bool:
+def _is_proven_empty(problem: Problem, assembly: Assembly) -> bool:
     """A solver can diverge on a feasible but badly scaled problem too, so its word is not enough."""
-    program = assembly.feasibility()
-    proof = ProofChecker(program).best(*solve([program], Settings()))
-    return proof is not None and proof.bound > 0
+    from sosmix._atoms.proving import proves_emptiness
+
+    return proves_emptiness(claim_of(replace(problem, regularization=0.0)), assembly)
 
 
 def _is_final(attempt: Attempt, prove: bool) -> bool:
     if attempt.solution.status == "optimal":
-        return not prove or attempt.is_proven(1e-4)
+        return not prove or not attempt.assembly.is_complete or attempt.is_proven(TIGHT)
     return attempt.solution.status != "inaccurate"

@@ -3,13 +3,16 @@
 import warnings
 from typing import Any
 
-from sosmix._atoms.attempts import Attempt
-from sosmix._atoms.progress import progress_line
+from sosmix._atoms.attempts import TIGHT, is_close
+from sosmix._atoms.progress import progress_report
+from sosmix._atoms.proving import better, improved, proof_of
 from sosmix._data.arrays import as_samples, is_dask
 from sosmix._moments import Moments
-from sosmix._relaxation.assembly import assemble_pair
+from sosmix._relaxation.assembly import Assembly, assemble_pair
+from sosmix._relaxation.claim import Claim
 from sosmix._relaxation.distances import as_distance
 from sosmix._relaxation.limits import check_memory, check_order
+from sosmix._relaxation.softening import Softening
 from sosmix._sdp.interior_point import solve
 from sosmix._sdp.program import Settings
 from sosmix._threads import one_blas_thread
@@ -39,18 +42,26 @@ def distance_bound(first: Any, second: Any, distance: str = "tv", order: int = 4
     for measure in (one, other):
         measure._require(2 * order, f"A bound of order {order}")
 
-    bound = 0.0
-    with one_blas_thread(), progress_line(None) as show:
-        assembly = assemble_pair(one, other, kind, order)
+    def pose(order: int, softening: Softening | None) -> tuple[Claim, Assembly]:
+        return Claim(one, other, kind, order), assemble_pair(one, other, kind, order, softening)
+
+    def is_enough(bound: float) -> bool:
+        return solution.status == "optimal" and is_close(max(bound, 0), solution.value, TIGHT, assembly)
+
+    with one_blas_thread(), progress_report(None) as show:
+        (claim, assembly), proof = pose(order, None), None
         for start in _STARTS:
-            attempt = Attempt(assembly, *solve([assembly.program], Settings(start=start, on_iteration=show)))
-            bound = max(bound, attempt.bound)
-            if attempt.solution.status == "interrupted" or attempt.is_proven(1e-3):
+            (solution,) = solve([assembly.program], Settings(start=start, on_iteration=show))
+            proof = better(proof, proof_of(claim, assembly, solution))
+            if solution.status != "inaccurate":
                 break
-    if attempt.solution.value - bound > 1e-2 * bound + 1e-6 * assembly.program.unit:
+        if solution.status != "interrupted" and not is_enough(0.0):
+            proof = improved(proof, pose, range(order, 0, -1), is_enough, Settings(on_iteration=show))
+    bound = 0.0 if proof is None else max(proof.bound, 0.0)
+    if solution.value - bound > 1e-2 * bound + 1e-6 * assembly.program.unit:
         warnings.warn(
-            f"The solver ended as {attempt.solution.status!r} near {attempt.solution.value:.4g}, but proved only "
-            f"{bound:.4g}. The bound holds; a lower order may give a better one.",
+            f"The solver ended as {solution.status!r} near {solution.value:.4g}, but proved only "
+            f"{bound:.4g}. The bound holds, but the moments have too few digits to prove more.",
             RuntimeWarning,
             stacklevel=2,
         )

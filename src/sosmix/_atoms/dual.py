@@ -1,29 +1,20 @@
 """The dual, sum-of-squares side of a relaxation: the proof of its lower bound."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from sosmix._moments.monomials import exponents, monomial_values
-from sosmix._relaxation.assembly import Assembly
-from sosmix._relaxation.sides import Side
-from sosmix._sdp.proof import Proof, ProofChecker
-from sosmix._types import Array, IntArray
+from sosmix._relaxation.claim import Claim, Potentials
+from sosmix._relaxation.unknown import Unknown
+from sosmix._sdp.identities import Identity, Square, is_definite
+from sosmix._sdp.polynomials import Polynomials
+from sosmix._sdp.program import Grams
+from sosmix._threads import one_blas_thread
+from sosmix._types import Array
 
-
-@dataclass(eq=False)
-class DualPolynomial:
-    """Σ coefficients · z^exponents for z = (x − center) / scale. Call it on points (M, n)."""
-
-    exponents: IntArray
-    coefficients: Array
-    center: Array
-    scale: Array
-
-    def __call__(self, points: Array) -> Array:
-        standard = (np.reshape(points, (-1, len(self.center))) - self.center) / self.scale
-        return monomial_values(standard, self.exponents) @ self.coefficients
+# Up to this many nodes, ball arithmetic takes over where floating point is too coarse to decide. It then costs 0.1 s.
+_BALLS_UP_TO = 100
 
 
 @dataclass(eq=False)
@@ -33,8 +24,8 @@ class SumOfSquares:
     constraint: str
     """The inequality of which `multiplier` is a positive multiple; "1" for none."""
     gram: Array
-    basis: Callable[[Array], Array]
-    multiplier: Callable[[Array], Array] | None
+    basis: Polynomials
+    multiplier: Polynomials | None
 
     def __call__(self, points: Array) -> Array:
         values = self.basis(points)
@@ -43,7 +34,7 @@ class SumOfSquares:
 
 
 class DualCertificate:
-    """Polynomials `q` and `g`, a `constant` and sums of `squares` that prove `bound` = ∫ q dμ + constant.
+    """Polynomials `q` and `g`, a `constant` and sums of `squares` that prove `bound` ≤ ∫ q dμ + constant.
 
     Each entry of `squares` adds up to a polynomial, which is therefore not negative:
 
@@ -51,43 +42,66 @@ class DualCertificate:
         TV   "excess": 1 − q,   "deficit": 1 + g,   "common": g − q
         both "mixing": ε R(θ) − E_θ[g] − constant, in the parameters that the set does not fix
 
-    Where a measure lies on an algebraic set, an identity holds on that set. A margin lowers the bound further.
+    The last holds on the zeros of the set's equalities; the others hold everywhere. `bound` allows for the rounding of
+    μ's moments, and for a margin. `order` is the relaxation's, or a lower one if that proved more.
     """
 
-    def __init__(self, assembly: Assembly, proof: Proof, *, has_constant: bool) -> None:
-        self._program, self._margin_grams = assembly.program, proof.grams[len(assembly.unknowns) :]
-        sizes = np.cumsum([assembly.first.space.ideal[1].sum(), assembly.second.space.ideal[1].sum(), has_constant])
-        first, second, constant, self._margin_multipliers = np.split(proof.multipliers, sizes)
-        self._has_constant = has_constant
-        self.bound = proof.bound
-        self.q = _polynomial(assembly.first, first.copy())
-        self.g = _polynomial(assembly.second, -second)
-        self.constant = float(constant.sum())
+    def __init__(
+        self, claim: Claim, unknowns: Sequence[Unknown], potentials: Potentials, grams: Grams, bound: float
+    ) -> None:
+        self._claim, self._unknowns = claim, {unknown.name: unknown for unknown in unknowns}
+        self.bound, self.order = bound, claim.order
+        self.q, self.g, self.constant = potentials.q.copy(), potentials.g.copy(), potentials.constant
         self.squares = {
             unknown.name: [
-                SumOfSquares(square.name, gram.copy(), square.basis, square.multiplier)
-                for square, gram in zip(unknown.squares, grams, strict=True)
+                SumOfSquares(square.name, gram, square.basis.copy(), square.multiplier and square.multiplier.copy())
+                for square, gram in zip(unknown.squares, row, strict=True)
             ]
-            for unknown, grams in zip(assembly.unknowns, proof.grams, strict=False)
+            for unknown, row in zip(unknowns, grams, strict=True)
         }
 
-    def verify(self) -> bool:
-        """Check the proof as it now stands, without the solver.
+    def verify(self, exact: bool = False) -> bool:
+        """Check the proof as it now stands against the problem as it was posed, without the solver.
 
-        The identities are evaluated on nodes that determine a polynomial. The Gram matrices must stay positive
-        definite after the change that removes the residual, and that change must be negligible.
+        Each identity must hold after a change of its Gram matrices that is proven to leave them positive definite.
+        The check is in floating point with rigorous error bounds, or with `exact` in 192-bit ball arithmetic.
         """
-        constant = [self.constant] * self._has_constant
-        multipliers = np.concatenate([self.q.coefficients, -self.g.coefficients, constant, self._margin_multipliers])
-        grams = [[term.gram for term in terms] for terms in self.squares.values()] + self._margin_grams
-        if not all(np.isfinite(values).all() for row in [*grams, [multipliers]] for values in row):
+        potentials = Potentials(self.q, self.g, self.constant)
+        try:
+            with np.errstate(all="ignore"), one_blas_thread():
+                holds = all(self._holds(name, potentials, exact) for name in self._claim.names)
+                return holds and bool(self._claim.bound(potentials) >= self.bound)
+        except (ValueError, TypeError, LookupError, AttributeError):
+            return False  # Parts of the wrong shape or kind prove nothing.
+
+    def _holds(self, name: str, potentials: Potentials, exact: bool) -> bool:
+        unknown, terms = self._unknowns[name], self.squares[name]
+        allowed = [square.multiplier for square in unknown.squares if square.multiplier is not None]
+        if not all(t.multiplier is None or any(known.equals(t.multiplier) for known in allowed) for t in terms):
             return False
-        found = ProofChecker(self._program).check(multipliers, grams)
-        size = max(np.abs(gram).max() for row in grams for gram in row)
-        return bool(found.margin > 0 and found.correction <= 1e-6 * size and found.bound >= self.bound)
+        check = IdentityCheck(self._claim, unknown, [Square(term.basis, term.multiplier) for term in terms])
+        grams = [term.gram for term in terms]
+        return check.holds_exactly(potentials, grams) if exact else check.holds(potentials, grams)
 
 
-def _polynomial(side: Side, coefficients: Array) -> DualPolynomial:
-    frame = side.space.frame
-    table = exponents(len(frame.center), 2 * side.space.order)[side.space.ideal[1]]
-    return DualPolynomial(table, coefficients, frame.center.copy(), frame.scale.copy())
+class IdentityCheck:
+    """One unknown's identity, ready for any number of dual points."""
+
+    def __init__(self, claim: Claim, unknown: Unknown, squares: Sequence[Square]) -> None:
+        self._claim, self._unknown, self._squares = claim, unknown, list(squares)
+        self._identity = claim.identity(unknown, self._squares)
+        self._in_balls: Identity | None = None
+
+    def repaired(self, potentials: Potentials, grams: Sequence[Array]) -> list[Array] | None:
+        """Gram matrices that meet the identity to rounding; None if they are plainly not positive definite."""
+        found = self._identity.repaired(self._claim.slack(self._unknown.name, self._identity, potentials), grams)
+        return found if all(map(is_definite, found)) else None
+
+    def holds(self, potentials: Potentials, grams: Sequence[Array]) -> bool:
+        if self._identity.holds(self._claim.slack(self._unknown.name, self._identity, potentials), grams):
+            return True
+        return len(self._unknown.nodes) <= _BALLS_UP_TO and self.holds_exactly(potentials, grams)
+
+    def holds_exactly(self, potentials: Potentials, grams: Sequence[Array]) -> bool:
+        self._in_balls = self._in_balls or self._claim.identity(self._unknown, self._squares, exact=True)
+        return self._in_balls.holds(self._claim.slack(self._unknown.name, self._in_balls, potentials), grams)

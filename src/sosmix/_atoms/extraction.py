@@ -1,19 +1,23 @@
 """Atoms (K, p) and their weights (K,) from a functional. No random numbers are used."""
 
 from collections.abc import Sequence
-from itertools import combinations
+from functools import lru_cache
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from sosmix._atoms.functional import Functional
-from sosmix._types import Array
+from sosmix._types import Array, IntArray
 
 _MAX_SWEEPS = 30
+# The atoms are approximate anyway, and rotations by less than this angle hardly move them.
+_SETTLED = 2e-3
 
 
 def flat_atoms(functional: Functional, count: int) -> tuple[Array, Array]:
     """The paper's Algorithm 2 (Henrion and Lasserre), for a moment matrix that is flat with rank `count`."""
+    from scipy.optimize import nnls
+
     lower = functional.monomials(functional.order - 1)
     values, vectors = np.linalg.eigh(functional.gram(lower))
     # Pivoting picks the monomials that a column echelon form would, but stably.
@@ -23,7 +27,7 @@ def flat_atoms(functional: Functional, count: int) -> tuple[Array, Array]:
     directions = linalg.schur(np.tensordot(_generic(len(products)), products, axes=1))[1]
     atoms = np.einsum("ik,pij,jk->kp", directions, products, directions)
     moments = functional.weights @ functional.monomials(functional.order)
-    return atoms, optimize.nnls(functional.monomials(functional.order, points=atoms).T, moments)[0]
+    return atoms, nnls(functional.monomials(functional.order, points=atoms).T, moments)[0]
 
 
 def gns_atoms(functional: Functional, count: int, block: Sequence[int] | None = None) -> tuple[Array, Array]:
@@ -50,17 +54,25 @@ def _joint_eigenvectors(matrices: Array) -> Array:
     """The rotation that makes symmetric matrices (p, K, K) most nearly diagonal, by Jacobi's method."""
     directions = np.linalg.eigh(np.tensordot(_generic(len(matrices)), matrices, axes=1))[1]
     matrices = directions.T @ matrices @ directions
-    for _ in range(_MAX_SWEEPS if len(matrices) > 1 else 0):
+    for _ in range(_MAX_SWEEPS if len(matrices) > 1 and len(directions) > 1 else 0):
         largest = 0.0
-        for i, j in combinations(range(len(directions)), 2):
-            difference, off = matrices[:, i, i] - matrices[:, j, j], 2 * matrices[:, i, j]
-            angle = np.arctan2(2 * difference @ off, difference @ difference - off @ off) / 4
-            largest = max(largest, abs(angle))
-            if abs(angle) > 1e-7:
-                pair, rotation = [i, j], np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-                matrices[:, :, pair] = matrices[:, :, pair] @ rotation
-                matrices[:, pair] = rotation.T @ matrices[:, pair]
-                directions[:, pair] = directions[:, pair] @ rotation
-        if largest < 1e-4:
+        for i, j in _rounds(len(directions)):
+            # The best angle for a pair is a quarter of the argument of this sum (Cardoso and Souloumiac, 1996).
+            blocks = matrices[:, i, i] - matrices[:, j, j] + 2j * matrices[:, i, j]
+            angles = np.angle((blocks * blocks).sum(axis=0)) / 4
+            largest = max(largest, *np.abs(angles).tolist())
+            rotation, sines = np.eye(len(directions)), np.sin(angles)
+            rotation[i, i] = rotation[j, j] = np.cos(angles)
+            rotation[i, j], rotation[j, i] = -sines, sines
+            matrices, directions = rotation.T @ matrices @ rotation, directions @ rotation
+        if largest < _SETTLED:
             break
     return directions
+
+
+@lru_cache(maxsize=32)
+def _rounds(count: int) -> list[tuple[IntArray, IntArray]]:
+    """All pairs of `count` positions, in rounds of disjoint pairs that can be rotated at once."""
+    first, second = np.triu_indices(count, 1)
+    turn = (first + second) % count
+    return [(first[turn == k], second[turn == k]) for k in np.unique(turn)]

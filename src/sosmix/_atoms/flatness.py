@@ -1,6 +1,6 @@
-"""The flatness test. Ranks in floating point are a guess, so the atoms are extracted and checked too."""
+"""The flatness test. Ranks in floating point are a guess, so the mixture that they give is checked in full."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,25 +8,81 @@ import numpy as np
 from sosmix._atoms.extraction import flat_atoms
 from sosmix._atoms.functional import Functional
 from sosmix._atoms.rank import gap_ranks
+from sosmix._moments.algebra import absolute_moments
+from sosmix._relaxation.assembly import assemble_pair
+from sosmix._relaxation.problem import Problem, least_order
+from sosmix._sdp.interior_point import solve
+from sosmix._sdp.program import Settings
 from sosmix._types import Array
+from sosmix.families._mixture import mixture_moments
 
-TOLERANCE = 1e-4
-"""The relative error with which the atoms must give the moment matrix back."""
-_OUTSIDE = 1e-3
+TOLERANCE = 1e-3
+"""The error, relative to each one's own scale, with which the mixture must give back the moments and the value."""
+# In the program's unit. Near 0 the value's own scale is no measure.
+_VALUE_SLACK = {"w2": 1e-6, "tv": 1e-4}
+# How far outside the set an atom may lie, relative to the set's size.
+_OUTSIDE = 1e-4
 
 
-def atoms_if_flat(functional: Functional, violation: Callable[[Array], Array]) -> tuple[Array, Array] | None:
-    """The atoms and weights if the functional is, to the tolerance, an atomic measure on the set; else None."""
-    # On a compact set, flatness one order down carries up, and the solver's error is smaller there.
-    for order in range(functional.order, max(functional.order - 2, 0), -1):
-        part = replace(functional, order=order)
-        matrix, lower = part.moment_matrix(), part.spectrum(order - 1)
-        for rank in gap_ranks(part.spectrum()):
-            if rank > len(lower) or lower[rank - 1] <= 1e-12 * lower[0]:
-                continue
-            atoms, weights = flat_atoms(part, rank)
-            values = part.monomials(order, points=atoms)
-            error = np.linalg.norm((values.T * weights) @ values - matrix) / np.linalg.norm(matrix)
-            if error <= TOLERANCE and violation(atoms).max() <= _OUTSIDE and weights.min() > 0:
-                return atoms, weights
+def flat_mixture(
+    problem: Problem, standard: Functional, frame: tuple[Array, Array], value: float
+) -> tuple[Array, Array] | None:
+    """Parameters (K, p) and weights (K,) of a mixture on the set with the optimum's moments and value, or None.
+
+    `standard` is the optimal functional in the variables (θ − centre) / unit of `frame`.
+    """
+    center, unit = frame
+    for atoms, weights, order in _candidates(problem, standard):
+        theta, weights = np.clip(center + unit * atoms, *problem.region.box.T), weights / weights.sum()
+        if (
+            problem.region.violation(theta).max() <= _OUTSIDE
+            and _gives_back_matrix(replace(standard, order=order), (theta - center) / unit, weights)
+            and _gives_back_moments(problem, center + unit * standard.nodes, standard.weights, theta, weights)
+            and _attains(problem, theta, weights, value)
+        ):
+            return theta, weights
     return None
+
+
+def _candidates(problem: Problem, functional: Functional) -> Iterator[tuple[Array, Array, int]]:
+    """Atoms and weights for each rank that M_d seems to share with M_(d − d_min), and that order d."""
+    step = least_order(problem.family, problem.region, problem.target.n_features)
+    # On a compact set, flatness one order down carries up, and the solver's error is smaller there.
+    for order in range(functional.order, max(functional.order - 2, step - 1), -1):
+        part = replace(functional, order=order)
+        lower = part.spectrum(order - step)
+        for rank in gap_ranks(part.spectrum()):
+            if rank <= len(lower) and lower[rank - 1] > 1e-12 * lower[0]:
+                atoms, weights = flat_atoms(part, rank)
+                if weights.min() > 0:
+                    yield atoms, weights, order
+
+
+def _gives_back_matrix(functional: Functional, atoms: Array, weights: Array) -> bool:
+    values = functional.monomials(functional.order, points=atoms)
+    matrix = (values.T * weights) @ values
+    # Where the atoms agree in a parameter, its moments have no scale but the frame's.
+    scale = np.sqrt(np.maximum(matrix.diagonal(), 1))
+    return bool((np.abs(matrix - functional.moment_matrix()) <= TOLERANCE * np.outer(scale, scale)).all())
+
+
+def _gives_back_moments(problem: Problem, nodes: Array, masses: Array, theta: Array, weights: Array) -> bool:
+    """Whether the mixture has the moments on the data's space that the optimum has, up to the top degree."""
+    family, top, target = problem.family, 2 * problem.order, problem.target
+    mixture = mixture_moments(family, weights, theta, top)
+    unit = np.maximum(mixture.std, target.std)
+    unit = np.where(unit > 0, unit, 1.0)
+    own, optimal = mixture.about(mixture.mean, unit), masses @ family.moments(nodes, top, mixture.mean, unit)
+    scale = np.maximum(absolute_moments(own, target.n_features, top), 1)
+    return bool((np.abs(own - optimal) <= TOLERANCE * scale).all())
+
+
+def _attains(problem: Problem, theta: Array, weights: Array, value: float) -> bool:
+    """Whether the relaxation, with this mixture put in, has that value."""
+    mixture = mixture_moments(problem.family, weights, theta, 2 * problem.order)
+    program = assemble_pair(
+        problem.target, mixture, problem.distance, problem.order, support=problem.support, margin=problem.margin
+    ).program
+    allowed = TOLERANCE * abs(value) + _VALUE_SLACK[problem.distance.name] * program.unit
+    (solution,) = solve([program], Settings(relative_gap=TOLERANCE / 100, absolute_gap=1e-8))
+    return bool(abs(solution.value + weights @ problem.penalty(theta) - value) + solution.error <= allowed)

@@ -9,7 +9,7 @@ _QUIET_SECONDS = 1.0
 
 
 @contextmanager
-def progress_line(wanted: bool | None) -> Iterator[Callable[[int, float, float], None] | None]:
+def progress_report(wanted: bool | None) -> Iterator[Callable[[int, float, float], None] | None]:
     """A callback for the solver. None shows progress on a terminal after a second; True always; False never."""
     if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
         yield None

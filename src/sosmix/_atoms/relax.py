@@ -7,10 +7,9 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
 
 from sosmix._atoms.attempts import OWN_SOLVER, attempt_all
-from sosmix._atoms.progress import progress_line
+from sosmix._atoms.progress import progress_report
 from sosmix._atoms.result import Relaxation
 from sosmix._data.arrays import column_names
 from sosmix._data.sources import rows_of
@@ -81,10 +80,12 @@ def relax(
     first = replace(first, confine=confine_to_support, margin=margin)
     problems = [first, *(replace(first, order=higher) for higher in range(order + 1, last + 1))]
     results: list[Relaxation] = []
-    with one_blas_thread(), progress_line(progress) as show:
+    with one_blas_thread(), progress_report(progress) as show:
         for problem in problems:
-            (attempts,) = attempt_all([problem], replace(PRECISE, deadline=deadline, on_iteration=show), solver)
-            result = Relaxation(problem, attempts, solver)
+            settings = replace(PRECISE, deadline=deadline, on_iteration=show)
+            result = Relaxation(problem, attempt_all([problem], settings, solver)[0], settings, solver)
+            if time_limit is not None:
+                _ = result.lower_bound  # Its proof may need further solves, which the limit covers too.
             result.history = tuple(results)
             results.append(result)
             if problem is problems[-1] or result.status not in ("optimal", "inaccurate") or result.is_flat:
@@ -105,6 +106,8 @@ def relax_many(
     n_jobs: int = 1,
 ) -> list[Relaxation]:
     """`relax` for each target, many times faster than a loop when they are small. `n_jobs` counts processes."""
+    from joblib import Parallel, delayed, effective_n_jobs
+
     check_order(order)
     kind, problems = as_family(family), list[Problem]()
     for target in targets:
@@ -141,11 +144,12 @@ def solve_problems(
     problems: Sequence[Problem], settings: Settings | None = None, *, prove: bool = False
 ) -> list[Relaxation]:
     """Solve in batches. Ctrl-C ends the caller too, since it asked for more than one bound."""
-    with one_blas_thread(), progress_line(None if len(problems) == 1 else False) as show:
-        attempts = attempt_all(problems, replace(settings or Settings(), on_iteration=show), prove=prove)
+    settings = settings or Settings()
+    with one_blas_thread(), progress_report(None if len(problems) == 1 else False) as show:
+        attempts = attempt_all(problems, replace(settings, on_iteration=show), prove=prove)
     if any(attempt.solution.status == "interrupted" for tried in attempts for attempt in tried):
         raise KeyboardInterrupt
-    return [Relaxation(problem, tried) for problem, tried in zip(problems, attempts, strict=True)]
+    return [Relaxation(problem, tried, settings) for problem, tried in zip(problems, attempts, strict=True)]
 
 
 def _as_moments(target: Any, family: Family, distance: str, order: int) -> Moments:

@@ -2,21 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import TypeAlias
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from sosmix._atoms.attempts import OWN_SOLVER, Attempt
-from sosmix._atoms.dual import DualCertificate
+from sosmix._atoms.attempts import OWN_SOLVER, TIGHT, Attempt, claim_of, is_close
 from sosmix._atoms.extraction import gns_atoms
-from sosmix._atoms.flatness import atoms_if_flat
+from sosmix._atoms.flatness import flat_mixture
 from sosmix._atoms.functional import Functional
+from sosmix._atoms.progress import progress_report
 from sosmix._atoms.rank import energy_rank, gap_ranks
 from sosmix._moments.monomials import count_monomials
+from sosmix._relaxation.assembly import Assembly, assemble
 from sosmix._relaxation.problem import Problem
+from sosmix._relaxation.reference import reference_cloud
+from sosmix._relaxation.softening import Softening
+from sosmix._sdp.program import Settings
+from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
+
+if TYPE_CHECKING:
+    from sosmix._atoms.dual import DualCertificate
+    from sosmix._relaxation.claim import Claim
 
 ParameterBlock: TypeAlias = str | Sequence[str | int] | None
 """Some of the parameters: "means", names or positions; None for all."""
@@ -35,8 +44,10 @@ class Relaxation:
         history: With `max_order`, the results at the lower orders.
     """
 
-    def __init__(self, problem: Problem, attempts: Sequence[Attempt], solver: str = OWN_SOLVER) -> None:
-        self._problem, self._attempts = problem, attempts
+    def __init__(
+        self, problem: Problem, attempts: Sequence[Attempt], settings: Settings, solver: str = OWN_SOLVER
+    ) -> None:
+        self._problem, self._attempts, self._settings = problem, attempts, replace(settings, on_iteration=None)
         solution = attempts[0].solution
         self.order, self.distance, self.family = problem.order, problem.distance.name, problem.family
         self.iterations = sum(attempt.solution.iterations for attempt in attempts)
@@ -47,26 +58,49 @@ class Relaxation:
         if self.status == "optimal" and blurred and self.value > 1e-7 * attempts[0].assembly.program.unit:
             self.status = "inaccurate"
         # Other solvers judge by their own tolerances, so their word is checked against the proven bound.
-        if solver != OWN_SOLVER and self.status == "optimal" and not attempts[0].is_proven(1e-3):
+        if solver != OWN_SOLVER and self.status == "optimal" and not self._is_near(self.lower_bound, 1e-3):
             self.status = "inaccurate"
 
     @cached_property
-    def dual(self) -> DualCertificate | None:
+    def dual(self) -> "DualCertificate | None":
         """The proof of the lower bound, or None if no dual point passed the check."""
-        best = max(self._attempts, key=lambda attempt: attempt.proof.bound if attempt.proof else -np.inf)
-        if best.proof is None:
-            return None
-        return DualCertificate(best.assembly, best.proof, has_constant=not self._problem.distance.couples_masses)
+        from sosmix._atoms.proving import better, improved
+
+        proof = reduce(better, (attempt.proof for attempt in self._attempts))
+        if self.status not in ("optimal", "inaccurate"):
+            return proof
+        problem, relative = self._problem, max(TIGHT, 3 * self._settings.relative_gap)
+
+        def pose(order: int, softening: Softening | None) -> tuple["Claim", Assembly]:
+            lower = replace(problem, order=order)
+            return claim_of(lower), assemble(lower, reference_cloud(lower, 0), softening)
+
+        def is_enough(bound: float) -> bool:
+            return self._is_near(max(bound, problem.floor), relative)
+
+        with progress_report(None) as show:
+            orders = range(self.order, problem.lowest_order - 1, -1)
+            return improved(proof, pose, orders, is_enough, replace(self._settings, on_iteration=show))
+
+    def _is_near(self, bound: float, relative: float) -> bool:
+        return is_close(bound, self.value, relative, self._attempts[0].assembly)
 
     @cached_property
     def lower_bound(self) -> float:
         """A proven bound on τ from below, whatever the status. It is 0 where nothing more could be proven."""
-        bound = max(attempt.bound for attempt in self._attempts)
+        if self.status == "infeasible":
+            return np.inf
+        bound = self._problem.floor if self.dual is None else max(self._problem.floor, self.dual.bound)
         return min(bound, self.value) if self.status == "optimal" else bound
 
-    def verify(self) -> bool:
-        """Check the dual proof again, without the solver. False if there is none."""
-        return self.dual is not None and self.dual.verify()
+    def verify(self, exact: bool = False) -> bool:
+        """Check that `dual`, as it now stands, proves `lower_bound`. False if there is none.
+
+        No solver takes part. `exact` checks in 192-bit ball arithmetic instead of floating point with error bounds.
+        """
+        if self.dual is None or not self.lower_bound <= max(self._problem.floor, self.dual.bound):
+            return False
+        return self.dual.verify(exact)
 
     @cached_property
     def _functional(self) -> Functional:
@@ -99,14 +133,15 @@ class Relaxation:
 
     @cached_property
     def _flat_atoms(self) -> tuple[Array, Array] | None:
-        if self.status != "optimal":
+        """Parameters and weights. A rough solution has too few digits to tell."""
+        if self.status != "optimal" or self._settings.rough:
             return None
-        center, unit = self._frame
-        return atoms_if_flat(self._standard, lambda atoms: self._problem.region.violation(center + unit * atoms))
+        with one_blas_thread():
+            return flat_mixture(self._problem, self._standard, self._frame, self.value)
 
     @property
     def is_flat(self) -> bool:
-        """Whether the optimal pseudo-moments were checked to be those of an atomic measure on the parameter set."""
+        """Whether `mixture()` was checked to lie in the set, give back the optimum's moments and attain `value`."""
         return self._flat_atoms is not None
 
     @property
@@ -146,7 +181,8 @@ class Relaxation:
             block = "means"
         state = "is not flat" if flat is None else f"is flat with {len(flat[1])} atoms"
         note = f"The relaxation {state}; these {count} are approximate, from a truncated moment matrix."
-        return self._as_mixture(*gns_atoms(self._standard, count, self._positions(block)), (note,))
+        (center, unit), (atoms, weights) = self._frame, gns_atoms(self._standard, count, self._positions(block))
+        return self._as_mixture(np.clip(center + unit * atoms, *self._problem.region.box.T), weights, (note,))
 
     def _likely_count(self, block: ParameterBlock) -> int:
         gaps = gap_ranks(self._standard.spectrum(self.order - 1, self._positions(block)))
@@ -158,9 +194,7 @@ class Relaxation:
             tuple(self._problem.degrees[i] for i in positions if self._problem.free[i]), self.order - 1
         )
 
-    def _as_mixture(self, atoms: Array, weights: Array, notes: Sequence[str]) -> Mixture:
-        center, unit = self._frame
-        theta = np.clip(center + unit * atoms, *self._problem.region.box.T)
+    def _as_mixture(self, theta: Array, weights: Array, notes: Sequence[str]) -> Mixture:
         if self.status != "optimal":
             notes = (*notes, f"The solver's status is {self.status}.")
         return Mixture(self.family, weights / weights.sum(), theta, columns=self._problem.target.columns, notes=notes)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sosmix._atoms.distance_bound import distance_bound
 from sosmix._data.arrays import with_logs
 from sosmix._data.sketch import Sketch
 from sosmix._moments import Moments
@@ -22,7 +21,9 @@ _LEVELS = special.expit(np.linspace(-30, 30, 601))
 _FLOOR_ORDER = 3
 
 
-def attained_w2(mixture: Mixture, sketch: Sketch, moments: Mapping[int, Moments] | None = None) -> tuple[float, bool] | None:
+def attained_w2(
+    mixture: Mixture, sketch: Sketch, moments: Mapping[int, Moments] | None = None
+) -> tuple[float, bool] | None:
     """The distance, and whether it is exact; None for a family that cannot be sampled, or counts too large to list.
 
     Only one column of an exact sketch gives it exactly. Other estimates rest on a subsample, which can miss far rows,
@@ -39,6 +40,8 @@ def attained_w2(mixture: Mixture, sketch: Sketch, moments: Mapping[int, Moments]
 
 def _floor(mixture: Mixture, sketch: Sketch, moments: Mapping[int, Moments]) -> float:
     """The larger of two values that the distance is not below: by covariances, and the sum of the columns' own."""
+    from sosmix._atoms.distance_bound import distance_bound  # It loads python-flint.
+
     columns, joint = np.zeros(mixture.n_features), 0.0
     if sketch.is_exact:
         rows = with_logs(sketch.rows, mixture.family.log_columns(mixture.n_features))

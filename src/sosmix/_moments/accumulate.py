@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from math import isqrt
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from sosmix._moments.monomials import exponents, positions
 from sosmix._types import Array, IntArray
 
 _BLOCK_CELLS = 1 << 17
+# Shorter sums would cost more in overhead than they gain in accuracy.
+_LEAST_RUN = 256
 
 
 @lru_cache(maxsize=32)
@@ -31,8 +34,8 @@ def _blocks(X: Array, weights: Array | None, size: int) -> Iterator[tuple[Array,
             yield np.ascontiguousarray(columns[:, used]), weights[start : start + size][used]
 
 
-def accumulate(X: Array, weights: Array | None, degree: int) -> tuple[Array, Array, Array, Array, Array]:
-    """Moments of (X − center) / scale, with center, scale and the lowest and highest value of each column.
+def accumulate(X: Array, weights: Array | None, degree: int) -> tuple[Array, int, Array, Array, Array, Array]:
+    """Moments of (X − center) / scale, the most roundings behind any term, center, scale and each column's range.
 
     The scale is half the range, which keeps every power at or below 2^degree; it is 0 for a constant column.
     """
@@ -48,12 +51,25 @@ def accumulate(X: Array, weights: Array | None, degree: int) -> tuple[Array, Arr
     unit = np.where(scale > 0, scale, 1.0)
 
     # The long accumulator keeps the rounding of many blocks near that of one.
-    sums = np.zeros(len(left), dtype=np.longdouble)
+    sums, longest = np.zeros(len(left), dtype=np.longdouble), 0
     for columns, mass in _blocks(X, weights, size):
         standard = (columns - center[:, None]) / unit[:, None]
         half = np.empty((len(parent), len(mass)))
         half[0] = np.sqrt(mass / total)
         for j in range(1, len(parent)):
             np.multiply(half[parent[j]], standard[variable[j]], out=half[j])
-        sums += (half @ half.T)[left, right]
-    return (sums / sums[0]).astype(np.float64), center, scale, low, high
+        products, additions = _products(half)
+        sums += products[left, right]
+        longest = max(longest, additions)
+    blocks = int(len(X) / size * np.finfo(np.longdouble).eps / np.finfo(float).eps)
+    # Dividing by the mass doubles what the sums lose.
+    return (sums / sums[0]).astype(np.float64), 3 * degree + 2 * (longest + blocks + 6), center, scale, low, high
+
+
+def _products(rows: Array) -> tuple[Array, int]:
+    """rows · rowsᵀ, and the most additions behind a term. Summing in two stages takes the root of their number."""
+    count, length = rows.shape
+    step = max(isqrt(length), _LEAST_RUN)
+    whole = length // step * step
+    runs, rest = rows[:, :whole].reshape(count, -1, step).swapaxes(0, 1), rows[:, whole:]
+    return (runs @ runs.mT).sum(axis=0) + rest @ rest.T, min(step, length) + length // step

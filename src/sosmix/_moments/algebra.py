@@ -11,31 +11,45 @@ from sosmix._types import Array, IntArray
 
 
 @lru_cache(maxsize=64)
-def _lowered(n: int, degree: int) -> tuple[tuple[IntArray, IntArray], ...]:
-    """For each variable, the monomials that contain it and where they stand with one factor less."""
+def _pascal_steps(n: int, degree: int) -> list[list[tuple[IntArray, IntArray]]]:
+    """For each variable and power, the monomials that hold that power and where they stand with one factor less."""
     table = exponents(n, degree)
-    pairs = []
-    for variable in range(n):
-        rows = np.flatnonzero(table[:, variable])
-        lower = table[rows].copy()
-        lower[:, variable] -= 1
-        pairs.append((rows, lower))
-    found = positions(table, np.concatenate([lower for _, lower in pairs]))
-    return tuple(zip([rows for rows, _ in pairs], np.split(found, n), strict=True))
+    rows = [np.flatnonzero(powers) for powers in table.T]
+    lowered = [table[own] - unit for own, unit in zip(rows, np.eye(n, dtype=np.intp), strict=True)]
+    return [
+        [(own[powers[own] >= least], lower[powers[own] >= least]) for least in range(1, degree + 1)]
+        for powers, own, lower in zip(
+            table.T, rows, np.split(positions(table, np.concatenate(lowered)), n), strict=True
+        )
+    ]
 
 
 def affine_moments(values: Array, degree: int, factor: Array, offset: Array) -> Array:
     """The moments of `factor * z + offset` from those of z; exact if the arrays hold fractions."""
     table = exponents(len(factor), degree)
-    result = values * np.prod(factor ** table.astype(factor.dtype), axis=1)
-    for variable, (rows, lower) in enumerate(_lowered(len(factor), degree)):
-        if offset[variable] == 0:
-            continue
+    result = values * (factor ** table.astype(factor.dtype)).prod(axis=1)
+    for shift, steps in zip(offset, _pascal_steps(len(factor), degree), strict=True):
         # Pascal's triangle, one diagonal at a time.
-        for power in range(1, degree + 1):
-            active = table[rows, variable] >= power
-            result[rows[active]] += offset[variable] * result[lower[active]]
+        for rows, lower in () if shift == 0 else steps:
+            result[rows] += shift * result[lower]
     return result
+
+
+@lru_cache(maxsize=64)
+def _even_neighbours(n: int, degree: int) -> tuple[IntArray, IntArray]:
+    """For each monomial, two squares whose geometric mean is its size; the same one twice where none fit the degree."""
+    table = exponents(n, degree)
+    odd = table % 2
+    # Half of the odd powers round up in one square and down in the other.
+    turn = odd * np.where(odd.cumsum(axis=1) % 2, 1, -1)
+    fits = (table + turn).sum(axis=1, keepdims=True) <= degree
+    return positions(table, np.where(fits, table + turn, table)), positions(table, np.where(fits, table - turn, table))
+
+
+def absolute_moments(values: Array, n: int, degree: int) -> Array:
+    """Bounds on E |monomial| by the Cauchy–Schwarz inequality. Those of an odd top degree are only |E monomial|."""
+    upper, lower = _even_neighbours(n, degree)
+    return np.sqrt(np.abs(values[upper])) * np.sqrt(np.abs(values[lower]))
 
 
 def fractions(values: Array) -> Array:
@@ -61,5 +75,5 @@ def moments_from_cumulants(cumulants: Array, n: int, degree: int) -> Array:
 
 def affine_matrix(degree: int, factor: Array, offset: Array) -> Array:
     """Row i holds the coefficients, in the monomials of z, of monomial i of `factor * z + offset`."""
-    units = np.eye(len(exponents(len(factor), degree)))
+    units = np.eye(len(exponents(len(factor), degree)), dtype=factor.dtype)
     return np.array([affine_moments(unit, degree, factor, offset) for unit in units]).T

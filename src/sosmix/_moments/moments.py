@@ -14,7 +14,7 @@ from sosmix._data.arrays import as_samples, as_weights, column_names, is_dask, w
 from sosmix._data.sources import rows_of
 from sosmix._files import PathLike, load_document, save_document
 from sosmix._moments.accumulate import accumulate
-from sosmix._moments.algebra import affine_moments, fractions, moments_from_cumulants
+from sosmix._moments.algebra import absolute_moments, affine_moments, fractions, moments_from_cumulants
 from sosmix._moments.digits import written_precision
 from sosmix._moments.document import FORMAT_VERSION, from_document, to_document
 from sosmix._moments.given import GivenMoments, check_size, graded_values, log_flags
@@ -67,14 +67,14 @@ class Moments:
             if rows[:, logged].min() <= 0:
                 raise ValueError("The logarithm needs positive data, and there is a value of 0 or less. Drop it.")
             rows = with_logs(rows, logged)
-        values, center, scale, low, high = accumulate(rows, weights, degree)
+        values, roundings, center, scale, low, high = accumulate(rows, weights, degree)
         return cls(
             degree=int(degree),
             n_samples=float(len(rows) if weights is None else weights.sum()),
             columns=column_names(X),
             log=logged,
             _values=values,
-            _noise=4 * degree * _EPS * np.abs(values),
+            _noise=roundings * _EPS / 2 * absolute_moments(values, rows.shape[1], degree),
             _center=center,
             _scale=scale,
             _range=np.array([low, high]),
@@ -247,7 +247,7 @@ class Moments:
             n_samples=total,
             columns=self.columns or other.columns,
             _values=shares[0] * parts[0].about(center, unit) + shares[1] * parts[1].about(center, unit),
-            _noise=shares[0] * parts[0]._noise_about(center, unit) + shares[1] * parts[1]._noise_about(center, unit),
+            _noise=shares[0] * parts[0]._error_about(center, unit) + shares[1] * parts[1]._error_about(center, unit),
             _center=center,
             _scale=scale,
             _range=span,
@@ -279,11 +279,30 @@ class Moments:
             )
 
     def _truncated(self, degree: int) -> Moments:
+        if degree == self.degree:
+            return self
         count = count_monomials((1,) * self.n_features, degree)
         return replace(self, degree=degree, _values=self._values[:count], _noise=self._noise[:count])
 
     def _noise_about(self, center: Array, scale: Array) -> Array:
         return affine_moments(self._noise, self.degree, self._scale / scale, np.abs(self._center - center) / scale)
+
+    def _error_about(self, center: Array, scale: Array) -> Array:
+        """The noise together with the rounding of `about` itself, and of a weighted sum of two such."""
+        rounding = (2 * self.exponents.sum(axis=1) + 2) * _EPS * np.abs(self._values)
+        return replace(self, _noise=self._noise + rounding)._noise_about(center, scale)
+
+    def _enclosure(self) -> tuple[Array, Array, Array]:
+        """The moments of (x − `_center`) / unit, how far the true ones may lie from them, and that unit (n,).
+
+        Saved and computed moments may state too little noise where terms cancel, so a least rounding is added. A
+        column that only looks constant counts with all that its noise could hide.
+        """
+        sizes = absolute_moments(self._values, self.n_features, self.degree)
+        radius = self._noise + 2 * self.exponents.sum(axis=1) * _EPS * sizes
+        constant = self.exponents[:, self._scale == 0].any(axis=1)
+        unit = np.where(self._scale > 0, self._scale, np.where(self._center != 0, np.abs(self._center), 1.0))
+        return np.where(constant, 0.0, self._values), radius + constant * np.abs(self._values), unit
 
     def _basis(self, order: int, center: Array, scale: Array) -> OrthogonalBasis:
         """Orthonormal polynomials up to degree `order`, in the monomials of (x − center) / scale."""

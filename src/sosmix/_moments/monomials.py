@@ -11,6 +11,7 @@ Degrees = tuple[int, ...]
 """The degree that each variable counts for: 1, or 2 for a variance."""
 
 
+@lru_cache(maxsize=256)
 def count_monomials(degrees: Degrees, top: int) -> int:
     """How many monomials have degree at most `top`, without listing them."""
     ways = [1] + [0] * top

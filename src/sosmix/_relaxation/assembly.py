@@ -12,9 +12,10 @@ from sosmix._relaxation.mixing import mixing_unknown
 from sosmix._relaxation.problem import Problem
 from sosmix._relaxation.reference import Cloud
 from sosmix._relaxation.sides import Side, side_of
+from sosmix._relaxation.softening import Softening, softened_side
 from sosmix._relaxation.space import Space
 from sosmix._relaxation.unknown import Unknown
-from sosmix._sdp.program import Program
+from sosmix._sdp.program import Group, Program
 from sosmix._types import Array
 from sosmix.families._mixture import mixture_moments
 
@@ -34,35 +35,36 @@ class Assembly:
     distance: Distance
     mixing_space: Space | None = None
 
-    def discounted(self, bound: float) -> float:
-        """The bound for the measures themselves, which rounding may have made look singular."""
+    @property
+    def is_complete(self) -> bool:
+        """Whether no polynomial was left out as vanishing, so that its dual points can be proofs."""
+        return not any(len(side.space.generators) for side in (self.first, self.second))
+
+    def discounted(self, value: float) -> float:
+        """The least that a value may be for the measures themselves, which rounding may have made look singular."""
         for side in (self.first, self.second):
-            bound = self.distance.discounted(bound, side.blur * side.space.frame.scale, side.space.frame.scale)
-        return bound
+            value = self.distance.discounted(value, side.blur * side.space.frame.scale, side.space.frame.scale)
+        return value
 
     def feasibility(self) -> Program:
-        """The constraints on φ alone, at no cost. A positive bound on this program proves that the set is empty."""
+        """The constraints on φ alone, at no cost. Its dual shows when the set is empty."""
         group, mass = self.program.groups[len(self.unknowns) - 1], self.unknowns[-1].damping
         return Program((replace(group, cost=np.zeros(len(mass)), links=mass[None]),), np.ones(1))
 
 
-def assemble(problem: Problem, cloud: Cloud) -> Assembly:
+def assemble(problem: Problem, cloud: Cloud, softening: Softening | None = None) -> Assembly:
     target, order = problem.target, problem.order
     mixing, space = mixing_unknown(problem, cloud)
     reference = mixture_moments(problem.family, cloud.weights, problem.completed(cloud.points), 2 * order)
-    second = side_of(reference, order, np.where(target.std > 0, target.std, 1.0))
-    first = side_of(target, order, second.space.frame.scale)
-    if problem.margin:
-        first = blurred_side(target, order, problem.margin)
-    support = problem.family.data_domain(target.n_features) if problem.confine else None
-    terms = problem.distance.terms(first, second, support)
+    second, second_added = _side(reference, order, np.where(target.std > 0, target.std, 1.0), softening)
+    first, first_added = _side(target, order, second.space.frame.scale, softening, problem.margin)
+    terms = problem.distance.terms(first, second, problem.support)
 
     theta, frame = problem.completed(mixing.nodes), second.space.frame
-    terms.append(
-        Term(mixing, problem.penalty(theta), None, -problem.family.moments(theta, 2 * order, frame.center, frame.scale))
-    )
+    penalty = problem.penalty(theta)
+    terms.append(Term(mixing, penalty, None, -problem.family.moments(theta, 2 * order, frame.center, frame.scale)))
     links = _links(terms, first, second)
-    rhs = np.concatenate([first.moments[first.space.ideal[1]], np.zeros(second.space.ideal[1].sum())])
+    rhs = np.concatenate([(first.moments + first_added)[first.space.ideal[1]], second_added[second.space.ideal[1]]])
     if not problem.distance.couples_masses:
         links = [
             np.column_stack([values, np.full(len(values), term.unknown is mixing)])
@@ -70,28 +72,49 @@ def assemble(problem: Problem, cloud: Cloud) -> Assembly:
         ]
         rhs = np.append(rhs, 1.0)
     variances = np.where(target.std > 0, target.std, reference.std) ** 2
-    program = _program(terms, links, rhs, problem.distance.unit(variances), problem.floor)
+    # If some mixture fits, the penalty is about all of the value.
+    guess = float(np.abs(penalty) @ mixing.damping / mixing.damping.sum()) or None
+    program = Program(_groups(terms, links), rhs, problem.distance.unit(variances) or 1.0, problem.floor, guess)
     if problem.margin:
         program = with_margin(program, first, problem.margin)
     return Assembly(program, [term.unknown for term in terms], first, second, problem.distance, space)
 
 
-def assemble_pair(one: Moments, other: Moments, distance: Distance, order: int) -> Assembly:
+def assemble_pair(
+    one: Moments,
+    other: Moments,
+    distance: Distance,
+    order: int,
+    softening: Softening | None = None,
+    *,
+    support: Array | None = None,
+    margin: float = 0.0,
+) -> Assembly:
     """The relaxation of the distance between two given measures."""
     unit = np.maximum(np.maximum(one.std, other.std), np.abs(one.mean - other.mean))
-    first, second = (side_of(measure, order, np.where(unit > 0, unit, 1.0)) for measure in (one, other))
-    terms = distance.terms(first, second, None)
-    rhs = np.concatenate([side.moments[side.space.ideal[1]] for side in (first, second)])
+    first, first_added = _side(one, order, np.where(unit > 0, unit, 1.0), softening, margin)
+    second, second_added = _side(other, order, np.where(unit > 0, unit, 1.0), softening)
+    terms = distance.terms(first, second, support)
+    rhs = np.concatenate(
+        [(first.moments + first_added)[first.space.ideal[1]], (second.moments + second_added)[second.space.ideal[1]]]
+    )
     # A coupling has one mass, so the second side's would repeat the first's.
     keep = np.arange(len(rhs)) != (first.space.ideal[1].sum() if distance.couples_masses else -1)
     links = [values[:, keep] for values in _links(terms, first, second)]
-    return Assembly(
-        _program(terms, links, rhs[keep], distance.unit(unit**2), 0.0),
-        [t.unknown for t in terms],
-        first,
-        second,
-        distance,
-    )
+    program = Program(_groups(terms, links), rhs[keep], distance.unit(unit**2) or 1.0, 0.0)
+    if margin:
+        program = with_margin(program, first, margin)
+    return Assembly(program, [term.unknown for term in terms], first, second, distance)
+
+
+def _side(
+    measure: Moments, order: int, fallback_scale: Array, softening: Softening | None, margin: float = 0.0
+) -> tuple[Side, Array]:
+    """The side, and the moments that softening adds to it."""
+    if softening is not None:
+        return softened_side(measure, order, fallback_scale, softening)
+    side = blurred_side(measure, order, margin) if margin else side_of(measure, order, fallback_scale)
+    return side, np.zeros(len(side.moments))
 
 
 def _links(terms: Sequence[Term], first: Side, second: Side) -> list[Array]:
@@ -105,6 +128,5 @@ def _links(terms: Sequence[Term], first: Side, second: Side) -> list[Array]:
     ]
 
 
-def _program(terms: Sequence[Term], links: Sequence[Array], rhs: Array, unit: float, floor: float) -> Program:
-    groups = tuple(term.unknown.group(term.cost, values) for term, values in zip(terms, links, strict=True))
-    return Program(groups, rhs, unit or 1.0, floor)
+def _groups(terms: Sequence[Term], links: Sequence[Array]) -> tuple[Group, ...]:
+    return tuple(term.unknown.group(term.cost, values) for term, values in zip(terms, links, strict=True))

@@ -1,16 +1,18 @@
-"""The mixing measure φ as an unknown, and the mixture that it induces."""
+"""The mixing measure φ as an unknown."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
+from fractions import Fraction
+from math import inf, nextafter
 
 import numpy as np
 
 from sosmix._moments.monomials import graded_exponents, positions
-from sosmix._relaxation.distance import basis_of
 from sosmix._relaxation.problem import Problem
 from sosmix._relaxation.reference import Cloud
 from sosmix._relaxation.space import Frame, Space, leja_rows, orthonormal_on
-from sosmix._relaxation.unknown import Square, Unknown
+from sosmix._relaxation.unknown import Unknown, side_polynomial
+from sosmix._sdp.identities import Square
+from sosmix._sdp.polynomials import Polynomials
 from sosmix._sets.polynomial import Polynomial
 from sosmix._types import Array
 
@@ -18,60 +20,62 @@ from sosmix._types import Array
 def mixing_unknown(problem: Problem, cloud: Cloud) -> tuple[Unknown, Space]:
     order = problem.order
     box = problem.region.box[problem.free]
-    frame = Frame(cloud.center, np.maximum(cloud.spread, 1e-14 * np.ptp(box, axis=1)), problem.free_degrees)
+    frame = Frame(cloud.center, np.maximum(cloud.spread, 1e-14 * (box[:, 1] - box[:, 0])), problem.free_degrees)
     monomials = frame.monomials(cloud.points, 2 * order)
     size = len(frame.grades(order))
-    generators = [c for h in problem.region.equalities if (c := _coefficients(problem, frame, h)).any()]
-    space = Space(
-        frame, order, orthonormal_on(monomials[:, :size], cloud.weights), np.ones(size, dtype=bool), generators
-    )
+    equalities = [z for h in problem.region.equalities if len((z := _in_frame(problem, frame, h)).coefficients)]
+    basis = orthonormal_on(monomials[:, :size], cloud.weights)
+    space = Space(frame, order, basis, np.ones(size, dtype=bool), [_dense(h, frame, order) for h in equalities])
     damping = space.damping(monomials)
     chosen = leja_rows(monomials * damping[:, None])
+    nodes, monomials = cloud.points[chosen], monomials[chosen]
 
-    squares = [Square("1", basis_of(space, order))]
-    for label, degree, multiplier in _constraints(problem):
-        typical = float(cloud.weights @ np.abs(multiplier(cloud.points)))
-        basis = basis_of(space, order - (degree + 1) // 2)
-        squares.append(Square(label, basis, partial(_divided, multiplier, typical or 1.0)))
-    ideal, standard = space.ideal
-    vanishing = monomials[chosen] @ ideal[:, ~standard]
-    return Unknown("mixing", cloud.points[chosen], damping[chosen], squares, vanishing), space
+    squares = [Square(space.polynomials(order))]
+    for label, multiplier in _constraints(problem, frame, cloud):
+        squares.append(
+            Square(space.polynomials(order - (multiplier.degree(frame.degrees) + 1) // 2), multiplier, label)
+        )
+    values, vanishing = space.basis_values(monomials), space.vanishing_values(monomials)
+    return Unknown("mixing", nodes, frame.degrees, damping[chosen], squares, values, vanishing, equalities), space
 
 
-def _constraints(problem: Problem) -> Iterator[tuple[str, int, Callable[[Array], Array]]]:
-    """A label, the degree and the values of each polynomial that is ≥ 0 on the region."""
-    region = problem.region
-    for column, i in enumerate(np.flatnonzero(problem.free)):
-        (low, high), name, degree = region.box[i], region.names[i], problem.degrees[i]
+def _constraints(problem: Problem, frame: Frame, cloud: Cloud) -> Iterator[tuple[str, Polynomials]]:
+    """Labelled polynomials that are ≥ 0 on the region, and about 1 on the cloud."""
+    region, count = problem.region, len(frame.center)
+    box = region.box[problem.free]
+    above, below = cloud.points - box[:, 0], box[:, 1] - cloud.points
+    typical = np.maximum([cloud.weights @ above, cloud.weights @ below], 1e-14 * (box[:, 1] - box[:, 0])).T.tolist()
+    for column, i in enumerate(np.flatnonzero(problem.free).tolist()):
+        (low, high), name, (rise, fall) = box[column].tolist(), region.names[i], typical[column]
         if i not in region.implied:
-            yield f"{low:g} <= {name} <= {high:g}", 2 * degree, partial(_between, column, low, high)
+            # Written about the nearer end, where its digits matter. Rounding may only move the other end outward.
+            root, unit = (low, rise) if rise < fall else (high, -fall)
+            factor = abs(unit) / max(rise, fall)
+            slope = nextafter(float((Fraction(high) - Fraction(low)) / Fraction(abs(unit)) * Fraction(factor)), inf)
+            yield f"{low:g} <= {name} <= {high:g}", side_polynomial(count, column, root, unit, [slope, -factor])
         # The product alone would leave a variance's highest moments without a block.
-        if degree > 1:
-            yield f"{name} >= {low:g}", degree, partial(_between, column, low, None)
-            yield f"{name} <= {high:g}", degree, partial(_between, column, None, high)
+        if problem.degrees[i] > 1:
+            yield f"{name} >= {low:g}", side_polynomial(count, column, low, rise, [1.0])
+            yield f"{name} <= {high:g}", side_polynomial(count, column, high, -fall, [1.0])
     for number, g in enumerate(region.inequalities, start=1):
-        yield f"inequality {number}", g.degree(problem.degrees), partial(_inequality, problem, g)
+        local = _in_frame(problem, frame, g)
+        if size := float(cloud.weights @ np.abs(local(cloud.points))):
+            local.coefficients /= Fraction(size)
+            yield f"inequality {number}", local
 
 
-def _between(column: int, low: float | None, high: float | None, points: Array) -> Array:
-    values = points[:, column]
-    return (1.0 if low is None else values - low) * (np.ones(len(values)) if high is None else high - values)
-
-
-def _inequality(problem: Problem, g: Polynomial, points: Array) -> Array:
-    return problem.region.evaluate(g, problem.completed(points))
-
-
-def _divided(function: Callable[[Array], Array], divisor: float, points: Array) -> Array:
-    return function(points) / divisor
-
-
-def _coefficients(problem: Problem, frame: Frame, h: Polynomial) -> Array:
-    """h in the monomials of the frame, with the fixed parameters put in."""
+def _in_frame(problem: Problem, frame: Frame, g: Polynomial) -> Polynomials:
+    """g in the monomials of the frame, exactly, with the fixed parameters put in."""
     scale = np.zeros(len(problem.free))
     scale[problem.free] = frame.scale
-    local = h.substituted(problem.completed(frame.center[None])[0], scale)
-    table = graded_exponents(frame.degrees, 2 * problem.order)
+    local = g.substituted(problem.completed(frame.center[None])[0], scale)
+    coefficients = np.array(list(local.terms.values()), dtype=object)
+    return Polynomials(local.exponents[:, problem.free], coefficients, frame.center, frame.scale)
+
+
+def _dense(h: Polynomials, frame: Frame, order: int) -> Array:
+    """The rounded coefficient of every monomial."""
+    table = graded_exponents(frame.degrees, 2 * order)
     coefficients = np.zeros(len(table))
-    coefficients[positions(table, local.exponents[:, problem.free])] = local.coefficients
+    coefficients[positions(table, h.exponents)] = h.coefficients
     return coefficients

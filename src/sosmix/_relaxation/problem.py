@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from sosmix._moments import Moments
-from sosmix._moments.monomials import Degrees, graded_exponents, monomial_values
+from sosmix._moments.monomials import Degrees, graded_exponents
 from sosmix._relaxation.distance import Distance
 from sosmix._relaxation.limits import check_memory, check_order
+from sosmix._sdp.polynomials import Polynomials
 from sosmix._sets.polynomial import Polynomial
 from sosmix._sets.region import Region
 from sosmix._types import Array
@@ -43,18 +44,25 @@ class Problem:
                 raise ValueError(f"{name} must be a finite number, 0 or more, not {value!r}.")
         if not self.free.any():
             raise ValueError("The parameter set is a single point. Widen it, or use distance_bound for that component.")
-        least = least_order(self.family, self.region, n)
-        if self.regularizer is not None:
-            least = max(least, (self.regularizer.degree(self.degrees) + 1) // 2)
-        if least > self.order:
+        if self.lowest_order > self.order:
             raise ValueError(
                 f"The parameter set or the regularizer has too high a degree (a variance counts twice) for order "
-                f"{self.order}. Raise the order to {least}."
+                f"{self.order}. Raise the order to {self.lowest_order}."
             )
 
     @cached_property
     def degrees(self) -> Degrees:
         return self.family.parameter_degrees(self.target.n_features)
+
+    @cached_property
+    def lowest_order(self) -> int:
+        least = least_order(self.family, self.region, self.target.n_features)
+        return least if self.regularizer is None else max(least, (self.regularizer.degree(self.degrees) + 1) // 2)
+
+    @property
+    def support(self) -> Array | None:
+        """The range (n, 2) to which the measures on the data's space are confined."""
+        return self.family.data_domain(self.target.n_features) if self.confine else None
 
     @cached_property
     def free(self) -> Array:
@@ -72,21 +80,25 @@ class Problem:
 
     def completed(self, points: Array) -> Array:
         """Full parameters (M, p) from the free ones."""
+        if points.shape[1] == len(self.free):
+            return points
         theta = np.tile(self.region.box[:, 0], (len(points), 1))
         theta[:, self.free] = points
         return theta
 
+    @cached_property
+    def regularizer_polynomial(self) -> Polynomials:
+        """R in all parameters."""
+        center, scale = np.zeros(len(self.degrees)), np.ones(len(self.degrees))
+        if self.regularizer is not None:
+            coefficients = np.array(list(self.regularizer.terms.values()), dtype=object)
+            return Polynomials(self.regularizer.exponents, coefficients, center, scale)
+        table = 2 * graded_exponents(self.degrees, self.order)[1:]
+        return Polynomials(table, np.ones(len(table)), *(self.standard or (center, scale)))
+
     def penalty(self, theta: Array) -> Array:
         """regularization · R at `theta` (M, p)."""
-        if not self.regularization:
-            return np.zeros(len(theta))
-        if self.regularizer is not None:
-            return self.regularization * self.regularizer(theta)
-        if self.standard is not None:
-            theta = (theta - self.standard[0]) / self.standard[1]
-        return self.regularization * monomial_values(theta**2, graded_exponents(self.degrees, self.order)[1:]).sum(
-            axis=1
-        )
+        return self.regularization * self.regularizer_polynomial(theta) if self.regularization else np.zeros(len(theta))
 
 
 def least_order(family: Family, region: Region, n: int) -> int:

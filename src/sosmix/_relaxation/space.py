@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 
 from sosmix._moments.monomials import Degrees, count_monomials, graded_exponents, monomial_values
 from sosmix._relaxation.ideal import NEGLIGIBLE, graded_ideal
+from sosmix._sdp.polynomials import Polynomials
 from sosmix._types import Array, IntArray
 
 
@@ -68,6 +69,22 @@ class Space:
     def active(self) -> Array:
         """Which columns of `basis` span the moment matrix."""
         return self.kept & self.ideal[1][: len(self.kept)]
+
+    def polynomials(self, top: int) -> Polynomials:
+        """The active orthonormal polynomials up to degree `top`."""
+        table = graded_exponents(self.frame.degrees, top)
+        coefficients = self.basis[: len(table), : len(table)]
+        if len(self.generators):
+            coefficients = coefficients[:, self.active[: len(table)]]
+        return Polynomials(table, coefficients, self.frame.center, self.frame.scale)
+
+    def basis_values(self, monomials: Array) -> Array:
+        """Of all active orthonormal polynomials, from the monomials' values (M, count)."""
+        return monomials[:, : len(self.basis)] @ self.polynomials(self.order).coefficients
+
+    def vanishing_values(self, monomials: Array) -> Array:
+        """Of a basis of the vanishing polynomials up to degree 2 · order."""
+        return monomials @ self.ideal[0][:, ~self.ideal[1]] if len(self.generators) else monomials[:, :0]
 
     def damping(self, monomials: Array) -> Array:
         """The Christoffel function: about the most mass that the reference can have at each point."""

@@ -4,14 +4,17 @@ The paper's two dominations ψ₊ ≤ μ and ψ₋ ≤ ν both say that ξ is a 
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from sosmix._moments.algebra import affine_matrix
-from sosmix._relaxation.distance import Distance, Term, basis_of, support_multipliers
+from sosmix._relaxation.distance import Distance, Term, support_multipliers
 from sosmix._relaxation.ideal import NEGLIGIBLE
 from sosmix._relaxation.sides import Side
-from sosmix._relaxation.unknown import Square, Unknown
+from sosmix._relaxation.unknown import Unknown
+from sosmix._sdp.identities import Square
+from sosmix._sdp.polynomials import Polynomials
 from sosmix._types import Array
 
 _RESOLVED = 1e-2
@@ -20,6 +23,7 @@ _RESOLVED = 1e-2
 class TotalVariation(Distance):
     name = "tv"
     couples_masses = False
+    unknown_names = ("excess", "deficit", "common")
 
     def measure_sizes(self, n: int) -> list[int]:
         return [n, n, n]
@@ -30,22 +34,27 @@ class TotalVariation(Distance):
     def ceiling(self, first_spread: Array, second_spread: Array) -> Array:
         return np.full(len(second_spread), 2.0)
 
-    def discounted(self, bound: float, blur: Array, scale: Array) -> float:
+    def discounted(self, value: float, blur: Array, scale: Array) -> float:
         # Moving mass, however little, can change this distance; moments only see moves that they can resolve.
-        return min(bound, bound * max(1 - float((blur / scale).max()) / _RESOLVED, 0))
+        return min(value, value * max(1 - float((blur / scale).max()) / _RESOLVED, 0))
+
+    def slack(self, name: str, nodes: Array, q: Polynomials, g: Polynomials, arithmetic: Any) -> Any:
+        if name == "excess":
+            return -q.enclosed(nodes, arithmetic) + 1.0
+        return g.enclosed(nodes, arithmetic) + (1.0 if name == "deficit" else -q.enclosed(nodes, arithmetic))
 
     def terms(self, first: Side, second: Side, support: Array | None) -> list[Term]:
-        top = 2 * first.space.order
-        x, y = first.space.frame, second.space.frame
-        excess, deficit = _unknown("excess", first, support), _unknown("deficit", second, support)
         terms = [
-            Term(excess, 1.0, x.monomials(excess.nodes, top), None),
-            Term(deficit, 1.0, None, y.monomials(deficit.nodes, top)),
+            Term(_unknown("excess", first, support, 0.0), 1.0, first.monomials, None),
+            Term(_unknown("deficit", second, support, 0.0), 1.0, None, second.monomials),
         ]
         overlap = _overlap(first, second)
         if overlap.space.active.any():
-            common = _unknown("common", overlap, support)
-            terms.append(Term(common, 0.0, x.monomials(common.nodes, top), y.monomials(common.nodes, top)))
+            x, y = (
+                side.monomials if side is overlap else side.space.frame.monomials(overlap.nodes, 2 * side.space.order)
+                for side in (first, second)
+            )
+            terms.append(Term(_unknown("common", overlap, support, 1.0), 0.0, x, y))
         return terms
 
 
@@ -64,11 +73,11 @@ def _overlap(first: Side, second: Side) -> Side:
     return Side(replace(narrow.space, generators=generators, witness=None, negligible=doubt), narrow.moments)
 
 
-def _unknown(name: str, side: Side, support: Array | None) -> Unknown:
-    space = side.space
-    monomials = space.frame.monomials(side.nodes, 2 * space.order)
-    squares = [Square("1", basis_of(space, space.order))]
-    for label, degree, multiplier in support_multipliers("x", side, support, 0):
-        squares.append(Square(label, basis_of(space, space.order - degree), multiplier))
-    ideal, standard = space.ideal
-    return Unknown(name, side.nodes, space.damping(monomials), squares, monomials @ ideal[:, ~standard])
+def _unknown(name: str, side: Side, support: Array | None, guess: float) -> Unknown:
+    """`guess` is its mass if the two measures agree."""
+    space, degrees = side.space, side.space.frame.degrees
+    squares = [Square(space.polynomials(space.order))]
+    for label, multiplier in support_multipliers("x", side, support, 0, len(degrees)):
+        squares.append(Square(space.polynomials(space.order - 1), multiplier, label))
+    values, vanishing = space.basis_values(side.monomials), space.vanishing_values(side.monomials)
+    return Unknown(name, side.nodes, degrees, side.damping, squares, values, vanishing, guess=guess)

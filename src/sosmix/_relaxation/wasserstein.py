@@ -1,15 +1,17 @@
 """The squared 2-Wasserstein distance: a coupling λ of x and y, with cost |x − y|²."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import numpy as np
 
-from sosmix._relaxation.distance import Distance, Term, basis_of, support_multipliers
+from sosmix._moments.monomials import exponents
+from sosmix._relaxation.distance import Distance, Term, support_multipliers
 from sosmix._relaxation.sides import Side
-from sosmix._relaxation.unknown import Square, Unknown
-from sosmix._types import Array
+from sosmix._relaxation.unknown import Unknown
+from sosmix._sdp.identities import Square
+from sosmix._sdp.polynomials import Polynomials
+from sosmix._types import Array, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,7 @@ class Wasserstein(Distance):
 
     name = "w2"
     couples_masses = True
+    unknown_names = ("coupling",)
 
     def in_units(self, scale: Array) -> Distance:
         return Wasserstein(scale)
@@ -32,10 +35,20 @@ class Wasserstein(Distance):
     def ceiling(self, first_spread: Array, second_spread: Array) -> Array:
         return ((first_spread + second_spread) / self.scale**2).sum(axis=-1)
 
-    def discounted(self, bound: float, blur: Array, scale: Array) -> float:
-        if bound <= 0 or not blur.any():
-            return bound
-        return float(max(np.sqrt(bound) - np.linalg.norm(blur / self.scale), 0) ** 2)
+    def discounted(self, value: float, blur: Array, scale: Array) -> float:
+        if value <= 0 or not blur.any():
+            return value
+        return float(max(np.sqrt(value) - np.linalg.norm(blur / self.scale), 0) ** 2)
+
+    def slack(self, name: str, nodes: Array, q: Polynomials, g: Polynomials, arithmetic: Any) -> Any:
+        x, y = np.split(nodes, 2, axis=1)
+        n = x.shape[1]
+        inverse_squares = arithmetic.monomials(
+            np.ones((1, n)), 2 * np.eye(n, dtype=np.intp), np.zeros(n), np.broadcast_to(self.scale, n)
+        )
+        difference = arithmetic.of(x) - y
+        cost = (difference * difference * inverse_squares).row_sums()
+        return cost - q.enclosed(x, arithmetic) + g.enclosed(y, arithmetic)
 
     def terms(self, first: Side, second: Side, support: Array | None) -> list[Term]:
         x, y, order = first.space, second.space, first.space.order
@@ -43,40 +56,53 @@ class Wasserstein(Distance):
         grades = x.frame.grades(2 * order)
         left, right = np.nonzero(grades[:, None] + grades <= 2 * order)
         nodes = np.hstack([first.nodes[left], second.nodes[right]])
-        x_monomials, y_monomials = x.frame.monomials(first.nodes, 2 * order), y.frame.monomials(second.nodes, 2 * order)
 
         size = len(x.basis)
-        pair_grades = grades[:size, None] + grades[:size]
-        x_squares, y_squares = (x_monomials[:, :size] @ x.basis) ** 2, (y_monomials[:, :size] @ y.basis) ** 2
-        damping = 1 / (x_squares @ (pair_grades <= order) @ y_squares.T)[left, right]
+        x_values, y_values = first.monomials[:, :size] @ x.basis, second.monomials[:, :size] @ y.basis
+        damping = 1 / (x_values**2 @ (grades[:size, None] + grades[:size] <= order) @ (y_values**2).T)[left, right]
 
-        def products(top: int) -> Callable[[Array], Array]:
-            a, b = np.nonzero((pair_grades <= top)[np.ix_(x.active, y.active)])
-            return partial(_products, basis_of(x, order), a, basis_of(y, order), b)
-
-        squares = [Square("1", products(order))]
+        squares = [Square(_products(first, second, order))]
         for name, side, start in (("x", first, 0), ("y", second, n)):
-            for label, degree, multiplier in support_multipliers(name, side, support, start):
-                squares.append(Square(label, products(order - degree), multiplier))
+            for label, multiplier in support_multipliers(name, side, support, start, 2 * n):
+                squares.append(Square(_products(first, second, order - 1), multiplier, label))
 
+        a, b = _pairs(grades[:size], order, x.active, y.active)
+        values = x_values[:, a][left] * y_values[:, b][right]
         (x_ideal, x_standard), (y_ideal, y_standard) = x.ideal, y.ideal
         null = ~(x_standard[left] & y_standard[right])
-        vanishing = (x_monomials @ x_ideal)[np.ix_(left, left[null])] * (y_monomials @ y_ideal)[
-            np.ix_(right, right[null])
+        vanishing = (first.monomials @ x_ideal[:, left[null]])[left] * (second.monomials @ y_ideal[:, right[null]])[
+            right
         ]
-        coupling = Unknown("coupling", nodes, damping, squares, vanishing)
-        return [
-            Term(
-                coupling,
-                (((nodes[:, :n] - nodes[:, n:]) / self.scale) ** 2).sum(axis=1),
-                x_monomials[left],
-                y_monomials[right],
-            )
-        ]
+        guess = (
+            1.0 if null.any() else _diagonal_moments(first, x_values[:, a] * y.polynomials(order)(first.nodes)[:, b])
+        )
+        coupling = Unknown("coupling", nodes, (1,) * (2 * n), damping, squares, values, vanishing, guess=guess)
+        cost = (((nodes[:, :n] - nodes[:, n:]) / self.scale) ** 2).sum(axis=1)
+        return [Term(coupling, cost, first.monomials[left], second.monomials[right])]
 
 
-def _products(
-    x_basis: Callable[[Array], Array], left: Array, y_basis: Callable[[Array], Array], right: Array, points: Array
-) -> Array:
-    x, y = np.split(points, 2, axis=1)
-    return x_basis(x)[:, left] * y_basis(y)[:, right]
+def _pairs(grades: IntArray, top: int, left: Array, right: Array) -> tuple[IntArray, IntArray]:
+    """The positions of the pairs within the masks whose grades add up to at most `top`, by rising sum."""
+    a, b = np.nonzero((grades[:, None] + grades <= top) & left[:, None] & right)
+    rising = np.argsort(grades[a] + grades[b], kind="stable")
+    return a[rising], b[rising]
+
+
+def _products(first: Side, second: Side, top: int) -> Polynomials:
+    """Of an orthonormal polynomial of each side, up to degree `top`."""
+    x, y = first.space, second.space
+    grades, table = x.frame.grades(x.order), exponents(len(x.frame.center), x.order)
+    every = np.ones(len(table), dtype=bool)
+    (i, j), (a, b) = _pairs(grades, top, every, every), _pairs(grades, top, x.active, y.active)
+    return Polynomials(
+        np.hstack([table[i], table[j]]),
+        x.basis[i][:, a] * y.basis[j][:, b],
+        np.concatenate([x.frame.center, y.frame.center]),
+        np.concatenate([x.frame.scale, y.frame.scale]),
+    )
+
+
+def _diagonal_moments(first: Side, values: Array) -> Array:
+    """The moment matrix of the coupling y = x, from the basis at (x, x) for the first side's nodes."""
+    weights = np.linalg.solve(first.monomials.T, first.moments)
+    return (values.T * weights) @ values

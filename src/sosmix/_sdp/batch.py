@@ -7,7 +7,8 @@ import numpy as np
 
 from sosmix._sdp.cones import Cones
 from sosmix._sdp.presolve import Elimination
-from sosmix._sdp.program import Program
+from sosmix._sdp.program import Program, Settings
+from sosmix._sdp.start import cost_scale, first_barrier, first_slack
 from sosmix._types import Array
 
 
@@ -60,10 +61,11 @@ class Part:
 
 
 def stack_programs(
-    programs: Sequence[Program], eliminations: Sequence[Sequence[Elimination]], slack: float, dual: float
+    programs: Sequence[Program], eliminations: Sequence[Sequence[Elimination]], settings: Settings
 ) -> tuple[list[Part], Array]:
-    """The parts at the start S = slack · I and X = dual · I, and the factors (B,) by which the costs were divided."""
-    scales = np.array([max(p.unit, *(np.abs(group.cost).max() for group in p.groups)) for p in programs])
+    """The parts at the start, and the factors (B,) by which the costs were divided."""
+    scales = np.array([cost_scale(program) for program in programs])
+    barriers = np.array([first_barrier(program, settings) for program in programs])
     parts = []
     for k, stacks in enumerate(stacks_of(programs[0])):
         groups, steps = [program.groups[k] for program in programs], [found[k] for found in eliminations]
@@ -76,8 +78,10 @@ def stack_programs(
             if any(block.sign is not None for row in blocks for block in row):
                 signs = np.array([[np.ones(len(b.basis)) if b.sign is None else b.sign for b in row] for row in blocks])
                 sign = np.take_along_axis(signs, orders[:, None], axis=2)[:, :, None]
-            transform = np.tile(np.eye(basis.shape[2]) * (dual / slack) ** 0.25, (*basis.shape[:2], 1, 1))
-            cones.append(Cones(basis, sign, transform, np.full(basis.shape[:3], np.sqrt(slack * dual))))
+            slack = [[first_slack(b, mu, settings) for b in row] for row, mu in zip(blocks, barriers, strict=True)]
+            spectrum = np.sqrt(barriers)[:, None, None] * np.ones(basis.shape[:3])
+            transform = np.linalg.inv(np.linalg.cholesky(slack)) * np.sqrt(spectrum)[..., None]
+            cones.append(Cones(basis, sign, transform, spectrum))
         offset = np.array([step.offset for step in steps])
         parts.append(
             Part(

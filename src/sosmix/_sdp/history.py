@@ -27,7 +27,7 @@ class History:
     def __init__(self, count: int) -> None:
         self.best_iteration = np.zeros(count, dtype=int)
         self.best_error = np.full(count, np.inf)
-        self._status: list[Status] = ["inaccurate"] * count
+        self.status: list[Status] = ["inaccurate"] * count
         self._snapshots: list[_Snapshot] = []
 
     def __len__(self) -> int:
@@ -43,7 +43,7 @@ class History:
 
     def mark(self, members: Array, status: Status) -> None:
         for index in members:
-            self._status[index] = status
+            self.status[index] = status
 
     def solution(
         self, index: int, program: Program, eliminations: Sequence[Elimination], scale: float, settings: Settings
@@ -52,7 +52,7 @@ class History:
         visited = [snapshot for snapshot in self._snapshots if index in snapshot.rows]
         best = visited[self.best_iteration[index]]
         value, error = float(best.value[best.rows[index]]) * scale, float(self.best_error[index]) * scale
-        status = self._status[index]
+        status = self.status[index]
         if settings.accepts(error, value, program.unit):
             status = "optimal"
         weights = [w[best.rows[index]][np.argsort(e.order)] for w, e in zip(best.weights, eliminations, strict=True)]

@@ -106,13 +106,14 @@ class Identity:
         """Whether the polynomial with these values is proven to be such a sum, with Gram matrices next to `grams`."""
         if not all(np.isfinite(gram).all() and np.array_equal(gram, gram.T) for gram in grams):
             return False
-        if self._factor is None or any(_cholesky(gram) is None for gram in grams):
+        if self._factor is None or not all(map(is_definite, grams)):
             return False
         residual = values * self._weights
         for multiplier, basis, gram in zip(self._multipliers, self._bases, grams, strict=True):
             residual = residual - multiplier * ((basis @ gram) * basis).row_sums()
-        for _ in range(0 if self._free is None else 2):
-            residual = residual - self._free @ (residual.midpoint() @ self._free.midpoint())
+        if self._free is not None:
+            for _ in range(2):
+                residual = residual - self._free @ (residual.midpoint() @ self._free.midpoint())
         if self._exact:
             change = self._change_in_balls(residual)
             return all(_exceeds_in_balls(self.arithmetic.of(gram), change) for gram in grams)
@@ -194,6 +195,11 @@ class Identity:
         # T N Tᵀ ⪰ I / 2 gives rᵀ N⁻¹ r ≤ 2 |T r|².
         image, radius = (self.arithmetic.of(whitening) @ residual).rounded()
         return float(_SAFETY * (np.sqrt(2) * np.linalg.norm(np.abs(image) + radius) + np.sqrt(TINY)))
+
+
+def is_definite(gram: Array) -> bool:
+    """As far as floating point can see. It is a quick way to rule a matrix out, and no proof."""
+    return _cholesky(gram) is not None
 
 
 def _dimension(degrees: Sequence[int], top: int) -> int:

@@ -32,7 +32,7 @@ def merged(groups: Sequence[Group]) -> tuple[Group, ...]:
         padding = (sum(sizes[:k]), sum(sizes[k + 1 :]))
         for block in group.blocks:
             sign = None if block.sign is None else np.pad(block.sign, padding, constant_values=1)
-            blocks.append(Block(np.pad(block.basis, (padding, (0, 0))), sign))
+            blocks.append(Block(np.pad(block.basis, (padding, (0, 0))), sign, block.guess))
     joint = Group(
         np.concatenate([group.cost for group in groups[:count]]),
         tuple(blocks),

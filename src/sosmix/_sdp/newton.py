@@ -9,16 +9,13 @@ from sosmix._sdp.schur import factorize, next_method
 from sosmix._sdp.triangles import Triangles, lower_part
 from sosmix._types import Array
 
-# Rounding may change the step by this much, relative to its length, before a more accurate method takes over.
-_TOLERATED = 0.3
-
 
 class NewtonSystem:
     """A triangular factor of the Schur matrix. It raises `part.method` where the present one is too inaccurate."""
 
-    def __init__(self, parts: Sequence[Part]) -> None:
+    def __init__(self, parts: Sequence[Part], tolerated_rounding: float) -> None:
         self._parts = parts
-        self._factors = [_PartFactor(part) for part in parts]
+        self._factors = [_PartFactor(part, tolerated_rounding) for part in parts]
         improved = [True]
         while any(improved):
             roots = np.concatenate([factor.shared_root for factor in self._factors], axis=1)
@@ -41,8 +38,8 @@ class NewtonSystem:
 
 
 class _PartFactor:
-    def __init__(self, part: Part) -> None:
-        self._part, self._size = part, part.coupling.shape[2]
+    def __init__(self, part: Part, tolerated_rounding: float) -> None:
+        self._part, self._size, self._tolerated = part, part.coupling.shape[2], tolerated_rounding
         self._rounding = np.empty(part.cost.shape)
         self._compute(np.ones(len(part.cost), dtype=bool))
 
@@ -71,10 +68,10 @@ class _PartFactor:
 
     def improve(self, doubt: Array) -> bool:
         """Factor again, by the next method, where the doubt is too large. Returns whether it did."""
-        if (doubt <= _TOLERATED).all():
+        if (doubt <= self._tolerated).all():
             return False
         following = next_method(self._part)
-        chosen = ~(doubt <= _TOLERATED) & (following != self._part.method)
+        chosen = ~(doubt <= self._tolerated) & (following != self._part.method)
         if chosen.any():
             self._part.method[chosen] = following[chosen]
             self._compute(chosen)

@@ -19,6 +19,8 @@ class Block:
     """P, shape (U, L)."""
     sign: Array | None = None
     """±1 of shape (U,); None for all +1."""
+    guess: Array | float = 1.0
+    """The block at a guess of the optimum: a positive semidefinite matrix (L, L), or a multiple of the identity."""
 
     def matrix(self, weights: Array) -> Array:
         return (self.basis.T * (weights if self.sign is None else weights * self.sign)) @ self.basis
@@ -50,16 +52,54 @@ class Program:
     """The size of a large objective value; absolute tolerances are relative to it."""
     floor: float = float("-inf")
     """A value that the objective is known not to fall below."""
+    guess: float | None = None
+    """About the optimal value, if the blocks' guesses are right. The solver then starts near them."""
 
 
 @dataclass(frozen=True)
 class Settings:
+    """Every tolerance of the solver. Gaps that are not called relative count in the program's `unit`."""
+
     relative_gap: float = 2e-6
-    """Iteration stops at a gap of relative_gap · |value| + absolute_gap · unit."""
+    """Iteration stops at a gap of relative_gap · |value| + absolute_gap."""
     absolute_gap: float = 1e-10
+    acceptable_factor: float = 3.0
+    """A run that can get no further is still optimal at this many times the relative gap, plus `acceptable_gap`."""
+    acceptable_gap: float = 3e-8
+    rough: bool = False
+    """Try the method of `rough.py` first, which is several times faster on small programs and gives a few digits."""
+    rough_infeasibility: float = 0.02
+    """The share of the first residuals that a rough solution may keep."""
+
     start: tuple[float, float] = (1.0, 0.3)
-    """The slack and the dual start at these multiples of the identity."""
+    """The slack and the dual start at these multiples of the identity, unless a guess is followed."""
+    follow_guess: bool = True
+    trial_steps: int = 2
+    """A guess is given up if one of this many first steps is shorter than `least_trial_length`."""
+    least_trial_length: float = 0.2
     max_iterations: int = 60
+    patience: int = 25
+    """Iterations without a gain before a run gives up."""
+    final_patience: int = 3
+    """The same once the error is within `final_factor` of the tolerance, where only rounding stops progress."""
+    final_factor: float = 1e3
+    closing_gap: float = 0.03
+    """From this relative gap on, steps aim at no less than `closing_centering` of it until the dual is feasible."""
+    closing_centering: float = 0.4
+    step_fractions: tuple[float, float] = (0.9, 0.99)
+    """How far toward the cone's boundary a step goes, after a predictor of length 0 and after one of length 1."""
+    further_correctors: int = 3
+    """At most; they are taken only in large programs, where they cost little beside a new factor."""
+    refinements: int = 3
+    """Of a step, at most. They begin at a gap of `refining_gap`, and end at `refined_share` of the barrier."""
+    refining_gap: float = 1e-2
+    refined_share: float = 1e-3
+    tolerated_rounding: float = 0.3
+    """How much rounding may change a step, relative to its length, before a more accurate factor takes over."""
+    diverged_value: float = 1e7
+    """A dual value above this, and above `diverged_ratio` times its residual, suggests an infeasible program."""
+    diverged_ratio: float = 1e10
+
     deadline: float = float("inf")
     """On the clock of `time.monotonic`."""
     on_iteration: Callable[[int, float, float], None] | None = None
@@ -70,7 +110,8 @@ class Settings:
 
     def accepts(self, error: float, value: float, unit: float) -> bool:
         """Whether a run that can get no further still counts as optimal."""
-        return error <= 3 * self.relative_gap * abs(value) + max(3e-8, self.absolute_gap) * unit
+        absolute = max(self.acceptable_gap, self.absolute_gap) * unit
+        return error <= self.acceptable_factor * self.relative_gap * abs(value) + absolute
 
 
 Grams: TypeAlias = list[list[Array]]

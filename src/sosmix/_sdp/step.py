@@ -10,15 +10,14 @@ import numpy as np
 from sosmix._sdp.batch import Part
 from sosmix._sdp.cones import Cones, add_diagonal
 from sosmix._sdp.newton import NewtonSystem
+from sosmix._sdp.program import Settings
 from sosmix._types import Array
 
 Matrices: TypeAlias = list[list[Array]]
 """A stack of matrices for each cone stack of each part."""
 
-_MAX_REFINEMENTS = 3
 # From this many variables in a group, factoring costs so much that further correctors pay.
 _LARGE = 256
-_FURTHER_CORRECTORS = 3
 # No relative eigenvalue above this shortens a step.
 _HARMLESS = -0.9
 
@@ -77,22 +76,26 @@ def reduced_norm(parts: Sequence[Part], gradients: Sequence[Array]) -> Array:
     return np.sqrt(_inner([*private, reduce(np.add, shared)]))
 
 
-def take_step(parts: Sequence[Part], residuals: Residuals, least_centering: Array) -> tuple[list[Part], Array]:
+def take_step(
+    parts: Sequence[Part], residuals: Residuals, least_centering: Array, settings: Settings
+) -> tuple[list[Part], Array]:
     """The next iterate, and the lengths (2, B) of the primal and the dual step."""
-    system = NewtonSystem(parts)
+    system = NewtonSystem(parts, settings.tolerated_rounding)
     predictor, lengths = _predictor(parts, residuals, system)
     centering = np.maximum(_centering(predictor, lengths, residuals), least_centering)
     direction = _corrector(predictor, centering, residuals, system)
-    for _ in range(_FURTHER_CORRECTORS if max(part.cost.shape[1] for part in parts) >= _LARGE else 0):
+    for _ in range(settings.further_correctors if max(part.cost.shape[1] for part in parts) >= _LARGE else 0):
         reach = _length(direction.least, 0.95).mean(axis=0)
         bolder = np.maximum(centering * np.where(reach > 0.8, 0.4, 1.0), least_centering)
         further = _corrector(direction, bolder, residuals, system)
         if (_length(further.least, 0.95).mean(axis=0) * (1 - bolder)).sum() < (reach * (1 - centering)).sum():
             break
         direction, centering = further, bolder
-    direction = _refined(direction, residuals, system)
+    direction = _refined(direction, residuals, system, settings)
 
-    primal_length, dual_length = _length(direction.least, 0.9 + 0.09 * lengths.min(axis=0))
+    primal_length, dual_length = _length(
+        direction.least, np.interp(lengths.min(axis=0), (0, 1), settings.step_fractions)
+    )
     p, d = primal_length[:, None, None, None], dual_length[:, None, None, None]
     advanced = [
         replace(
@@ -144,13 +147,13 @@ def _corrector(previous: _Direction, centering: Array, residuals: Residuals, sys
     return start.moved(system.solve(start.excess(residuals)))
 
 
-def _refined(direction: _Direction, residuals: Residuals, system: NewtonSystem) -> _Direction:
+def _refined(direction: _Direction, residuals: Residuals, system: NewtonSystem, settings: Settings) -> _Direction:
     """Iterative refinement of the dual equalities."""
-    if (residuals.gap > 1e-2).all():
+    if (residuals.gap > settings.refining_gap).all():
         return direction  # Far from the optimum, rounding does no harm.
-    enough = 1e-3 * np.maximum(residuals.gap / residuals.rank, residuals.dual_norm)
+    enough = settings.refined_share * np.maximum(residuals.gap / residuals.rank, residuals.dual_norm)
     leftover = np.full(len(enough), np.inf)
-    for _ in range(_MAX_REFINEMENTS):
+    for _ in range(settings.refinements):
         excess = direction.excess(residuals)
         before, leftover = leftover, reduced_norm(direction.parts, excess)
         if ((leftover <= enough) | (leftover > 0.5 * before)).all():

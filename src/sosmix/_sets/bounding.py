@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial import Polynomial as Univariate
-from scipy.optimize import linprog
 
 from sosmix._sets.polynomial import Polynomial
 from sosmix._types import Array
@@ -117,6 +116,8 @@ def _interval(g: Polynomial, variable: int, box: Array) -> Array:
 
 
 def _polytope_box(linear: Sequence[Polynomial], box: Array) -> Array:
+    from scipy.optimize import linprog
+
     slopes = np.array([g.coefficients @ g.exponents for g in linear])
     limits = [float(g.terms.get((0,) * g.n, 0)) for g in linear]
     result = np.tile([-np.inf, np.inf], (len(box), 1))
