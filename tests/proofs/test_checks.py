@@ -34,7 +34,9 @@ def designed(name):
     window, cell = CASES[name]
     n = window.n
     blobs = Blobs(np.ones(1), np.zeros((1, n)), np.eye(n)[None] / 4)
-    return Design(WindowedTest(window, np.zeros(n), np.eye(n), np.empty(0)), cell, blobs.masses, 1.0).finish()
+    return Design(
+        WindowedTest(window, np.zeros(n), np.eye(n), np.empty(0)), cell, blobs.masses, 1.0, np.zeros(n)
+    ).finish()
 
 
 def q(test, z):
@@ -174,7 +176,8 @@ def test_the_allowance_for_rounding_covers_exact_arithmetic():
     ],
 )
 def test_no_mean_outside_a_step_tests_cell_gains(family, means, law):
-    designs = StepDesigner(MeanFamily(family), np.full(3, 1 / 3), np.array(means, float)).designs([(0,), (1,), (2,)])
+    designer = StepDesigner(MeanFamily(family), np.full(3, 1 / 3), np.array(means, float))
+    designs = designer.designs([(0,), (1,), (2,)])
     assert are_disjoint([design.cell for design in designs])
     trials = np.geomspace(1e-4, min(family.support[1], 1e5), 1500)
     for design, mean in zip(designs, means, strict=True):

@@ -11,7 +11,7 @@ from sosmix._data.sketch import Sketch
 from sosmix._estimator.proving import _fit, prove_sketch
 from sosmix._proofs.evidence import holm, log_evidence
 from sosmix._proofs.halves import Halves
-from sosmix._proofs.planning import has_proof
+from sosmix._proofs.layouts import has_proof
 from sosmix._proofs.proof import prove
 from sosmix._proofs.rounding import rounding_radii
 from sosmix.families import Gamma, Gaussian, Poisson, Product

@@ -47,12 +47,14 @@ def are_negative(values: Array, errors: Array) -> bool:
     shape, k = values.shape[1:], values.ndim - 1
     matrices = [_to_pieces(size - 1) for size in shape]
     gain = np.prod([np.abs(matrix).sum(axis=1).max() for matrix in matrices])
-    # Halving takes convex combinations, so each adds only its own rounding.
-    steps = sum(shape) + _MAX_HALVINGS * max(shape)
-    allowance = gain * (errors + steps * _EPS * np.abs(values).reshape(len(values), -1).max(axis=1))
+    lebesgue = np.prod(1 + 2 / np.pi * np.log(shape))  # How far errors at the nodes can move the polynomial.
+    # The change of basis rounds once for each term. Halving takes convex combinations, so adds only its own rounding.
+    largest = np.abs(values).reshape(len(values), -1).max(axis=1) + 2 * lebesgue * errors
+    allowance = lebesgue * errors + 2 * (sum(shape) + k) * gain * _EPS * largest
     boxes = along_axes(matrices, values + allowance.reshape(-1, *[1] * k))
     boxes = boxes.reshape(len(values), *[count for size in shape for count in (_pieces(size - 1), size)])
     boxes = boxes.transpose(0, *range(1, 2 * k, 2), *range(2, 2 * k + 1, 2)).reshape(-1, *shape)
+    boxes += _MAX_HALVINGS * max(shape) * _EPS * np.abs(boxes).max(axis=tuple(range(1, k + 1)), keepdims=True)
     corners = (slice(None), *[slice(None, None, size - 1) for size in shape])
     for step in range(_MAX_HALVINGS):
         boxes = boxes[~(boxes.reshape(len(boxes), -1).max(axis=1) < 0)]

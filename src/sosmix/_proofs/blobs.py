@@ -21,6 +21,14 @@ class Blobs:
         """In the coordinates matrix (x − origin)."""
         return Blobs(self.weights, (self.means - origin) @ matrix.T, matrix @ self.covariances @ matrix.T)
 
+    def blurred(self, variances: Array) -> Blobs:
+        return Blobs(self.weights, self.means, self.covariances + np.diag(variances))
+
+    def predictive(self, n_rows: float) -> Blobs:
+        """Widened for what a fit to so many rows cannot know of each mean and covariance."""
+        doubt = (self.means.shape[1] + 1) / np.maximum(n_rows * self.weights, 1.0)
+        return Blobs(self.weights, self.means, self.covariances * (1 + doubt)[:, None, None])
+
     def joined(self, groups: list[tuple[int, ...]]) -> Blobs:
         """One blob for each group. Narrow members count for more, so that a heavy tail does not hide its core."""
         members = np.array([np.isin(np.arange(len(self.weights)), group) for group in groups])

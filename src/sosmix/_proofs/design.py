@@ -20,51 +20,73 @@ Masses: TypeAlias = Callable[[Array, float], Array]
 
 _GRID_STEP = {1: 0.1, 2: 0.4}
 # This share of the cell's own rows is expected anywhere, which keeps f from plunging where the fit sees no rows.
-_BACKGROUND = 0.1
-_MAX_ROUNDS, _CUTS, _ZOOMS = 5, 80, 2
+_BACKGROUND = 0.03
+_ROUNDS, _CUTS, _ZOOMS = 8, 100, 3
 # The rounds end when the repair of what is still violated would cost this share of the gain.
 _REPAIR_COST = 0.03
-_MARGINS = (0.02, 0.08, 0.3)
+# Rounding finer than this, in units of the window, costs no evidence worth planning for.
+_FINE = 0.005
+# A later round starts this many violations back. Any start has f above −_DEPTH.
+_RETREAT, _DEPTH = 3, 0.8
+# The shares of the gain that are given up, in turn, for the check to pass.
+_MARGINS = (0.015, 0.05, 0.15, 0.4)
 
 
 class Design:
     """The search for one cell's test, by cutting planes. Its first round already tells what to expect."""
 
-    def __init__(self, blank: WindowedTest, vertices: Array, masses: Masses, own_weight: float) -> None:
+    def __init__(self, blank: WindowedTest, vertices: Array, masses: Masses, own_weight: float, radii: Array) -> None:
         window = blank.window
         self.cell, self._blank, self._cushion = vertices, blank, cushion(window.n, window.degree)
         self._patches = window.outsiders(blank.cell(vertices))
         grid, self._basis = _grid(window)
         self._masses = masses(grid, _GRID_STEP[window.n])
-        self._padded = self._masses + _BACKGROUND * own_weight / len(self._basis)
+        padded = self._masses + _BACKGROUND * own_weight / len(self._basis)
+        self._shares = padded / padded.sum()
         self._constraints = self._rows(window.probes(blank.cell(vertices)))
-        self._solve()
-        self.outlook = Outlook.of(self._basis @ self._coefficients, self._masses)
+        start = -_DEPTH / 2 * self._cushion / (self._basis @ self._cushion).max()
+        self._coefficients = fastest_growth(self._basis, self._shares, self._constraints, start, _DEPTH / 2)
+        spans = (np.abs(blank.whitening) @ radii)[:, None]
+        shifts = np.array(list(product((-1, 1), repeat=window.n)))[:, :, None] * spans
+        self._shifted = [_basis(window, grid + shift) for shift in shifts] if spans.max() > _FINE else [self._basis]
+        self._price = self._masses @ self._basis @ self._cushion
+        self._excess = np.inf
+
+    @property
+    def outlook(self) -> Outlook:
+        """Too bright until the design is refined, and the more so the fainter the signal."""
+        return Outlook.of(np.min([basis @ self._coefficients for basis in self._shifted], axis=0), self._masses)
+
+    def refine(self, rounds: int) -> None:
+        """Add the constraints that are violated most, until what is left is cheap to repair."""
+        searches = [_Peaks(patches, self._cushion) for patches in self._patches]
+        for rounds_left in reversed(range(rounds)):
+            cuts = np.concatenate([self._rows(search.highest(self._coefficients)) for search in searches])
+            self._excess = max(0.0, float((cuts @ self._coefficients).max()))
+            if not rounds_left or not self._excess * self._price > _REPAIR_COST * self._gain() > 0:
+                return
+            self._constraints = np.concatenate([self._constraints, cuts])
+            lowered = self._coefficients - _RETREAT * self._excess * self._cushion
+            start = lowered / max(1.0, -(self._basis @ lowered).min() / _DEPTH)
+            gap = self._shares @ self._basis @ (self._coefficients - lowered)
+            self._coefficients = fastest_growth(self._basis, self._shares, self._constraints, start, gap)
 
     def finish(self) -> WindowedTest | None:
         """A test that has passed its checks, if there is one that promises a gain."""
-        searches = [_Peaks(patches, self._cushion) for patches in self._patches]
-        price = self._masses @ self._basis @ self._cushion
-        for rounds_left in reversed(range(_MAX_ROUNDS)):
-            cuts = np.concatenate([self._rows(search.highest(self._coefficients)) for search in searches])
-            excess = max(0.0, float((cuts @ self._coefficients).max()))
-            gain = self._masses @ self._basis @ self._coefficients
-            if not rounds_left or excess * price < _REPAIR_COST * gain or gain <= 0:
-                break
-            self._constraints = np.concatenate([self._constraints, cuts])
-            self._solve()
-        if not gain > excess * price:
+        if self._excess == np.inf:
+            self.refine(_ROUNDS)
+        if not self._gain() > self._excess * self._price:
             return None
         for margin in _MARGINS:
-            lowered = self._coefficients - (excess + margin * gain / price) * self._cushion
+            lowered = self._coefficients - (self._excess + margin * self._gain() / self._price) * self._cushion
             test = replace(self._blank, coefficients=lowered)
-            if all(test.is_negative_on(search.patches, search.moments) for search in searches):
-                return replace(test, coefficients=lowered / max(1.0, -1.001 * test.floor()))
+            test = replace(test, coefficients=lowered / max(1.0, -1.001 * test.floor()))
+            if test.holds(self.cell):
+                return test
         return None
 
-    def _solve(self) -> None:
-        start = -0.3 * self._cushion / (self._basis @ self._cushion).max()
-        self._coefficients = fastest_growth(self._basis, self._padded, self._constraints, start)
+    def _gain(self) -> float:
+        return float(self._masses @ self._basis @ self._coefficients)
 
     def _rows(self, moments: Array) -> Array:
         return (moments / (self._cushion @ moments)).T
@@ -120,4 +142,8 @@ def _grid(window: Window) -> tuple[Array, Array]:
     axis = np.arange(low + step / 2, high, step)
     grid = np.array(np.meshgrid(*[axis] * window.n)).reshape(window.n, -1)
     grid = grid[:, np.linalg.norm(grid, axis=0) <= high]
-    return grid, (monomials(grid, window.degree) * window.weight(grid)).T
+    return grid, _basis(window, grid)
+
+
+def _basis(window: Window, z: Array) -> Array:
+    return (monomials(z, window.degree) * window.weight(z)).T

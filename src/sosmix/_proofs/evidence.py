@@ -9,12 +9,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, ndtr
+from scipy.special import logsumexp
 
 from sosmix._types import Array
 
 # The wealth is spread over several stakes, since the first half's fit may promise too much.
-_STAKES, _SHARES = np.array([0.95, 0.5, 0.15]), np.array([0.6, 0.35, 0.05])
+_STAKES, _SHARES = np.array([0.99, 0.5, 0.15]), np.array([0.85, 0.12, 0.03])
+# The share of the growth that a first design promises and that the second half delivers.
+_TRUST = 0.65
+# Errors of the fit widen the spread of the evidence by this factor.
+_SPREAD = 1.3
+_TRIALS = 200
 
 
 def log_evidence(values: Array, batches: Array) -> float:
@@ -25,9 +30,10 @@ def log_evidence(values: Array, batches: Array) -> float:
 
 def holm(log_evidences: Array, risk: float) -> Array:
     """Which claims stand, so that any false one does with a chance of at most `risk` (Holm, 1979)."""
-    order = np.argsort(-log_evidences, kind="stable")
-    passes = log_evidences[order] >= np.log(np.arange(len(order), 0, -1) / risk)
-    return np.logical_and.accumulate(passes)[np.argsort(order)]
+    order = np.argsort(-log_evidences, axis=-1, kind="stable")
+    needed = np.log(np.arange(order.shape[-1], 0, -1) / risk)
+    passes = np.logical_and.accumulate(np.take_along_axis(log_evidences, order, -1) >= needed, axis=-1)
+    return np.take_along_axis(passes, np.argsort(order, axis=-1), -1)
 
 
 @dataclass(frozen=True)
@@ -42,9 +48,10 @@ class Outlook:
         logs = np.log1p(_STAKES[0] * np.maximum(values, -1))
         return cls(float(masses @ logs), float(masses @ logs**2))
 
-    def chance(self, n_rows: float, log_needed: float) -> float:
-        """Roughly, that so many rows give that much."""
-        return float(ndtr((_TRUST * n_rows * self.growth - log_needed) / np.sqrt(n_rows * self.variance + 1e-9)))
 
-
-_TRUST = 0.7
+def chances(outlooks: list[Outlook], n_rows: float, risk: float) -> Array:
+    """Roughly, that so many rows prove each claim."""
+    growths, variances = n_rows * np.array([(outlook.growth, outlook.variance) for outlook in outlooks]).T
+    # Claims of the same rank meet the same luck, so that luck does not decide between two plans.
+    luck = np.random.default_rng(0).standard_normal((len(outlooks), _TRIALS))[np.argsort(np.argsort(growths))].T
+    return holm(_TRUST * growths + _SPREAD * np.sqrt(variances) * np.vstack([luck, -luck]), risk).mean(axis=0)

@@ -14,8 +14,8 @@ import numpy as np
 from sosmix._data.sketch import Sketch
 from sosmix._types import Array
 
-_FIRST_SHARE = 0.4
-# More distinct rows than this improve the regions little, and make the fit slow.
+# The first half's share of the rows falls between these, so that it has about so many: more improve the regions little.
+_FIRST_SHARE, _LEAST_SHARE = 0.4, 0.15
 _MOST_FIRST_ROWS = 10_000
 _BATCHES = 16
 # Counts stay exact as floats.
@@ -24,6 +24,8 @@ _MOST_ROWS = 2.0**50
 
 @dataclass(frozen=True, eq=False)
 class Halves:
+    counts: Array
+    """The whole number of copies of each of the sketch's rows."""
     first: Sketch
     is_second: Array
     """Which of the sketch's rows have a copy in the second half."""
@@ -41,10 +43,7 @@ class Halves:
         second = counts - first
         batches = rng.multinomial(second[second > 0], np.full(_BATCHES, 1 / _BATCHES))
         chosen = Sketch(sketch.rows[first > 0], first[first > 0].astype(float), True)
-        return cls(_reordered(chosen), second > 0, batches.astype(float))
-
-
-_LEAST_SHARE = 0.15
+        return cls(counts.astype(float), _reordered(chosen), second > 0, batches.astype(float))
 
 
 def _reordered(sketch: Sketch) -> Sketch:

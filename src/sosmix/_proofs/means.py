@@ -60,5 +60,10 @@ class MeanFamily:
         below = self.family.distribution(self._parameters(means)).cdf(edges)
         return np.diff(below, prepend=0.0, append=1.0).clip(0)
 
+    def tails(self, cuts: Array, means: Array) -> tuple[Array, Array]:
+        """The chances (K, C) of a value up to each cut, and of one above it."""
+        law = self.family.distribution(self._parameters(means))
+        return law.cdf(cuts), law.sf(cuts)
+
     def _parameters(self, means: Array) -> Array:
         return means[:, None] / self.family.mean(np.ones((1, 1)))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field, replace
+from math import isclose
 from numbers import Real
 from typing import Any
 
@@ -12,9 +13,13 @@ from sosmix._data.sketch import Sketch
 from sosmix._proofs.cells import are_disjoint
 from sosmix._proofs.evidence import holm, log_evidence
 from sosmix._proofs.halves import Halves, fingerprint
-from sosmix._proofs.planning import Fit, Plan, has_proof, plan
+from sosmix._proofs.layouts import Fit, has_proof
+from sosmix._proofs.means import MeanFamily
+from sosmix._proofs.planning import Plan, plan
 from sosmix._proofs.regions import EVERYWHERE, ProvenRegion
 from sosmix._proofs.rounding import rounding_radii
+from sosmix._proofs.tails import two_tails
+from sosmix._proofs.views import View
 from sosmix._types import Array
 from sosmix.families import Family
 
@@ -32,6 +37,7 @@ class ComponentProof:
     """If nothing could be proven, the whole space is the one region."""
     confidence: float
     _sketch: Sketch = field(kw_only=True)
+    _family: Family = field(kw_only=True)
     _plan: Plan = field(kw_only=True)
 
     assumption = "The rows are independent draws from one mixture of the family; a weight counts such rows."
@@ -57,20 +63,12 @@ class ComponentProof:
         halves = Halves.of(self._sketch)
         if self._plan.source != fingerprint(halves.first):
             return False
-        proven = _proven(self._plan, halves, self._sketch, self.confidence)
-        if not proven:
-            return self.at_least == 1 and not self.regions[0].columns
-        claims = [self._plan.claims[k] for k in proven]
+        found = _regions(self._plan, halves, self._sketch, self._family, self.confidence)
         return (
-            len(claims) == self.at_least
-            and are_disjoint([claim.cell for claim in claims])
-            and all(
-                region._view is self._plan.view
-                and np.array_equal(region._cell, claim.cell)
-                and bool(np.isclose(region.log_evidence, evidence))
-                and claim.test.holds(claim.cell)
-                for region, claim, evidence in zip(self.regions, claims, proven.values(), strict=True)
-            )
+            len(found) == self.at_least
+            and all(map(_agree, found, self.regions))
+            and are_disjoint([region._cell for region in found])
+            and all(claim.test.holds(claim.cell) for claim in self._plan.claims)
         )
 
     def sentence(self, n_components: int | None = None) -> str:
@@ -127,23 +125,55 @@ def prove(
     """For rows that the family can produce. `fit` is shown the first half only."""
     check_request(family, confidence)
     halves, confidence = Halves.of(sketch), float(confidence)
-    chosen = plan(halves.first, family, fit, float(halves.batches.sum()), 1 - confidence)
-    regions = [
-        ProvenRegion(chosen.claims[k].center, evidence, chosen.view, chosen.claims[k].cell, names)
-        for k, evidence in _proven(chosen, halves, sketch, confidence).items()
-    ]
-    if not regions:
-        center = np.average(sketch.rows, axis=0, weights=sketch.weights)
-        regions = [ProvenRegion(center, np.inf, chosen.view, EVERYWHERE, names)]
-    return ComponentProof(tuple(regions), confidence, _sketch=sketch, _plan=chosen)
+    chosen = plan(halves.first, family, fit, float(halves.batches.sum()), _risk(sketch, family, confidence))
+    regions = tuple(replace(region, _names=names) for region in _regions(chosen, halves, sketch, family, confidence))
+    return ComponentProof(regions, confidence, _sketch=sketch, _family=family, _plan=chosen)
 
 
-def _proven(chosen: Plan, halves: Halves, sketch: Sketch, confidence: float) -> dict[int, float]:
-    """The positions of the claims that stand, with their log-evidence."""
+def _regions(chosen: Plan, halves: Halves, sketch: Sketch, family: Family, confidence: float) -> list[ProvenRegion]:
+    """Those that the rows prove, in the order of their centres."""
+    risk = _risk(sketch, family, confidence)
+    found = _by_second_half(chosen, halves, sketch, risk)
+    if len(found) < 2 and _has_tails(sketch, family):
+        found = _by_tails(MeanFamily(family), sketch.rows[:, 0], halves.counts, risk) or found
+    if not found:
+        return [ProvenRegion(np.average(sketch.rows, axis=0, weights=sketch.weights), np.inf, chosen.view, EVERYWHERE)]
+    return sorted(found, key=lambda region: region.center.tolist())
+
+
+def _has_tails(sketch: Sketch, family: Family) -> bool:
+    return MeanFamily.of(family) is not None and MeanFamily(family).is_discrete and sketch.rows.shape[1] == 1
+
+
+def _risk(sketch: Sketch, family: Family, confidence: float) -> float:
+    """Of each way to a proof."""
+    return (1 - confidence) / (2 if _has_tails(sketch, family) else 1)
+
+
+def _by_second_half(chosen: Plan, halves: Halves, sketch: Sketch, risk: float) -> list[ProvenRegion]:
     if not chosen.claims or not halves.is_second.any():
-        return {}
+        return []
     # All rows may tell the rounding: it only ever lowers a row's credit below that of its true value.
     rows, steps = sketch.rows[halves.is_second], rounding_radii(sketch.rows, sketch.weights)[halves.is_second]
     points, radii = chosen.view.points(rows), chosen.view.radii(rows, steps)
-    found: Array = np.array([log_evidence(c.test.least_values(points, radii), halves.batches) for c in chosen.claims])
-    return {int(k): float(found[k]) for k in np.flatnonzero(holm(found, 1 - confidence))}
+    evidence = [log_evidence(claim.test.least_values(points, radii), halves.batches) for claim in chosen.claims]
+    judged = zip(chosen.claims, evidence, holm(np.array(evidence), risk), strict=True)
+    return [ProvenRegion(claim.center, value, chosen.view, claim.cell) for claim, value, stands in judged if stands]
+
+
+def _by_tails(family: MeanFamily, values: Array, counts: Array, risk: float) -> list[ProvenRegion]:
+    if not counts.any():
+        return []
+    boundary, evidence = two_tails(family, values, counts)
+    if not evidence.min() >= np.log(2 / risk):
+        return []
+    cells = np.array([[-np.inf, boundary], [np.nextafter(boundary, np.inf), np.inf]])[:, :, None]
+    return [
+        ProvenRegion(np.average(values[:, None], 0, counts * side), float(value), View.of_column(0, 1), cell)
+        for side, value, cell in zip((values <= boundary, values >= boundary), evidence, cells, strict=True)
+    ]
+
+
+def _agree(found: ProvenRegion, stated: ProvenRegion) -> bool:
+    same_view = all(map(np.array_equal, astuple(found._view), astuple(stated._view)))
+    return same_view and np.array_equal(found._cell, stated._cell) and isclose(found.log_evidence, stated.log_evidence)

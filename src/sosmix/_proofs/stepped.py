@@ -12,6 +12,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from sosmix._proofs.evidence import Outlook
+from sosmix._proofs.growth import fastest_growth
+from sosmix._proofs.joining import Groups
 from sosmix._proofs.means import MeanFamily
 from sosmix._types import Array
 
@@ -21,7 +23,8 @@ _LEVELS = ndtr(np.linspace(-4, 4, 33))
 _BOUNDARIES = np.linspace(0, 1, 34)[1:-1]
 # Rows are expected at a boundary with this share of the cell's weight, which keeps the bet cautious in an empty gap.
 _BACKGROUND = 0.02
-_HIGHEST = 100.0
+_HIGHEST = 1000.0
+_TRIAL_STAKES = (0.1, 0.3, 0.9)
 _LOG_WEIGHTS, _BISECTIONS, _SWEEPS = (-20.0, 1.0), 16, 3
 
 
@@ -74,27 +77,36 @@ class StepDesigner:
         self._edges = edges[np.isfinite(edges)]
         self._masses = weights[:, None] * family.chances(self._edges, means)
 
-    def designs(self, groups: list[tuple[int, ...]]) -> list[StepDesign]:
+    def designs(self, groups: Groups) -> list[StepDesign]:
         """For groups of neighbouring components. The cells fill the line."""
         centres = np.array([np.average(self._means[list(g)], weights=self._weights[list(g)]) for g in groups])
         order = np.argsort(centres)
-        boundaries = [self._boundary(groups[a], groups[b], centres[a], centres[b]) for a, b in pairwise(order)]
+        boundaries = [self._boundary([groups[a], groups[b]], centres[a], centres[b]) for a, b in pairwise(order)]
         lows, highs = np.append(-np.inf, boundaries), np.append(np.nextafter(boundaries, -np.inf), np.inf)
         cells = np.stack([lows, highs], axis=1)[np.argsort(order)]
         return [self._design(*arguments) for arguments in zip(groups, centres, cells, strict=True)]
 
-    def _boundary(self, lower: tuple[int, ...], upper: tuple[int, ...], low: float, high: float) -> float:
+    def _boundary(self, pair: Groups, low: float, high: float) -> float:
         """Where the weaker of two neighbours fares best."""
-        places = low + (high - low) * _BOUNDARIES
+        places, total = low + (high - low) * _BOUNDARIES, self._masses.sum(axis=0)
         rivals = self._family.chances(self._edges, places)[None]
-        growths = [np.log1p(self._heights(group, rivals) / 2) @ self._masses.sum(axis=0) for group in (lower, upper)]
-        return float(places[np.minimum(*growths).argmax()])
+        heights = np.array([self._heights(group, rivals) for group in pair])
+        growths = np.max([np.log1p(stake * heights) @ total for stake in _TRIAL_STAKES], axis=0)
+        return float(places[growths.min(axis=0).argmax()])
 
     def _design(self, group: tuple[int, ...], centre: float, ends: Array) -> StepDesign:
-        rivals = self._family.chances(self._edges, ends[np.isfinite(ends)])[:, None]
-        heights = self._heights(group, rivals)[0]
+        """The imitation tells where f is positive; the heights are then the best with those signs."""
+        rivals, total = self._family.chances(self._edges, ends[np.isfinite(ends)]), self._masses.sum(axis=0)
+        gains = self._heights(group, rivals[:, None])[0] > 0
+        heights, lost = np.zeros(len(total)), rivals @ ~gains
+        if gains.any() and lost.min() > _CHANCE_ERROR:
+            padded = total + _BACKGROUND * self._weights[list(group)].sum() * rivals.sum(axis=0) + _CHANCE_ERROR
+            # The addition to the rivals keeps the heights finite where none reaches, and leaves the check a margin.
+            limits = np.vstack([np.diag(np.where(gains, -1.0, 1.0)), rivals + gains / (_HIGHEST * gains.sum())])
+            start = np.where(gains, lost.min() / 8, -0.5)
+            heights = fastest_growth(np.eye(len(total)), padded / padded.sum(), limits, start, 0.5).clip(-1)
         test = StepTest(self._family, self._edges, heights, float(centre))
-        return StepDesign(ends[:, None], Outlook.of(heights, self._masses.sum(axis=0)), test)
+        return StepDesign(ends[:, None], Outlook.of(heights, total), test)
 
     def _heights(self, group: tuple[int, ...], rivals: Array) -> Array:
         """(T, bins): the likelihood ratio, less 1, of the fit to the best imitation of a group from its cell's ends.

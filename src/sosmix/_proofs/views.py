@@ -61,16 +61,16 @@ class View:
             return np.exp(values) if self.is_logarithmic else values
 
 
-def telling_axes(blobs: Blobs, n_rows: float) -> Array:
-    """The axis (1, n) or two (2, n) along which most of two or more blobs stand apart, judged for `n_rows` rows."""
+def telling_axes(blobs: Blobs, n_rows: float, most: int) -> Array:
+    """Up to `most` axes (·, n) along which most of two or more blobs stand apart, judged for `n_rows` rows."""
     values, vectors = np.linalg.eigh(np.tensordot(blobs.weights, blobs.covariances, 1))
     whitening = (vectors / np.sqrt(np.maximum(values, _EPS * values[-1]))).T
     means = (blobs.means - blobs.weights @ blobs.means) @ whitening.T
     axes = np.linalg.svd(means, full_matrices=False)[2][: min(len(means) - 1, _MOST_DIRECTIONS)] @ whitening
-    if len(axes) <= 2:
+    if len(axes) <= most:
         return axes
     # Fisher's plane serves the farthest pairs. A random search from there serves the nearest.
-    inside, plane, rng = blobs.transformed(blobs.means[0], axes), np.eye(2, len(axes)), np.random.default_rng(0)
+    inside, plane, rng = blobs.transformed(blobs.means[0], axes), np.eye(most, len(axes)), np.random.default_rng(0)
     count = max(4, min(_TRIALS, _TRIAL_CELLS // len(means) ** 2))
     for size in _TRIAL_SIZES:
         steps = size * rng.standard_normal((count, *plane.shape)) / np.sqrt(len(axes))
@@ -81,14 +81,10 @@ def telling_axes(blobs: Blobs, n_rows: float) -> Array:
 
 
 def _provable(blobs: Blobs, planes: Array, n_rows: float) -> Array:
-    """A rough count (T,) of the blobs that each plane (T, 2, n) would prove."""
+    """A rough count (T,) of the blobs that each plane (T, d, n) would prove."""
     means, covariances = blobs.means @ planes.mT, planes[:, None] @ blobs.covariances @ planes.mT[:, None]
-    (x, y), pooled = (
-        np.moveaxis(means[:, None] - means[:, :, None], 3, 0),
-        covariances[:, None] + covariances[:, :, None],
-    )
-    a, b, c = pooled[..., 0, 0], pooled[..., 0, 1], pooled[..., 1, 1]
-    squares = (c * x * x - 2 * b * x * y + a * y * y) / (2 * (a * c - b * b))
+    offsets, pooled = means[:, None] - means[:, :, None], covariances[:, None] + covariances[:, :, None]
+    squares = np.vecdot(offsets, np.linalg.solve(pooled, offsets[..., None])[..., 0]) / 2
     nearest = (squares + np.diag(np.full(len(blobs.weights), np.inf))).min(axis=2)
     # The evidence of a row grows about as the fourth power of the distance to the boundary, then levels off.
     evidence = n_rows * blobs.weights * np.log1p(nearest**2 / 64)

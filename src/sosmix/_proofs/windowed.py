@@ -17,7 +17,7 @@ _ROUNDING = 32 * _EPS
 _INSET = 1e-9
 _FIRST_TILES, _MAX_HALVINGS, _MAX_TILES = 16, 12, 1 << 16
 # The floor is sought to this share, as it only scales the bet.
-_FLOOR_TOLERANCE = 0.06
+_FLOOR_TOLERANCE = 0.04
 # A rounded row's box is cut into parts of about this radius, at most so many along an axis and in all.
 _PART_RADIUS, _MAX_CUTS, _MAX_PARTS = 0.01, 6, 1 << 16
 _BLOCK = 1 << 11
@@ -39,16 +39,15 @@ class WindowedTest:
         return (
             surrounds_origin(cell)
             and self.floor() >= -1
-            and all(self.is_negative_on(patches, at_nodes(patches)) for patches in self.window.outsiders(cell))
+            and all(self._is_negative_on(patches) for patches in self.window.outsiders(cell))
         )
 
     def cell(self, vertices: Array) -> Array:
         return (1 - _INSET) * (vertices - self.center) @ self.whitening.T
 
-    def is_negative_on(self, patches: Patches, moments: Array) -> bool:
-        """`moments` is `at_nodes(patches)`."""
+    def _is_negative_on(self, patches: Patches) -> bool:
         errors = _ROUNDING * self.window.degree * (patches.sizes @ np.abs(self.coefficients))
-        return are_negative(np.tensordot(self.coefficients, moments, 1), errors)
+        return are_negative(np.tensordot(self.coefficients, at_nodes(patches), 1), errors)
 
     def floor(self) -> float:
         """A value that f is nowhere below, by branch and bound."""

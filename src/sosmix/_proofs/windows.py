@@ -96,10 +96,10 @@ class GaussianWindow:
                 Patches(count, (d,), partial(_points_on_line, d, vertices[:, 0]), points, (64,)),
                 Patches(count, (d,), partial(_needles_on_line, d, vertices[:, 0]), needles, (64,)),
             ]
-        sides = (d, vertices.T, (ends - vertices).T)
+        sides, fine = (d, vertices.T, (ends - vertices).T), (3 * d - 4, d + 2, 2 * d - 3)
         return [
-            Patches(count, (d, d), partial(_points_in_plane, *sides), points, (32, 24)),
-            Patches(_FANS * count, (d, d, 2 * d), partial(_needles, *sides), needles.repeat(_FANS, 0), (20, 10, 13)),
+            Patches(count, (d, d), partial(_points_in_plane, *sides), points, (4 * d, 3 * d)),
+            Patches(_FANS * count, (d, d, 2 * d), partial(_needles, *sides), needles.repeat(_FANS, 0), fine),
         ]
 
     def probes(self, vertices: Array) -> Array:
