@@ -55,8 +55,8 @@ class Sequence:
         return cp.reshape(entries, (len(basis), len(basis)), order="C")
 
 
-def solve_monomial(X, family, distance, order, bounds, regularization, solver):
-    """The optimal value and the solver's status, for samples X of shape (N, n)."""
+def monomial_problem(X, family, distance, order, bounds, regularization):
+    """For samples X of shape (N, n)."""
     n, p = X.shape[1], len(bounds)
     powers = monomials(n, 2 * order)
     table = np.polynomial.polynomial.polyvander(X.T, 2 * order)
@@ -83,6 +83,11 @@ def solve_monomial(X, family, distance, order, bounds, regularization, solver):
         constraints += [Sequence(n, order, part).matrix() >> 0 for part in (plus, mu - plus, minus, nu - minus)]
         constraints += [plus - minus == mu - nu, phi.values[0] == 1]
     penalty = phi.integrals([{add(exponent, exponent): 1 for exponent in monomials(p, order)[1:]}])[0]
-    problem = cp.Problem(cp.Minimize(cost + regularization * penalty), constraints)
+    return cp.Problem(cp.Minimize(cost + regularization * penalty), constraints)
+
+
+def solve_monomial(X, family, distance, order, bounds, regularization, solver):
+    """The optimal value and the solver's status."""
+    problem = monomial_problem(X, family, distance, order, bounds, regularization)
     problem.solve(solver=solver)
     return problem.value, problem.status

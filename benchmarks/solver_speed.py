@@ -1,8 +1,11 @@
-"""The solver beside CVXPY on the paper's monomial form, in one run, assembly included."""
+"""The solver beside CSDP and CVXPY's solvers on the paper's monomial form, in one run."""
 
 import argparse
+import os
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from functools import partial
@@ -11,7 +14,8 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 from mnist import load_digits
-from monomial_form import solve_monomial
+from monomial_form import monomial_problem, solve_monomial
+from solver_csdp import SdpaFile
 from threadpoolctl import threadpool_limits
 
 from sosmix import Mixture, relax, relax_many
@@ -74,6 +78,29 @@ def papers_instance(peers):
         print(f"peak memory of a process that solves both: {int(peak) / 1024:.0f} MB")
 
 
+def against_csdp():
+    """sosmix from the rows to the checked proof; CSDP from its finished input file, on each number of threads."""
+    X = np.loadtxt(BLOBS, delimiter=",", skiprows=1)[:, :2]
+    for distance, exact in EXACT.items():
+        with tempfile.TemporaryDirectory() as folder:
+            file = SdpaFile(monomial_problem(X, "gaussian", distance, 4, BOUNDS, 1e-3), Path(folder))
+            ours, theirs = [], {threads: [] for threads in sorted({1, 2, os.cpu_count()})}
+            for _ in range(2 * ROUNDS):
+                for _ in range(3):
+                    start, seconds = time.process_time(), timed(proven, X, distance=distance, bounds=BOUNDS)[1]
+                    ours.append((seconds, time.process_time() - start))
+                for threads, runs in theirs.items():
+                    runs.append(file.solve(threads))
+        wall, processor = np.median(ours, axis=0)
+        print(f"{distance}: sosmix {wall:.3f} s ({processor:.3f} s of processor time)")
+        for threads, runs in theirs.items():
+            value, seconds, used = np.median(runs, axis=0)
+            print(
+                f"  CSDP, {threads} thread(s): {seconds:.2f} s, {seconds / wall:.1f} times slower "
+                f"({used / processor:.1f} in processor time), error {abs(value / exact - 1):.0e}"
+            )
+
+
 def three_dimensions():
     rng = np.random.default_rng(0)
     theta = np.hstack([rng.uniform(size=(4, 3)), rng.uniform(0.05, 0.1, (4, 3))])
@@ -119,6 +146,10 @@ def main():
     parser.add_argument("--peers", nargs="*", default=["CVXOPT", "CLARABEL", "SCS"])
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
+    if shutil.which("csdp"):
+        against_csdp()
+    else:
+        print("CSDP is left out. On Debian, install coinor-csdp and libopenblas0-pthread.")
     papers_instance(arguments.peers)
     three_dimensions()
     if arguments.mnist:

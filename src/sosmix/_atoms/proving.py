@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sosmix._atoms.attempts import TIGHT
 from sosmix._atoms.dual import DualCertificate, IdentityCheck
 from sosmix._moments.monomials import exponents
 from sosmix._relaxation.assembly import Assembly
@@ -17,8 +18,8 @@ from sosmix._sdp.program import Grams, Settings, Solution
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 
-SOFTENINGS = (Softening(1e-11, 1e-2), Softening(1e-8, 1e-2), Softening(1e-5, 1e-1))
-"""Tried in turn: less mass loses less of the bound, but is harder to solve."""
+SOFTENINGS = (Softening(1e-13, 0.1), Softening(1e-13, 1e-6), Softening(1e-6, 0.3))
+"""Tried in turn: wide coordinates, close ones, and then a mass that costs some of the bound but is easy to solve."""
 
 # An earlier iterate is preferred only if the moments' rounding costs the later one more than this share of its bound.
 _ROUNDING_SHARE = 1e-5
@@ -69,17 +70,12 @@ def improved(
             proof = better(proof, found)
             if solution.status in ("time_limit", "interrupted"):
                 return proof
-            if solution.status == "optimal" and proof is not None and _is_reached(proof.bound, solution.value):
-                if softening is None:
-                    return proof  # No lower order has a higher value.
-                break  # Nor has more softening.
+            is_reached = proof is not None and proof.bound >= solution.value - TIGHT * abs(solution.value)
+            if solution.status == "optimal" and is_reached and softening is not SOFTENINGS[-1]:
+                return proof  # Neither more softening nor a lower order has a higher value.
         if order < orders[0] and proof is not None and proof is before and proof.bound > 0:
             break
     return proof
-
-
-def _is_reached(bound: float, value: float) -> bool:
-    return bound >= value - 1e-4 * abs(value)
 
 
 def proves_emptiness(claim: Claim, assembly: Assembly) -> bool:

@@ -74,6 +74,10 @@ class Settings:
     start: tuple[float, float] = (1.0, 0.3)
     """The slack and the dual start at these multiples of the identity, unless a guess is followed."""
     follow_guess: bool = True
+    guess_barrier: float = 5.0
+    """Near a guess, the barrier starts at this multiple of the guessed value."""
+    guess_inflation: float = 30.0
+    """And the slack at this multiple of the guessed one. A start that is too small costs more than one too large."""
     trial_steps: int = 2
     """A guess is given up if one of this many first steps is shorter than `least_trial_length`."""
     least_trial_length: float = 0.2
@@ -88,6 +92,8 @@ class Settings:
     closing_centering: float = 0.4
     step_fractions: tuple[float, float] = (0.9, 0.99)
     """How far toward the cone's boundary a step goes, after a predictor of length 0 and after one of length 1."""
+    centering_power: float = 3.0
+    """Mehrotra's rule aims at this power of the share of the gap that the predictor would leave."""
     further_correctors: int = 3
     """At most; they are taken only in large programs, where they cost little beside a new factor."""
     refinements: int = 3

@@ -5,10 +5,7 @@ import numpy as np
 from sosmix._sdp.program import Block, Program, Settings
 from sosmix._types import Array
 
-# Near a guess: the barrier as a share of the guessed value, the slack as a multiple of the guess, and the most that
-# the dual may be. They gave the fewest iterations over both distances, three families and orders 2 to 6.
-_BARRIER_SHARE = 0.3
-_INFLATION = 2.0
+# Near a guess, the slack is padded so that the first dual stays below this: about the costs, which are divided to 1.
 _LARGEST_DUAL = 0.5
 
 
@@ -31,7 +28,7 @@ def first_barrier(program: Program, settings: Settings) -> float:
     cold = settings.start[0] * settings.start[1]
     if program.guess is None or not settings.follow_guess:
         return cold
-    return min(cold, _BARRIER_SHARE * program.guess / cost_scale(program))
+    return min(cold, settings.guess_barrier * program.guess / cost_scale(program))
 
 
 def first_slack(block: Block, barrier: float, settings: Settings) -> Array:
@@ -40,4 +37,4 @@ def first_slack(block: Block, barrier: float, settings: Settings) -> Array:
     if barrier == settings.start[0] * settings.start[1]:
         return settings.start[0] * identity
     guess = block.guess if isinstance(block.guess, np.ndarray) else block.guess * identity
-    return _INFLATION * guess + barrier / _LARGEST_DUAL * identity
+    return settings.guess_inflation * guess + barrier / _LARGEST_DUAL * identity

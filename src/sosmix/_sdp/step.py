@@ -82,7 +82,7 @@ def take_step(
     """The next iterate, and the lengths (2, B) of the primal and the dual step."""
     system = NewtonSystem(parts, settings.tolerated_rounding)
     predictor, lengths = _predictor(parts, residuals, system)
-    centering = np.maximum(_centering(predictor, lengths, residuals), least_centering)
+    centering = np.maximum(_predicted_share(predictor, lengths, residuals) ** settings.centering_power, least_centering)
     direction = _corrector(predictor, centering, residuals, system)
     for _ in range(settings.further_correctors if max(part.cost.shape[1] for part in parts) >= _LARGE else 0):
         reach = _length(direction.least, 0.95).mean(axis=0)
@@ -128,12 +128,12 @@ def _predictor(parts: Sequence[Part], residuals: Residuals, system: NewtonSystem
     return _Direction(parts, weights, slack, dual), _length(least, 1.0)
 
 
-def _centering(predictor: _Direction, lengths: Array, residuals: Residuals) -> Array:
-    """Mehrotra's share of the gap to aim at: the more the predictor would gain, the lower."""
+def _predicted_share(predictor: _Direction, lengths: Array, residuals: Residuals) -> Array:
+    """The share of the gap that the predictor would leave."""
     slack, (primal, dual), gap = _flat(predictor.slack), lengths, residuals.gap
     along = _inner([np.einsum("...ii->...i", step) for step in slack], [c.spectrum for c in _cones(predictor.parts)])
     predicted = gap + primal * along - dual * (gap + along) + primal * dual * _inner(slack, _flat(predictor.dual))
-    return np.clip(predicted / gap, 1e-6, 1) ** 3
+    return np.clip(predicted / gap, 1e-6, 1)
 
 
 def _corrector(previous: _Direction, centering: Array, residuals: Residuals, system: NewtonSystem) -> _Direction:
