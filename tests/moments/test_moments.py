@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sosmix import Moments
+from sosmix._moments.algebra import fractions
 
 
 def naive(X, exponents, weights=None):
@@ -88,3 +89,15 @@ def test_a_row_of_weight_zero_leaves_no_trace():
 def test_bad_input_names_its_cause(build, cause):
     with pytest.raises(ValueError, match=cause):
         build()
+
+
+@pytest.mark.parametrize("pieces", [1, 7])
+def test_the_stated_rounding_holds_the_exact_moments(pieces):
+    # Repeated values round the same way every time, and symmetric ones cancel.
+    points, counts = np.array([[-0.1, 0.3], [0.1, 0.7], [1e-3, -0.9]]), np.array([30_000, 30_000, 11])
+    moments = sum(Moments.from_data(part, 6) for part in np.array_split(np.repeat(points, counts, axis=0), pieces))
+    values, radius, unit = moments._enclosure()
+    standard = (np.array([fractions(point) for point in points]) - fractions(moments._center)) / fractions(unit)
+    exact = counts.astype(object) @ np.prod(standard[:, None] ** moments.exponents.astype(object), axis=2) / 60_011
+    assert (np.abs(exact - fractions(values)) <= fractions(radius)).all()
+    assert radius.max() < 1e-11

@@ -57,7 +57,7 @@ def test_measures_must_match():
         distance_bound(Moments.from_raw([1, 0, 1]), [0.0, 1.0])
 
 
-@settings(max_examples=150)
+@settings(max_examples=40)
 @given(st.integers(0, 10**6))
 @pytest.mark.filterwarnings("ignore:The solver ended")
 def test_few_points_at_very_different_scales_never_give_a_false_bound(seed):

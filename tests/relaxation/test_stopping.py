@@ -6,6 +6,7 @@ from reference_cases import samples
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sosmix import Mixture, MomentMixture, Moments, relax
+from sosmix._relaxation.problem import Problem
 from sosmix._sdp import interior_point
 from sosmix._sdp.identities import Identity
 
@@ -39,7 +40,8 @@ def test_ctrl_c_during_the_proof_loses_nothing(monkeypatch):
 
     monkeypatch.setattr(Identity, "holds", interrupted)
     result = relax(X, **GIVEN)
-    assert result.status == "interrupted"
+    with pytest.raises(KeyboardInterrupt):
+        result.verify()
     assert 0.999 * OPTIMUM < result.lower_bound <= OPTIMUM
 
 
@@ -105,3 +107,32 @@ def test_an_order_past_the_digits_of_the_moments_proves_nothing_false():
     smooth = Mixture("gaussian-known:0.01", np.full(30, 1 / 30), np.linspace(0, 3, 30))
     result = relax(smooth, smooth.family, "tv", 20, [(0, 3)], 0)
     assert result.lower_bound <= 1e-9
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "scs"])
+def test_other_solvers_report_their_time_limit(solver):
+    result = relax(X, solver=solver, time_limit=0, **GIVEN)
+    assert result.status == "time_limit"
+    assert 0 <= result.lower_bound <= OPTIMUM
+
+
+def test_a_long_solve_says_its_cost_first_even_in_a_log(monkeypatch, capsys):
+    interrupt_at(monkeypatch, 0)
+    monkeypatch.setattr(Problem, "seconds", 300.0)
+    relax(X, progress=False, **GIVEN)
+    assert capsys.readouterr().err == ""
+    relax(X, **GIVEN)
+    assert "the W2 relaxation of order 4 should take about 5 minutes" in capsys.readouterr().err
+
+
+def test_the_limit_on_memory_respects_the_cap_of_the_process(monkeypatch):
+    resource = pytest.importorskip("resource")
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (10**8, resource.RLIM_INFINITY))
+    with pytest.raises(ValueError, match=r"too large.*the limit is 0"):
+        relax(np.eye(3))
+
+
+@pytest.mark.parametrize("constraint", ["(m1+m2+sigma1+sigma2+1)^40 <= 1", "m1^30 * m2^30 <= 1", {(10,) * 4: -1.0}])
+def test_a_constraint_past_the_limits_is_refused(constraint):
+    with pytest.raises(ValueError, match="limits are 40 and 10,000"):
+        relax(np.eye(2), parameter_set=[constraint])

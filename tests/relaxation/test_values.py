@@ -1,5 +1,7 @@
 """The relaxation's value against independent truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,6 +10,9 @@ from monomial_form import solve_monomial
 from reference_cases import CASES, arguments, samples
 
 from sosmix import Moments, relax, relax_many
+from sosmix._atoms.seeding import ROUGH
+from sosmix._relaxation.sharing import assemble_all
+from sosmix._sdp.rough import solve_roughly
 from sosmix.families import Binomial, Gaussian
 
 BOX = [(0, 1), (0.05, 1)]
@@ -138,3 +143,15 @@ def test_many_at_once_equal_one_by_one(distance):
         alone = relax(target, distance=distance, bounds=BOX).value
         assert result.value == pytest.approx(alone, rel=1e-5)
         assert alone * (1 - 1e-3) <= result.lower_bound <= alone
+
+
+@both_distances
+@pytest.mark.parametrize(
+    ("data", "family", "high"), [("five_blobs.csv", "gaussian", 1), ("waits.csv", "exponential", 0.15)]
+)
+def test_the_rough_method_finds_the_value_whether_or_not_a_mixture_fits(data, family, high, distance):
+    bounds = BOX if family == "gaussian" else [(0.01, high)]
+    accurate = relax(samples(data), family, distance, 3, bounds)
+    (assembly,) = assemble_all([accurate._problem], 0)
+    rough = solve_roughly(assembly.program, replace(ROUGH, relative_gap=1e-2))
+    assert rough.value == pytest.approx(accurate.value, rel=2e-2)

@@ -1,9 +1,12 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from sosmix import MomentMixture, ParameterSet, relax
+from sosmix._sets.parsing import parse_polynomial
 from sosmix._sets.region import resolve_region
 from sosmix.families import FullGaussian, Gaussian, KnownCovarianceGaussian
 
@@ -92,3 +95,10 @@ def test_the_estimator_keeps_its_components_in_a_set_in_the_users_units():
     np.testing.assert_allclose(sigma1, 2 * sigma2, rtol=1e-6)
     np.testing.assert_allclose([sigma2[0], m1[1]], [1.5, 125], rtol=1e-6)
     assert 0 < model.certificate_.lower_bound <= model.certificate_.attained
+
+
+def test_large_polynomials_multiply_and_shift_exactly():
+    polynomial = parse_polynomial("(a + 2*b - c/3 + 1)^9 * (a - b)^3", "abc")
+    shifted = polynomial.substituted(np.array([1.0, 0.5, 3.0]), 0.25)
+    # At z = (1, 1, 1), the variables are (1.25, 0.75, 3.25).
+    assert sum(shifted.terms.values()) == Fraction(8, 3) ** 9 / 8

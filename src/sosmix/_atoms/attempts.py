@@ -3,7 +3,7 @@
 The modules of proofs load python-flint, so they are imported only when a proof is wanted.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -43,11 +43,6 @@ class Attempt:
         self.solution.duals = ()  # They hold every iterate.
         return found
 
-    def is_proven(self, relative: float) -> bool:
-        """Whether the checked bound is this close to the value."""
-        bound = self.problem.floor if self.proof is None else max(self.problem.floor, self.proof.bound)
-        return is_close(bound, self.solution.value, relative, self.assembly)
-
 
 def is_close(bound: float, value: float, relative: float, assembly: Assembly) -> bool:
     return value - bound <= relative * abs(value) + _NEGLIGIBLE * assembly.program.unit
@@ -59,13 +54,11 @@ def claim_of(problem: Problem) -> "Claim":
     return Claim(problem.target, problem, problem.distance, problem.order)
 
 
-def attempt_all(
-    problems: Sequence[Problem], settings: Settings, solver: str = OWN_SOLVER, *, prove: bool = True
-) -> list[list[Attempt]]:
-    """Each problem's attempts, the most accurate first. Without `prove`, a loose bound is no reason to try again."""
+def attempt_all(problems: Sequence[Problem], settings: Settings, solver: str = OWN_SOLVER) -> list[list[Attempt]]:
+    """Each problem's attempts, the most accurate first."""
     attempts: list[list[Attempt]] = [[] for _ in problems]
     try:
-        _attempt_in_turn(problems, attempts, settings, solver, prove)
+        _attempt_in_turn(problems, attempts, settings, solver)
     except KeyboardInterrupt:
         if not all(attempts):
             raise
@@ -79,22 +72,28 @@ def attempt_all(
     return attempts
 
 
+def further_attempts(problem: Problem, made: int, settings: Settings) -> Iterator[Attempt]:
+    """Those that are left after the first `made`, one at a time."""
+    for number in range(made, len(_STARTS)):
+        (assembly,) = assemble_all([problem], number)
+        yield Attempt(problem, assembly, *solve([assembly.program], _for_attempt(number, settings)))
+
+
 def _attempt_in_turn(
-    problems: Sequence[Problem], attempts: list[list[Attempt]], settings: Settings, solver: str, prove: bool
+    problems: Sequence[Problem], attempts: list[list[Attempt]], settings: Settings, solver: str
 ) -> None:
     pending = list(range(len(problems)))
-    for number, start in enumerate(_STARTS if solver == OWN_SOLVER else _STARTS[:1]):
+    for number in range(len(_STARTS) if solver == OWN_SOLVER else 1):
         assemblies = assemble_all([problems[i] for i in pending], number)
         if solver == OWN_SOLVER:
-            own = replace(settings, start=start, follow_guess=settings.follow_guess and not number)
-            solutions = solve([assembly.program for assembly in assemblies], own)
+            solutions = solve([assembly.program for assembly in assemblies], _for_attempt(number, settings))
         else:
             solutions = [solve_with_cvxpy(assembly.program, solver, settings) for assembly in assemblies]
         for index, assembly, solution in zip(pending, assemblies, solutions, strict=True):
             if solution.status == "infeasible" and not _is_proven_empty(problems[index], assembly):
                 solution.status = "inaccurate" if solution.weights else "failed"
             attempts[index].append(Attempt(problems[index], assembly, solution))
-        pending = [index for index in pending if not _is_final(attempts[index][-1], prove)]
+        pending = [index for index in pending if attempts[index][-1].solution.status == "inaccurate"]
         if not pending:
             break
 
@@ -106,7 +105,5 @@ def _is_proven_empty(problem: Problem, assembly: Assembly) -> bool:
     return proves_emptiness(claim_of(replace(problem, regularization=0.0)), assembly)
 
 
-def _is_final(attempt: Attempt, prove: bool) -> bool:
-    if attempt.solution.status == "optimal":
-        return not prove or not attempt.assembly.is_complete or attempt.is_proven(TIGHT)
-    return attempt.solution.status != "inaccurate"
+def _for_attempt(number: int, settings: Settings) -> Settings:
+    return replace(settings, start=_STARTS[number], follow_guess=settings.follow_guess and not number)

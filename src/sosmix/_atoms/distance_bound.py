@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 from sosmix._atoms.attempts import TIGHT, is_close
+from sosmix._atoms.dual import DualCertificate
 from sosmix._atoms.progress import progress_report
 from sosmix._atoms.proving import better, improved, proof_of
 from sosmix._data.arrays import as_samples, is_dask
@@ -11,7 +12,7 @@ from sosmix._moments import Moments
 from sosmix._relaxation.assembly import Assembly, assemble_pair
 from sosmix._relaxation.claim import Claim
 from sosmix._relaxation.distances import as_distance
-from sosmix._relaxation.limits import check_memory, check_order
+from sosmix._relaxation.limits import check_memory, check_order, estimated_seconds
 from sosmix._relaxation.softening import Softening
 from sosmix._sdp.interior_point import solve
 from sosmix._sdp.program import Settings
@@ -45,19 +46,20 @@ def distance_bound(first: Any, second: Any, distance: str = "tv", order: int = 4
     def pose(order: int, softening: Softening | None) -> tuple[Claim, Assembly]:
         return Claim(one, other, kind, order), assemble_pair(one, other, kind, order, softening)
 
-    def is_enough(bound: float) -> bool:
-        return solution.status == "optimal" and is_close(max(bound, 0), solution.value, TIGHT, assembly)
+    def is_enough(proof: DualCertificate | None) -> bool:
+        return solution.status == "optimal" and is_close(_bound(proof), solution.value, TIGHT, assembly)
 
-    with one_blas_thread(), progress_report(None) as show:
+    seconds = estimated_seconds(kind, one.n_features, order)
+    with one_blas_thread(), progress_report(None, f"the bound of order {order}", seconds) as show:
         (claim, assembly), proof = pose(order, None), None
         for start in _STARTS:
             (solution,) = solve([assembly.program], Settings(start=start, on_iteration=show))
             proof = better(proof, proof_of(claim, assembly, solution))
             if solution.status != "inaccurate":
                 break
-        if solution.status != "interrupted" and not is_enough(0.0):
+        if solution.status != "interrupted":
             proof = improved(proof, pose, range(order, 0, -1), is_enough, Settings(on_iteration=show))
-    bound = 0.0 if proof is None else max(proof.bound, 0.0)
+    bound = _bound(proof)
     if solution.value - bound > 1e-2 * bound + 1e-6 * assembly.program.unit:
         warnings.warn(
             f"The solver ended as {solution.status!r} near {solution.value:.4g}, but proved only "
@@ -66,3 +68,7 @@ def distance_bound(first: Any, second: Any, distance: str = "tv", order: int = 4
             stacklevel=2,
         )
     return bound
+
+
+def _bound(proof: DualCertificate | None) -> float:
+    return 0.0 if proof is None else max(proof.bound, 0.0)

@@ -22,6 +22,8 @@ TOLERANCE = 1e-3
 _VALUE_SLACK = {"w2": 1e-6, "tv": 1e-4}
 # How far outside the set an atom may lie, relative to the set's size.
 _OUTSIDE = 1e-4
+# A mixture this far from the moments is not the optimum with an error, and one nearer converges in a few steps.
+_WORTH_POLISHING, _POLISHING_STEPS = 0.1, 10
 
 
 def flat_mixture(
@@ -32,15 +34,17 @@ def flat_mixture(
     `standard` is the optimal functional in the variables (θ − centre) / unit of `frame`.
     """
     center, unit = frame
-    for atoms, weights, order in _candidates(problem, standard):
-        theta, weights = np.clip(center + unit * atoms, *problem.region.box.T), weights / weights.sum()
-        if (
-            problem.region.violation(theta).max() <= _OUTSIDE
-            and _gives_back_matrix(replace(standard, order=order), (theta - center) / unit, weights)
-            and _gives_back_moments(problem, center + unit * standard.nodes, standard.weights, theta, weights)
-            and _attains(problem, theta, weights, value)
-        ):
-            return theta, weights
+    for atoms, masses, order in _candidates(problem, standard):
+        extracted = np.clip(center + unit * atoms, *problem.region.box.T), masses / masses.sum()
+        misfit = _MomentMisfit(problem, center + unit * standard.nodes, standard.weights, *extracted)
+        for theta, weights in _with_polished(problem, misfit, *extracted, unit):
+            if (
+                np.abs(misfit(theta, weights)).max() <= TOLERANCE
+                and problem.region.violation(theta).max() <= _OUTSIDE
+                and _gives_back_matrix(replace(standard, order=order), (theta - center) / unit, weights)
+                and _attains(problem, theta, weights, value)
+            ):
+                return theta, weights
     return None
 
 
@@ -66,15 +70,49 @@ def _gives_back_matrix(functional: Functional, atoms: Array, weights: Array) -> 
     return bool((np.abs(matrix - functional.moment_matrix()) <= TOLERANCE * np.outer(scale, scale)).all())
 
 
-def _gives_back_moments(problem: Problem, nodes: Array, masses: Array, theta: Array, weights: Array) -> bool:
-    """Whether the mixture has the moments on the data's space that the optimum has, up to the top degree."""
-    family, top, target = problem.family, 2 * problem.order, problem.target
-    mixture = mixture_moments(family, weights, theta, top)
-    unit = np.maximum(mixture.std, target.std)
-    unit = np.where(unit > 0, unit, 1.0)
-    own, optimal = mixture.about(mixture.mean, unit), masses @ family.moments(nodes, top, mixture.mean, unit)
-    scale = np.maximum(absolute_moments(own, target.n_features, top), 1)
-    return bool((np.abs(own - optimal) <= TOLERANCE * scale).all())
+class _MomentMisfit:
+    """How far a mixture's moments on the data's space are from the optimum's, each relative to its own scale."""
+
+    def __init__(self, problem: Problem, nodes: Array, masses: Array, theta: Array, weights: Array) -> None:
+        """The optimum has `masses` on `nodes`; the mixture of `theta` and `weights` sets the scales."""
+        top, target = 2 * problem.order, problem.target
+        mixture = mixture_moments(problem.family, weights, theta, top)
+        spread = np.maximum(mixture.std, target.std)
+        self._family, self._frame = problem.family, (top, mixture.mean, np.where(spread > 0, spread, 1.0))
+        self._optimal = masses @ self._moments(nodes)
+        self._scale = np.maximum(absolute_moments(weights @ self._moments(theta), target.n_features, top), 1)
+
+    def __call__(self, theta: Array, weights: Array) -> Array:
+        return (weights @ self._moments(theta) - self._optimal) / self._scale
+
+    def _moments(self, theta: Array) -> Array:
+        return self._family.moments(theta, *self._frame)
+
+
+def _with_polished(
+    problem: Problem, misfit: _MomentMisfit, theta: Array, weights: Array, unit: Array
+) -> Iterator[tuple[Array, Array]]:
+    """The mixture, and then its nearest match to the moments: extraction errs by the root of the solver's gap."""
+    yield theta, weights
+    if not np.abs(misfit(theta, weights)).max() <= _WORTH_POLISHING:
+        return
+    from scipy.optimize import least_squares
+
+    def moved(step: Array) -> tuple[Array, Array]:
+        shifted, masses = theta.copy(), weights * np.exp(step[:, 0])
+        shifted[:, problem.free] += step[:, 1:] * unit[problem.free]
+        return np.clip(shifted, *problem.region.box.T), masses / masses.sum()
+
+    room = (problem.region.box.T[:, None] - theta)[..., problem.free] / unit[problem.free]
+    limits = np.concatenate([np.ones((2, len(theta), 1)) * [[[-1]], [[1]]], room], axis=2).reshape(2, -1)
+    found = least_squares(
+        lambda step: misfit(*moved(step.reshape(len(theta), -1))),
+        np.zeros(limits.shape[1]),
+        bounds=limits,
+        method="dogbox",
+        max_nfev=_POLISHING_STEPS,
+    )
+    yield moved(found.x.reshape(len(theta), -1))
 
 
 def _attains(problem: Problem, theta: Array, weights: Array, value: float) -> bool:

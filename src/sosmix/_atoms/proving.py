@@ -51,7 +51,7 @@ def improved(
     proof: DualCertificate | None,
     pose: Callable[[int, Softening | None], tuple[Claim, Assembly]],
     orders: range,
-    is_enough: Callable[[float], bool],
+    is_enough: Callable[[DualCertificate | None], bool],
     settings: Settings,
 ) -> DualCertificate | None:
     """`proof`, or a better one from softened measures or the lower of the falling `orders`."""
@@ -59,7 +59,7 @@ def improved(
     for order in orders:
         before = proof
         for softening in SOFTENINGS if order == orders[0] else (None, *SOFTENINGS):
-            if proof is not None and is_enough(proof.bound):
+            if is_enough(proof):
                 return proof
             with np.errstate(all="ignore"), one_blas_thread():
                 claim, assembly = pose(order, softening)

@@ -21,5 +21,5 @@ def gap_ranks(spectrum: Array) -> list[int]:
     levels = np.maximum(spectrum / spectrum[0], 1e-13)
     falls = levels[1:] / levels[:-1]
     before = np.append(1e-3, falls[:-1])
-    ranks = np.flatnonzero((levels[1:] <= 1e-3) & (falls <= np.minimum(1e-2, before / 30)))
+    ranks = np.flatnonzero((levels[1:] <= 1e-3) & (falls <= np.minimum(1e-2, before / 10)))
     return (ranks[np.argsort(falls[ranks])] + 1).tolist()

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -65,7 +66,8 @@ def relax(
         margin: How far each raw moment of the target may move.
         solver: "sosmix", or one that CVXPY drives, such as "clarabel", "cvxopt" or "mosek".
         time_limit: Seconds after which to stop with the best bound so far. Ctrl-C does the same.
-        progress: Show a progress line; by default on a terminal, after a second.
+        progress: Show a progress line. By default a terminal shows one after a second, and a solve that should take
+            over five seconds says so first, on standard error.
     """
     if time_limit is not None and not time_limit >= 0:
         raise ValueError(f"time_limit must be a number of seconds, 0 or more, not {time_limit!r}.")
@@ -80,16 +82,17 @@ def relax(
     first = replace(first, confine=confine_to_support, margin=margin)
     problems = [first, *(replace(first, order=higher) for higher in range(order + 1, last + 1))]
     results: list[Relaxation] = []
-    with one_blas_thread(), progress_report(progress) as show:
-        for problem in problems:
-            settings = replace(PRECISE, deadline=deadline, on_iteration=show)
-            result = Relaxation(problem, attempt_all([problem], settings, solver)[0], settings, solver)
-            if time_limit is not None:
-                _ = result.lower_bound  # Its proof may need further solves, which the limit covers too.
-            result.history = tuple(results)
-            results.append(result)
-            if problem is problems[-1] or result.status not in ("optimal", "inaccurate") or result.is_flat:
-                break
+    for problem in problems:
+        settings, seconds = replace(PRECISE, deadline=deadline), min(problem.seconds, deadline - time.monotonic())
+        with one_blas_thread(), progress_report(progress, _task([problem]), seconds) as show:
+            (attempts,) = attempt_all([problem], replace(settings, on_iteration=show), solver)
+        result = Relaxation(problem, attempts, settings, solver, progress)
+        result.history = tuple(results)
+        results.append(result)
+        if time_limit is not None:
+            _ = result.lower_bound  # Its proof may need further solves, which the limit covers too.
+        if problem is problems[-1] or result.status not in ("optimal", "inaccurate") or result.is_flat:
+            break
     return result
 
 
@@ -126,30 +129,35 @@ def relax_many(
     distinct: dict[Hashable, Problem] = dict(zip(keys, problems, strict=True))
     jobs = max(1, min(effective_n_jobs(n_jobs), len(distinct) // _WORTH_A_PROCESS))
     shares = [list(distinct)[start::jobs] for start in range(jobs)]
-    solve = solve_problems if jobs == 1 else _solve_for_return
+    # Workers make the proofs, so that only those and not every iterate travel back.
+    solve = partial(solve_problems, prove=jobs > 1)
     solved = Parallel(jobs)(delayed(solve)([distinct[key] for key in share]) for share in shares)
     results = dict(zip(chain(*shares), chain(*solved), strict=True))
     return [results[key] for key in keys]
 
 
-def _solve_for_return(problems: Sequence[Problem]) -> list[Relaxation]:
-    """With the proofs made now, so that only they and not every iterate travel back from a worker."""
-    results = solve_problems(problems)
-    for result in results:
+def solve_problems(
+    problems: Sequence[Problem], settings: Settings | None = None, *, prove: bool = False
+) -> list[Relaxation]:
+    """Solve in batches. Ctrl-C ends the caller too, since it asked for more than one bound.
+
+    Proofs are made when a bound is first read, or with `prove` at once.
+    """
+    settings, seconds = settings or Settings(), sum(problem.seconds for problem in problems)
+    with one_blas_thread(), progress_report(None, _task(problems), seconds) as show:
+        attempts = attempt_all(problems, replace(settings, on_iteration=show))
+    if any(attempt.solution.status == "interrupted" for tried in attempts for attempt in tried):
+        raise KeyboardInterrupt
+    results = [Relaxation(problem, tried, settings) for problem, tried in zip(problems, attempts, strict=True)]
+    for result in results if prove else ():
         _ = result.lower_bound
     return results
 
 
-def solve_problems(
-    problems: Sequence[Problem], settings: Settings | None = None, *, prove: bool = False
-) -> list[Relaxation]:
-    """Solve in batches. Ctrl-C ends the caller too, since it asked for more than one bound."""
-    settings = settings or Settings()
-    with one_blas_thread(), progress_report(None if len(problems) == 1 else False) as show:
-        attempts = attempt_all(problems, replace(settings, on_iteration=show), prove=prove)
-    if any(attempt.solution.status == "interrupted" for tried in attempts for attempt in tried):
-        raise KeyboardInterrupt
-    return [Relaxation(problem, tried, settings) for problem, tried in zip(problems, attempts, strict=True)]
+def _task(problems: Sequence[Problem]) -> str:
+    if len(problems) != 1:
+        return f"{len(problems):,} relaxations"
+    return f"the {problems[0].distance.name.upper()} relaxation of order {problems[0].order}"
 
 
 def _as_moments(target: Any, family: Family, distance: str, order: int) -> Moments:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from sosmix._atoms.attempts import OWN_SOLVER, TIGHT, Attempt, claim_of, is_close
+from sosmix._atoms.attempts import OWN_SOLVER, TIGHT, Attempt, claim_of, further_attempts, is_close
 from sosmix._atoms.extraction import gns_atoms
 from sosmix._atoms.flatness import flat_mixture
 from sosmix._atoms.functional import Functional
@@ -45,8 +45,16 @@ class Relaxation:
     """
 
     def __init__(
-        self, problem: Problem, attempts: Sequence[Attempt], settings: Settings, solver: str = OWN_SOLVER
+        self,
+        problem: Problem,
+        attempts: Sequence[Attempt],
+        settings: Settings,
+        solver: str = OWN_SOLVER,
+        progress: bool | None = None,
     ) -> None:
+        self._progress = progress
+        # Another solver's result is judged by its own dual, if that can be a proof at all.
+        self._may_solve_again = solver == OWN_SOLVER or not attempts[0].assembly.is_complete
         self._problem, self._attempts, self._settings = problem, attempts, replace(settings, on_iteration=None)
         solution = attempts[0].solution
         self.order, self.distance, self.family = problem.order, problem.distance.name, problem.family
@@ -66,21 +74,27 @@ class Relaxation:
         """The proof of the lower bound, or None if no dual point passed the check."""
         from sosmix._atoms.proving import better, improved
 
-        proof = reduce(better, (attempt.proof for attempt in self._attempts))
-        if self.status not in ("optimal", "inaccurate"):
-            return proof
         problem, relative = self._problem, max(TIGHT, 3 * self._settings.relative_gap)
 
         def pose(order: int, softening: Softening | None) -> tuple["Claim", Assembly]:
             lower = replace(problem, order=order)
             return claim_of(lower), assemble(lower, reference_cloud(lower, 0), softening)
 
-        def is_enough(bound: float) -> bool:
-            return self._is_near(max(bound, problem.floor), relative)
+        def is_enough(proof: "DualCertificate | None") -> bool:
+            return proof is not None and self._is_near(max(proof.bound, problem.floor), relative)
 
-        with progress_report(None) as show:
-            orders = range(self.order, problem.lowest_order - 1, -1)
-            return improved(proof, pose, orders, is_enough, replace(self._settings, on_iteration=show))
+        proof = reduce(better, (attempt.proof for attempt in self._attempts))
+        if is_enough(proof) or self.status not in ("optimal", "inaccurate") or not self._may_solve_again:
+            return proof
+        task = f"solving again for the proof at order {self.order}"
+        with one_blas_thread(), progress_report(self._progress, task, problem.seconds) as show:
+            settings = replace(self._settings, on_iteration=show)
+            if self._attempts[0].assembly.is_complete:
+                for attempt in further_attempts(problem, len(self._attempts), settings):
+                    proof = better(proof, attempt.proof)
+                    if is_enough(proof) or attempt.solution.status in ("time_limit", "interrupted"):
+                        return proof
+            return improved(proof, pose, range(self.order, problem.lowest_order - 1, -1), is_enough, settings)
 
     def _is_near(self, bound: float, relative: float) -> bool:
         return is_close(bound, self.value, relative, self._attempts[0].assembly)
@@ -88,8 +102,6 @@ class Relaxation:
     @cached_property
     def lower_bound(self) -> float:
         """A proven bound on τ from below, whatever the status. It is 0 where nothing more could be proven."""
-        if self.status == "infeasible":
-            return np.inf
         bound = self._problem.floor if self.dual is None else max(self._problem.floor, self.dual.bound)
         return min(bound, self.value) if self.status == "optimal" else bound
 

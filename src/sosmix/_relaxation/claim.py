@@ -36,6 +36,9 @@ class Claim:
         """The unknown measures, each of which needs an identity."""
         self._moments: dict[tuple[Any, ...], Any] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_moments": {}}  # Balls cannot be pickled.
+
     def identity(self, unknown: Unknown, squares: list[Square], *, exact: bool = False) -> Identity:
         top, vanishing = 2 * self.order, []
         for zero in unknown.zeros:

@@ -8,7 +8,7 @@ import numpy as np
 from sosmix._moments import Moments
 from sosmix._moments.monomials import Degrees, graded_exponents
 from sosmix._relaxation.distance import Distance
-from sosmix._relaxation.limits import check_memory, check_order
+from sosmix._relaxation.limits import check_memory, check_order, estimated_seconds
 from sosmix._sdp.polynomials import Polynomials
 from sosmix._sets.polynomial import Polynomial
 from sosmix._sets.region import Region
@@ -58,6 +58,12 @@ class Problem:
     def lowest_order(self) -> int:
         least = least_order(self.family, self.region, self.target.n_features)
         return least if self.regularizer is None else max(least, (self.regularizer.degree(self.degrees) + 1) // 2)
+
+    @property
+    def seconds(self) -> float:
+        """About how long one solve takes."""
+        n, is_regularized = self.target.n_features, self.regularization > 0
+        return estimated_seconds(self.distance, n, self.order, self.free_degrees, is_regularized=is_regularized)
 
     @property
     def support(self) -> Array | None:

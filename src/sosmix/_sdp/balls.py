@@ -20,6 +20,8 @@ def precisely() -> Any:
 
 
 def _ball(value: Any) -> arb:
+    if isinstance(value, arb):
+        return value
     return arb(fmpq(value.numerator, value.denominator) if isinstance(value, Fraction) else value)
 
 
@@ -63,7 +65,8 @@ class Balls:
 
     def rounded(self) -> tuple[Array, Array]:
         midpoint = self.midpoint()
-        distance = np.frompyfunc(arb.abs_upper, 1, 1)((self - midpoint).entries)
+        with precisely():
+            distance = np.frompyfunc(arb.abs_upper, 1, 1)(self.entries - midpoint)
         return midpoint, np.nextafter(np.asarray(distance).astype(float), np.inf)
 
     def __getitem__(self, index: Any) -> Balls:

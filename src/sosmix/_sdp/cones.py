@@ -7,6 +7,10 @@ from scipy.linalg import lapack
 
 from sosmix._types import Array
 
+# For many small blocks, repeated squaring bounds the eigenvalues several times faster than LAPACK finds them.
+_SMALL_BLOCK, _MANY_ROWS = 20, 200
+_ESTIMATE_SQUARINGS, _STEP_SQUARINGS = 5, 8
+
 
 @dataclass(eq=False)
 class Cones:
@@ -67,22 +71,30 @@ class Cones:
         return direction * (inverse_root[..., None] * inverse_root[..., None, :])
 
     def least_relative(self, direction: Array, ceiling: Array) -> Array:
-        """The least relative eigenvalue (B,), or `ceiling` if that is lower.
-
-        Most blocks are above it, which a Cholesky factor shows at a seventh of the cost of their eigenvalues.
-        """
-        shifted = add_diagonal(self._relative(direction), -ceiling[:, None, None])
-        flat = shifted.reshape(-1, *shifted.shape[2:])
-        below = np.array([lapack.dpotrf(matrix.T, True, False)[1] != 0 for matrix in flat])
-        least = np.zeros(len(flat))
-        if below.any():
-            least[below] = np.linalg.eigvalsh(flat[below])[:, 0]
-        return ceiling + least.reshape(len(ceiling), -1).min(axis=1)
+        """The least eigenvalue (B,) of Λ^(−1/2) direction Λ^(−1/2) or a little less, or `ceiling` if that is lower."""
+        relative = self._relative(direction)
+        if self._prefers_products:
+            return np.minimum(ceiling, least_eigenvalues(relative, _STEP_SQUARINGS).min(axis=1))
+        least = ceiling.copy()
+        for row, matrices in enumerate(relative):
+            for matrix in matrices:
+                # Most blocks are above the least so far, which a Cholesky factor shows at a fifth of the cost.
+                if lapack.dpotrf(add_diagonal(matrix.copy(), -least[row]).T, 1, 0, 1)[1]:
+                    least[row] = min(least[row], lapack.dsyevr(matrix.T, compute_v=0, range="I", il=1, iu=1)[0][0])
+        return least
 
     def relative_extremes(self, direction: Array) -> tuple[Array, Array]:
-        """The least and the greatest eigenvalue (B,) of Λ^(−1/2) direction Λ^(−1/2)."""
-        values = np.linalg.eigvalsh(self._relative(direction))
+        """About the least and the greatest eigenvalue (B,) of Λ^(−1/2) direction Λ^(−1/2)."""
+        relative = self._relative(direction)
+        if self._prefers_products:
+            least = least_eigenvalues(np.array([relative, -relative]), _ESTIMATE_SQUARINGS).min(axis=-1)
+            return least[0], -least[1]
+        values = np.linalg.eigvalsh(relative)
         return values[..., 0].min(axis=-1), values[..., -1].max(axis=-1)
+
+    @property
+    def _prefers_products(self) -> bool:
+        return self.spectrum.shape[-1] <= _SMALL_BLOCK and self.spectrum.size >= _MANY_ROWS
 
     def corrected_target(self, slack_step: Array, dual_step: Array, barrier: Array) -> Array:
         """ΔS + ΔX for Mehrotra's corrector, aiming at the barrier value (B,)."""
@@ -99,6 +111,21 @@ class Cones:
         squares = np.maximum(squares, 1e-15 * squares[..., -1:])
         change = (vectors.mT * squares[..., None] ** -0.75) @ mixed
         return Cones(self.basis, self.sign, change @ self.transform, np.sqrt(squares))
+
+
+def least_eigenvalues(matrices: Array, squarings: int) -> Array:
+    """A lower bound on each symmetric matrix's least eigenvalue. Each of up to 8 squarings halves its error."""
+    shift = 0.5 * np.sqrt(_squared_norms(matrices)) + 1e-3
+    # The least eigenvalue becomes the largest in size, at most 3/2, and a high power brings it out.
+    power = add_diagonal(matrices * (-0.5 / shift)[..., None, None], 0.5)
+    for _ in range(squarings):
+        power = power @ power
+    return shift * (1 - 2 * (_squared_norms(power) + 1e-300) ** (0.5 ** (squarings + 1)))
+
+
+def _squared_norms(matrices: Array) -> Array:
+    flat = matrices.reshape(*matrices.shape[:-2], -1)
+    return np.vecdot(flat, flat)
 
 
 def add_diagonal(matrices: Array, values: Array | float) -> Array:

@@ -3,6 +3,7 @@
 import time
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -60,6 +61,12 @@ def solve_with_cvxpy(program: Program, solver: str, settings: Settings) -> Solut
             problem.solve(solver=name, **options)
             break
     status = _STATUS.get(problem.status, "failed")
+    # Each solver has its own word for running out of time, and CVXPY turns most of them into "inaccurate".
+    is_late = problem.status not in ("optimal", "infeasible") and time.monotonic() >= settings.deadline
+    if is_late and (status in ("infeasible", "failed") or step.value is None):
+        return solve([program], replace(settings, on_iteration=None))[0]  # Its start stands in, as "time_limit".
+    if is_late:
+        status = "time_limit"
     if status in ("infeasible", "failed"):
         return Solution(status, np.nan, [], np.inf, 0)
     grams = [[program.unit * np.atleast_2d(cone.dual_value) for cone in row] for row in cones]

@@ -73,7 +73,13 @@ class Identity:
             from sosmix._sdp.balls import Balls
 
             self.arithmetic = Balls
-        self._bases = [square.basis.enclosed(nodes, self.arithmetic) for square in squares]
+        # Terms with equal bases, as the sides of a box have, share their work.
+        self._twins = [
+            next(j for j, other in enumerate(squares) if j == k or other.basis.equals(square.basis))
+            for k, square in enumerate(squares)
+        ]
+        distinct = {j: squares[j].basis.enclosed(nodes, self.arithmetic) for j in set(self._twins)}
+        self._bases = [distinct[j] for j in self._twins]
         one = self.arithmetic.of(np.ones(len(nodes)))
         multipliers = [one if square.multiplier is None else self.values_of(square.multiplier) for square in squares]
         self._plain_bases = [np.ascontiguousarray(basis.midpoint()) for basis in self._bases]
@@ -139,12 +145,13 @@ class Identity:
         """A Aᵀ in doubles, for the map A from changes of the Gram matrices and the combination to the nodes' values."""
         size = len(self.nodes)
         normal = np.zeros((size, size)) if self._free is None else self._free.midpoint() @ self._free.midpoint().T
-        for multiplier, basis in zip(self._plain_multipliers, self._plain_bases, strict=True):
-            scaled = basis * np.sqrt(np.abs(multiplier))[:, None]
+        for j in set(self._twins):
+            basis, multipliers = self._plain_bases[j], np.array(self._plain_multipliers)[np.equal(self._twins, j)]
+            lengths = np.sqrt(np.abs(multipliers).max(axis=0)) + np.sqrt(TINY)  # Moved over, so that nothing overflows.
+            scaled, factors = basis * lengths[:, None], multipliers / lengths**2
             square = scaled @ np.ascontiguousarray(scaled.T)
             square *= square
-            if multiplier.min() < 0:
-                square *= np.outer(np.sign(multiplier), np.sign(multiplier))
+            square *= np.ascontiguousarray(factors.T) @ factors
             normal += square
         return normal
 
@@ -159,7 +166,7 @@ class Identity:
         for _ in range(_INVERSE_ITERATIONS):
             probe = lapack.dpotrs(self._factor, probe / np.linalg.norm(probe), lower=True)[0]
         floor = 0.2 / np.linalg.norm(probe)
-        errors, terms = np.zeros(len(self.nodes)), len(self.nodes) + len(self._bases) + 16
+        errors, terms = np.zeros(len(self.nodes)), len(self.nodes) + 2 * len(self._bases) + 24
         for multiplier, basis in zip(self._multipliers, self._bases, strict=True):
             (factor, doubt), (values, radius) = multiplier.rounded(), basis.rounded()
             length, reach = np.sqrt(np.vecdot(values, values)), np.sqrt(np.vecdot(radius, radius))

@@ -44,7 +44,7 @@ def merged(groups: Sequence[Group]) -> tuple[Group, ...]:
 
 def unmerged(solution: Solution, groups: Sequence[Group]) -> Solution:
     """The solution for `merged(groups)` as one for `groups`."""
-    small = groups[: small_groups(groups)]
+    small = groups[: len(groups) - len(solution.weights) + 1]
     pieces = np.split(solution.weights[0], np.cumsum([len(group.cost) for group in small])[:-1])
     duals = [partial(_split_grams, dual, [len(group.blocks) for group in small]) for dual in solution.duals]
     return replace(solution, weights=[*pieces, *solution.weights[1:]], duals=duals)

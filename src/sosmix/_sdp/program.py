@@ -76,7 +76,7 @@ class Settings:
     follow_guess: bool = True
     guess_barrier: float = 5.0
     """Near a guess, the barrier starts at this multiple of the guessed value."""
-    guess_inflation: float = 30.0
+    guess_inflation: float = 100.0
     """And the slack at this multiple of the guessed one. A start that is too small costs more than one too large."""
     trial_steps: int = 2
     """A guess is given up if one of this many first steps is shorter than `least_trial_length`."""
@@ -92,10 +92,14 @@ class Settings:
     closing_centering: float = 0.4
     step_fractions: tuple[float, float] = (0.9, 0.99)
     """How far toward the cone's boundary a step goes, after a predictor of length 0 and after one of length 1."""
-    centering_power: float = 3.0
-    """Mehrotra's rule aims at this power of the share of the gap that the predictor would leave."""
+    centering_powers: tuple[float, float] = (1.5, 6.0)
+    """Mehrotra's rule aims at this power of the share of the gap that the predictor would leave: in small programs,
+    and in large ones, whose further correctors make up for a bolder aim."""
     further_correctors: int = 3
     """At most; they are taken only in large programs, where they cost little beside a new factor."""
+    bold_reach: float = 0.8
+    """After a corrector that gets this far, the next aims at `bold_factor` times its gap."""
+    bold_factor: float = 0.4
     refinements: int = 3
     """Of a step, at most. They begin at a gap of `refining_gap`, and end at `refined_share` of the barrier."""
     refining_gap: float = 1e-2

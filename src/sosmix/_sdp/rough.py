@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from sosmix._sdp.cones import least_eigenvalues
 from sosmix._sdp.program import Grams, Program, Settings, Solution
 from sosmix._sdp.start import cost_scale, first_barrier, first_slack, follows_guess, is_misled
 from sosmix._types import Array
@@ -85,20 +86,9 @@ class _Stack:
         dual = (self._aim - self.pair[1] @ self.step[0]) @ self._inverse
         np.subtract(0.5 * (dual + dual.mT), self.pair[1], out=self.step[1])
 
-    def shrinkage(self, squarings: int) -> Array:
-        """A little more than the fastest relative rate (2,) at which `step` lowers an eigenvalue of `pair`."""
-        relative = self._whitening @ self.step @ self._whitening_transposed
-        shift = 0.5 * np.sqrt(_squared_norms(relative)) + 1e-3
-        # The least eigenvalue becomes the largest in size, which a high power brings out.
-        power = self.identity - relative / shift[..., None, None]
-        for _ in range(squarings):
-            power = power @ power
-        return (shift * (_squared_norms(power) ** (0.5 ** (squarings + 1)) - 1)).max(axis=1)
-
-
-def _squared_norms(matrices: Array) -> Array:
-    flat = matrices.reshape(*matrices.shape[:-2], -1)
-    return np.vecdot(flat, flat)
+    def least_relative(self, squarings: int) -> Array:
+        """A little less than the least eigenvalue (2,) of `step` relative to `pair`."""
+        return least_eigenvalues(self._whitening @ self.step @ self._whitening_transposed, squarings).min(axis=1)
 
 
 class _NewtonSystem:
@@ -201,7 +191,7 @@ def _lengths(stacks: Sequence[_Stack], squarings: int, fraction: float) -> Array
     """For the slack and the dual: that fraction of the way to the cone's boundary, and at most 1."""
     shrinkage: Array | float = fraction
     for stack in stacks:
-        shrinkage = np.maximum(shrinkage, stack.shrinkage(squarings))
+        shrinkage = np.maximum(shrinkage, -stack.least_relative(squarings))
     return np.divide(fraction, shrinkage)
 
 

@@ -82,11 +82,15 @@ def take_step(
     """The next iterate, and the lengths (2, B) of the primal and the dual step."""
     system = NewtonSystem(parts, settings.tolerated_rounding)
     predictor, lengths = _predictor(parts, residuals, system)
-    centering = np.maximum(_predicted_share(predictor, lengths, residuals) ** settings.centering_power, least_centering)
+    is_large = max(part.cost.shape[1] for part in parts) >= _LARGE
+    power = settings.centering_powers[is_large]
+    centering = np.maximum(_predicted_share(predictor, lengths, residuals) ** power, least_centering)
     direction = _corrector(predictor, centering, residuals, system)
-    for _ in range(settings.further_correctors if max(part.cost.shape[1] for part in parts) >= _LARGE else 0):
+    for _ in range(settings.further_correctors if is_large else 0):
         reach = _length(direction.least, 0.95).mean(axis=0)
-        bolder = np.maximum(centering * np.where(reach > 0.8, 0.4, 1.0), least_centering)
+        bolder = np.maximum(
+            centering * np.where(reach > settings.bold_reach, settings.bold_factor, 1.0), least_centering
+        )
         further = _corrector(direction, bolder, residuals, system)
         if (_length(further.least, 0.95).mean(axis=0) * (1 - bolder)).sum() < (reach * (1 - centering)).sum():
             break

@@ -23,8 +23,12 @@ def bounding_box(inequalities: Sequence[Polynomial], start: Array) -> Array:
     for _ in range(len(box) + 1):
         before = box.copy()
         for g in inequalities:
+            center, centered = np.zeros(len(box)), g
             for variable in g.variables:
-                _intersect(box[variable : variable + 1], _interval(g, variable, box)[None])
+                middle = np.where(np.isfinite(box).all(axis=1, keepdims=True), box, 0).mean(axis=1)
+                if not np.array_equal(middle, center):
+                    center, centered = middle, g.substituted(middle)
+                _intersect(box[variable : variable + 1], _interval(centered, center, variable, box)[None])
         if any(len(g.variables) > 1 for g in linear):
             _intersect(box, _polytope_box(linear, box))
         if np.array_equal(np.isfinite(before), np.isfinite(box)):
@@ -86,16 +90,15 @@ def _maximum(f: Univariate, low: float, high: float) -> float:
     return max(_value(f, point) for point in (low, high, *np.clip(f.deriv().roots().real, low, high)))
 
 
-def _interval(g: Polynomial, variable: int, box: Array) -> Array:
-    """Where `variable` can lie, given the most that the other terms of g can add over `box`."""
-    center = np.where(np.isfinite(box).all(axis=1, keepdims=True), box, 0).mean(axis=1)
-    g, box = g.substituted(center), box - center[:, None]
+def _interval(g: Polynomial, center: Array, variable: int, box: Array) -> Array:
+    """Where `variable` can lie, given the most that the other terms of g (written about `center`) add over `box`."""
+    box = box - center[:, None]
     rest = float(g.terms.get((0,) * g.n, 0))
     rest += sum(_maximum(_own_part(g, other), *box[other]) for other in g.variables if other != variable)
-    for exponent, value in zip(g.exponents, g.coefficients, strict=True):
-        if (used := exponent > 0).sum() > 1 and not (value < 0 and not (exponent % 2).any()):
-            reach = np.abs(box[used]).max(axis=1)
-            rest += abs(value) * np.prod(reach ** exponent[used]) if reach.all() else 0
+    mixed = ((g.exponents > 0).sum(axis=1) > 1) & ((g.coefficients > 0) | (g.exponents % 2).any(axis=1))
+    factors = np.abs(box).max(axis=1) ** g.exponents[mixed]
+    present = factors.all(axis=1)
+    rest += np.abs(g.coefficients[mixed][present]) @ factors[present].prod(axis=1)
     if not np.isfinite(rest):
         return np.array([-np.inf, np.inf])
     f, (low, high) = _own_part(g, variable) + rest, box[variable]

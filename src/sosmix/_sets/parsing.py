@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from itertools import pairwise
-from math import isfinite
+from math import comb, isfinite, prod
 from typing import TypeAlias
 
 from sosmix._sets.polynomial import Polynomial
@@ -13,6 +13,8 @@ from sosmix._sets.polynomial import Polynomial
 WrittenPolynomial: TypeAlias = str | Mapping[tuple[int, ...], float]
 
 _MAX_DEGREE = 40
+# Written about any point, a polynomial may have this many terms. No relaxation within the limit on memory holds more.
+_MAX_TERMS = 10_000
 
 
 def parse_polynomial(written: WrittenPolynomial, names: Sequence[str]) -> Polynomial:
@@ -30,7 +32,9 @@ def parse_polynomial(written: WrittenPolynomial, names: Sequence[str]) -> Polyno
         raise ValueError(
             f"Write a polynomial as text, or as {{exponents: finite coefficient}} over ({', '.join(names)})."
         )
-    return Polynomial(len(names), {tuple(map(int, key)): float(value) for key, value in written.items()})
+    polynomial = Polynomial(len(names), {tuple(map(int, key)): float(value) for key, value in written.items()})
+    _check_size(None, [polynomial])
+    return polynomial
 
 
 def parse_constraint(written: WrittenPolynomial, names: Sequence[str]) -> tuple[list[Polynomial], list[Polynomial]]:
@@ -75,6 +79,21 @@ def _spellings(tree: ast.expr, names: Sequence[str]) -> list[dict[str, int]]:
     return [known | {name: known[f"{name}{column}"] for name in bare} for column in columns]
 
 
+def _check_size(node: ast.expr | None, factors: Sequence[Polynomial]) -> None:
+    """Refuse a product that is too large, before it is multiplied out."""
+    degree = sum(factor.degree() for factor in factors)
+    # Two bounds on the terms: all monomials in its variables, and the products of each factor's divisors.
+    variables = len({variable for factor in factors for variable in factor.variables.tolist()})
+    divisors = prod(sum(prod(power + 1 for power in term) for term in factor.terms) for factor in factors)
+    terms = min(comb(variables + degree, degree), divisors)
+    if degree > _MAX_DEGREE or terms > _MAX_TERMS:
+        subject = "The polynomial" if node is None else repr(ast.unparse(node))
+        raise ValueError(
+            f"{subject} is too large: multiplied out, it has degree {degree} and up to {terms:,} terms. The limits are "
+            f"{_MAX_DEGREE} and {_MAX_TERMS:,}. Lower its degree, for example by taking a root of both sides."
+        )
+
+
 def _evaluate(node: ast.expr, variables: Mapping[str, int], n: int) -> Polynomial:
     match node:
         case ast.Constant(value=int() | float() as value) if isfinite(value):
@@ -92,11 +111,13 @@ def _evaluate(node: ast.expr, variables: Mapping[str, int], n: int) -> Polynomia
                 case ast.Sub():
                     return left - right
                 case ast.Mult():
+                    _check_size(node, [left, right])
                     return left * right
                 case ast.Div() if number:
                     return left * (1 / number)
                 case ast.Pow() if number is not None and number.denominator == 1:
                     if 0 <= number * max(left.degree(), 1) <= _MAX_DEGREE:
+                        _check_size(node, [left] * int(number))
                         return left ** int(number)
     raise ValueError(
         f"{ast.unparse(node)!r} is not a polynomial. Use finite numbers, +, -, *, division by a number, "

@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sosmix._moments.monomials import monomial_values
 from sosmix._types import Array, IntArray
+
+# From this many products of terms on, python-flint is worth the time that it takes to load.
+_MANY_PRODUCTS = 2000
 
 
 class Polynomial:
@@ -37,8 +41,11 @@ class Polynomial:
         return Polynomial(self.n, terms)
 
     def __mul__(self, other: Polynomial | Fraction | float) -> Polynomial:
+        other = self._coerce(other)
+        if len(self.terms) * len(other.terms) > _MANY_PRODUCTS:
+            return self._from_flint(self._in_flint() * other._in_flint())
         terms: dict[tuple[int, ...], Fraction] = {}
-        for right, b in self._coerce(other).terms.items():
+        for right, b in other.terms.items():
             for left, a in self.terms.items():
                 exponent = tuple(i + j for i, j in zip(left, right, strict=True))
                 terms[exponent] = terms.get(exponent, Fraction()) + a * b
@@ -51,6 +58,8 @@ class Polynomial:
         return self + -self._coerce(other)
 
     def __pow__(self, power: int) -> Polynomial:
+        if len(self.terms) ** power > _MANY_PRODUCTS:
+            return self._from_flint(self._in_flint() ** power)
         result = Polynomial.constant(self.n, 1)
         for _ in range(power):
             result = result * self
@@ -78,13 +87,26 @@ class Polynomial:
     def substituted(self, center: Array, scale: Array | float = 1.0) -> Polynomial:
         """The polynomial z ↦ self(center + scale · z)."""
         scales = np.broadcast_to(scale, self.n)
+        lines = [Polynomial.variable(self.n, i) * float(scales[i]) + float(center[i]) for i in range(self.n)]
+        if np.prod(self.exponents + 1.0, axis=1).sum() * self.degree() > _MANY_PRODUCTS:
+            return self._from_flint(self._in_flint().compose(*(line._in_flint() for line in lines)))
         result = Polynomial(self.n, {})
         for exponent, value in self.terms.items():
             term = Polynomial.constant(self.n, value)
             for i in np.flatnonzero(exponent).tolist():
-                term = term * (Polynomial.variable(self.n, i) * float(scales[i]) + float(center[i])) ** exponent[i]
+                term = term * lines[i] ** exponent[i]
             result = result + term
         return result
+
+    def _in_flint(self) -> Any:
+        from flint import fmpq, fmpq_mpoly_ctx
+
+        terms = {exponent: fmpq(value.numerator, value.denominator) for exponent, value in self.terms.items()}
+        return fmpq_mpoly_ctx.get(("x", self.n)).from_dict(terms)
+
+    def _from_flint(self, polynomial: Any) -> Polynomial:
+        terms = {tuple(map(int, key)): Fraction(int(value.p), int(value.q)) for key, value in polynomial.terms()}
+        return Polynomial(self.n, terms)
 
     def __call__(self, points: Array) -> Array:
         """Values at `points` (..., n)."""
