@@ -9,14 +9,18 @@ ROOT = Path(sosmix.__file__).parent
 LAYERS = [
     "_data",
     "_moments",
+    "_em",
     "families",
+    "_report",
     "_sets",
     "_sdp",
     "_relaxation",
     "_atoms",
-    "_refinement",
+    "_inference",
+    "_moment_matching",
+    "_selection",
+    "_proofs",
     "_estimator",
-    "_report",
     "_cli",
 ]
 

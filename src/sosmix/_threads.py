@@ -5,15 +5,13 @@ NumPy and SciPy each bring a pool of threads. On matrices of our size the pools 
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 
 import scipy.linalg  # noqa: F401  Loaded first, so that the controller finds its BLAS.
 from threadpoolctl import ThreadpoolController
 
-_lock = threading.Lock()
-_restore = ExitStack()
-_users = 0
+_holder = threading.Lock()
 
 
 @cache
@@ -23,16 +21,12 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The setting is global, so the last of any overlapping users restores it."""
-    global _users
-    with _lock:
-        if not _users:
-            _restore.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _users += 1
-    try:
+    """The setting is global, and only the thread that changed it can restore it. So one user at a time holds it."""
+    if not _holder.acquire(blocking=False):
         yield
+        return
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _lock:
-            _users -= 1
-            if not _users:
-                _restore.close()
+        _holder.release()

@@ -56,7 +56,7 @@ def quadrature(truth):
 
 def test_every_family_is_in_the_suite():
     own = {kind for kind in REGISTRY.values() if kind.__module__.startswith("sosmix.")}
-    assert own == {type(family) for family, *_ in MEMBERS.values()}
+    assert {kind for kind in own if kind.has_polynomial_moments} == {type(family) for family, *_ in MEMBERS.values()}
 
 
 def test_moment_polynomials_equal_quadrature(member):

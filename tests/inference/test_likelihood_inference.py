@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sosmix import Mixture
+from sosmix import Mixture, MomentMixture, _inference
 from sosmix._data.sketch import Sketch
-from sosmix._refinement.inference import goodness_of_fit, likelihood_standard_errors
+from sosmix._em.covariance_structures import all_structures
 from sosmix.families import Binomial, CoordinateFamily, Exponential, FullGaussian, Gaussian, LogNormal, Poisson
 
 TWO = Mixture("gaussian", [0.4, 0.6], [[0, 1], [4, 0.7]])
@@ -27,8 +27,20 @@ def fitted(mixture, X):
     return mixture
 
 
-def errors_of(mixture, covariance_type=None):
-    return likelihood_standard_errors(mixture, Sketch.of(mixture.sample(ROWS, 1)[0]), covariance_type)
+def free(mixture):
+    return np.eye(mixture.parameters.size).reshape(-1, *mixture.parameters.shape)
+
+
+def errors_of(mixture):
+    return likelihood_standard_errors(mixture, Sketch.of(mixture.sample(ROWS, 1)[0]))
+
+
+def likelihood_standard_errors(mixture, sketch):
+    return _inference.likelihood_standard_errors(mixture, sketch, free(mixture))
+
+
+def goodness_of_fit(mixture, sketch):
+    return _inference.goodness_of_fit(mixture, sketch, free(mixture))
 
 
 @pytest.mark.parametrize(
@@ -52,13 +64,60 @@ def test_one_component_has_the_textbook_errors(family, theta, deviations):
 
 @pytest.mark.parametrize(
     ("covariance_type", "rows_per_sigma"),
-    [("diag", [200, 800]), ("VEI", [200, 800]), ("spherical", [400, 1600]), ("tied", [1000, 1000])],
+    [
+        ("diag", [200, 800]),
+        ("VEI", [1 / (1 / 400 + 1 / 2000), 1 / (1 / 1600 + 1 / 2000)]),
+        ("spherical", [400, 1600]),
+        ("EEI", [1000, 1000]),
+        ("EII", [2000, 2000]),
+    ],
 )
-def test_constraints_pool_the_rows(covariance_type, rows_per_sigma):
-    errors = errors_of(Mixture("gaussian", [0.2, 0.8], [[0, 0, 2, 2], [50, 0, 2, 2]]), covariance_type)
+def test_shared_structures_pool_the_rows(covariance_type, rows_per_sigma):
+    rng = np.random.default_rng(0)
+    parts = [rng.standard_normal((size, 2)) for size in (200, 800)]
+    X = np.vstack([2 * (part - part.mean(axis=0)) / part.std(axis=0) + [50 * k, 0] for k, part in enumerate(parts)])
+    errors = MomentMixture(2, covariance_type=covariance_type).fit(X).standard_errors_
     np.testing.assert_allclose(errors.parameters[:, 2], 2 / np.sqrt(2 * np.array(rows_per_sigma)), rtol=0.03)
     np.testing.assert_allclose(errors.means[:, 1], 2 / np.sqrt([200, 800]), rtol=0.03)
     np.testing.assert_allclose(errors.weights, np.sqrt(0.2 * 0.8 / ROWS), rtol=0.01)
+
+
+@pytest.mark.parametrize("structure", all_structures(3), ids=lambda structure: structure.code)
+def test_a_structure_moves_in_as_many_ways_as_it_has_parameters(structure):
+    rng = np.random.default_rng(1)
+    X = np.vstack([rng.standard_normal((60, 3)) @ rng.standard_normal((3, 3)) + 30 * k for k in range(3)])
+    model = MomentMixture(3, covariance_type=structure.code).fit(X)
+    tangents = model._fitted.estimate.tangents()
+    directions = tangents.reshape(len(tangents), -1)
+    directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    assert np.linalg.matrix_rank(directions, 1e-6) + 2 == model.n_parameters_
+
+
+def test_a_fixed_parameter_is_as_good_as_known():
+    x = Mixture("gaussian", [0.4, 0.6], [[0, 1], [2, 1]]).sample(ROWS, 0)[0]
+    fixed, known = MomentMixture(2, parameter_set="sigma == 1").fit(x), MomentMixture(2, "gaussian-known:1").fit(x)
+    np.testing.assert_allclose(fixed.standard_errors_.weights, known.standard_errors_.weights, rtol=0.01)
+    assert not fixed.standard_errors_.parameters[:, 1].any()
+    assert fixed.p_value_ == pytest.approx(known.p_value_, rel=0.05)
+
+
+def test_an_equality_pools_the_rows():
+    X = np.random.default_rng(0).standard_normal((ROWS, 2))
+    model = MomentMixture(1, parameter_set=["sigma1 == sigma2", "0.1 <= sigma <= 5"]).fit(X)
+    np.testing.assert_allclose(model.standard_errors_.parameters[0, 2:], X.std() / np.sqrt(4 * ROWS), rtol=0.03)
+
+
+def test_a_bound_that_holds_the_fit_back_is_rejected():
+    x = np.random.default_rng(0).standard_normal(5000)
+    model = MomentMixture(1, parameter_set="0.1 <= m <= 5").fit(x)
+    assert model.p_value_ < 1e-6 and model.standard_errors_.means[0, 0] == 0
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "exponential", "gamma", "negative-binomial"])
+def test_surplus_components_have_no_absurd_errors(family):
+    x = np.random.default_rng(0).poisson(20, 300)
+    errors = MomentMixture(5, family).fit(x).standard_errors_
+    assert not (errors.weights > 1).any() and not (errors.means > 1e4).any()
 
 
 @pytest.mark.parametrize("truth", [TWO, COUNTS, FULL], ids=repr)
@@ -94,7 +153,7 @@ def test_a_missing_component_and_missed_correlation_are_rejected():
     assert goodness_of_fit(fitted(Mixture("gaussian", [1], [[0, 1]]), X), Sketch.of(X)) < 1e-6
     X = FULL.sample(400, 1)[0]
     diagonal = fitted(Mixture("gaussian", [0.5, 0.5], [[0, 0, 1, 1], [4, 1, 1, 1]]), X)
-    assert goodness_of_fit(diagonal, Sketch.of(X), "diag") < 1e-6
+    assert goodness_of_fit(diagonal, Sketch.of(X)) < 1e-6
 
 
 @pytest.mark.parametrize("truth", [TWO, FULL], ids=repr)
@@ -114,10 +173,8 @@ def test_a_saturated_model_has_no_test():
 
 
 def test_too_many_parameters_give_none():
-    family = FullGaussian()
-    large = Mixture(family, [1], family.estimate(np.zeros((1, 40)), np.eye(40)[None]))
-    sketch = Sketch.of(large.sample(100, 1)[0])
-    assert likelihood_standard_errors(large, sketch) is None and goodness_of_fit(large, sketch) is None
+    large = MomentMixture(1, covariance_type="full").fit(np.random.default_rng(0).standard_normal((100, 40)))
+    assert large.standard_errors_ is None and large.p_value_ is None
 
 
 def test_a_family_that_cannot_be_sampled_takes_its_information_from_the_data():

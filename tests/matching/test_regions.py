@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sosmix import Mixture, Moments
-from sosmix._refinement.matching import match_moments
+from sosmix._moment_matching import match_moments
 from sosmix._sets.region import resolve_region
 from sosmix.families import CoordinateFamily, FullGaussian, Gaussian, Poisson
 

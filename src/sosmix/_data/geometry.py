@@ -1,7 +1,6 @@
 """Weighted points: principal axes, nearest centres, and merging of centres."""
 
 import numpy as np
-from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from sosmix._types import Array, IntArray
@@ -16,11 +15,11 @@ def principal_axes(points: Array, weights: Array, count: int) -> tuple[Array, Ar
         _, lengths, axes = np.linalg.svd(root, full_matrices=False)
         variances, axes = lengths[:count] ** 2, axes[:count]
     else:
-        n = root.shape[1]
-        values, vectors = linalg.eigh(root.T @ root, subset_by_index=(max(n - count, 0), n - 1))
-        variances, axes = values[::-1], vectors.T[::-1]
+        values, vectors = np.linalg.eigh(root.T @ root)
+        variances, axes = values[::-1][:count], vectors.T[::-1][:count]
     real = max(1, int((variances > 1e-12 * variances[0]).sum()))
-    axes = axes[:real] * np.where(shares @ (centered @ axes[:real].T) ** 3 < 0, -1, 1)[:, None]
+    scores = axes[:real] @ centered.T
+    axes = axes[:real] * np.where((scores * scores * scores) @ shares < 0, -1, 1)[:, None]
     return axes, variances[:real]
 
 

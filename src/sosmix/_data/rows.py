@@ -1,8 +1,12 @@
 """Data of any length behind one operation: a sum over blocks of rows."""
 
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol, TypeAlias, TypeVar
+
+import numpy as np
 
 from sosmix._types import Array
 
@@ -11,6 +15,8 @@ Block: TypeAlias = tuple[Array, Array | None]
 """Finite float64 rows (m, n), and their weights (m,) or None for unit weights."""
 
 NO_ROWS = "The data have no rows with a positive weight. Give at least one sample."
+WORTH_A_THREAD = 500_000
+"""In rows."""
 
 
 class Rows(Protocol):
@@ -37,6 +43,23 @@ class LocalRows:
         return total
 
 
+@dataclass(frozen=True)
+class ScaledRows:
+    """The same rows, with every weight multiplied."""
+
+    rows: Rows
+    factor: float
+
+    def reduce(self, summarize: Callable[[Array, Array | None], Summary]) -> Summary:
+        return self.rows.reduce(partial(_scaled, summarize, self.factor))
+
+
+def _scaled(
+    summarize: Callable[[Array, Array | None], Summary], factor: float, X: Array, weights: Array | None
+) -> Summary:
+    return summarize(X, np.full(len(X), factor) if weights is None else weights * factor)
+
+
 def summarize_block(
     summarize: Callable[[Array, Array | None], Summary], X: Array, weights: Array | None
 ) -> Summary | None:
@@ -48,3 +71,18 @@ def summarize_block(
 
 def join(first: Summary | None, second: Summary | None = None) -> Summary | None:
     return second if first is None else first if second is None else first + second
+
+
+def in_two_threads(summarize: Callable[[Array, Array | None], Summary]) -> Callable[[Array, Array | None], Summary]:
+    """The same, but the halves of a long block are summarised side by side. NumPy releases the interpreter's lock."""
+    return partial(_by_halves, summarize)
+
+
+def _by_halves(summarize: Callable[[Array, Array | None], Summary], X: Array, weights: Array | None) -> Summary:
+    if len(X) < WORTH_A_THREAD:
+        return summarize(X, weights)
+    halves = np.s_[: len(X) // 2], np.s_[len(X) // 2 :]
+    first, second = ((X[half], None if weights is None else weights[half]) for half in halves)
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(summarize, *second)
+        return summarize(*first) + other.result()

@@ -12,14 +12,18 @@ from sosmix._data.arrays import with_logs
 from sosmix._data.geometry import memberships, nearest, principal_axes
 from sosmix._data.sketch import Sketch
 from sosmix._estimator.options import Options
+from sosmix._estimator.summary import JOINT_COLUMNS
 from sosmix._moments import Moments
 from sosmix._relaxation.problem import least_order
+from sosmix._selection import wild_rows
 from sosmix._sets.region import Region
 from sosmix._types import Array, IntArray
 from sosmix.families import Family, Gaussian
 from sosmix.families._mixture import Mixture
 
 _PAPER_TOLERANCE = 1e-2
+_START_TAIL = 5.0
+"""Rows beyond this many standard deviations are kept out of the moments that only start a fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +86,23 @@ def atoms_of(
     return Atoms(relaxation, family)
 
 
-def lifted_atoms(sketch: Sketch, options: Options) -> Atoms:
+def atoms_of_rows(sketch: Sketch, options: Options, region: Region | None, *, rough: bool) -> Atoms:
+    family, n = options.family, sketch.rows.shape[1]
+    if rough and family._sets_wild_rows_aside:
+        for _ in range(3):  # The farthest rows can hide others, by widening the deviation.
+            sketch = sketch.part(np.abs(standardized(sketch, family)).max(axis=1) <= _START_TAIL)
+    elif options.outliers == "auto":
+        sketch = sketch.part(~wild_rows(sketch, family))
+    order = relaxation_order(options, family, n, 12 if n == 1 else 8, region)
+    if order < (3 if n > JOINT_COLUMNS and region is None and not options.order else 1):
+        if region is not None and not options.refine:
+            raise ValueError("The relaxation over this parameter set is too large. Set `order`, or use refine=True.")
+        return _lifted_atoms(sketch, options)
+    target = Moments.from_data(sketch.rows, 2 * order, sketch.weights, log=family.log_columns(n))
+    return atoms_of(target, family, order, options, region, rough=rough)
+
+
+def _lifted_atoms(sketch: Sketch, options: Options) -> Atoms:
     points = standardized(sketch, options.family)
     plane = points @ principal_axes(points, sketch.weights, 2)[0].T
     order = options.order or 4

@@ -5,9 +5,9 @@ from sklearn.exceptions import NotFittedError
 from sosmix._estimator.certificate import Certificate
 from sosmix._estimator.fitted import Fitted
 from sosmix._estimator.state import State
-from sosmix._refinement.inference import StandardErrors
-from sosmix._refinement.likelihood import Evidence
-from sosmix._refinement.matching import MomentEvidence
+from sosmix._inference import StandardErrors
+from sosmix._moment_matching import MomentEvidence
+from sosmix._selection import Evidence
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
 

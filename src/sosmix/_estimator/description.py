@@ -4,31 +4,30 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from sosmix._em import criteria
 from sosmix._estimator.state import State
-from sosmix._refinement.matching import MomentEvidence
+from sosmix._moment_matching import MomentEvidence
+from sosmix._report.result import MISFIT, FitReport, TriedFit
 from sosmix._threads import one_blas_thread
-
-if TYPE_CHECKING:
-    from sosmix._report.result import FitReport
 
 
 def describe(state: State, family: Any) -> FitReport:
     """`family` is the argument as the user gave it."""
-    from sosmix._report.result import MISFIT, FitReport, TriedFit
-
     options, fitted = state.options, state.fitted
     estimate, rows = fitted.estimate, state.summary.sketch if state.summary else None
     evidence, field = estimate.evidence, _deciding_field(state)
-    values = [(item, getattr(item, field)) for item in evidence]
+    values = [(item.covariance_type, item.n_components, getattr(item, field)) for item in evidence]
+    if (selection := estimate.selection) is not None:
+        values = [(item.covariance_type, item.n_components, item.score) for item in selection.tried]
     bic = None
     if estimate.log_likelihood is not None and fitted.n_samples:
-        bic = estimate.n_parameters * math.log(fitted.n_samples) - 2 * estimate.log_likelihood
+        bic = criteria.bic(estimate.log_likelihood, estimate.n_parameters, fitted.n_samples)
 
     def bounds_by_order() -> dict[int, float]:
         with one_blas_thread():
-            return fitted.bounding.bounds_by_order()
+            return fitted.bounding.bounds_by_order() if fitted.bounding else {}
 
     return FitReport(
         mixture=estimate.mixture,
@@ -42,14 +41,15 @@ def describe(state: State, family: Any) -> FitReport:
         converged=estimate.converged,
         measure=MISFIT if field == "statistic" else field.upper(),
         fits=tuple(
-            TriedFit(item.covariance_type, item.n_components, value)
-            for item, value in values
+            TriedFit(structure, count, value)
+            for structure, count, value in values
             if value is not None and math.isfinite(value) and options.criterion != "energy"
         ),
         is_count_given=options.n_components is not None,
         choice_reason=_choice_reason(state),
         evidence=tuple(asdict(item) for item in evidence),
-        untested_rows=rows.total - estimate.inliers.total if rows and estimate.inliers else 0.0,
+        untested_rows=selection.outlying if selection else 0.0,
+        unsettled=selection.unsettled if selection else (),
         spectrum=estimate.spectrum,
         p_value=lambda: fitted.p_value,
         standard_errors=lambda: fitted.standard_errors,
@@ -70,4 +70,6 @@ def _choice_reason(state: State) -> str | None:
     count = estimate.mixture.n_components
     if state.options.criterion == "energy":
         return f"K = {count} is the moment matrix's rank by the energy rule."
+    if estimate.selection is not None:
+        return estimate.selection.reason
     return None if estimate.evidence else f"K = {count} is the number of atoms in the relaxation."

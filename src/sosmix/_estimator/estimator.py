@@ -12,15 +12,18 @@ from sosmix._data.arrays import column_names, is_dask
 from sosmix._data.rows import Rows
 from sosmix._data.sketch import Sketch
 from sosmix._data.sources import rows_of
+from sosmix._em import criteria
 from sosmix._estimator.attributes import FittedAttributes
+from sosmix._estimator.by_likelihood import total_log_likelihood
 from sosmix._estimator.description import describe
 from sosmix._estimator.from_moments import fit_moments
-from sosmix._estimator.from_rows import fit_rows, total_log_likelihood
+from sosmix._estimator.from_rows import fit_rows
 from sosmix._estimator.options import Options
 from sosmix._estimator.state import State
 from sosmix._estimator.summary import summarize
 from sosmix._files import PathLike
 from sosmix._moments import Moments
+from sosmix._selection.sample_size import WeightTotals
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 
@@ -50,6 +53,8 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
         confine_to_support: Keep the relaxations' measures on the family's support, which tightens the bound.
         init: Where the search starts: "relaxation", "stitch" (from one-dimensional fits) or "k-means++".
         outliers: "auto" leaves a few wild rows out of a Gaussian fit, with a note; "keep" does not.
+        sample_size: How many rows the weights stand for. By default their total, unless they are fractions with a
+            small total: those are taken as relative, with a note.
         random_state: For `sample` only.
     """
 
@@ -70,6 +75,7 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
         confine_to_support: bool = False,
         init: str = "relaxation",
         outliers: str = "auto",
+        sample_size: float | None = None,
         random_state: Any = None,
     ) -> None:
         self.n_components = n_components
@@ -86,6 +92,7 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
         self.confine_to_support = confine_to_support
         self.init = init
         self.outliers = outliers
+        self.sample_size = sample_size
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
@@ -107,6 +114,12 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
         if before is not None and before.summary is None:
             raise ValueError("This model was fitted to moments alone. Add to the Moments, and call fit_moments again.")
         options = Options.checked(self.get_params(deep=False))
+        for name in ("family", "order"):
+            if before is not None and getattr(before.options, name) != getattr(options, name):
+                raise ValueError(
+                    f"The {name} has changed since the earlier rows were summarised for it. Set it back, or start "
+                    "again with fit or a new MomentMixture."
+                )
         rows = self._rows(X, sample_weight, reset=before is None, flat=y is None)
         with one_blas_thread():
             summary = rows.reduce(partial(summarize, options))
@@ -150,11 +163,11 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
     def bic(self, X: Any, sample_weight: Any = None) -> float:
         """The Bayesian information criterion on X; lower is better."""
         total, size = self._totals(X, sample_weight)
-        return self.n_parameters_ * float(np.log(size)) - 2 * total
+        return criteria.bic(total, self.n_parameters_, size)
 
     def aic(self, X: Any, sample_weight: Any = None) -> float:
         """Akaike's information criterion on X; lower is better."""
-        return 2 * self.n_parameters_ - 2 * self._totals(X, sample_weight)[0]
+        return criteria.aic(self._totals(X, sample_weight)[0], self.n_parameters_)
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
         """Random rows (N, n) and their components (N,)."""
@@ -195,15 +208,11 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
         return {"text/plain": repr(self), "text/html": self._repr_html_()}
 
     def _totals(self, X: Any, sample_weight: Any) -> tuple[float, float]:
-        """The log-likelihood and the sample size."""
-        mixture = self.mixture_
-
-        def totals(block: Array, weights: Array | None) -> Array:
-            size = len(block) if weights is None else weights.sum()
-            return np.array([total_log_likelihood(mixture, block, weights), size])
-
-        total, size = self._rows(X, sample_weight).reduce(totals)
-        return float(total), float(size)
+        """The log-likelihood and the sample size. Relative weights stand for as many rows as in the fit."""
+        rows = self._rows(X, sample_weight)
+        total, weights = rows.reduce(partial(total_log_likelihood, self.mixture_)), rows.reduce(WeightTotals.of)
+        size = self.n_samples_ if weights.are_relative and self.n_samples_ else weights.total
+        return total * size / weights.total, size
 
     def _rows(self, X: Any, sample_weight: Any, *, reset: bool = False, flat: bool = False) -> Rows:
         return rows_of(self._validated(X, reset=reset, flat=flat), sample_weight)

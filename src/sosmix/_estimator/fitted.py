@@ -1,14 +1,15 @@
-"""Everything that a fit produces."""
+"""Everything that a fit produces. What is costly is computed when it is first read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 from sosmix._data.sketch import Sketch
 from sosmix._estimator.bounding import Bounding
 from sosmix._estimator.certificate import Certificate
-from sosmix._refinement.inference import StandardErrors, goodness_of_fit, likelihood_standard_errors
-from sosmix._refinement.likelihood import Evidence
-from sosmix._refinement.matching import Match, MomentEvidence
+from sosmix._inference import StandardErrors, goodness_of_fit, likelihood_standard_errors
+from sosmix._moment_matching import Match, MomentEvidence
+from sosmix._selection import Evidence, Selection
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
@@ -28,6 +29,10 @@ class Estimate:
     spectrum: Array | None = None
     inliers: Sketch | None = None
     """The rows behind a maximum-likelihood fit."""
+    selection: Selection | None = None
+    """The result of the search by likelihood, if that made the mixture."""
+    tangents: Callable[[], Array] | None = None
+    """Gives the directions (d, K, p) in which that fit was free to move θ; None if they are too many."""
     match: Match | None = None
     """The result of moment matching, if that made the mixture."""
 
@@ -36,24 +41,34 @@ class Estimate:
 class Fitted:
     estimate: Estimate
     n_samples: float | None
-    bounding: Bounding
-    certificate: Certificate
+    make_bounding: Callable[[], Bounding | None]
+    certify: Callable[[Bounding | None], Certificate]
+
+    @cached_property
+    def bounding(self) -> Bounding | None:
+        """None where no relaxation applies."""
+        return self.make_bounding()
+
+    @cached_property
+    def certificate(self) -> Certificate:
+        with one_blas_thread():
+            return self.certify(self.bounding)
 
     @cached_property
     def standard_errors(self) -> StandardErrors | None:
         found = self.estimate
-        if found.inliers is None:
+        if found.inliers is None or found.tangents is None:
             return None if found.match is None else found.match.standard_errors
         with one_blas_thread():
-            return likelihood_standard_errors(found.mixture, found.inliers, found.covariance_type)
+            return likelihood_standard_errors(found.mixture, found.inliers, found.tangents())
 
     @cached_property
     def p_value(self) -> float | None:
         found = self.estimate
-        if found.inliers is None:
+        if found.inliers is None or found.tangents is None:
             return None if found.match is None else found.match.p_value
         with one_blas_thread():
-            return goodness_of_fit(found.mixture, found.inliers, found.covariance_type)
+            return goodness_of_fit(found.mixture, found.inliers, found.tangents())
 
 
 def annotated(mixture: Mixture, notes: tuple[str, ...] = (), columns: tuple[str, ...] | None = None) -> Mixture:

@@ -1,13 +1,15 @@
 """A fit to moments alone."""
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from sosmix._estimator.atoms import Atoms, atoms_of, relaxation_order
 from sosmix._estimator.bounding import bounding_for
 from sosmix._estimator.fitted import Estimate, Fitted, free_parameters
 from sosmix._estimator.options import Options
+from sosmix._moment_matching import match_moments
 from sosmix._moments import Moments
-from sosmix._refinement.matching import match_moments
 from sosmix._sets.region import Region
 from sosmix.families import FullGaussian
 from sosmix.families._mixture import Mixture
@@ -22,7 +24,11 @@ def fit_moments(target: Moments, options: Options) -> Fitted:
     match, is_exact = estimate.match, target.n_samples is None
     reproduces = is_exact and match is not None and match.matches and match.is_identified
     certificate = replace(bounding.certificate(precise=is_exact), reproduces_moments=reproduces)
-    return Fitted(estimate, target.n_samples, bounding, certificate)
+    return Fitted(estimate, target.n_samples, partial(_given, bounding), partial(_given, certificate))
+
+
+def _given(value: Any, *_: Any) -> Any:
+    return value
 
 
 def estimate_from_moments(target: Moments, options: Options, region: Region | None) -> Estimate:
@@ -65,7 +71,8 @@ def estimate_from_moments(target: Moments, options: Options, region: Region | No
 def _starts(atoms: Atoms, target: Moments, options: Options, region: Region | None) -> list[Mixture]:
     """The atoms at a few ranks; also those of the full-covariance relaxation, where the fit may use it."""
     sources = [atoms]
-    may_correlate = options.family._covariance_type == "auto" and options.covariance_type in ("auto", "full", "tied")
+    family, structures = options.family, options.family._free_structures(options.covariance_type)
+    may_correlate = family._has_independent_columns and not {"full", "tied"}.isdisjoint(structures)
     if may_correlate and region is None and target.n_features == 2 and atoms.relaxation.order >= 2:
         sources.append(atoms_of(target, FullGaussian(), atoms.relaxation.order, options, None, rough=True))
     wanted = options.n_components if options.n_components and options.n_components <= atoms.capacity else None

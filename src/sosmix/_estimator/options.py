@@ -6,8 +6,8 @@ from numbers import Integral, Real
 from typing import Any
 
 from sosmix._atoms.seeding import RelaxationSeeder
+from sosmix._em.covariance_structures import COVARIANCE_TYPES
 from sosmix._moments import Moments
-from sosmix._refinement.likelihood import COVARIANCE_TYPES
 from sosmix._relaxation.limits import check_order
 from sosmix._sets.region import Region, default_box, resolve_region
 from sosmix.families import Family
@@ -42,6 +42,7 @@ class Options:
     confine_to_support: bool
     init: str
     outliers: str
+    sample_size: float | None
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "Options":
@@ -53,9 +54,17 @@ class Options:
             check_order(numbers["order"])
         if not isinstance(given["regularization"], Real) or not 0 <= float(given["regularization"]) < float("inf"):
             raise ValueError(f"regularization must be a finite number, 0 or more, not {given['regularization']!r}.")
+        size = given["sample_size"]
+        if size is not None and (not isinstance(size, Real) or not 1 <= float(size) < float("inf")):
+            raise ValueError(f"sample_size must be a number of rows, 1 or more, not {size!r}.")
         arguments = {name: given[name] for name in cls.__dataclass_fields__}
         arguments.update(numbers, family=as_family(given["family"]))
-        return cls(**arguments)
+        options = cls(**arguments)
+        if options.bounds is not None or options.parameter_set is not None:
+            options.family._require_polynomial_moments("bounds and parameter sets")
+        if not options.refine or options.criterion == "energy":
+            options.family._require_polynomial_moments("raw atoms and the energy rule")
+        return options
 
     @property
     def atom_distance(self) -> str:

@@ -13,8 +13,8 @@ from sosmix._data.geometry import centroids, merge_closest, nearest, principal_a
 from sosmix._data.sketch import Sketch
 from sosmix._data.sources import rows_of
 from sosmix._moments import Moments
-from sosmix._refinement.likelihood import search
 from sosmix._relaxation.distances import as_distance
+from sosmix._selection import search
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array, IntArray
 from sosmix.families import Gaussian

@@ -8,7 +8,7 @@ from sosmix._data.arrays import column_names
 from sosmix._data.sketch import Sketch
 from sosmix._data.sources import rows_of
 from sosmix._proofs.proof import ComponentProof, check_request, prove
-from sosmix._refinement.likelihood import search
+from sosmix._selection import search
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 from sosmix.families import Family

@@ -3,49 +3,59 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from sosmix._data.rows import WORTH_A_THREAD
 from sosmix._data.sketch import Sketch
 from sosmix._estimator.options import Options
 from sosmix._moments import Moments
 from sosmix._moments.given import default_degree
+from sosmix._selection.sample_size import WeightTotals
 from sosmix._types import Array
 
 JOINT_COLUMNS = 2
 """Up to this many columns the certificate uses their joint moments; beyond, each column's own."""
 _DEGREE = 8
-_WORTH_A_THREAD = 500_000
 
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """A sketch of the rows, and exact moments: of all columns together, or of each alone."""
+    """A sketch of the rows, and exact moments: of all columns together, or of each alone, if they are of use."""
 
     sketch: Sketch
     moments: tuple[Moments, ...]
+    weights: WeightTotals
 
     def __add__(self, other: Summary) -> Summary:
-        return Summary(
-            self.sketch + other.sketch, tuple(a + b for a, b in zip(self.moments, other.moments, strict=True))
-        )
+        moments = tuple(a + b for a, b in zip(self.moments, other.moments, strict=True))
+        return Summary(self.sketch + other.sketch, moments, self.weights + other.weights)
+
+    def scaled(self, factor: float) -> Summary:
+        """As if every weight were multiplied."""
+        moments = tuple(replace(own, n_samples=self.weights.total * factor) for own in self.moments)
+        return Summary(replace(self.sketch, weights=self.sketch.weights * factor), moments, self.weights)
 
 
 def summarize(options: Options, X: Array, weights: Array | None) -> Summary:
     options.family._check_data(X)
     if max(X.max(), -X.min()) > 1e70:
         raise ValueError("The data have values beyond 1e70, whose powers overflow. Divide them by a constant.")
-    if len(X) < _WORTH_A_THREAD:
+    totals = WeightTotals.of(X, weights)
+    if len(X) < WORTH_A_THREAD:
         sketch = Sketch.of(X, weights)
         # From an exact sketch the sums are the same, in the same order, however the rows came.
-        return Summary(sketch, _moments(options, *((sketch.rows, sketch.weights) if sketch.is_exact else (X, weights))))
+        rows = (sketch.rows, sketch.weights) if sketch.is_exact else (X, weights)
+        return Summary(sketch, _moments(options, *rows), totals)
     with ThreadPoolExecutor(1) as pool:
         moments = pool.submit(_moments, options, X, weights)
-        return Summary(Sketch.of(X, weights), moments.result())
+        return Summary(Sketch.of(X, weights), moments.result(), totals)
 
 
 def _moments(options: Options, X: Array, weights: Array | None) -> tuple[Moments, ...]:
     n, asked = X.shape[1], 2 * (options.order or 0)
     logs = options.family.log_columns(n)
+    if not options.family.has_polynomial_moments:
+        return ()
     if not options.family.has_estimate:
         return (Moments.from_data(X, max(default_degree(n), asked), weights, log=logs),)
     if n <= JOINT_COLUMNS:

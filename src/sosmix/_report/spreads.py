@@ -3,7 +3,6 @@
 import numpy as np
 
 from sosmix._types import Array, IntArray
-from sosmix.families import CoordinateFamily
 from sosmix.families._mixture import Mixture
 
 _CANDIDATES, _MOST_STEPS = 64, 8
@@ -15,18 +14,12 @@ _ALONE = 0.2
 
 def variances(mixture: Mixture) -> Array:
     """Shape (K, n)."""
-    family = mixture.family
-    if isinstance(family, CoordinateFamily):
-        return family._variance(mixture.parameters)
-    return np.array([np.diag(family.covariance(theta[None])[0]).copy() for theta in mixture.parameters])
+    return mixture.family._variance(mixture.parameters)
 
 
 def covariances(mixture: Mixture, columns: IntArray) -> Array:
     """Among the given c columns, shape (K, c, c)."""
-    family = mixture.family
-    if isinstance(family, CoordinateFamily):
-        return variances(mixture)[:, columns, None] * np.eye(len(columns))
-    return np.array([family.covariance(theta[None])[0][np.ix_(columns, columns)] for theta in mixture.parameters])
+    return mixture.family._covariance_among(mixture.parameters, columns)
 
 
 def telling_columns(mixture: Mixture, most: int) -> IntArray:

@@ -1,8 +1,10 @@
-"""Families of distributions whose moments are polynomials in their parameters."""
+"""Families of distributions for the components of a mixture."""
 
 from sosmix.families._base import Family
 from sosmix.families._binomial import Binomial
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._estimated_gamma import EstimatedGamma
+from sosmix.families._estimated_negative_binomial import EstimatedNegativeBinomial
 from sosmix.families._exponential import Exponential
 from sosmix.families._full_gaussian import FullGaussian
 from sosmix.families._gamma import Gamma
@@ -13,10 +15,13 @@ from sosmix.families._negative_binomial import NegativeBinomial
 from sosmix.families._poisson import Poisson
 from sosmix.families._product import Product
 from sosmix.families._spherical_gaussian import SphericalGaussian
+from sosmix.families._student import Student
 
 __all__ = [
     "Binomial",
     "CoordinateFamily",
+    "EstimatedGamma",
+    "EstimatedNegativeBinomial",
     "Exponential",
     "Family",
     "FullGaussian",
@@ -28,4 +33,5 @@ __all__ = [
     "Poisson",
     "Product",
     "SphericalGaussian",
+    "Student",
 ]

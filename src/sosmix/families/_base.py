@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from sosmix._em.generic import family_repertoire
+from sosmix._em.model import Repertoire, Request
 from sosmix._moments import Moments
 from sosmix._moments.monomials import product_positions
-from sosmix._types import Array
+from sosmix._types import Array, IntArray
+from sosmix.families._differences import bracket
 
 if TYPE_CHECKING:
     from sosmix.families._coordinate import CoordinateFamily
@@ -19,15 +22,17 @@ REGISTRY: dict[str, type[Family]] = {}
 
 
 class Family(ABC):
-    """Distributions on Rⁿ with parameters θ in Rᵖ, whose moment of degree k is a polynomial of degree ≤ k in θ.
+    """Distributions on Rⁿ with parameters θ in Rᵖ.
 
     Throughout, `theta` has shape (K, p) and `X` has shape (N, n). Most families subclass `CoordinateFamily`.
     """
 
     name: ClassVar[str]
     """Set it to make the family available by name, and its mixtures loadable."""
-    _covariance_type: ClassVar[str | None] = None
-    """For Gaussians whose covariance the estimator may shape: the type that "auto" means."""
+    has_polynomial_moments: bool = True
+    """Whether the moment of degree k is a polynomial of degree ≤ k in θ. Relaxations and fits to moments need that."""
+    _has_independent_columns: ClassVar[bool] = False
+    _sets_wild_rows_aside: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -117,6 +122,89 @@ class Family(ABC):
         central = [self.moments(row[None], 2, mean, np.ones(n))[0] for row, mean in zip(theta, means, strict=True)]
         return np.array(central)[:, product_positions((1,) * n, 1, 1)[1:, 1:]]
 
+    def _variance(self, theta: Array) -> Array:
+        """Shape (K, n)."""
+        return np.array([self.covariance(row[None])[0].diagonal().copy() for row in theta])
+
+    def _covariance_among(self, theta: Array, columns: IntArray) -> Array:
+        """Shape (K, c, c), without the (K, n, n) array that many columns would make huge."""
+        if self._has_independent_columns:
+            return self._variance(theta)[:, columns, None] * np.eye(len(columns))
+        return np.array([self.covariance(row[None])[0][np.ix_(columns, columns)] for row in theta])
+
+    # For EM.
+
+    def _repertoire(self, request: Request) -> Repertoire:
+        """The component models among which a fit to these rows chooses."""
+        return family_repertoire(request, self, self._structure_name)
+
+    @property
+    def _has_terms(self) -> bool:
+        """Whether the estimate needs more than the mean and the covariance."""
+        return False
+
+    def _terms(self, X: Array, theta: Array) -> Array:
+        """The further values (K, T, N) whose weighted averages it needs."""
+        raise NotImplementedError
+
+    def _estimate_with_terms(self, means: Array, covariances: Array, averages: Array, least_variances: Array) -> Array:
+        """As `estimate`, with the averages (K, T) of the terms. No variance may fall below the least (K, n)."""
+        raise NotImplementedError
+
+    def _point_mass_positions(self, n: int, column: int) -> list[int] | None:
+        """In θ: that of the column's mean, then those that are 0 when it is a point mass. None if it cannot be one."""
+        return None
+
+    def _point_masses(self, theta: Array) -> Array:
+        """In how many columns each member (K,) is a point mass, where `log_density` gives a probability."""
+        return np.zeros(len(theta), dtype=int)
+
+    # For Gaussians, whose covariance can be given a structure.
+
+    @property
+    def _structure_name(self) -> str | None:
+        """The covariance type that θ describes."""
+        return None
+
+    def _free_structures(self, covariance_type: str) -> tuple[str, ...]:
+        """The structures to compare when this one is asked for; none if the covariance cannot be shaped."""
+        return ()
+
+    def _holding(self, structure: str, is_correlated: bool) -> Family:
+        """This family, or the nearest whose members can have the structure."""
+        return self
+
+    # For standard errors and the test of fit. Each takes one θ (p,).
+
+    def _scores(self, X: Array, theta: Array) -> Array:
+        """Derivatives (p, N) of the log-density."""
+        low, high, distances = bracket(self, theta)
+        return (self.log_density(X, high) - self.log_density(X, low)) / distances[:, None]
+
+    def _mean_slopes(self, theta: Array) -> Array:
+        """Derivatives (n, p) of the mean."""
+        low, high, distances = bracket(self, theta)
+        return (self.mean(high) - self.mean(low)).T / distances
+
+    def _levels(self, X: Array, theta: Array) -> tuple[Array, Array]:
+        """The distribution function of each of n independent coordinates, just below and at each row; (n, N) each."""
+        covariance = self.covariance(theta[None])[0]
+        if np.count_nonzero(covariance - np.diag(np.diag(covariance))):
+            raise NotImplementedError
+        below, at = np.empty((2, X.shape[1], len(X)))
+        for column in range(X.shape[1]):
+            family, own = self.marginal(theta[None], column)
+            below[column], at[column] = family._column_levels(X[:, column], *own[0])
+        return below, at
+
+    def _require_polynomial_moments(self, purpose: str) -> None:
+        if not self.has_polynomial_moments:
+            raise ValueError(
+                f"The moments of the {self._label.removesuffix('-estimated')} family are not polynomials in its "
+                f"parameters, as {purpose} need. Fit it to rows without those, or choose a family whose shape is "
+                "given, such as 'gaussian' or 'gamma:2'."
+            )
+
     def _check_data(self, X: Array) -> None:
         """Refuse rows that no member of the family can produce."""
         n = X.shape[1]
@@ -140,6 +228,7 @@ class Family(ABC):
             )
 
     def _check_moments(self, target: Moments) -> None:
+        self._require_polynomial_moments("relaxations and fits to moments alone")
         wanted = self.log_columns(target.n_features)
         if target.log != wanted:
             raise ValueError(

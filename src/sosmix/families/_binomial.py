@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from sosmix._types import Array
 from sosmix.families._bernoulli_cumulants import bernoulli_cumulant
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._scipy import frozen
 
 # Up to here a sum over the outcomes is cheap, and it avoids the cancellation among high cumulants.
 _FEW_TRIALS = 40
@@ -48,7 +49,7 @@ class Binomial(CoordinateFamily):
         return np.einsum("dno,nko->dnk", powers, chances)
 
     def distribution(self, p: Array) -> Any:
-        return stats.binom(self.trials, p)
+        return frozen("binom", self.trials, p)
 
     def log_pdf(self, x: Array, p: Array) -> Array:
         failures = self.trials - x

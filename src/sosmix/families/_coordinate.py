@@ -28,6 +28,9 @@ class CoordinateFamily(Family):
     """The range of each parameter; by default all reals."""
     discrete: ClassVar[bool] = False
     logarithmic: ClassVar[bool] = False
+    _has_independent_columns = True
+    _n_terms: ClassVar[int] = 0
+    """How many `_column_terms` there are."""
 
     @property
     def support(self) -> tuple[float, float]:
@@ -62,6 +65,34 @@ class CoordinateFamily(Family):
     @property
     def has_estimate(self) -> bool:
         return type(self).fit is not CoordinateFamily.fit
+
+    def _column_terms(self, x: Array, /, *parameters: Any, **named: Any) -> list[Array]:
+        """Further functions of the value whose weighted averages `_fit_with_terms` needs."""
+        return []
+
+    def _fit_with_terms(self, mean: Array, least_variance: Array, /, *averages: Any, **named: Any) -> list[Array]:
+        """The parameters of the M step."""
+        raise NotImplementedError
+
+    @property
+    def _has_terms(self) -> bool:
+        return self._n_terms > 0
+
+    def _terms(self, X: Array, theta: Array) -> Array:
+        terms = self._column_terms(np.ascontiguousarray(X.T), *(values[:, :, None] for values in self._split(theta)))
+        return np.concatenate([np.broadcast_to(term, (len(theta), *X.T.shape)) for term in terms], axis=1)
+
+    def _estimate_with_terms(self, means: Array, covariances: Array, averages: Array, least_variances: Array) -> Array:
+        return np.hstack(self._fit_with_terms(means, least_variances, *np.hsplit(averages, self._n_terms)))
+
+    def _column_levels(self, x: Array, /, *parameters: Any, **named: Any) -> tuple[Array, Array]:
+        """The distribution function just below and at each value."""
+        cdf = self.distribution(*parameters).cdf
+        if not self.discrete:
+            levels = cdf(x)
+            return levels, levels
+        counts, where = np.unique(x, return_inverse=True)
+        return cdf(counts - 1)[where], cdf(counts)[where]
 
     def _split(self, theta: Array) -> list[Array]:
         """One (K, n) array for each parameter."""
@@ -118,6 +149,7 @@ class CoordinateFamily(Family):
         return np.asarray(self.distribution(*parameters).rvs(size=parameters[0].shape, random_state=rng), dtype=float)
 
     def default_box(self, target: Moments) -> Array:
+        self._require_polynomial_moments("relaxations")
         low, high = np.clip(target._extent, *self.support)
         pairs = self.bounds(low, high, target.std)
         box = np.concatenate([np.stack(np.broadcast_arrays(*pair, low)[:2], axis=1) for pair in pairs])

@@ -6,17 +6,19 @@ from math import isqrt
 
 import numpy as np
 
+from sosmix._em.observations import upper_triangle
 from sosmix._moments import Moments
 from sosmix._types import Array
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._gaussian import Gaussian
 from sosmix.families._multinormal import Multinormal
+from sosmix.families._structured import StructuredGaussian
 
 _MAX_CONSTRAINED_COLUMNS = 5
 
 
 @dataclass(frozen=True)
-class FullGaussian(Multinormal):
+class FullGaussian(StructuredGaussian, Multinormal):
     """Gaussian with full covariance: θ = (m₁…mₙ, then Σ's upper triangle by rows: cov1_1, cov1_2, …).
 
     `eigenvalues=(a, b)` confines Σ to aI ⪯ Σ ⪯ bI. Each entry of Σ counts as degree 2.
@@ -25,7 +27,7 @@ class FullGaussian(Multinormal):
     eigenvalues: tuple[float, float] | None = None
 
     name = "gaussian-full"
-    _covariance_type = "full"
+    _structures = ("full",)
 
     def __post_init__(self) -> None:
         if self.eigenvalues is not None:
@@ -33,6 +35,10 @@ class FullGaussian(Multinormal):
             if not 0 <= low < high < np.inf:
                 raise ValueError(f"eigenvalues must be (a, b) with 0 <= a < b, not {self.eigenvalues!r}.")
             object.__setattr__(self, "eigenvalues", (low, high))
+
+    @property
+    def _is_free(self) -> bool:
+        return self.eigenvalues is None
 
     def n_features(self, n_parameters: int) -> int:
         n = (isqrt(9 + 8 * n_parameters) - 3) // 2
@@ -72,6 +78,16 @@ class FullGaussian(Multinormal):
         n = self.n_features(theta.shape[1])
         variances = theta[:, n + column * n - column * (column - 1) // 2]
         return Gaussian(), np.stack([theta[:, column], np.sqrt(variances)], axis=1)
+
+    def _scores(self, X: Array, theta: Array) -> Array:
+        return self._ellipsoid(theta).scores(X)
+
+    def _point_mass_positions(self, n: int, column: int) -> list[int] | None:
+        return [column, *(n + upper_triangle(n)[2][column])] if self._is_free else None
+
+    def _point_masses(self, theta: Array) -> Array:
+        n = self.n_features(theta.shape[1])
+        return (theta[:, n + np.arange(n) * (2 * n + 1 - np.arange(n)) // 2] == 0).sum(axis=1)
 
     def default_box(self, target: Moments) -> Array:
         n = target.n_features

@@ -5,10 +5,11 @@ from math import factorial
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from sosmix._types import Array
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._scipy import frozen
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,20 @@ class Gamma(CoordinateFamily):
         return super()._column_moments(theta / scale, degree, center / scale, np.ones(len(scale)))
 
     def distribution(self, mean: Array) -> Any:
-        return stats.gamma(self.shape, scale=mean / self.shape)
+        return frozen("gamma", self.shape, scale=mean / self.shape)
 
     def log_pdf(self, x: Array, mean: Array) -> Array:
-        rate = self.shape / np.maximum(mean, 1e-150)
-        # A recorded 0 would have density 0 or ∞ in every component alike.
-        base = (self.shape - 1) * np.log(np.maximum(x, 1e-300)) - special.gammaln(self.shape)
-        return np.where(x < 0, -np.inf, base) + self.shape * np.log(rate) - rate * x
+        return gamma_log_pdf(x, mean, self.shape)
 
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         return [(low, high)]
 
     def fit(self, mean: Array, variance: Array) -> list[Array]:
         return [mean]
+
+
+def gamma_log_pdf(x: Array, mean: Array, shape: Array | float) -> Array:
+    rate = shape / np.maximum(mean, 1e-150)
+    # A recorded 0 would have density 0 or ∞.
+    base = (shape - 1) * np.log(np.maximum(x, 1e-300)) - special.gammaln(shape)
+    return np.where(x < 0, -np.inf, base) + shape * np.log(rate) - rate * x

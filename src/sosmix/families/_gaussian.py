@@ -4,19 +4,23 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy.special import ndtr
 
+from sosmix._em import normal
 from sosmix._types import Array
 from sosmix.families._base import Family
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._ellipsoid import Ellipsoid
+from sosmix.families._scipy import frozen
+from sosmix.families._structured import StructuredGaussian
 
 
 @dataclass(frozen=True)
-class Gaussian(CoordinateFamily):
+class Gaussian(StructuredGaussian, CoordinateFamily):
     """Gaussian with independent columns: θ = (m₁…mₙ, σ₁…σₙ).
 
     With `variance=True`, θ holds the variances `var` in place of σ. Each counts as degree 2, which gives a smaller
-    relaxation, equally valid but with another value.
+    relaxation, equally valid but with another value. With σ = 0 a column is a point mass.
     """
 
     variance: bool = False
@@ -24,7 +28,7 @@ class Gaussian(CoordinateFamily):
     name = "gaussian"
     parameters = ("m", "sigma")
     domain = ((-np.inf, np.inf), (0.0, np.inf))
-    _covariance_type = "auto"
+    _structures = ("diag", "full")
 
     def _sigma(self, spread: Array) -> Array:
         return np.sqrt(spread) if self.variance else spread
@@ -39,11 +43,49 @@ class Gaussian(CoordinateFamily):
         return m if k == 1 else 0.0 if k > 2 else spread if self.variance else spread**2
 
     def distribution(self, m: Array, spread: Array) -> Any:
-        return stats.norm(m, self._sigma(spread))
+        """SciPy has no point mass, so one gets a width next to nothing."""
+        return frozen("norm", m, np.where(spread > 0, self._sigma(spread), 1e-12 * np.abs(m) + 1e-30))
 
     def log_pdf(self, x: Array, m: Array, spread: Array) -> Array:
         sigma = np.maximum(self._sigma(spread), 1e-150)
-        return -0.5 * np.square((x - m) / sigma) - np.log(np.sqrt(2 * np.pi) * sigma)
+        densities = normal.log_density(np.square((x - m) / sigma), np.log(sigma), 1)
+        return densities if np.all(spread) else np.where(spread > 0, densities, np.where(x == m, 0.0, -np.inf))
+
+    def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
+        m, spread = self._split(theta)
+        return m[labels] + self._sigma(spread)[labels] * rng.standard_normal((len(labels), m.shape[1]))
+
+    def mean(self, theta: Array) -> Array:
+        return self._split(theta)[0]
+
+    def _variance(self, theta: Array) -> Array:
+        return self._sigma(self._split(theta)[1]) ** 2
+
+    def _ellipsoid(self, theta: Array) -> Ellipsoid:
+        m, spread = np.split(theta, 2)
+        return Ellipsoid.of(m, self._sigma(spread) ** 2)
+
+    def _scores(self, X: Array, theta: Array) -> Array:
+        ellipsoid = self._ellipsoid(theta)
+        scores = ellipsoid.scores(X)
+        if self.variance:
+            scores[X.shape[1] :] *= ellipsoid.whitener[:, None] / 2
+        return scores
+
+    def _mean_slopes(self, theta: Array) -> Array:
+        return np.eye(len(theta) // 2, len(theta))
+
+    def _column_levels(self, x: Array, m: Array, spread: Array) -> tuple[Array, Array]:
+        if not spread:
+            return np.zeros(len(x)), np.ones(len(x))
+        levels = ndtr((x - m) / self._sigma(spread))
+        return levels, levels
+
+    def _point_mass_positions(self, n: int, column: int) -> list[int] | None:
+        return [column, n + column]
+
+    def _point_masses(self, theta: Array) -> Array:
+        return (self._split(theta)[1] == 0).sum(axis=1)
 
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         power = 2 if self.variance else 1

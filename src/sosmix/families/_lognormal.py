@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from sosmix._types import Array
+from sosmix.families._base import Family
 from sosmix.families._gaussian import Gaussian
+from sosmix.families._scipy import frozen
 
 
 @dataclass(frozen=True)
@@ -16,10 +17,15 @@ class LogNormal(Gaussian):
 
     name = "lognormal"
     logarithmic = True
-    _covariance_type = None  # type: ignore[assignment]
+    _structures = ()  # type: ignore[assignment]
+    _sets_wild_rows_aside = False
+
+    @property
+    def _is_free(self) -> bool:
+        return False
 
     def distribution(self, m: Array, spread: Array) -> Any:
-        return stats.lognorm(self._sigma(spread), scale=np.exp(m))
+        return frozen("lognorm", self._sigma(spread), scale=np.exp(m))
 
     def log_pdf(self, x: Array, m: Array, spread: Array) -> Array:
         logs = np.log(np.where(x > 0, x, 1.0))
@@ -31,3 +37,18 @@ class LogNormal(Gaussian):
 
     def _variance(self, theta: Array) -> Array:
         return np.expm1(self._sigma(self._split(theta)[1]) ** 2) * self.mean(theta) ** 2
+
+    def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
+        return np.exp(super().sample(theta, labels, rng))
+
+    def _scores(self, X: Array, theta: Array) -> Array:
+        return super()._scores(np.log(X), theta)
+
+    def _mean_slopes(self, theta: Array) -> Array:
+        return Family._mean_slopes(self, theta)
+
+    def _column_levels(self, x: Array, m: Array, spread: Array) -> tuple[Array, Array]:
+        return super()._column_levels(np.log(x), m, spread)
+
+    def _point_mass_positions(self, n: int, column: int) -> None:
+        """The exponential of a logarithm need not give the value back."""

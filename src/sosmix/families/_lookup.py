@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 from sosmix.families._base import REGISTRY, Family
 
 FamilyLike: TypeAlias = str | Family | Sequence[str | Family]
+_ESTIMATED = "-estimated"
+"""Ends the name of the family that estimates a number which the plain name is given."""
 
 
 def as_family(family: FamilyLike) -> Family:
@@ -19,7 +21,7 @@ def as_family(family: FamilyLike) -> Family:
     if not isinstance(family, str):
         raise ValueError(f"family must be a name or an instance such as Poisson(), not {family!r}.")
     name, *arguments = family.strip().lower().replace("_", "-").split(":")
-    kind = _named(name)
+    kind = REGISTRY[name + _ESTIMATED] if not arguments and name + _ESTIMATED in REGISTRY else _named(name)
     try:
         return kind(*map(float, arguments))
     except (TypeError, ValueError) as error:
@@ -42,6 +44,6 @@ def restore_family(description: Mapping[str, Any]) -> Family:
 
 def _named(name: str) -> type[Family]:
     if name not in REGISTRY:
-        known = ", ".join(sorted(set(REGISTRY) - {"product"}))
+        known = ", ".join(sorted({name.removesuffix(_ESTIMATED) for name in REGISTRY} - {"product", "projected"}))
         raise ValueError(f"Unknown family {name!r}. Choose from {known}, or import the module that defines it.")
     return REGISTRY[name]

@@ -56,6 +56,8 @@ class Mixture:
         if columns is not None and (len(columns) != self.n_features or not all(isinstance(c, str) for c in columns)):
             raise ValueError(f"columns must be {self.n_features} name(s), one for each dimension.")
         order = np.lexsort(np.hstack([self.family.mean(theta), theta[:, -1:]]).T[::-1])
+        self._order = order
+        """Where each component stood among those given."""
         self.weights = shares[order] / (shares.sum() if abs(shares.sum() - 1) > 1e-12 else 1.0)
         self.parameters = theta[order]
         self.columns = None if columns is None else tuple(columns)
@@ -87,6 +89,9 @@ class Mixture:
         with np.errstate(divide="ignore", over="ignore"):
             log_weights = np.log(self.weights)[:, None]
             joint = self.family.log_density(X, self.parameters) + log_weights
+        if (ranks := self.family._point_masses(self.parameters)[:, None]).any():
+            # A probability outweighs any density.
+            joint[ranks < np.where(joint > -np.inf, ranks, 0).max(axis=0)] = -np.inf
         peak = joint.max(axis=0)
         if (impossible := np.isneginf(peak)).any():
             joint[:, impossible] = log_weights  # Such a row tells nothing about its component.

@@ -1,56 +1,57 @@
-"""What all Gaussians with a joint covariance share. θ starts with the means."""
+"""What all Gaussians share."""
+
+from __future__ import annotations
 
 import numpy as np
+from scipy.special import ndtr
 
+from sosmix._em import normal
 from sosmix._moments.normal import normal_moments
 from sosmix._types import Array
 from sosmix.families._base import Family
 from sosmix.families._coordinate import CoordinateFamily
-from sosmix.families._gaussian import Gaussian
-
-_BLOCK_CELLS = 1 << 17
+from sosmix.families._ellipsoid import Ellipsoid
 
 
 class Multinormal(Family):
-    """A subclass defines `covariance`, and the names, bounds and estimates of its parameters."""
+    """θ starts with the means. A subclass defines `covariance`, and the names, bounds and estimates of θ."""
 
     def mean(self, theta: Array) -> Array:
         return theta[:, : self.n_features(theta.shape[1])]
+
+    def _mean_slopes(self, theta: Array) -> Array:
+        return np.eye(self.n_features(len(theta)), len(theta))
 
     def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
         return normal_moments(
             (self.mean(theta) - center) / scale, self.covariance(theta) / np.outer(scale, scale), degree
         )
 
-    def _factors(self, theta: Array) -> Array:
-        """Lower Cholesky factors (K, n, n)."""
-        try:
-            return np.linalg.cholesky(self.covariance(theta))
-        except np.linalg.LinAlgError as error:
-            raise ValueError(
-                "A covariance is not positive definite, so it has no density. Bound it from below."
-            ) from error
+    def _ellipsoid(self, theta: Array) -> Ellipsoid:
+        """Of one θ (p,)."""
+        return Ellipsoid.of(self.mean(theta[None])[0], self.covariance(theta[None])[0])
 
     def log_density(self, X: Array, theta: Array) -> Array:
-        factors, means = self._factors(theta), self.mean(theta)
-        lengths = np.diagonal(factors, axis1=1, axis2=2)
-        whiten = np.linalg.inv(factors / lengths[:, :, None]) / lengths[:, None, :]
-        result = np.empty((len(theta), len(X)))
-        step = max(256, _BLOCK_CELLS // means.size)
-        for start in range(0, len(X), step):
-            white = whiten @ (np.ascontiguousarray(X[start : start + step].T) - means[:, :, None])
-            result[:, start : start + step] = np.einsum("kij,kij->kj", white, white)
-        result *= -0.5
-        result -= np.log(np.sqrt(2 * np.pi) * lengths).sum(axis=1, keepdims=True)
-        return result
+        return gaussian_log_densities(X, [self._ellipsoid(row) for row in theta])
 
     def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
-        means = self.mean(theta)
-        rows = rng.standard_normal((len(labels), means.shape[1]))
-        for k, factor in enumerate(self._factors(theta)):
-            rows[labels == k] = means[k] + rows[labels == k] @ factor.T
+        rows = rng.standard_normal((len(labels), self.n_features(theta.shape[1])))
+        for k, row in enumerate(theta):
+            rows[labels == k] = self._ellipsoid(row).placed(rows[labels == k])
         return rows
 
+    def _levels(self, X: Array, theta: Array) -> tuple[Array, Array]:
+        ellipsoid = self._ellipsoid(theta)
+        return ellipsoid.levels(ndtr(ellipsoid.white(X)))
+
     def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
-        sigma = np.sqrt(self.covariance(theta)[:, column, column])
+        from sosmix.families._gaussian import Gaussian
+
+        sigma = np.sqrt(self._covariance_among(theta, np.array([column]))[:, 0, 0])
         return Gaussian(), np.stack([self.mean(theta)[:, column], sigma], axis=1)
+
+
+def gaussian_log_densities(X: Array, ellipsoids: list[Ellipsoid]) -> Array:
+    """Shape (K, N)."""
+    columns = np.ascontiguousarray(X.T)
+    return np.array([normal.log_density(e.squared_distances(columns), e.log_volume, e.rank) for e in ellipsoids])

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from sosmix._types import Array
 from sosmix.families._bernoulli_cumulants import bernoulli_cumulant
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._scipy import frozen
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,18 @@ class NegativeBinomial(CoordinateFamily):
         return -self.size * bernoulli_cumulant(k)(-mean / self.size)
 
     def distribution(self, mean: Array) -> Any:
-        return stats.nbinom(self.size, self.size / (self.size + mean))
+        return frozen("nbinom", self.size, self.size / (self.size + mean))
 
     def log_pdf(self, x: Array, mean: Array) -> Array:
-        ways = special.gammaln(x + self.size) - special.gammaln(self.size) - special.gammaln(x + 1)
-        return ways + x * np.log(np.maximum(mean / (mean + self.size), 1e-300)) - self.size * np.log1p(mean / self.size)
+        return negative_binomial_log_pmf(x, mean, self.size)
 
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         return [(low, high)]
 
     def fit(self, mean: Array, variance: Array) -> list[Array]:
         return [mean]
+
+
+def negative_binomial_log_pmf(x: Array, mean: Array, size: Array | float) -> Array:
+    ways = special.gammaln(x + size) - special.gammaln(size) - special.gammaln(x + 1)
+    return ways + x * np.log(np.maximum(mean / (mean + size), 1e-300)) - size * np.log1p(mean / size)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from sosmix._types import Array
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._scipy import frozen
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Poisson(CoordinateFamily):
         return rate
 
     def distribution(self, rate: Array) -> Any:
-        return stats.poisson(rate)
+        return frozen("poisson", rate)
 
     def log_pdf(self, x: Array, rate: Array) -> Array:
         return x * np.log(np.maximum(rate, 1e-300)) - rate - special.gammaln(x + 1)

@@ -17,12 +17,14 @@ class Product(Family):
     """Independent columns, one family each: `Product(["poisson", "gaussian"])` has θ = (rate1, m2, sigma2)."""
 
     name = "product"
+    _has_independent_columns = True
 
     def __init__(self, families: Sequence[str | Family | Mapping[str, Any]]) -> None:
         found = [restore_family(part) if isinstance(part, Mapping) else as_family(part) for part in families]
         self.families = tuple(part for part in found if isinstance(part, CoordinateFamily))
         if not found or len(self.families) != len(found):
             raise ValueError("A product takes one family of a single variable for each column, such as 'poisson'.")
+        self.has_polynomial_moments = all(family.has_polynomial_moments for family in self.families)
 
     def _parts(self, theta: Array) -> Iterator[tuple[int, CoordinateFamily, Array]]:
         """Each column's position, family and parameters."""
@@ -84,13 +86,40 @@ class Product(Family):
             [f.estimate(means[:, i : i + 1], covariances[:, i : i + 1, i : i + 1]) for i, f in enumerate(self.families)]
         )
 
+    @property
+    def _has_terms(self) -> bool:
+        return any(family._has_terms for family in self.families)
+
+    def _terms(self, X: Array, theta: Array) -> Array:
+        return np.concatenate([f._terms(X[:, [i]], part) for i, f, part in self._parts(theta) if f._has_terms], axis=1)
+
+    def _estimate_with_terms(self, means: Array, covariances: Array, averages: Array, least_variances: Array) -> Array:
+        parts, shares = [], np.hsplit(averages, np.cumsum([family._n_terms for family in self.families]))
+        for i, f in enumerate(self.families):
+            own = means[:, i : i + 1], covariances[:, i : i + 1, i : i + 1]
+            parts.append(
+                f._estimate_with_terms(*own, shares[i], least_variances[:, [i]]) if f._has_terms else f.estimate(*own)
+            )
+        return np.hstack(parts)
+
+    def _point_mass_positions(self, n: int, column: int) -> list[int] | None:
+        own = self.families[column]._point_mass_positions(1, 0)
+        return own and [self._mean_parameters(n)[column] + position for position in own]
+
+    def _point_masses(self, theta: Array) -> Array:
+        return np.sum([f._point_masses(part) for _, f, part in self._parts(theta)], axis=0)
+
+    def _scores(self, X: Array, theta: Array) -> Array:
+        return np.vstack([f._scores(X[:, [i]], part[0]) for i, f, part in self._parts(theta[None])])
+
     def mean(self, theta: Array) -> Array:
         return np.hstack([f.mean(part) for _, f, part in self._parts(theta)])
 
+    def _variance(self, theta: Array) -> Array:
+        return np.hstack([f._variance(part) for _, f, part in self._parts(theta)])
+
     def covariance(self, theta: Array) -> Array:
-        return np.hstack([f._variance(part) for _, f, part in self._parts(theta)])[:, :, None] * np.eye(
-            len(self.families)
-        )
+        return self._variance(theta)[:, :, None] * np.eye(len(self.families))
 
     def _options(self) -> dict[str, Any]:
         return {"families": [describe_family(family) for family in self.families]}

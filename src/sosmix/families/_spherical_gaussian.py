@@ -8,14 +8,15 @@ from sosmix._moments import Moments
 from sosmix._types import Array
 from sosmix.families._gaussian import Gaussian
 from sosmix.families._multinormal import Multinormal
+from sosmix.families._structured import StructuredGaussian
 
 
 @dataclass(frozen=True)
-class SphericalGaussian(Multinormal):
+class SphericalGaussian(StructuredGaussian, Multinormal):
     """Gaussian with covariance σ²I: θ = (m₁…mₙ, σ)."""
 
     name = "gaussian-spherical"
-    _covariance_type = "spherical"
+    _structures = ("spherical",)
 
     def n_features(self, n_parameters: int) -> int:
         return max(n_parameters - 1, 1)

@@ -1,0 +1,63 @@
+"""Student components over a uniform background, for rows that belong to no cluster (Banfield and Raftery, 1993)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from sosmix._em.gaussian import Ellipsoids, GaussianModel
+from sosmix._em.model import to_responsibilities
+from sosmix._em.observations import Observations
+from sosmix._em.student import StudentModel
+from sosmix._types import Array
+
+_FIRST_ODDS = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class BackgroundModel(StudentModel):
+    """The background is no component of the search. Its odds against all of them are a second entry of `tails`.
+
+    It enters the statistics as one more average, before the Student's own two.
+    """
+
+    log_box_volume: float = 0.0
+    """Of the box around the rows, in the model's coordinates."""
+
+    @classmethod
+    def around(cls, model: GaussianModel, rows: Array) -> BackgroundModel:
+        sides = np.maximum(np.ptp(model.space.split(rows)[0], axis=1), 1e-6)
+        return cls(
+            **{field.name: getattr(model, field.name) for field in fields(model)}, log_box_volume=np.log(sides).sum()
+        )
+
+    def expect(self, data: Observations, parameters: Ellipsoids, log_weights: Array) -> tuple[Array, Array]:
+        spreads, logs, joint = self._terms(data, parameters, log_weights)
+        odds, own = parameters.tails[:, :1, 1], to_responsibilities(joint, data.weights)
+        densities = np.logaddexp(own, np.log(odds) - self.log_box_volume)
+        kept = np.exp(own - densities)
+        statistics = self._statistics(data, joint * kept[:, None], parameters.tails[:, :, 0], spreads, logs)
+        lost = (1 - kept) @ data.weights / statistics[:, :, 0].sum(axis=1)
+        return densities - np.log1p(odds), np.insert(statistics, -2, lost[:, None], axis=2)
+
+    def statistics(self, data: Observations, responsibilities: Array, parameters: Ellipsoids | None) -> Array:
+        return np.insert(super().statistics(data, responsibilities, parameters), -2, _FIRST_ODDS, axis=2)
+
+    def pooled(self, first: Array, second: Array) -> Array:
+        result = super().pooled(first, second)
+        result[:, :, -3] = self.scatter.pooled(first, second)[:, :, -3]
+        return result
+
+    def maximize(self, statistics: Array, parameters: Ellipsoids | None) -> Ellipsoids:
+        found, counts = super().maximize(np.delete(statistics, -3, axis=2), parameters), statistics[:, :, 0]
+        odds = np.clip(np.vecdot(counts, statistics[:, :, -3]) / counts.sum(axis=1), 1e-9, 1e3)
+        return found._replace(tails=np.insert(found.tails, 1, odds[:, None], axis=2))
+
+    def n_parameters(self, count: int) -> int:
+        return super().n_parameters(count) + 1
+
+    def background(self, parameters: Ellipsoids) -> tuple[float, float]:
+        """Its weight, and the log-density that it has in the model's coordinates."""
+        odds = float(parameters.tails[0, 0, 1])
+        return odds / (1 + odds), -self.log_box_volume

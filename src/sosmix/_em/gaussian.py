@@ -1,0 +1,254 @@
+"""Gaussian components with a covariance structure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import numpy as np
+
+from sosmix._em import normal
+from sosmix._em.covariance_structures import Structure, one_by_one, pooled
+from sosmix._em.model import ComponentModel
+from sosmix._em.observations import Observations, upper_triangle
+from sosmix._em.scatter import SHARP, Scatter
+from sosmix._em.subspace import Subspace
+from sosmix._types import Array, IntArray
+
+if TYPE_CHECKING:
+    from sosmix.families import Family
+
+_RIDGE = 1e-11
+"""Of a component's largest variance. It keeps a flat component's matrix invertible in floating point."""
+
+
+class Ellipsoids(NamedTuple):
+    means: Array
+    covariances: Array
+    """Shape (B, K, n, n), or (B, K, n) if diagonal."""
+    whiteners: Array
+    """The inverse Cholesky factors, shaped alike."""
+    log_volumes: Array
+    memory: Array
+    """What the structure's next estimate starts from."""
+    tails: Array
+    """Shape (B, K, 0), or (B, K, 1) with the degrees of freedom of Student's t."""
+
+
+Lift: TypeAlias = Callable[[Subspace, Array, Array, Array], tuple["Family", Array]]
+"""From the means, covariances and tails of K components in a subspace to a family and θ (K, p)."""
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianModel(ComponentModel):
+    space: Subspace
+    structure: Structure
+    lift: Lift
+    spikes: Array
+    """Shape (s, n), or NaN: where a component may be a point mass whatever the structure."""
+    prior_rows: float = 0.0
+    """Each scatter is shrunk toward the pooled one by this many rows, as in Friedman (1989). 0 is the likelihood's."""
+    ridge: float = 0.0
+    """With a prior, the least variance that is added to each scatter."""
+
+    @cached_property
+    def name(self) -> str:  # type: ignore[override]
+        if self.space.forward is None:
+            return self.structure.name
+        return "subspace" if self.space.remainder else "full" if "V" in self.structure.code else "tied"
+
+    @cached_property
+    def n(self) -> int:
+        return int(self.space.inner.sum())
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        return Scatter(self.n, self.structure.is_diagonal or self.n == 1)
+
+    @cached_property
+    def _noise(self) -> Array:
+        return self.space.variances[self.space.inner]
+
+    @cached_property
+    def _identity(self) -> Array:
+        return np.eye(self.n)
+
+    @cached_property
+    def _sphere(self) -> Array:
+        if self.space.remainder:
+            return np.ones(self.n)
+        scale = self.space.scale[self.space.inner]
+        return np.clip(np.median(scale) / scale, 1e-60, 1e60) ** 2
+
+    @cached_property
+    def _estimator(self) -> Structure:
+        return self.structure if self.n > 1 else Structure(self.structure.code[0] * 2 + "I")
+
+    @property
+    def coordinates(self) -> object:
+        return self.space
+
+    def observe(self, rows: Array, weights: Array) -> Observations:
+        columns, offsets = self.space.split(rows)
+        return Observations(rows, columns, weights, offsets)
+
+    def log_density(self, data: Observations, parameters: Ellipsoids, log_weights: Array) -> Array:
+        return self.quadratic(
+            data, parameters, log_weights + normal.log_density(0.0, parameters.log_volumes, self.n), -0.5
+        )
+
+    def quadratic(self, data: Observations, parameters: Ellipsoids, constants: Array, factor: float) -> Array:
+        """constants (B, K) + factor × the squared distances (B, K, m), as one product with the rows' powers."""
+        means, whiteners = parameters.means, parameters.whiteners
+        if self.scatter.is_diagonal:
+            steepness = whiteners * whiteners
+            pull, bends, powers = steepness * means, steepness, data.squares
+        elif data.has_products:
+            precisions, (first, second, _) = whiteners.mT @ whiteners, upper_triangle(self.n)
+            steepness, pull = precisions.diagonal(0, 2, 3), (precisions @ means[..., None])[..., 0]
+            bends, powers = precisions[:, :, first, second] * self._multiplicity, data.products
+        if self.scatter.is_diagonal or data.has_products:
+            at_zero = constants + factor * np.vecdot(pull, means)
+            terms = np.concatenate([at_zero[:, :, None], -2 * factor * pull, factor * bends], axis=2)
+            result = (terms.reshape(constants.size, -1) @ powers).reshape(*constants.shape, -1)
+            if steepness.max() < 1 / SHARP:
+                return result
+            is_direct = steepness.max(axis=2) >= 1 / SHARP
+        else:
+            result, is_direct = np.empty((*constants.shape, data.size)), np.ones(constants.shape, dtype=bool)
+        for at in zip(*np.nonzero(is_direct), strict=True):
+            result[at] = constants[at] + factor * normal.squared_distances(data.columns, means[at], whiteners[at])
+        return result
+
+    @cached_property
+    def _multiplicity(self) -> Array:
+        return 2.0 - np.equal(*upper_triangle(self.n)[:2])
+
+    def statistics(self, data: Observations, responsibilities: Array, parameters: Ellipsoids | None) -> Array:
+        return self.scatter.of(data, responsibilities)
+
+    def pooled(self, first: Array, second: Array) -> Array:
+        return self.scatter.pooled(first, second)
+
+    @property
+    def positive(self) -> IntArray:
+        return self.scatter.positive
+
+    def maximize(self, statistics: Array, parameters: Ellipsoids | None) -> Ellipsoids:
+        counts, means, scatters = self.scatter.parts(statistics)
+        flat = None
+        if len(self.spikes) and (sits := self._on_spikes(statistics)).any():
+            flat = sits if self.scatter.is_diagonal else sits[..., :, None] | sits[..., None, :]
+            scatters = self._as_the_others(counts, scatters, flat)
+        scatters = self._shrunk(counts, scatters) if self.prior_rows else self._floored(scatters)
+        covariances, memory = self._estimator.estimate(counts, scatters, self._sphere, parameters and parameters.memory)
+        if self.scatter.is_diagonal:
+            covariances = covariances if flat is None else np.where(flat, self._noise, covariances)
+            whiteners = lengths = covariances**-0.5
+        else:
+            covariances = covariances if flat is None else np.where(flat, np.diag(self._noise), covariances)
+            covariances, factors = normal.definite(covariances)
+            whiteners = np.linalg.inv(factors)
+            lengths = np.abs(whiteners.diagonal(0, 2, 3))
+        log_volumes = -np.add.reduce(np.log(lengths), axis=2)
+        return Ellipsoids(means.copy(), covariances, whiteners, log_volumes, memory, np.empty((*counts.shape, 0)))
+
+    def _on_spikes(self, statistics: Array) -> Array:
+        """In which columns each component sits on a spike, shape (B, K, n)."""
+        _, means, _ = self.scatter.parts(statistics)
+        squares = statistics[:, :, None, self.scatter.variances] + (means[:, :, None] - self.spikes) ** 2
+        return (squares < self._noise).any(axis=2)
+
+    def _as_the_others(self, counts: Array, scatters: Array, flat: Array) -> Array:
+        """A point mass must not narrow what components share, so for that it takes the others' average."""
+        return np.where(flat, pooled(counts, scatters * ~flat) / (pooled(counts, ~flat) + 1e-100), scatters)
+
+    def _shrunk(self, counts: Array, scatters: Array) -> Array:
+        total = np.add.reduce(counts, axis=1, keepdims=True)
+        target, own = pooled(counts / total, scatters), (counts / (counts + self.prior_rows))[:, :, None]
+        if self.scatter.is_diagonal:
+            return np.abs(target + own * (scatters - target)) + np.maximum(self._noise, self.ridge)
+        # With few rows for the columns, the pooled scatter needs help too.
+        trust = (total / (total + self.prior_rows))[:, :, None, None]
+        target = target * (trust + (1 - trust) * self._identity)
+        return target + own[..., None] * (scatters - target) + np.maximum(self._noise, self.ridge) * self._identity
+
+    def _floored(self, scatters: Array) -> Array:
+        """The nearest scatters that are in no direction narrower than the rounding."""
+        if self.scatter.is_diagonal:
+            return np.maximum(scatters, self._noise)
+        floors = self._noise + _RIDGE * np.abs(np.maximum.reduce(scatters, axis=(2, 3)))[:, :, None]
+        try:
+            np.linalg.cholesky(scatters - floors[..., None] * self._identity)
+        except np.linalg.LinAlgError:
+            units = np.sqrt(floors[..., :, None] * floors[..., None, :])
+            values, axes = np.linalg.eigh(scatters / units)
+            return scatters + (axes * np.maximum(1 - values, 0)[..., None, :]) @ axes.mT * units
+        return scatters.copy()
+
+    def n_parameters(self, count: int) -> int:
+        return count * (self.n + 1) - 1 + self._estimator.n_parameters(count, self.n) + self.space.n_parameters
+
+    def members(self, parameters: Ellipsoids) -> tuple[Family, Array]:
+        return self.lift(self.space, parameters.means[0], parameters.covariances[0], parameters.tails[0, :, :1])
+
+    def tangents(self, parameters: Ellipsoids) -> Array:
+        means, covariances, tails = parameters.means[0], parameters.covariances[0], parameters.tails[0]
+        if self.scatter.is_diagonal:
+            deviations, changes = np.sqrt(covariances), self._estimator.diagonal_tangents(covariances)
+        else:
+            deviations, changes = np.sqrt(covariances.diagonal(0, 1, 2)), self._estimator.tangents(covariances)
+        moves = [(shift, 0.0, 0.0) for shift in one_by_one(self._identity[:, None] * deviations)]
+        moves += [(0.0, change, 0.0) for change in changes] + [(0.0, 0.0, tails)] * tails.shape[1]
+
+        def moved(move: tuple[Array | float, ...], step: float) -> Array:
+            return self.lift(
+                self.space, *(a + step * b for a, b in zip((means, covariances, tails), move, strict=True))
+            )[1]
+
+        return np.array([moved(move, 1e-4) - moved(move, -1e-4) for move in moves])
+
+    def rounding_loss(self, statistics: Array, parameters: Ellipsoids) -> Array:
+        steepness = parameters.whiteners[0] ** 2
+        steepness = steepness if self.scatter.is_diagonal else steepness.sum(axis=1)
+        is_exact = self._on_spikes(statistics)[0]  # A spike is not a rounded value.
+        return np.where(is_exact, 0, steepness) @ self._noise / 2
+
+    def log_volumes(self, statistics: Array, parameters: Ellipsoids) -> Array:
+        """A spike is no coincidence, so in its column it counts as being as wide as the average component."""
+        if not len(self.spikes):
+            return parameters.log_volumes
+        counts = statistics[:, :, 0]
+        average = pooled(counts / counts.sum(), np.abs(statistics[:, :, self.scatter.variances]))
+        return parameters.log_volumes + (self._on_spikes(statistics) * np.log1p(average / self._noise)).sum(axis=2) / 2
+
+    @property
+    def collapsing_rows(self) -> int:
+        return 0 if self.prior_rows else self._estimator.collapsing_rows(self.n)
+
+    def prior_discount(self, counts: Array) -> float:
+        """By Laplace's method a parameter costs log(1 + rows / prior rows), where BIC charges log(all rows)."""
+        total, own = counts.sum(), self._estimator.n_parameters(2, self.n) - self._estimator.n_parameters(1, self.n)
+        savings = np.log(max(total, 2)) - np.log1p(np.append(counts, total) / self._usual_prior_rows)
+        correlations = 0 if self.scatter.is_diagonal else self.n * (self.n - 1) // 2
+        return float(own * (len(counts) - 1) * savings[:-1].mean() + correlations * savings[-1])
+
+    def least_rows(self, count: int) -> float:
+        if self.scatter.is_diagonal or self.prior_rows:
+            return 0.0
+        return count * (self.n + 1.0) if self.structure.code[2] == "V" else count + self.n + 1.5
+
+    @cached_property
+    def guide(self) -> GaussianModel:
+        free = Structure("VVI" if self.structure.is_diagonal else "VVV")
+        return GaussianModel(self.space, free, self.lift, self.spikes).with_prior()
+
+    @property
+    def _usual_prior_rows(self) -> int:
+        """As many as give an inverse-Wishart prior a mean."""
+        return 3 if self.scatter.is_diagonal else self.n + 2
+
+    def with_prior(self) -> GaussianModel:
+        return replace(self, prior_rows=self._usual_prior_rows)

@@ -1,0 +1,149 @@
+"""EM (Dempster, Laird and Rubin, 1977) for a batch of mixtures, on rows in memory, in a file or on a cluster.
+
+Squared extrapolation of the statistics accelerates it (Varadhan and Roland, 2008).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from sosmix._em.model import ComponentModel, Parameters, picked
+from sosmix._types import Array, IntArray
+
+EStep: TypeAlias = Callable[[Parameters, Array], tuple[Array, Array]]
+"""From parameters and log-weights (B, K) to the log-likelihood (B,) and the statistics (B, K, S) of all rows."""
+
+_HOPE = 8.0
+"""A run is given up if this many more cycles like the last would not reach its goal."""
+_ABSENT = -1e200
+"""The log-weight of the padding that gives all mixtures of a batch the same K."""
+
+
+@dataclass(frozen=True)
+class Stopping:
+    tolerance: float
+    """On the log-likelihood that a cycle gains. A cycle is three steps, or one without `accelerate`."""
+    max_cycles: int
+    accelerate: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One mixture. Its parameters and statistics are those of a batch of one."""
+
+    model: ComponentModel
+    log_weights: Array
+    parameters: Parameters
+    log_likelihood: float
+    statistics: Array
+    """From the E step at these parameters, and so the start of the next."""
+    n_iter: int
+    converged: bool
+
+    @property
+    def count(self) -> int:
+        return self.log_weights.shape[1]
+
+
+class _Iterate(NamedTuple):
+    log_weights: Array
+    parameters: Parameters
+    log_likelihood: Array
+    statistics: Array
+
+    def take(self, index: Array) -> _Iterate:
+        log_weights, parameters, log_likelihood, statistics = self
+        return _Iterate(log_weights[index], picked(parameters, index), log_likelihood[index], statistics[index])
+
+
+def run_em(
+    model: ComponentModel,
+    e_step: EStep,
+    statistics: Array,
+    stopping: Stopping,
+    *,
+    parameters: Parameters | None = None,
+    goals: Array | None = None,
+) -> list[Fit]:
+    """A fit for each start in `statistics` (B, K, S), where last components of count 0 are padding.
+
+    Each stops by itself: when it has converged, or cannot hope to reach its log-likelihood in `goals` (B,).
+    """
+    padding = np.where(statistics[:, :, 0] > 0, 0.0, _ABSENT)
+    counts = (padding == 0).sum(axis=1)
+
+    def step(statistics: Array, parameters: Parameters | None) -> _Iterate:
+        totals = statistics[:, :, 0] + 1e-300
+        log_weights = np.log(totals / np.add.reduce(totals, axis=1, keepdims=True)) + padding
+        parameters = model.maximize(statistics, parameters)  # M step
+        return _Iterate(log_weights, parameters, *e_step(parameters, log_weights))  # E step
+
+    fits: dict[int, Fit] = {}
+    running, reach = np.arange(len(statistics)), np.full(len(statistics), 4.0)
+    now, gains = step(statistics, parameters), np.full(len(statistics), np.inf)
+    for cycle in range(stopping.max_cycles + 1):
+        converged = gains < np.maximum(stopping.tolerance, 1e-13 * np.abs(now.log_likelihood))
+        done = converged | (cycle == stopping.max_cycles)
+        if goals is not None:
+            done |= now.log_likelihood + _HOPE * gains < goals[running]
+        if done.any():
+            steps = 1 + cycle * (3 if stopping.accelerate else 1)
+            for i in np.flatnonzero(done).tolist():
+                fits[running[i]] = _fit(model, now, i, counts[running[i]], steps, bool(converged[i]))
+            if done.all():
+                break
+            now = now.take(~done)
+            running, reach, padding, statistics = running[~done], reach[~done], padding[~done], statistics[~done]
+
+        before, after = now, step(now.statistics, now.parameters)
+        if stopping.accelerate:
+            guess, lengths = _extrapolated(statistics, before.statistics, after.statistics, reach, model.positive)
+            leap = step(guess, after.parameters)
+            now, statistics = step(leap.statistics, leap.parameters), leap.statistics
+            failed = ~(now.log_likelihood >= np.minimum(before.log_likelihood, after.log_likelihood)) & (lengths > 1)
+            reach = np.where(failed, np.maximum(lengths / 4, 1), np.maximum(reach, 4 * lengths))
+            if failed.any():
+                _undo(now, after, failed)
+                statistics[failed] = before.statistics[failed]
+        else:
+            now = after
+        gains = np.abs(now.log_likelihood - before.log_likelihood)
+    return [fits[i] for i in range(len(fits))]
+
+
+def _fit(model: ComponentModel, batch: _Iterate, i: int, count: int, steps: int, converged: bool) -> Fit:
+    own = np.s_[i : i + 1, :count]
+    log_likelihood = float(batch.log_likelihood[i])
+    parameters = picked(batch.parameters, own)
+    return Fit(model, batch.log_weights[own], parameters, log_likelihood, batch.statistics[own], steps, converged)
+
+
+def _undo(now: _Iterate, earlier: _Iterate, which: Array) -> None:
+    for target, source in zip((now[0], *now[1], *now[2:]), (earlier[0], *earlier[1], *earlier[2:]), strict=True):
+        target[which] = source[which]
+
+
+def _extrapolated(first: Array, second: Array, third: Array, reach: Array, positive: IntArray) -> tuple[Array, Array]:
+    """Where three successive statistics are heading, and the step lengths (B,). Length 1 gives `third`."""
+    change = second - first
+    bend = third - second - change
+    # Relative changes, weighted by the counts, are nearly the Fisher metric: narrow components have their say.
+    sizes = np.abs(third[:, :, positive]) + 1e-30
+    speed, turn = change[:, :, positive] / sizes, bend[:, :, positive] / sizes
+    counts = third[:, :, 0]
+    ratios = np.einsum("bk,bks,bks->b", counts, speed, speed) / (
+        np.einsum("bk,bks,bks->b", counts, turn, turn) + 1e-200
+    )
+    lengths = np.fmax(np.fmin(np.sqrt(ratios), reach), 1)
+    slack = np.where(counts > 1e-6, 0.9, np.inf)[:, :, None]
+    while True:
+        span = lengths[:, None, None]
+        too_far = (((span - 1) * (2 * speed + (span + 1) * turn) < -slack).any(axis=(1, 2))) & (lengths > 1)
+        if not too_far.any():
+            guess = third + (span - 1) * (2 * change + (span + 1) * bend)
+            return np.where(slack < 1, guess, third), lengths
+        lengths = np.where(too_far, np.maximum(lengths / 2, 1), lengths)

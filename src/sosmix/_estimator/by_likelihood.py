@@ -1,0 +1,121 @@
+"""The estimate by maximum likelihood: start from the atoms, search, finish on all rows."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sosmix._data.geometry import nearest
+from sosmix._data.rows import Rows
+from sosmix._data.sketch import Sketch
+from sosmix._em.loop import Fit
+from sosmix._estimator.atoms import atoms_of_rows, mixture_of_groups, standardized
+from sosmix._estimator.fitted import Estimate
+from sosmix._estimator.options import Options
+from sosmix._estimator.order import estimate_order
+from sosmix._estimator.summary import JOINT_COLUMNS
+from sosmix._inference.scores import MAX_PARAMETERS
+from sosmix._selection import Selection, finish, kmeans_plus_plus_seeder, search
+from sosmix._selection.point_masses import spike_notes, spikes_held, with_point_masses
+from sosmix._sets.region import Region
+from sosmix._types import Array, IntArray
+from sosmix.families import Gaussian
+from sosmix.families._mixture import Mixture
+
+_STITCHED = 10
+_START_ROWS = 20_000
+
+
+def estimate_by_likelihood(
+    sketch: Sketch, rows: Rows | None, options: Options, region: Region | None, columns: tuple[str, ...] | None
+) -> Estimate:
+    """`rows` allows passes over the data that an inexact sketch stands for."""
+    count, start, spectrum, seeder = options.n_components, None, None, options.seeder()
+    by_energy = count is None and options.criterion == "energy"
+    is_relaxed_whole = options.family.has_polynomial_moments and sketch.rows.shape[1] <= JOINT_COLUMNS
+    if by_energy or (options.init == "relaxation" and is_relaxed_whole):
+        atoms = atoms_of_rows(
+            sketch if by_energy else sketch.thinned(_START_ROWS), options, region, rough=not by_energy
+        )
+        start, spectrum = atoms.richest(), atoms.spectrum
+        count = min(atoms.energy_rank, len(sketch.rows)) if by_energy else count
+    if options.init == "stitch":
+        start = _stitched(sketch, options)
+    found = search(
+        sketch,
+        options.family,
+        seeder=kmeans_plus_plus_seeder if options.init == "k-means++" else seeder,
+        start=start,
+        n_components=count,
+        max_components=options.max_components,
+        covariance_type=options.covariance_type,
+        criterion="auto" if options.criterion == "energy" else options.criterion,
+        region=region,
+        outliers=options.outliers,
+    )
+    estimate = finished_estimate(found, sketch, rows, columns)
+    return replace(estimate, spectrum=next(iter(seeder.spectra), None) if spectrum is None else spectrum)
+
+
+def finished_estimate(found: Selection, sketch: Sketch, rows: Rows | None, columns: tuple[str, ...] | None) -> Estimate:
+    """Refined on all rows, and with point masses where components sit on spikes."""
+    if rows is not None and not sketch.is_exact:
+        found = finish(found, rows, sketch.total)
+    smooth, inliers = found.mixture, sketch.part(found.inliers)
+    spikes = spikes_held(smooth, inliers, found.spikes) if len(found.spikes) else []
+    theta, fixed = with_point_masses(smooth, spikes)
+    mixture = Mixture(smooth.family, smooth.weights, theta)
+    names = [repr(name) for name in columns] if columns else [f"column {j + 1}" for j in range(mixture.n_features)]
+    notes = [*spike_notes(spikes, np.argsort(mixture._order), smooth.weights, names), *found.notes]
+    if found.outlying:
+        notes.insert(0, _outlier_note(found.outlying, is_exact=sketch.is_exact or rows is not None))
+    log_likelihood = found.log_likelihood
+    if fixed.any():
+        # A point mass has a probability in place of a density, which shifts every fit's figures alike.
+        log_likelihood = log_likelihood_of(mixture, sketch, rows)
+        shift = log_likelihood_of(mixture, inliers, None) - log_likelihood_of(smooth, inliers, None)
+        found = found.shifted(shift / inliers.total)
+    tangents = partial(_tangents, found.fit, smooth._order[mixture._order], fixed[mixture._order])
+    return Estimate(
+        Mixture(mixture.family, mixture.weights, mixture.parameters, columns=columns, notes=notes),
+        found.n_parameters,
+        found.covariance_type,
+        found.evidence,
+        log_likelihood,
+        found.fit.converged,
+        found.fit.n_iter,
+        inliers=inliers,
+        selection=found,
+        # Errors within a subspace would ignore that its axes were estimated too.
+        tangents=tangents if found.n_parameters <= MAX_PARAMETERS and found.covariance_type != "subspace" else None,
+    )
+
+
+def _tangents(fit: Fit, order: IntArray, fixed: Array) -> Array:
+    return fit.model.tangents(fit.parameters)[:, order] * ~fixed
+
+
+def _outlier_note(count: float, *, is_exact: bool) -> str:
+    return (
+        f"{'' if is_exact else 'About '}{count:,.0f} row(s) far from all others were left out of the fit and of the "
+        "test of fit as outliers. They still count in the log-likelihood."
+    )
+
+
+def _stitched(sketch: Sketch, options: Options) -> Mixture:
+    family = options.family if options.family.has_polynomial_moments else Gaussian()
+    points = standardized(sketch, family)
+    centres = estimate_order(points, sample_weight=sketch.weights).stitch(max(_STITCHED, options.n_components or 0))
+    return mixture_of_groups(sketch, family, nearest(points, centres))
+
+
+def log_likelihood_of(mixture: Mixture, sketch: Sketch, rows: Rows | None) -> float:
+    """By a pass over the rows if there are any and the sketch is not exact."""
+    if rows is None or sketch.is_exact:
+        return total_log_likelihood(mixture, sketch.rows, sketch.weights)
+    return rows.reduce(partial(total_log_likelihood, mixture))
+
+
+def total_log_likelihood(mixture: Mixture, X: Array, weights: Array | None) -> float:
+    densities = mixture.score_samples(X)
+    return float(densities.sum() if weights is None else densities @ weights)

@@ -1,0 +1,45 @@
+"""The score of a mixture: the derivative of its log-density in the free parameters."""
+
+import numpy as np
+
+from sosmix._types import Array
+from sosmix.families._mixture import Mixture
+
+MAX_PARAMETERS = 700
+
+
+class Scores:
+    """The free parameters are the weights but the largest, then the steps along `tangents` (d, K, p).
+
+    Those are the directions in which the fit was free to move θ. They need not be independent.
+    """
+
+    def __init__(self, mixture: Mixture, tangents: Array) -> None:
+        self.mixture, self._tangents, size = mixture, tangents, mixture.n_components
+        self.count = size - 1 + len(tangents)
+        self._weight_slopes = np.delete(np.eye(size), mixture.weights.argmax(), axis=1)
+        self._weight_slopes[mixture.weights.argmax()] = -1
+        self._moving = [np.flatnonzero(tangents[:, k].any(axis=1)) for k in range(size)]
+
+    def __call__(self, X: Array) -> tuple[Array, Array]:
+        """The scores (N, count) of rows, and each component's probability (K, N)."""
+        mixture = self.mixture
+        chances = mixture._posterior(X)[1]
+        scores, first = np.zeros((self.count, len(X))), len(chances) - 1
+        scores[:first] = self._weight_slopes.T @ (chances / np.maximum(mixture.weights, 1e-300)[:, None])
+        for k, moving in enumerate(self._moving):
+            with np.errstate(all="ignore"):
+                own = np.where(chances[k] > 0, chances[k] * mixture.family._scores(X, mixture.parameters[k]), 0.0)
+            scores[first + moving] += self._tangents[moving, k] @ own
+        return scores.T, chances
+
+    def slopes(self) -> tuple[Array, Array, Array]:
+        """Derivatives in the free parameters: of the weights (K, count), θ (K, p, count) and means (K, n, count)."""
+        mixture = self.mixture
+        weights = np.pad(self._weight_slopes, [(0, 0), (0, len(self._tangents))])
+        parameters = np.pad(self._tangents.transpose(1, 2, 0), [(0, 0), (0, 0), (mixture.n_components - 1, 0)])
+        return (
+            weights,
+            parameters,
+            np.array([mixture.family._mean_slopes(row) for row in mixture.parameters]) @ parameters,
+        )

@@ -1,0 +1,88 @@
+"""The evidence for each K, and plain sentences on where the result is not simply the best by the criterion."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sosmix._selection.exploration import RIVAL
+from sosmix._selection.fit_table import FitTable
+from sosmix._selection.objective import Candidate
+from sosmix._selection.result import Evidence, Tried
+
+_NOTICEABLE = 2.0
+"""A charge smaller than this is within the noise of any criterion."""
+TAILS = "K = {} is the number of clusters: further components mostly draw their tails."
+_TOO_FEW = "a component rests on too few rows for its parameters"
+
+
+def evidence_of(table: FitTable, chosen: Candidate, *, is_overruled: bool) -> tuple[Evidence, ...]:
+    found = []
+    for count in sorted({count for _, count in table}):
+        row = chosen if count == chosen.count else table.ranked(count=count)[0]
+        if row is chosen or not row.is_degenerate:
+            fault = _fault(row, chosen) if row.criterion < chosen.criterion and row.score > chosen.score else None
+            if is_overruled and row.score < chosen.score:
+                fault = "its further components only draw the tails of clusters"
+            note = fault and f"Ruled out: {fault}."
+            found.append(
+                Evidence(count, row.model.name, row.log_likelihood, row.bic, row.icl, row.aic, row.score, note)
+            )
+    return tuple(found)
+
+
+def tried_in(table: FitTable) -> tuple[Tried, ...]:
+    return tuple(Tried(row.model.name, row.count, row.score) for row in table.ranked() if not row.is_degenerate)
+
+
+def unsettled_rivals(table: FitTable, chosen: Candidate) -> tuple[int, ...]:
+    leaders = (table.ranked(count=count)[0] for count in sorted({count for _, count in table} - {chosen.count}))
+    close = (row for row in leaders if abs(row.score - chosen.score) < RIVAL and not row.is_degenerate)
+    return tuple(row.count for row in close if not row.fit.converged)
+
+
+def _fault(row: Candidate, chosen: Candidate) -> str:
+    if row.rounding_charge - chosen.rounding_charge > row.coincidence_charge - chosen.coincidence_charge:
+        return "its lead comes from components that sit on rounded values"
+    return "its lead comes from small, narrow components that could be chance"
+
+
+def notes_on_the_choice(evidence: tuple[Evidence, ...], chosen: Candidate, limit: int) -> Iterator[str]:
+    measure = chosen.sample.criterion.name
+    for item in sorted(
+        (item for item in evidence if item.note), key=lambda item: getattr(item, measure.lower(), item.bic)
+    )[:1]:
+        yield f"{measure} alone is lower with {item.n_components} components. {item.note}"
+    if 1 < chosen.count == limit < len(chosen.sample.rows) // 3:
+        yield f"The best fit has the most components allowed, {limit}. Raise max_components to try more."
+    elif chosen.count == evidence[-1].n_components < limit and not chosen.is_degenerate:
+        yield "No fit with more components was completed, so more might still help."
+
+
+def note_on_tails(chosen: Candidate, overruled: Candidate) -> str:
+    if overruled.count == chosen.count:
+        return (
+            "The clusters have heavy tails. The likelihood is higher if some share a component and another only "
+            "covers tails, which was ruled out. Use criterion='bic' for that fit."
+        )
+    return (
+        f"BIC is lower with {overruled.count} components, which overlap to follow the clusters' tails or shapes, and "
+        "was ruled out. Use criterion='bic' if the density matters more than the clusters."
+    )
+
+
+def notes_on_the_fit(chosen: Candidate, is_count_given: bool) -> Iterator[str]:
+    distinct = len(chosen.sample.rows)
+    if chosen.count > distinct:
+        yield f"The data tell only {distinct} component(s) apart, so some of the {chosen.count} are copies."
+    elif chosen.is_degenerate:
+        yield f"In this fit {_TOO_FEW}. Use fewer components or a simpler model."
+    elif is_count_given and chosen.count > 1 and chosen.doubt > _NOTICEABLE:
+        yield (
+            f"A component is narrow enough to owe its likelihood partly to rounding or to chance. A search over K "
+            f"adds {chosen.doubt:.1f} to this fit's {chosen.sample.criterion.name} for that, and may rule it out."
+        )
+    if chosen.model.name == "subspace":
+        yield (
+            "The columns are many and correlated, so the components differ only along the "
+            f"{chosen.sample.observed(chosen.model).n} leading principal axes, and share the rest."
+        )

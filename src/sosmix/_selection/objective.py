@@ -1,0 +1,159 @@
+"""The one objective by which all fits are compared, for any K and any model:
+
+    score = the criterion + 2 × the rounding loss + the charge for coincidences
+
+The last two are 0 but for components that are nearly as narrow as the rounding, or both narrow and small.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sosmix._em import criteria
+from sosmix._em.loop import Fit
+from sosmix._em.model import ComponentModel
+from sosmix._types import Array
+
+if TYPE_CHECKING:
+    from sosmix._selection.sample import Sample
+
+_KEPT_CELLS = 1 << 16
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """BIC or AIC, and what is added to it."""
+
+    name: str
+    is_shrunk: bool = False
+    """Whether covariance parameters are charged only for what the rows add to their prior."""
+    centres: float = 0.0
+    """By this share, each component's mean and weight cost more."""
+    overlap: float = 0.0
+    """The share of ICL's charge for uncertain assignments."""
+
+
+CRITERIA = {"bic": Criterion("BIC"), "icl": Criterion("ICL", overlap=1.0), "aic": Criterion("AIC")}
+CLUSTER_SCORE = Criterion("cluster score", is_shrunk=True, centres=0.5, overlap=0.75)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A fit, judged on the sample that it was made on."""
+
+    fit: Fit
+    sample: Sample
+
+    @property
+    def count(self) -> int:
+        return self.fit.count
+
+    @property
+    def model(self) -> ComponentModel:
+        return self.fit.model
+
+    @cached_property
+    def n_parameters(self) -> int:
+        return self.model.n_parameters(self.count)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """In the user's units."""
+        return self.fit.log_likelihood + self.sample.offset(self.model)
+
+    @property
+    def responsibilities(self) -> Array:
+        """Each row's weight shared among the components, shape (K, m)."""
+        return self._kept if self.count * len(self.sample.rows) <= _KEPT_CELLS else self.sample.posterior(self.fit)[1]
+
+    @cached_property
+    def _kept(self) -> Array:
+        return self.sample.posterior(self.fit)[1]
+
+    @property
+    def bic(self) -> float:
+        return criteria.bic(self.log_likelihood, self.n_parameters, self.sample.size)
+
+    @property
+    def aic(self) -> float:
+        return criteria.aic(self.log_likelihood, self.n_parameters)
+
+    @cached_property
+    def _overlap(self) -> float:
+        return criteria.overlap_charge(self.responsibilities, self.sample.weights)
+
+    @property
+    def icl(self) -> float:
+        return self.bic + self._overlap
+
+    def by(self, criterion: Criterion) -> float:
+        complexity = self.sample.complexity(self.model, self.fit.statistics[0, :, 0], criterion)
+        return complexity - 2 * self.log_likelihood + (criterion.overlap and criterion.overlap * self._overlap)
+
+    @cached_property
+    def criterion(self) -> float:
+        return self.by(self.sample.criterion)
+
+    @cached_property
+    def _support(self) -> Array:
+        """How many rows pin down each component's spread."""
+        shares = self.sample.support_shares
+        return self.fit.statistics[0, :, 0] * shares if np.ndim(shares) == 0 else self.responsibilities @ shares
+
+    @cached_property
+    def is_degenerate(self) -> bool:
+        """Whether a component is empty, or has too few rows for a spread of its own."""
+        own = self.model.collapsing_rows
+        least = own + 1.5 if own and self.count > 1 else 0.1
+        return bool(self._support.min() < least or self._support.sum() < self.model.least_rows(self.count))
+
+    @cached_property
+    def rounding_charge(self) -> float:
+        """With it, the likelihood is a lower bound on the probability of the rows' rounding cells."""
+        return float(2 * self.fit.statistics[0, :, 0] @ self._rounding_losses)
+
+    @cached_property
+    def _rounding_losses(self) -> Array:
+        return self.model.rounding_loss(self.fit.statistics, self.fit.parameters)
+
+    @cached_property
+    def coincidence_charge(self) -> float:
+        """Some few rows always lie nearly on a point or a plane, and no criterion charges for the ways to pick them.
+
+        So a component pays for being narrower than is typical, less and less as it holds more rows.
+        """
+        own, support = self.model.collapsing_rows, self._support
+        if not own or self.count == 1:
+            return 0.0
+        (volumes,) = self.model.log_volumes(self.fit.statistics, self.fit.parameters)
+        narrowness = np.maximum(support @ volumes / support.sum() - volumes, 0)
+        return float(2 * (own + 1) * narrowness @ (1 / np.maximum(support - own, 1)))
+
+    @property
+    def widest(self) -> int:
+        return int(self.model.log_volumes(self.fit.statistics, self.fit.parameters).argmax())
+
+    @property
+    def charges(self) -> float:
+        return self.rounding_charge + self.coincidence_charge
+
+    @property
+    def doubt(self) -> float:
+        """The charges, less the part for rounding that components of the typical width would pay too."""
+        counts, losses = self.fit.statistics[0, :, 0], self._rounding_losses
+        return self.coincidence_charge + float(
+            2 * counts @ np.maximum(losses - 2 * (counts @ losses) / counts.sum(), 0)
+        )
+
+    @cached_property
+    def score(self) -> float:
+        return float(np.fmin(self.criterion + self.charges, np.inf))
+
+    @cached_property
+    def rank(self) -> tuple[int, float]:
+        """Lower is better. Among degenerate fits, a single component is the safest."""
+        return min(self.count, 2) if self.is_degenerate else 0, round(self.score, 6)

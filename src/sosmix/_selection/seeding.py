@@ -1,0 +1,71 @@
+"""The first partitions: project the rows, ask a seeder for centres, and lift them back by assignment."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from sosmix._data.arrays import with_logs
+from sosmix._data.geometry import memberships, nearest
+from sosmix._em.observations import Observations
+from sosmix._em.standardization import Standardization
+from sosmix._selection.projection_pursuit import telling_projections
+from sosmix._types import Array, IntArray
+from sosmix.families._mixture import Mixture
+
+Seeder: TypeAlias = Callable[[Sequence[tuple[Array, Array]], int], list[Array]]
+"""For each group of points (m, k) and weights (m,), with k = 1 or 2: at most so many centres (c, k)."""
+
+SEED_ATOMS = 10
+_SPIKE_PATTERNS = 4
+
+
+def kmeans_plus_plus_seeder(groups: Sequence[tuple[Array, Array]], count: int) -> list[Array]:
+    """Centres by k-means++ with a fixed seed."""
+    from sklearn.cluster import kmeans_plusplus
+
+    return [
+        kmeans_plusplus(points, min(count, len(points)), sample_weight=weights, random_state=0)[0]
+        for points, weights in groups
+    ]
+
+
+class Seeds:
+    """`start`, a mixture in the user's units, stands in for the seeder."""
+
+    def __init__(self, units: Standardization, seeder: Seeder, start: Mixture | None) -> None:
+        self._units, self._seeder, self._start = units, seeder, start
+        self._known: dict[Observations, list[Array]] = {}
+
+    def partitions(self, data: Observations) -> list[Array]:
+        """The rows' weights shared out (K, m), once for each plane."""
+        if data not in self._known:
+            patterns = self._spike_patterns(data)
+            found = (np.where(patterns > 0, -patterns, labels) for labels in self._labels(data))
+            self._known[data] = [memberships(labels, data.weights) for labels in found]
+        return self._known[data]
+
+    def _labels(self, data: Observations) -> list[IntArray]:
+        units, start = self._units, self._start
+        if data.size <= 3:
+            return [np.arange(data.size)]
+        if start is not None:
+            centres = start.family.moments(start.parameters, 1, units.center, units.scale)[:, 1:]
+            return [nearest(units.columns(data.rows).T, centres)]
+        planes = [data.columns] if data.n <= 2 else telling_projections(data.columns, data.weights, 2)
+        found = self._seeder([(plane.T, data.weights) for plane in planes], SEED_ATOMS)
+        return [nearest(plane.T, centres) for plane, centres in zip(planes, found, strict=True)]
+
+    def _spike_patterns(self, data: Observations) -> IntArray:
+        """From 1 for the rows that share one of the commonest combinations of spikes; else 0."""
+        result, spikes = np.zeros(data.size, dtype=np.intp), self._units.spikes
+        if len(spikes):
+            hits = with_logs(data.rows, self._units.logs.tolist()) == spikes[:, None]
+            keys = np.arange(1, len(spikes) + 1) @ (hits @ np.sqrt(np.arange(2, spikes.shape[1] + 2) + np.pi))
+            patterns, position = np.unique(keys.round(9), return_inverse=True)
+            totals = np.bincount(position, data.weights) * (patterns > 0)
+            for number, pattern in enumerate(np.argsort(-totals, kind="stable")[:_SPIKE_PATTERNS], start=1):
+                result[position == pattern] = number * (patterns[pattern] > 0)
+        return result

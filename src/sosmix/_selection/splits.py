@@ -1,0 +1,191 @@
+"""Ways to add a component, ranked by the likelihood with all others held fixed (Ueda et al., 2000)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sosmix._em.model import ComponentModel, Parameters, picked, to_responsibilities
+from sosmix._em.observations import Observations
+from sosmix._selection.merges import bounded_exp
+from sosmix._selection.objective import Candidate
+from sosmix._selection.projection_pursuit import telling_projections
+from sosmix._types import Array
+
+_MEMBER = 0.02
+"""The least share of a row that makes it a member of a component."""
+_STEPS = 4
+_LEARNING_ROWS = 4500
+_TOGETHER = 6
+"""How many components have their cuts improved in one batch."""
+_SLICES = 24
+
+
+class Split(NamedTuple):
+    gain: float
+    """In log-likelihood."""
+    responsibilities: Array
+    """Shape (K + 1, m). The new component is the last."""
+    component: int
+
+
+class _Children(NamedTuple):
+    gain: float
+    component: int
+    parameters: Parameters
+    log_weights: Array
+
+
+def best_splits(candidate: Candidate, most: int) -> list[Split]:
+    """Up to `most` different ways to split one component in two, the most promising first."""
+    sample, guide = candidate.sample, candidate.model.guide
+    data, (densities, shares) = sample.observed(guide), sample.posterior(candidate.fit)
+    learning, own, levels = _learning_rows(data, shares, densities)
+    found: list[_Children] = []
+    for first in range(0, candidate.count, _TOGETHER):
+        group = range(first, min(first + _TOGETHER, candidate.count))
+        cuts = [(k, cut) for k in group for cut in _cuts(learning, own[k], levels)]
+        found += _improved(guide, learning, own, cuts) if cuts else []
+    kept: list[_Children] = []
+    for children in sorted(found, key=lambda item: -round(item.gain, 6)):
+        twins = (other for other in kept if other.component == children.component)
+        if len(kept) < most and all(other.gain - children.gain > 0.05 * abs(other.gain) + 0.05 for other in twins):
+            kept.append(children)
+    return [_on_all_rows(guide, data, shares, children, is_known=learning is data) for children in kept]
+
+
+def _learning_rows(data: Observations, shares: Array, densities: Array) -> tuple[Observations, Array, Array]:
+    """Among very many rows: an even sample, and all that fit worst. Also their responsibilities and log-densities."""
+    if data.size <= _LEARNING_ROWS:
+        return data, shares, densities
+    stride, few = 1 + data.size // _LEARNING_ROWS, min(data.size // 100, _LEARNING_ROWS // 8)
+    is_whole = (densities < np.partition(densities, few)[few]) | (data.weights > stride * data.weights.mean())
+    rows = np.flatnonzero(is_whole | (np.arange(data.size) % stride == 0))
+    factors = np.where(is_whole[rows], 1, stride)
+    return data.take(rows, data.weights[rows] * factors), shares[:, rows] * factors, densities[rows]
+
+
+def _cuts(data: Observations, shares: Array, densities: Array) -> Iterator[Array]:
+    """For one component, the fractions (m,) of the rows that leave it."""
+    members = np.flatnonzero(shares > _MEMBER * data.weights)
+    if len(members) < 2:
+        return
+    weights, columns = shares[members], data.columns.take(members, axis=1)
+    leading, telling = telling_projections(columns, weights, 1 if data.n <= 2 else 2)
+    own = np.round(densities[members] + np.log(weights / data.weights[members]), 9)
+    sides = [leading[0] > 1e-9 * np.abs(leading[0]).max(), *(line > _best_threshold(line, weights) for line in telling)]
+    sides.append(own < own @ weights / weights.sum())  # The tails leave the core.
+    if len(members) > 50:
+        sides.append(own < own.max() - 0.7 * (own.max() - own.min()))  # The rows that fit worst leave.
+    for side in sides:
+        if 0 < np.count_nonzero(side) < len(side):
+            fractions = np.full(data.size, 0.5)
+            fractions[members] = side
+            yield fractions
+
+
+def _best_threshold(line: Array, weights: Array) -> float:
+    """Where to cut centred values (m,) into two groups of equal variance with the highest likelihood."""
+    order = np.argsort(line)
+    values, shares = line[order], weights[order] / weights.sum()
+    left = np.minimum(np.cumsum(shares[:-1]), 1 - 1e-12)
+    between = np.cumsum(shares * values)[:-1] ** 2 / (left * (1 - left))
+    within = np.maximum(1 - between / (shares @ values**2 + 1e-300), 1e-12)
+    # Half of the labels' entropy: all of it would favour cutting off a single row wherever groups overlap.
+    best = np.argmax(np.round(left * np.log(left) + (1 - left) * np.log1p(-left) - np.log(within), 9))
+    return float(values[best] + values[best + 1]) / 2 + 1e-9 * float(values[-1] - values[0])
+
+
+def _improved(
+    guide: ComponentModel, data: Observations, shares: Array, cuts: list[tuple[int, Array]]
+) -> list[_Children]:
+    """The cuts after a few EM steps within their components, all at once."""
+    components, leaving = np.array([k for k, _ in cuts]), np.array([fractions for _, fractions in cuts])
+    parents = shares[components]
+    if len(shares) > _TOGETHER:
+        near = np.flatnonzero(parents.max(axis=0) > 1e-3 * data.weights)
+        data, parents, leaving = data.take(near), parents[:, near], leaving[:, near]
+    pairs = np.stack([parents * (1 - leaving), parents * leaving], axis=1)
+    for step in range(_STEPS + 1):
+        statistics = guide.statistics(data, pairs, None)
+        parameters, log_weights = guide.maximize(statistics, None), np.log(statistics[:, :, 0])
+        pairs = guide.log_density(data, parameters, log_weights)
+        if step < _STEPS:
+            staying = parents / (1 + bounded_exp(pairs[:, 1] - pairs[:, 0]))
+            pairs[:, 0], pairs[:, 1] = staying, parents - staying
+    gains = _gains(guide, data, parents, pairs)
+    return [
+        _Children(float(gain), int(k), picked(parameters, np.s_[i : i + 1]), log_weights[i : i + 1])
+        for i, (gain, k) in enumerate(zip(gains, components, strict=True))
+    ]
+
+
+def _gains(guide: ComponentModel, data: Observations, parents: Array, children: Array) -> Array:
+    """From the responsibilities (C, m) of the parents, and the children's joint log-densities (C, 2, m)."""
+    whole = guide.statistics(data, parents[:, None], None)
+    alone = guide.log_density(data, guide.maximize(whole, None), np.log(whole[:, :, 0]))
+    ratios = bounded_exp(children - alone)
+    chances = np.where(parents > 1e-40 * data.weights, parents / data.weights, 0)
+    return np.log(np.maximum(1 - chances, 0) + chances * (ratios[:, 0] + ratios[:, 1])) @ data.weights
+
+
+def _on_all_rows(
+    guide: ComponentModel, data: Observations, shares: Array, children: _Children, is_known: bool
+) -> Split:
+    gain, k = children.gain, children.component
+    near = np.flatnonzero(shares[k] > 1e-6 * data.weights)
+    members, parent = data.take(near), shares[k, near]
+    joint = guide.log_density(members, children.parameters, children.log_weights)
+    gain = gain if is_known else float(_gains(guide, members, parent[None], joint)[0])
+    to_responsibilities(joint, parent)
+    result = np.concatenate([shares, np.zeros((1, data.size))])
+    result[k, near], result[-1, near] = joint[0]
+    return Split(gain, result, k)
+
+
+def best_insertion(candidate: Candidate) -> Array:
+    """In one column: responsibilities (K + 1, m) with a component where the likelihood's gradient is steepest.
+
+    That gradient, the mean of p(x) / f(x), is Lindsay's (1983). Its p are fitted to runs of neighbouring values.
+    """
+    sample, model = candidate.sample, candidate.model.guide
+    data, (densities, shares) = sample.observed(model), sample.posterior(candidate.fit)
+    places = np.argsort(np.argsort(data.columns[0])) * (_SLICES - 1) / max(data.size - 1, 1)
+    runs = np.maximum(1 - np.abs(places - np.arange(_SLICES)[:, None]), 0) * data.weights
+    runs = runs[runs.any(axis=1), None]
+    parameters = model.maximize(model.statistics(data, runs, None), None)
+    ratios = bounded_exp(model.log_density(data, parameters, np.zeros((len(runs), 1)))[:, 0] - densities)
+    # A Newton step from weight 0 tells how much weight each would take, and what that gains.
+    slopes, bends = (ratios - 1) @ data.weights, (ratios - 1) ** 2 @ data.weights + 1e-100
+    best = np.argmax(np.round(slopes / np.sqrt(bends), 9))
+    weight = np.clip(slopes[best] / bends[best], 1 / sample.size, 0.5)
+    taken = weight * ratios[best] / (1 - weight + weight * ratios[best])
+    return np.vstack([shares * (1 - taken), data.weights * taken])
+
+
+def bisected(data: Observations, responsibilities: Array, count: int) -> Array:
+    """A partition into `count` parts, if the rows allow: the most scattered are cut across their long axis."""
+    labels, rows = np.unique(responsibilities.argmax(axis=0), return_inverse=True)[1], np.arange(data.size)
+    while True:
+        members = (labels == np.arange(labels.max() + 1)[:, None]) * data.weights
+        if len(members) >= count:
+            return members
+        centered = data.columns - (data.columns @ members.T / members.sum(axis=1))[:, labels]
+        scatters = members @ (centered**2).T
+        line = centered[
+            np.round(scatters / (scatters.max(axis=1, keepdims=True) + 1e-300), 9).argmax(axis=1)[labels], rows
+        ]
+        for _ in range(2 * (data.n > 1)):  # Power iteration, from the widest column.
+            axes = centered * line @ members.T
+            line = np.einsum("im,im->m", (axes / (np.linalg.norm(axes, axis=0) + 1e-300))[:, labels], centered)
+        beyond = line > 1e-13
+        scatter = members @ line**2 * (members @ beyond > 0) * (members @ ~beyond > 0)
+        order = np.argsort(-np.round(np.log(scatter + 1e-300), 6), kind="stable")
+        chosen = order[: min(count - len(members), (len(members) + 1) // 2, np.count_nonzero(scatter))]
+        if not len(chosen):
+            return members
+        renamed = np.arange(len(members))
+        renamed[chosen] = len(members) + np.arange(len(chosen))
+        labels = np.where(beyond, renamed[labels], labels)

@@ -1,0 +1,53 @@
+"""Gamma lifetimes whose shape is estimated."""
+
+from dataclasses import dataclass
+from math import factorial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sosmix._types import Array
+from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._gamma import gamma_log_pdf
+from sosmix.families._scipy import frozen
+
+_LARGEST_SHAPE = 1e8
+"""Beyond it, the terms of the log-density cancel too many digits."""
+
+
+@dataclass(frozen=True)
+class EstimatedGamma(CoordinateFamily):
+    """Gamma with a shape of its own in each component: θ holds the means, then the shapes."""
+
+    name = "gamma-estimated"
+    parameters = ("mean", "shape")
+    domain = ((0.0, np.inf), (1e-300, np.inf))
+    support = (0.0, np.inf)
+    has_polynomial_moments = False
+    _n_terms = 1
+
+    def cumulant(self, k: int, mean: Array, shape: Array) -> Array:
+        return float(factorial(k - 1)) * shape * (mean / shape) ** k
+
+    def distribution(self, mean: Array, shape: Array) -> Any:
+        return frozen("gamma", shape, scale=mean / shape)
+
+    def log_pdf(self, x: Array, mean: Array, shape: Array) -> Array:
+        return gamma_log_pdf(x, mean, shape)
+
+    def fit(self, mean: Array, variance: Array) -> list[Array]:
+        return [mean, np.clip(mean**2 / variance, 1e-3, _LARGEST_SHAPE)]
+
+    def _column_terms(self, x: Array, mean: Array, shape: Array) -> list[Array]:
+        return [np.log(x)]
+
+    def _fit_with_terms(self, mean: Array, least_variance: Array, mean_log: Array) -> list[Array]:
+        """Solves log(shape) − ψ(shape) = log(mean) − mean_log, by the iteration of Minka (2002)."""
+        gap = np.maximum(np.log(mean) - mean_log, 0.5 / _LARGEST_SHAPE)
+        shape = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+        for _ in range(3):
+            bend = shape - shape**2 * special.zeta(2, shape)
+            better = 1 / (1 / shape + (np.log(shape) - special.psi(shape) - gap) / bend)
+            shape = np.where(shape < 1e4, better, shape)  # Past that, the first guess has more digits.
+        return [mean, np.minimum(shape, mean**2 / least_variance)]

@@ -1,0 +1,99 @@
+"""Components that differ only in a subspace, kept without n × n matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from sosmix._em.subspace import Subspace
+from sosmix._moments import Moments
+from sosmix._types import Array, IntArray
+from sosmix.families._base import Family
+from sosmix.families._lookup import describe_family, restore_family
+from sosmix.families._multinormal import Multinormal
+
+
+class Projected(Multinormal):
+    """A result for wide or redundant columns: `inner` components in a subspace, and one Gaussian across it.
+
+    θ is that of `inner`, in the subspace's coordinates.
+    """
+
+    name = "projected"
+    has_polynomial_moments = False
+
+    def __init__(self, inner: Family | Mapping[str, Any], **space: Any) -> None:
+        self.inner = inner if isinstance(inner, Family) else restore_family(inner)
+        arrays = {name: np.array(space[name], dtype=float) for name in ("center", "scale", "variances")}
+        forward = None if space["forward"] is None else np.array(space["forward"], dtype=float, ndmin=2)
+        kept, remainder = np.array(space["kept"], dtype=bool), float(space["remainder"])
+        self._space = Subspace(arrays["center"], arrays["scale"], kept, arrays["variances"], forward, remainder)
+        (n,), (r,) = arrays["center"].shape, kept.shape
+        shapes = (arrays["scale"].shape, arrays["variances"].shape, (n, n) if forward is None else forward.shape)
+        numbers = np.concatenate([*arrays.values(), [remainder], [] if forward is None else forward.ravel()])
+        is_positive = min(arrays["scale"].min(), arrays["variances"].min(), remainder if r < n else 1) > 0
+        if shapes != ((n,), (r,), (r, n)) or not (np.isfinite(numbers).all() and is_positive and kept.any()):
+            raise ValueError("The subspace of a projected family is not valid. Fit and save the model again.")
+
+    @classmethod
+    def onto(cls, space: Subspace, inner: Family) -> Projected:
+        given = {field.name: getattr(space, field.name) for field in fields(space)}
+        return cls(inner, kept=given.pop("inner"), **given)
+
+    def _options(self) -> dict[str, Any]:
+        space = self._space
+        arrays = {"center": space.center, "scale": space.scale, "kept": space.inner, "variances": space.variances}
+        forward = None if space.forward is None else space.forward.tolist()
+        lists = {name: array.tolist() for name, array in arrays.items()}
+        return {"inner": describe_family(self.inner), **lists, "forward": forward, "remainder": space.remainder}
+
+    def n_features(self, n_parameters: int) -> int:
+        return len(self._space.center)
+
+    def parameter_names(self, n: int) -> list[str]:
+        return self.inner.parameter_names(int(self._space.inner.sum()))
+
+    def parameter_domain(self, n: int) -> Array:
+        return self.inner.parameter_domain(int(self._space.inner.sum()))
+
+    def default_box(self, target: Moments) -> Array:
+        raise NotImplementedError("A projected family is a result. Ask for 'gaussian' or 'student' instead.")
+
+    def mean(self, theta: Array) -> Array:
+        return self._space.lifted_means(self.inner.mean(theta))
+
+    def _mean_slopes(self, theta: Array) -> Array:
+        return self._space.inner_axes @ self.inner._mean_slopes(theta)
+
+    def covariance(self, theta: Array) -> Array:
+        return self._space.lifted_covariances(self.inner.covariance(theta))
+
+    def _covariance_among(self, theta: Array, columns: IntArray) -> Array:
+        return self._space.lifted_covariances(self.inner.covariance(theta), columns)
+
+    def _variance(self, theta: Array) -> Array:
+        axes = self._space.inner_axes
+        return (axes @ self.inner.covariance(theta) * axes).sum(axis=2) + self._space.outer_variances
+
+    def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
+        self.inner.moments(theta[:0], degree, *np.ones((2, self._space.inner.sum())))  # Raises if there are none.
+        return super().moments(theta, degree, center, scale)
+
+    def log_density(self, X: Array, theta: Array) -> Array:
+        columns, rest = self._space.split(X)
+        return self.inner.log_density(columns.T, theta) + rest
+
+    def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
+        return self._space.joined(self.inner.sample(theta, labels, rng), rng)
+
+    def _scores(self, X: Array, theta: Array) -> Array:
+        return self.inner._scores(self._space.split(X)[0].T, theta)
+
+    def _levels(self, X: Array, theta: Array) -> tuple[Array, Array]:
+        return self.inner._levels(self._space.split(X)[0].T, theta)
+
+    def __repr__(self) -> str:
+        return f"Projected({self.inner!r}, in {self._space.inner.sum()} of {len(self._space.center)} dimensions)"

@@ -1,0 +1,61 @@
+"""Gaussian families whose covariance structure a fit may choose."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+
+from sosmix._em import normal
+from sosmix._em.elliptical_repertoire import WIDEST_FULL, EllipticalModels
+from sosmix._em.gaussian import GaussianModel
+from sosmix._em.model import Repertoire, Request
+from sosmix._em.subspace import Subspace
+from sosmix._types import Array
+from sosmix.families._base import Family
+
+
+class StructuredGaussian(Family):
+    _structures: ClassVar[tuple[str, ...]]
+    """Those that "auto" means from moments alone, the family's own first. With several, rows choose among all."""
+    _sets_wild_rows_aside = True
+
+    @property
+    def _is_free(self) -> bool:
+        """Whether nothing but a structure constrains the covariance."""
+        return True
+
+    @property
+    def _structure_name(self) -> str | None:
+        return self._structures[0] if self._structures else None
+
+    def _free_structures(self, covariance_type: str) -> tuple[str, ...]:
+        return () if not self._is_free else self._structures if covariance_type == "auto" else (covariance_type,)
+
+    def _holding(self, structure: str, is_correlated: bool) -> Family:
+        from sosmix.families import FullGaussian, Gaussian
+
+        if self._structure_name in (structure, "full") or (self._structure_name == "diag" and not is_correlated):
+            return self
+        return FullGaussian() if is_correlated else Gaussian()
+
+    def _repertoire(self, request: Request) -> Repertoire:
+        structures = self._free_structures(request.covariance_type)
+        if request.region is not None or not structures:
+            return super()._repertoire(request)
+        wanted = structures[0] if len(structures) == 1 else "auto"
+        return EllipticalModels(request, _as_gaussians, wanted).for_likelihood(GaussianModel)
+
+
+def _as_gaussians(space: Subspace, means: Array, covariances: Array, _: Array) -> tuple[Family, Array]:
+    from sosmix.families import FullGaussian, Gaussian
+    from sosmix.families._projected import Projected
+
+    if covariances.ndim == 2 and space.forward is None:
+        return Gaussian(), np.hstack([space.lifted_means(means), np.sqrt(space.lifted_variances(covariances))])
+    if covariances.ndim == 2:
+        covariances = covariances[:, :, None] * np.eye(means.shape[1])
+    if space.forward is not None and len(space.scale) > WIDEST_FULL:
+        return Projected.onto(space, FullGaussian()), FullGaussian().estimate(means, covariances)
+    lifted = normal.definite(space.lifted_covariances(covariances))[0]
+    return FullGaussian(), FullGaussian().estimate(space.lifted_means(means), lifted)

@@ -1,0 +1,163 @@
+"""Multivariate Student-t components: Gaussians with heavier tails."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import isqrt
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sosmix._em import normal
+from sosmix._em.elliptical_repertoire import ClusterShapes, EllipticalModels
+from sosmix._em.model import Repertoire, Request
+from sosmix._em.student import StudentModel, log_constant
+from sosmix._em.subspace import Subspace
+from sosmix._moments import Moments
+from sosmix._types import Array, IntArray
+from sosmix.families._base import Family
+from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._ellipsoid import Ellipsoid
+from sosmix.families._full_gaussian import FullGaussian
+from sosmix.families._gaussian import Gaussian
+from sosmix.families._multinormal import Multinormal
+from sosmix.families._projected import Projected
+from sosmix.families._scipy import frozen
+
+_FREEDOM = (np.nextafter(2, 3), np.inf)
+
+
+@dataclass(frozen=True)
+class Student(Multinormal):
+    """Student's t: θ = (m₁…mₙ, the scale matrix's upper triangle by rows, ν), with ν > 2.
+
+    With `diagonal=True`, θ = (m₁…mₙ, the scales σ₁…σₙ, ν). The covariance is ν / (ν − 2) times the scale matrix.
+    """
+
+    diagonal: bool = False
+
+    name = "student"
+    has_polynomial_moments = False
+    _sets_wild_rows_aside = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.diagonal, bool):
+            raise ValueError("The student family takes no number: ν is estimated.")
+
+    @property
+    def _core(self) -> Gaussian | FullGaussian:
+        """The Gaussian whose parameters are θ without ν."""
+        return Gaussian() if self.diagonal else FullGaussian()
+
+    def n_features(self, n_parameters: int) -> int:
+        return max(1, (n_parameters - 1) // 2 if self.diagonal else (isqrt(1 + 8 * n_parameters) - 3) // 2)
+
+    def parameter_names(self, n: int) -> list[str]:
+        return [*(name.replace("cov", "scale") for name in self._core.parameter_names(n)), "nu"]
+
+    def parameter_domain(self, n: int) -> Array:
+        return np.vstack([self._core.parameter_domain(n), _FREEDOM])
+
+    def default_box(self, target: Moments) -> Array:
+        return _StudentColumn().default_box(target)
+
+    @property
+    def has_estimate(self) -> bool:
+        return True
+
+    def _repertoire(self, request: Request) -> Repertoire:
+        wanted = "diag" if self.diagonal and request.covariance_type == "auto" else request.covariance_type
+        return EllipticalModels(request, _as_students, wanted).for_likelihood(StudentModel)
+
+    @staticmethod
+    def _cluster_repertoire(request: Request, shapes: ClusterShapes) -> Repertoire:
+        return EllipticalModels(request, _as_students, wide=shapes.wide).for_clusters(shapes)
+
+    def covariance(self, theta: Array) -> Array:
+        return self._core.covariance(theta[:, :-1]) * _widening(theta[:, -1])[:, None, None]
+
+    def _covariance_among(self, theta: Array, columns: IntArray) -> Array:
+        return self._core._covariance_among(theta[:, :-1], columns) * _widening(theta[:, -1])[:, None, None]
+
+    def _variance(self, theta: Array) -> Array:
+        return self._core._variance(theta[:, :-1]) * _widening(theta[:, -1:])
+
+    def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
+        if degree > 2:
+            raise ValueError("Student components need not have moments above degree 2. Use rows from `sample`.")
+        return super().moments(theta, degree, center, scale)
+
+    def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
+        return _StudentColumn(), np.column_stack([self._core.marginal(theta[:, :-1], column)[1], theta[:, -1]])
+
+    def _ellipsoid(self, theta: Array) -> Ellipsoid:
+        return self._core._ellipsoid(theta[:-1])
+
+    def log_density(self, X: Array, theta: Array) -> Array:
+        columns, result = np.ascontiguousarray(X.T), np.empty((len(theta), len(X)))
+        for k, row in enumerate(theta):
+            shape, freedom = self._ellipsoid(row), row[-1]
+            falls = (freedom + shape.rank) / 2 * np.log1p(shape.squared_distances(columns) / freedom)
+            result[k] = log_constant(freedom, shape.log_volume, shape.rank) - falls
+        return result
+
+    def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
+        means, freedom = self.mean(theta)[labels], theta[labels, -1:]
+        return means + (self._core.sample(theta[:, :-1], labels, rng) - means) * np.sqrt(
+            freedom / rng.chisquare(freedom)
+        )
+
+    def _scores(self, X: Array, theta: Array) -> Array:
+        shape, freedom = self._ellipsoid(theta), theta[-1]
+        distances = shape.squared_distances(X.T)
+        factors = (freedom + shape.rank) / (freedom + distances)
+        steady = special.psi((freedom + shape.rank) / 2) - special.psi(freedom / 2)
+        return np.vstack([shape.scores(X, factors), (steady - np.log1p(distances / freedom) + 1 - factors) / 2])
+
+    def _levels(self, X: Array, theta: Array) -> tuple[Array, Array]:
+        """Given the earlier whitened coordinates, each is a t with as many more degrees of freedom."""
+        shape = self._ellipsoid(theta)
+        white, freedom = shape.white(X), theta[-1] + (np.cumsum(~shape.is_flat) - ~shape.is_flat)[:, None]
+        earlier = np.cumsum(white**2, axis=0) - white**2
+        return shape.levels(special.stdtr(freedom, white * np.sqrt(freedom / (theta[-1] + earlier))))
+
+    def _point_mass_positions(self, n: int, column: int) -> list[int] | None:
+        return self._core._point_mass_positions(n, column)
+
+    def _point_masses(self, theta: Array) -> Array:
+        return self._core._point_masses(theta[:, :-1])
+
+
+class _StudentColumn(CoordinateFamily):
+    """One column of a Student component."""
+
+    parameters = ("m", "scale", "nu")
+    domain = ((-np.inf, np.inf), (0.0, np.inf), _FREEDOM)
+    has_polynomial_moments = False
+    _label = "student"
+
+    def cumulant(self, k: int, m: Array, scale: Array, nu: Array) -> Array:
+        return m if k == 1 else scale**2 * _widening(nu) if k == 2 else np.full_like(m, np.nan)
+
+    def distribution(self, m: Array, scale: Array, nu: Array) -> Any:
+        return frozen("t", nu, m, scale)
+
+    def log_density(self, X: Array, theta: Array) -> Array:
+        return Student(diagonal=True).log_density(X, theta)
+
+
+def _widening(freedom: Array) -> Array:
+    return freedom / (freedom - 2)
+
+
+def _as_students(space: Subspace, means: Array, scales: Array, freedom: Array) -> tuple[Family, Array]:
+    family = Student(diagonal=scales.ndim == 2)
+    is_whole = space.forward is None and space.inner.all()
+    if is_whole:
+        means = space.lifted_means(means)
+        scales = (
+            space.lifted_variances(scales) if family.diagonal else normal.definite(space.lifted_covariances(scales))[0]
+        )
+    core = np.hstack([means, np.sqrt(scales)]) if family.diagonal else FullGaussian().estimate(means, scales)
+    return family if is_whole else Projected.onto(space, family), np.hstack([core, freedom])
