@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ from solver_csdp import SdpaFile
 from threadpoolctl import threadpool_limits
 
 from sosmix import Mixture, relax, relax_many
+from sosmix._atoms.seeding import RelaxationSeeder
 from sosmix.families import Gaussian
 
 BLOBS = Path(__file__).parents[1] / "tests" / "samples" / "reference" / "five_blobs.csv"
@@ -78,27 +80,44 @@ def papers_instance(peers):
         print(f"peak memory of a process that solves both: {int(peak) / 1024:.0f} MB")
 
 
+def solved_and_proven(*arguments, **named):
+    """The seconds on the clock and of processor time: for the solve, and for the solve with its checked proof."""
+    clocks = [(time.perf_counter(), time.process_time())]
+    result = relax(*arguments, **named)
+    clocks.append((time.perf_counter(), time.process_time()))
+    assert result.status == "optimal" and result.lower_bound >= 0.999 * result.value
+    clocks.append((time.perf_counter(), time.process_time()))
+    return np.subtract(clocks[1:], clocks[0])
+
+
 def against_csdp():
-    """sosmix from the rows to the checked proof; CSDP from its finished input file, on each number of threads."""
+    """sosmix from the rows; CSDP from its finished input file, on each number of threads."""
     X = np.loadtxt(BLOBS, delimiter=",", skiprows=1)[:, :2]
     for distance, exact in EXACT.items():
         with tempfile.TemporaryDirectory() as folder:
             file = SdpaFile(monomial_problem(X, "gaussian", distance, 4, BOUNDS, 1e-3), Path(folder))
             ours, theirs = [], {threads: [] for threads in sorted({1, 2, os.cpu_count()})}
             for _ in range(2 * ROUNDS):
-                for _ in range(3):
-                    start, seconds = time.process_time(), timed(proven, X, distance=distance, bounds=BOUNDS)[1]
-                    ours.append((seconds, time.process_time() - start))
+                ours += [solved_and_proven(X, distance=distance, bounds=BOUNDS) for _ in range(3)]
                 for threads, runs in theirs.items():
                     runs.append(file.solve(threads))
-        wall, processor = np.median(ours, axis=0)
-        print(f"{distance}: sosmix {wall:.3f} s ({processor:.3f} s of processor time)")
+        own = np.median(ours, axis=0)
+        print(f"{distance}, on the clock and in processor time: sosmix {own[0].round(3)} s, {own[1].round(3)} proven")
         for threads, runs in theirs.items():
-            value, seconds, used = np.median(runs, axis=0)
+            value, *seconds = np.median(runs, axis=0)
+            slower = (seconds / own).round(1)
             print(
-                f"  CSDP, {threads} thread(s): {seconds:.2f} s, {seconds / wall:.1f} times slower "
-                f"({used / processor:.1f} in processor time), error {abs(value / exact - 1):.0e}"
+                f"  CSDP, {threads} thread(s): {np.round(seconds, 2)} s, {slower[0]} times slower, {slower[1]} than "
+                f"with the proof, error {abs(value / exact - 1):.0e}"
             )
+
+
+def starts():
+    X = np.loadtxt(BLOBS, delimiter=",", skiprows=1)[:, :2]
+    for rows, order in ((X[:140, :1], 4), (X[:140, :1], 6), (X, 4)):
+        seeder, groups = RelaxationSeeder(order=order), [(rows, np.ones(len(rows)))]
+        seconds = np.median(timeit.repeat(partial(seeder, groups, 10), timer=time.process_time, repeat=31, number=1))
+        print(f"the estimator's start, {rows.shape[1]} column(s), order {order}: {1000 * seconds:.1f} ms")
 
 
 def three_dimensions():
@@ -152,6 +171,7 @@ def main():
         print("CSDP is left out. On Debian, install coinor-csdp and libopenblas0-pthread.")
     papers_instance(arguments.peers)
     three_dimensions()
+    starts()
     if arguments.mnist:
         pixels(arguments.mnist)
 

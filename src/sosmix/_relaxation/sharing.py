@@ -12,7 +12,7 @@ from sosmix._relaxation.reference import reference_cloud
 
 # Targets are alike if their moment matrices lie within this factor of each other.
 _ALIKE = 12.0
-_CANDIDATES = 3
+_CANDIDATES = 8
 
 
 def assemble_all(problems: Sequence[Problem], attempt: int) -> list[Assembly]:
