@@ -2,6 +2,7 @@ import json
 import pickle
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -9,11 +10,13 @@ import pytest
 from sosmix import prove_components
 from sosmix._data.sketch import Sketch
 from sosmix._estimator.proving import _fit, prove_sketch
-from sosmix._proofs.evidence import holm, log_evidence
+from sosmix._proofs.evidence import log_wealth, standing
 from sosmix._proofs.halves import Halves
 from sosmix._proofs.layouts import has_proof
+from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.proof import prove
 from sosmix._proofs.rounding import rounding_radii
+from sosmix._proofs.tails import two_tails
 from sosmix.families import Gamma, Gaussian, Poisson, Product
 
 MEANS = np.array([[0.0, 0.0], [7.0, 1.0], [2.0, 8.0]])
@@ -113,6 +116,15 @@ def test_radii_cover_even_grids_and_ignore_a_lone_point_mass():
     assert radii == pytest.approx(0.05)
 
 
+def test_float_noise_and_a_few_finer_values_do_not_hide_the_grid():
+    rng = np.random.default_rng(12)
+    before = np.round(rng.uniform(50, 100, 3000), 1)
+    changes = np.append(np.round(before + rng.normal(0, 0.1, 3000), 1) - before, [0.013, -0.04])
+    values, counts = np.unique(changes, return_counts=True)
+    assert len(values) > 15
+    assert rounding_radii(values[:, None], counts) == pytest.approx(0.05)
+
+
 @pytest.mark.parametrize("X", [[1.0], [2.0] * 50, [0, 1, 5, 6], np.ones((9, 3)), np.eye(3), [0.0] * 99 + [1.0] * 99])
 def test_too_little_to_go_on_proves_one_component_anywhere(X):
     proof = prove_components(X)
@@ -159,13 +171,32 @@ def test_dask_gives_the_same_proof():
 
 def test_a_fair_bet_rarely_wins():
     rng = np.random.default_rng(8)
-    wins = [log_evidence(np.array([-0.3, 0.3]), rng.multinomial(20, [0.5, 0.5], 16).T) for _ in range(3000)]
+    wins = [log_wealth(np.array([-0.3, 0.3]), rng.multinomial(20, [0.5, 0.5], 16).T).max() for _ in range(3000)]
     assert 0.01 < np.mean(np.array(wins) >= np.log(10)) <= 0.1
 
 
-def test_holms_rule_stops_at_the_first_failure():
-    assert holm(np.log([25, 500, 39, 61]), 0.05).tolist() == [False, True, False, True]
-    assert holm(np.log([25, 500, 41, 61]), 0.05).all()
+def test_a_claim_stands_only_if_every_set_with_it_is_rich_and_whenever_holms_rule_says_so():
+    sets = np.array(list(product([0, 1], repeat=5))[1:])
+    for wealths in np.exp(np.random.default_rng(10).normal(2.5, 1.5, (300, 5, 3))):
+        stands = standing(np.log(wealths), 0.05)
+        is_poor = (sets @ wealths).max(axis=1) < 20 * sets.sum(axis=1)
+        assert not sets[is_poor][:, stands].any()
+        order = np.argsort(-wealths.max(axis=1))
+        assert stands[order[np.logical_and.accumulate(wealths.max(axis=1)[order] >= 20 * np.arange(5, 0, -1))]].all()
+
+
+def test_the_tails_prove_two_rates_among_death_notices():
+    """Hasselblad's counts (1969), whose best fit has the rates 1.26 and 2.66."""
+    proof = prove_components(range(10), "poisson", sample_weight=[162, 267, 271, 185, 111, 61, 27, 8, 3, 1])
+    assert_finds(proof, [1.26, 2.66])
+
+
+def test_the_tails_of_one_poisson_rarely_show_a_rate_beyond_it():
+    rng, family, wrong = np.random.default_rng(11), MeanFamily(Poisson()), 0
+    for _ in range(200):
+        _, evidence = two_tails(family, *np.unique(rng.poisson(2.0, 300), return_counts=True))
+        wrong += evidence.min() >= np.log(2 / 0.5)
+    assert wrong <= 20
 
 
 def test_verify_refuses_a_proof_that_was_changed():

@@ -16,24 +16,33 @@ from sosmix._types import Array
 # The wealth is spread over several stakes, since the first half's fit may promise too much.
 _STAKES, _SHARES = np.array([0.99, 0.5, 0.15]), np.array([0.85, 0.12, 0.03])
 # The share of the growth that a first design promises and that the second half delivers.
-_TRUST = 0.65
+_TRUST = 0.6
 # Errors of the fit widen the spread of the evidence by this factor.
 _SPREAD = 1.3
 _TRIALS = 200
+_LOG_OF_PLENTY = 700.0
 
 
-def log_evidence(values: Array, batches: Array) -> float:
-    """The logarithm of the highest wealth. `values` (M,) are f's, and `batches` (M, B) counts the rows in turn."""
-    wealth = np.cumsum(np.log1p(_STAKES[:, None] * values) @ batches, axis=1)
-    return max(0.0, float(logsumexp(wealth, axis=0, b=_SHARES[:, None]).max()))
+def log_wealth(values: Array, batches: Array) -> Array:
+    """After each batch (B,), from a start at 1. `values` (M,) are f's, and `batches` (M, B) counts the rows in turn."""
+    return logsumexp(np.cumsum(np.log1p(_STAKES[:, None] * values) @ batches, axis=1), axis=0, b=_SHARES[:, None])
 
 
-def holm(log_evidences: Array, risk: float) -> Array:
-    """Which claims stand, so that any false one does with a chance of at most `risk` (Holm, 1979)."""
-    order = np.argsort(-log_evidences, axis=-1, kind="stable")
-    needed = np.log(np.arange(order.shape[-1], 0, -1) / risk)
-    passes = np.logical_and.accumulate(np.take_along_axis(log_evidences, order, -1) >= needed, axis=-1)
-    return np.take_along_axis(passes, np.argsort(order, axis=-1), -1)
+def standing(log_wealths: Array, risk: float) -> Array:
+    """Which claims (…, J) stand, given their wealth (…, J, B). Any false one does with a chance of at most `risk`.
+
+    The mean wealth of the false claims is a supermartingale too. So a claim stands once the mean has reached 1 / risk
+    for every set that it is in: that is, once it makes up for the shortfall of all claims that do not stand yet.
+    This is closed testing with e-values (Hartog and Lei, 2025), and grants all that Holm's rule does.
+    """
+    wealths = risk * np.exp(np.minimum(log_wealths, _LOG_OF_PLENTY))
+    stands = np.zeros(wealths.shape[:-1], dtype=bool)
+    while True:
+        shortfall = ((1 - wealths).clip(0) * ~stands[..., None]).sum(axis=-2, keepdims=True)
+        more = stands | (wealths >= 1 + shortfall).any(axis=-1)
+        if np.array_equal(more, stands):
+            return stands
+        stands = more
 
 
 @dataclass(frozen=True)
@@ -54,4 +63,5 @@ def chances(outlooks: list[Outlook], n_rows: float, risk: float) -> Array:
     growths, variances = n_rows * np.array([(outlook.growth, outlook.variance) for outlook in outlooks]).T
     # Claims of the same rank meet the same luck, so that luck does not decide between two plans.
     luck = np.random.default_rng(0).standard_normal((len(outlooks), _TRIALS))[np.argsort(np.argsort(growths))].T
-    return holm(_TRUST * growths + _SPREAD * np.sqrt(variances) * np.vstack([luck, -luck]), risk).mean(axis=0)
+    outcomes = _TRUST * growths + _SPREAD * np.sqrt(variances) * np.vstack([luck, -luck])
+    return standing(outcomes[..., None], risk).mean(axis=0)
