@@ -197,6 +197,7 @@ def test_cells_are_convex_and_disjoint(n):
     for _ in range(20):
         roots = rng.normal(size=(7, n, n)) * rng.choice([0.01, 1], size=(7, 1, n))
         blobs = Blobs(rng.dirichlet(np.ones(7)), 3 * rng.normal(size=(7, n)), roots @ roots.mT + 1e-6 * np.eye(n))
+        blobs.covariances[0] *= 1e-12
         cells = cells_around(blobs, 6.0)
         assert all(surrounds_origin(cell - mean) for cell, mean in zip(cells, blobs.means, strict=True))
         assert are_disjoint(cells)

@@ -79,6 +79,8 @@ def test_many_columns_are_proven_in_a_projection():
     "family, means, draw",
     [
         ("gaussian", [0, 12], lambda rng, m: m + rng.standard_t(1.5, len(m))),
+        ("student", [0, 9, 20], lambda rng, m: m + rng.standard_t(3, len(m))),
+        ("gamma", [1, 4, 16], lambda rng, m: rng.gamma(5 * m, 1 / 5)),
         ("lognormal", [1, 30, 1000], lambda rng, m: m * rng.lognormal(0, 0.4, len(m))),
         ("poisson", [0, 8, 30], lambda rng, m: rng.poisson(m)),
         ("poisson", [1e6, 1.01e6], lambda rng, m: rng.poisson(m)),
@@ -114,6 +116,19 @@ def test_radii_cover_even_grids_and_ignore_a_lone_point_mass():
     values = np.array([0.0, 5.0, 5.1, 5.3, 5.7, 9.0])
     radii = rounding_radii(values[:, None], np.array([50, 1, 2, 2, 1, 1]))[:, 0]
     assert radii == pytest.approx(0.05)
+
+
+def test_radii_cover_significant_digits():
+    true = np.random.default_rng(13).lognormal(2, 2, 500) * np.resize([1, -1], 500)
+    recorded = np.array([float(f"{value:.2g}") for value in true])
+    assert (np.abs(true - recorded) <= rounding_radii(recorded[:, None], np.ones(500))[:, 0]).all()
+
+
+@pytest.mark.parametrize("n", [1, 2])
+def test_a_point_mass_is_a_component(n):
+    X = np.random.default_rng(14).normal(10, 1, (600, n))
+    X[::2] = 0
+    assert_finds(prove_components(X), [[0] * n, [10] * n])
 
 
 def test_float_noise_and_a_few_finer_values_do_not_hide_the_grid():

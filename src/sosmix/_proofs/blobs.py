@@ -22,7 +22,8 @@ class Blobs:
         return Blobs(self.weights, (self.means - origin) @ matrix.T, matrix @ self.covariances @ matrix.T)
 
     def blurred(self, variances: Array) -> Blobs:
-        return Blobs(self.weights, self.means, self.covariances + np.diag(variances))
+        """With `variances` (K, n) added along the axes."""
+        return Blobs(self.weights, self.means, self.covariances + variances[:, None] * np.eye(variances.shape[1]))
 
     def predictive(self, n_rows: float) -> Blobs:
         """Widened for what a fit to so many rows cannot know of each mean and covariance."""

@@ -17,7 +17,7 @@ def cells_around(blobs: Blobs, reach: float) -> list[Array]:
     """One cell for each blob, around its mean and within `reach` standard deviations along its axes."""
     normals, spreads = blobs.separations()
     claims = spreads * blobs.weights[:, None] ** _ROOM_POWER
-    rooms = np.vecdot(normals, blobs.means - blobs.means[:, None]) * (claims / (claims + claims.T) - _CLEARANCE)
+    rooms = np.vecdot(normals, blobs.means - blobs.means[:, None]) * claims / (claims + claims.T) * (1 - _CLEARANCE)
     n = blobs.means.shape[1]
     box = reach * np.array([[-1.0], [1.0]] if n == 1 else [[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
     cells = []

@@ -115,7 +115,7 @@ def check_request(family: Family, confidence: float) -> None:
     if not has_proof(family):
         raise ValueError(
             f"There is no proof for the {family._label} family. Choose gaussian, student, lognormal, poisson, "
-            "binomial, negative-binomial, exponential or gamma."
+            "binomial, exponential, gamma, or negative-binomial with a given size."
         )
 
 

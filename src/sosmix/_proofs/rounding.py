@@ -10,16 +10,18 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sosmix._types import Array
 
 # Sums and differences of rounded values miss their grid by less than this share of the column's spread.
-_ARITHMETIC_NOISE = 1e-9
+_ARITHMETIC_NOISE = 1e-8
 # A value this many times rarer than both its neighbours was recorded more finely than they were.
 _RARE = 10
+_MOST_DIGITS, _SINGLE_PRECISION = 5, 2e-7
 
 
 def rounding_radii(rows: Array, counts: Array) -> Array:
     """Half the step (M, n) of each value's column, for distinct rows (M, n) that occur `counts` (M,) times.
 
     No gap between recorded values is less than the step of an even grid, so for such a grid this is never too small.
-    A value that repeats takes the least gap near it, which follows a grid that widens, as significant digits do.
+    Nor is it for significant digits. A value that repeats beside another takes the least gap near it, which follows
+    other grids that widen slowly, such as the logarithms of counts.
     """
     return np.column_stack([_column_radii(column, counts) for column in rows.T])
 
@@ -27,7 +29,7 @@ def rounding_radii(rows: Array, counts: Array) -> Array:
 def _column_radii(column: Array, counts: Array) -> Array:
     values, places = np.unique(column, return_inverse=True)
     # Each of the next steps only leaves values out, which widens the gaps.
-    noise = _ARITHMETIC_NOISE * np.median(np.abs(values - np.median(values))) + 4 * np.spacing(np.abs(values))
+    noise = _ARITHMETIC_NOISE * np.median(np.abs(values - np.median(values)))
     is_new = np.diff(values, prepend=-np.inf) > noise
     values, places = values[is_new], np.cumsum(is_new)[places] - 1
     totals = np.bincount(places, counts)
@@ -37,4 +39,18 @@ def _column_radii(column: Array, counts: Array) -> Array:
     if not len(gaps):
         return np.zeros(len(column))
     nearby = sliding_window_view(np.pad(gaps, 2, constant_values=np.inf), 4).min(axis=1)[np.cumsum(~is_stray) - 1]
-    return np.where(totals > 1, nearby, gaps.min())[places] / 2
+    repeats = np.pad(totals > 1, 1)
+    is_on_grid = repeats[1:-1] & (repeats[:-2] | repeats[2:])
+    return np.maximum(np.where(is_on_grid, nearby, gaps.min()), _last_digits(values))[places] / 2
+
+
+def _last_digits(values: Array) -> Array | float:
+    """The place of the last digit of each value, if all have only a few significant digits."""
+    with np.errstate(divide="ignore", under="ignore"):
+        leading = 10.0 ** np.floor(np.log10(np.abs(values)) + _SINGLE_PRECISION)
+    fractions = values[leading > 0] / leading[leading > 0]
+    for later_digits in range(_MOST_DIGITS):
+        scaled = fractions * 10**later_digits
+        if np.allclose(scaled, np.rint(scaled), rtol=_SINGLE_PRECISION, atol=0):
+            return leading / 10**later_digits
+    return 0.0

@@ -19,7 +19,7 @@ _TRIAL_CELLS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """The coordinates `matrix` (x − `origin`) of a row x, or of its logarithm. `matrix` is (1, n) or (2, n)."""
+    """The coordinates `matrix` (x − `origin`) of a row x, or of its logarithm."""
 
     origin: Array
     matrix: Array
@@ -33,6 +33,10 @@ class View:
     def columns(self) -> Array:
         """The positions of those that the coordinates depend on."""
         return np.flatnonzero(self.matrix.any(axis=0))
+
+    def along(self, axes: Array) -> View:
+        """The view along `axes`, which are in this one's coordinates."""
+        return View(self.origin, axes @ self.matrix, self.is_logarithmic)
 
     def points(self, rows: Array) -> Array:
         used = self.columns
