@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from sosmix._atoms.relax import relax_many as relax_many
     from sosmix._atoms.result import Relaxation as Relaxation
     from sosmix._estimator.certificate import Certificate as Certificate
+    from sosmix._estimator.clustering import MomentClustering as MomentClustering
     from sosmix._estimator.estimator import MomentMixture as MomentMixture
     from sosmix._estimator.kmeans import kmeans_init as kmeans_init
     from sosmix._estimator.order import OrderEstimate as OrderEstimate
@@ -17,13 +18,16 @@ if TYPE_CHECKING:
     from sosmix._moments import Moments as Moments
     from sosmix._proofs.proof import ComponentProof as ComponentProof
     from sosmix._sets.parameter_set import ParameterSet as ParameterSet
+    from sosmix.families._labelled import LabelledMixture as LabelledMixture
     from sosmix.families._mixture import Mixture as Mixture
 
 # Loaded on first use, so that the command line starts at once.
 _HOMES = {
     "Certificate": "_estimator.certificate",
     "ComponentProof": "_proofs.proof",
+    "LabelledMixture": "families._labelled",
     "Mixture": "families._mixture",
+    "MomentClustering": "_estimator.clustering",
     "MomentMixture": "_estimator.estimator",
     "Moments": "_moments",
     "OrderEstimate": "_estimator.order",

@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -42,14 +42,24 @@ def save_document(path: PathLike, kind: str, version: int, content: dict[str, An
         scratch.write_text(text + "\n", encoding="utf-8")
 
 
-def load_document(path: PathLike, kind: str, newest: int, build: Callable[[dict[str, Any]], _Loaded]) -> _Loaded:
-    """Read a sosmix file and `build` its object; any damage becomes one clear ValueError."""
+def load_document(
+    path: PathLike,
+    kind: str,
+    newest: int,
+    build: Callable[[dict[str, Any]], _Loaded],
+    others: Sequence[tuple[str, int]] = (),
+) -> _Loaded:
+    """Read a sosmix file and `build` its object; any damage becomes one clear ValueError.
+
+    `others` are further kinds that `build` takes, each with its newest version.
+    """
     remedy = "Restore it from a copy, or save it again."
     try:
         document = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is damaged or not a sosmix {kind} file: it is not valid JSON. {remedy}") from error
     found = document.get("format") if isinstance(document, dict) else None
+    kind, newest = next((other for other in others if found == f"sosmix.{other[0]}"), (kind, newest))
     if found != f"sosmix.{kind}":
         holds = f"holds {_short(repr(found))}" if isinstance(found, str) else "has no sosmix format mark"
         raise ValueError(f"{path} is not a sosmix {kind} file: it {holds}. Give a saved {kind} file.")

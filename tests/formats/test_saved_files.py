@@ -11,7 +11,9 @@ from sosmix import Mixture, Moments
 from sosmix.families import Binomial, FullGaussian, Product
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "formats"
-KINDS = pytest.mark.parametrize(("kind", "name"), [(Moments, "moments-v1.json"), (Mixture, "model-v1.json")])
+KINDS = pytest.mark.parametrize(
+    ("kind", "name"), [(Moments, "moments-v1.json"), (Mixture, "model-v1.json"), (Mixture, "labelled-model-v1.json")]
+)
 
 
 def test_moments_of_version_1():
@@ -28,6 +30,12 @@ def test_models_of_version_1():
     product = Mixture.load(SAMPLES / "product-model-v1.json")
     assert product.family == Product([Binomial(5), "gaussian"])
     np.testing.assert_allclose(product.means, [[1, -1], [4, 3]])
+
+
+def test_labelled_models_of_version_1():
+    model = Mixture.load(SAMPLES / "labelled-model-v1.json")
+    assert model.means[:, 0].tolist() == [9, 0, 2]
+    assert model.predict([0, 2, 9, 50]).tolist() == [0, 0, 1, -1]
 
 
 @KINDS

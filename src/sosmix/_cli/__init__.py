@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sosmix._cli.cluster import cluster
 from sosmix._cli.example import example
 from sosmix._cli.failures import run_plainly
 from sosmix._cli.fit import fit
@@ -17,7 +18,7 @@ from sosmix._cli.summarize import summarize
 _SETTINGS = {"help_option_names": ["-h", "--help"]}
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings=_SETTINGS)
-for command in (fit, predict, summarize, order, example):
+for command in (fit, cluster, predict, summarize, order, example):
     app.command(context_settings=_SETTINGS)(command)
 
 
@@ -35,7 +36,7 @@ def _program(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Fit mixtures to data or to moments alone, with a proven lower bound on any mixture's distance.
+    """Find clusters, fit mixtures to data or to moments alone, and prove how many components there are.
 
     Try: sosmix example | sosmix fit -
     """

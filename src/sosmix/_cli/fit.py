@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, Option
 
 from sosmix._cli.options import (
     Columns,
@@ -13,22 +13,28 @@ from sosmix._cli.options import (
     Header,
     Include,
     Json,
+    Plot,
+    Report,
+    SampleSize,
+    Save,
     Separator,
     Sheet,
     Weights,
+    number_or_word,
     read_options,
 )
-from sosmix._cli.outputs import check_outputs
-from sosmix._cli.terminal import print_json, tell_notes
+from sosmix._cli.outputs import check_named, check_outputs
 
 if TYPE_CHECKING:
     from sosmix._cli.progress import Activity
     from sosmix._data.tables import ReadOptions, Table
-    from sosmix._estimator.estimator import MomentMixture
+    from sosmix._estimator.options import Options
+    from sosmix._estimator.state import State
 
 _FAMILIES = (
-    "gaussian (the default), poisson, exponential, lognormal, binomial:TRIALS, gamma:SHAPE, negative-binomial:SIZE, "
-    "gaussian-full, gaussian-spherical, gaussian-known:VARIANCE, or one for each column: poisson,gaussian."
+    "gaussian (the default), student, poisson, exponential, lognormal, binomial:TRIALS, gamma[:SHAPE], "
+    "negative-binomial[:SIZE], gaussian-full, gaussian-spherical, gaussian-known:VARIANCE, "
+    "or one for each column: poisson,gaussian."
 )
 
 
@@ -40,10 +46,11 @@ def fit(
     exclude: Exclude = None,
     include: Include = None,
     weights: Weights = None,
+    sample_size: SampleSize = None,
     json: Json = False,
-    save: Annotated[str | None, Option("--save", metavar="FILE", help="Write the model, for 'predict'.")] = None,
-    plot: Annotated[str | None, Option("--plot", metavar="FILE", help="Write a picture: .png, .svg or .pdf.")] = None,
-    report: Annotated[str | None, Option("--report", metavar="FILE", help="Write one HTML page.")] = None,
+    save: Save = None,
+    plot: Plot = None,
+    report: Report = None,
     covariance: Annotated[
         str, Option("--covariance", metavar="TYPE", help="spherical, diag, tied, full, or an mclust code such as VVE.")
     ] = "auto",
@@ -73,78 +80,60 @@ def fit(
     sheet: Sheet = None,
 ) -> None:
     """Fit a mixture to a table or to saved moments."""
-    if "-" in (save, plot, report):
-        raise BadParameter("--save, --plot and --report need a file name, not -")
+    check_named(save, plot, report)
     check_outputs([save, plot, report], [file])
     reading = read_options(columns, weights, separator, decimal, encoding, header, sheet, exclude, include)
 
     from sosmix._cli.hints import family_hints
     from sosmix._cli.progress import working
-    from sosmix._cli.results import fit_record, print_fit
-    from sosmix._estimator.estimator import MomentMixture
+    from sosmix._cli.results import check_picture, show, write_files
+    from sosmix._estimator.description import describe
     from sosmix._estimator.options import Options
 
-    model = MomentMixture(
-        _number_or_word(components),
-        "gaussian" if family is None else family,
-        covariance.upper() if len(covariance) == 3 else covariance.lower(),
-        distance.lower(),
-        not no_refine,
-        criterion=criterion.lower(),
-        max_components=max_components,
-        order=_number_or_word(order),
-        parameter_set=constraint or None,
-        confine_to_support=confine_to_support,
-        outliers="keep" if keep_outliers else "auto",
-    )
-    Options.checked(model.get_params())
-    if plot is not None:
-        from sosmix._report.plots import picture_format, save_plot
-
-        picture_format(plot)
+    arguments = {
+        "n_components": number_or_word(components),
+        "family": "gaussian" if family is None else family,
+        "covariance_type": covariance.upper() if len(covariance) == 3 else covariance.lower(),
+        "distance": distance.lower(),
+        "refine": not no_refine,
+        "criterion": criterion.lower(),
+        "max_components": max_components,
+        "order": number_or_word(order),
+        "parameter_set": constraint or None,
+        "confine_to_support": confine_to_support,
+        "outliers": "keep" if keep_outliers else "auto",
+        "sample_size": sample_size,
+    }
+    options = Options.checked(arguments)
+    check_picture(plot)
 
     with working("Fitting") as activity:
-        table = _fit_file(model, file, reading, activity)
-        found = replace(model._description(), source="standard input" if file == "-" else file)
+        state, table = _fit_file(options, file, reading, activity)
+        found = replace(describe(state, arguments["family"]), source="standard input" if file == "-" else file)
         notes, n_dropped = (table.notes, table.n_dropped) if table else ([], 0)
         if family is None and table and not table.may_be_tally:
             notes += family_hints(found, table.columns)
-        if save is not None:
-            found.mixture.save(save)
-        if plot is not None:
-            save_plot(found, plot)
-        if report is not None:
-            from sosmix._report import write_report
-
-            write_report(found, report, notes)
-    tell_notes([*notes, *found.mixture.notes])
-    if json:
-        print_json(fit_record(found, notes, n_dropped))
-    else:
-        print_fit(found)
+        write_files(state.fitted.estimate.mixture, found, notes, save, plot, report)
+    show(found, notes, n_dropped, as_json=json)
 
 
-def _fit_file(model: "MomentMixture", name: str, reading: "ReadOptions", activity: "Activity") -> "Table | None":
-    """Returns the table that was read, or None for moments."""
+def _fit_file(
+    options: "Options", name: str, reading: "ReadOptions", activity: "Activity"
+) -> tuple["State", "Table | None"]:
+    """Also returns the table that was read, or None for moments."""
     from sosmix._cli.inputs import open_input
-    from sosmix.families._lookup import as_family
+    from sosmix._estimator.state import State
 
     with open_input(name) as file:
         if not file.holds_json():
             table = file.table(reading)
-            model._fit_rows(activity.rows(table), table.columns)
-            return table
+            return State.of_rows(activity.rows(table), options, table.columns), table
         moments = file.moments(reading)
-        if reading.weights is not None:
+        if reading.weights is not None or options.sample_size is not None:
             raise ValueError("Moments have no rows to weigh. Give --weights to 'sosmix summarize' instead.")
-        if moments.log != as_family(model.family).log_columns(moments.n_features):
+        if moments.log != options.family.log_columns(moments.n_features):
             raise ValueError(
                 "These moments and the family differ in which columns are logarithms. "
                 "Give 'sosmix summarize' and 'sosmix fit' the same --family."
             )
-        model.fit_moments(moments)
-        return None
-
-
-def _number_or_word(text: str) -> int | str:
-    return int(text) if text.strip().isdecimal() else text.lower()
+        return State.of_moments(moments, options), None

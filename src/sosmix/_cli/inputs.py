@@ -23,7 +23,7 @@ from sosmix._report.text import names_or_positions
 from sosmix.families._mixture import Mixture
 
 _Loaded = TypeVar("_Loaded")
-_JSON = re.compile(r'\A\s*\{\s*("|\}|\Z)|sosmix\.(moments|model)\W')
+_JSON = re.compile(r'\A\s*\{\s*("|\}|\Z)|sosmix\.(moments|model|labelled-model)\W')
 _GZIP = b"\x1f\x8b"
 _GZIP_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
 

@@ -28,8 +28,18 @@ Header = Annotated[
 Sheet = Annotated[
     str | None, Option("--sheet", metavar="NAME", help="A workbook's sheet, or a member of an npz or zip file.")
 ]
+SampleSize = Annotated[
+    float | None, Option("--sample-size", metavar="N", help="How many rows relative --weights stand for.")
+]
+Save = Annotated[str | None, Option("--save", metavar="FILE", help="Write the model, for 'predict'.")]
+Plot = Annotated[str | None, Option("--plot", metavar="FILE", help="Write a picture: .png, .svg or .pdf.")]
+Report = Annotated[str | None, Option("--report", metavar="FILE", help="Write one HTML page.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the text.")]
 Output = Annotated[str, Option("--output", "-o", metavar="FILE", help="Where to write; - is standard output.")]
+
+
+def number_or_word(text: str) -> int | str:
+    return int(text) if text.strip().isdecimal() else text.lower()
 
 
 def read_options(

@@ -1,7 +1,7 @@
 """`sosmix predict`."""
 
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
@@ -9,9 +9,15 @@ from sosmix._cli.options import DataFile, Decimal, Encoding, Header, Output, Sep
 from sosmix._cli.outputs import check_outputs, text_output
 from sosmix._cli.terminal import tell_notes
 
+if TYPE_CHECKING:
+    from sosmix._cli.progress import Activity
+    from sosmix._data.tables import Table
+    from sosmix._types import Array
+    from sosmix.families._mixture import Mixture
+
 
 def predict(
-    model: Annotated[str, Argument(metavar="MODEL", help="A file from 'fit --save'.")],
+    model: Annotated[str, Argument(metavar="MODEL", help="A file from 'fit --save' or 'cluster --save'.")],
     file: DataFile,
     output: Output = "-",
     columns: Annotated[
@@ -31,8 +37,6 @@ def predict(
 
     from sosmix._cli.inputs import open_input
     from sosmix._cli.progress import working
-    from sosmix._data.tables import write_predictions
-    from sosmix._types import Array
     from sosmix.families._mixture import Mixture
 
     with open_input(model) as saved:
@@ -40,15 +44,26 @@ def predict(
             raise ValueError("This is not a saved model. Give the file from 'sosmix fit --save' first, then the data.")
         mixture = saved.load(Mixture.load)
 
-    def predictions(values: Array) -> dict[str, Array]:
-        chances = mixture.predict_proba(values)
-        activity.advance(len(values))
-        return {"label": chances.argmax(axis=1)} | {f"probability_{k}": column for k, column in enumerate(chances.T)}
-
-    # Rows on the screen, or on their way to a pager, would run into the bar.
-    is_visible = output != "-" or (sys.stdout.seekable() and not sys.stdout.isatty())
-    with open_input(file) as data, working("Predicting", visible=is_visible) as activity:
+    with open_input(file) as data, working("Predicting", visible=has_room_for_a_bar(output)) as activity:
         table = data.table_like(mixture, "the model", reading)
-        with text_output(output) as out, activity.one_pass(table):
-            write_predictions(table, predictions, out)
+        write_labels(mixture, table, output, activity)
     tell_notes(table.notes)
+
+
+def has_room_for_a_bar(output: str | None) -> bool:
+    """Rows on the screen, or on their way to a pager, would run into it."""
+    return output != "-" or (sys.stdout.seekable() and not sys.stdout.isatty())
+
+
+def write_labels(mixture: "Mixture", table: "Table", output: str, activity: "Activity") -> None:
+    from sosmix._data.tables import write_predictions
+
+    def predictions(values: "Array") -> dict[str, "Array"]:
+        labels, chances = mixture.predict(values), mixture.predict_proba(values)
+        activity.advance(len(values))
+        return {"label": labels} | {
+            f"probability_{k}": column for k, column in zip(mixture.classes, chances.T, strict=True)
+        }
+
+    with text_output(output) as out, activity.one_pass(table):
+        write_predictions(table, predictions, out)

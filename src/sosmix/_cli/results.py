@@ -1,18 +1,48 @@
-"""A fitted model as text and as JSON."""
+"""A fitted model as text, as JSON and in files."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from sosmix._cli.terminal import in_options, print_paragraph, print_table, whole_if_possible
+from sosmix._cli.terminal import in_options, print_json, print_paragraph, print_table, tell_notes, whole_if_possible
+from sosmix._report import write_report
 from sosmix._report.components import component_table
 from sosmix._report.membership import group_sizes
 from sosmix._report.result import FitReport
 from sosmix._report.spreads import variances
 from sosmix._report.text import names_or_positions
 from sosmix._report.wording import findings, headline, overview
+from sosmix.families._mixture import Mixture
 
 # Past this many columns, full matrices would make the JSON megabytes long.
 _WIDE = 64
+
+
+def check_picture(name: str | None) -> None:
+    if name is not None:
+        from sosmix._report.plots import picture_format
+
+        picture_format(name)
+
+
+def write_files(
+    mixture: Mixture, fit: FitReport, notes: Sequence[str], save: str | None, plot: str | None, report: str | None
+) -> None:
+    if save is not None:
+        mixture.save(save)
+    if plot is not None:
+        from sosmix._report.plots import save_plot
+
+        save_plot(fit, plot)
+    if report is not None:
+        write_report(fit, report, notes)
+
+
+def show(fit: FitReport, reading_notes: Sequence[str], n_dropped: int, *, as_json: bool) -> None:
+    tell_notes([*reading_notes, *fit.mixture.notes])
+    if as_json:
+        print_json(fit_record(fit, reading_notes, n_dropped))
+    else:
+        print_fit(fit)
 
 
 def print_fit(fit: FitReport) -> None:
@@ -42,7 +72,11 @@ def fit_record(fit: FitReport, reading_notes: Sequence[str], n_dropped: int) -> 
     is_wide = mixture.n_features > _WIDE
     holds_matrices = is_wide and mixture.parameters.shape[1] > mixture.n_features**2 / 2
     counts, proof = group_sizes(fit), fit.proof()
-    clusters = {"n_clusters": fit.n_groups, "groups": fit.group_of} if fit.kind == "clusters" else {}
+    clusters = (
+        {"n_clusters": fit.n_groups, "groups": fit.group_of}
+        if fit.kind == "clusters"
+        else {"n_clusters": fit.n_clusters()}
+    )
     return {
         "file": fit.source,
         "family": fit.family,

@@ -53,6 +53,13 @@ def with_logs(rows: Array, logs: Sequence[bool]) -> Array:
     return np.log(rows, out=rows.copy(), where=logs) if any(logs) else rows
 
 
+def read_only(array: Array) -> Array:
+    """A view that refuses writes, which would not reach the model."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
 def column_names(X: Any) -> tuple[str, ...] | None:
     """The names of a frame's columns, if it has any and all are text."""
     names = getattr(X, "columns", None)

@@ -57,7 +57,6 @@ class BackgroundModel(StudentModel):
     def n_parameters(self, count: int) -> int:
         return super().n_parameters(count) + 1
 
-    def background(self, parameters: Ellipsoids) -> tuple[float, float]:
-        """Its weight, and the log-density that it has in the model's coordinates."""
-        odds = float(parameters.tails[0, 0, 1])
-        return odds / (1 + odds), -self.log_box_volume
+    def noise_level(self, parameters: Ellipsoids) -> float:
+        """The logarithm of the background's density, in the model's coordinates, times its odds."""
+        return float(np.log(parameters.tails[0, 0, 1]) - self.log_box_volume)

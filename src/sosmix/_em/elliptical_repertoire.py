@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import cast
 
 import numpy as np
 
@@ -43,11 +44,13 @@ class EllipticalModels:
 
     def __init__(self, request: Request, lift: Lift, wanted: str = "auto", wide: int = WIDE) -> None:
         self._request, self._lift, self._wanted = request, lift, wanted
-        self._columns = Subspace.of_varying_columns(request.standardization)
+        self._plain = Subspace.of_varying_columns(request.standardization)
+        self._columns = self._plain.widened(request.added_variance)
         self._is_wide = self._columns.inner.sum() > wide
-        if not self._is_wide and wanted in ("auto", "full", "tied", "VVV", "EEE"):
+        if not (self._is_wide or request.added_variance) and wanted in ("auto", "full", "tied", "VVV", "EEE"):
             self._columns = self._columns.without_dependent_columns(request.rows, request.weights)
         self._n, self._spikes = int(self._columns.inner.sum()), request.standardization.standard_spikes
+        self._spikes = self._spikes[:0] if request.added_variance else self._spikes
         self._model, self._guide, self._cluster = (
             cache(self._new_model),
             cache(self._new_guide),
@@ -56,7 +59,7 @@ class EllipticalModels:
 
     @cached_property
     def _axes(self) -> Subspace:
-        return self._columns.leading_axes(self._request.rows, self._request.weights)
+        return self._plain.leading_axes(self._request.rows, self._request.weights).widened(self._request.added_variance)
 
     def _new_model(self, kind: type[GaussianModel], code: str, space: Subspace) -> GaussianModel:
         spikes = self._spikes[:, space.inner] if space is self._columns else np.empty((0, space.inner.sum()))
@@ -123,8 +126,12 @@ class EllipticalModels:
             wanted = self._in_all_columns([*codes, "EEI"], responsibilities) if self._is_wide else []
             return [self._cluster(shapes, code, self._columns) for code in wanted if code != "VVV"]
 
+        def guides(model: ComponentModel) -> Sequence[ComponentModel]:
+            plain = cast(Sequence[GaussianModel], self._guides(model))
+            return [self._cluster(shapes, guide.structure.code, guide.space) for guide in plain]
+
         space = self._axes if self._is_wide else self._columns
-        return Repertoire([self._cluster(shapes, code, space) for code in codes], self._guides, further=further)
+        return Repertoire([self._cluster(shapes, code, space) for code in codes], guides, further=further)
 
 
 def _correlation(columns: Array, weights: Array, responsibilities: Array) -> float:

@@ -138,6 +138,8 @@ class GaussianModel(ComponentModel):
 
     def maximize(self, statistics: Array, parameters: Ellipsoids | None) -> Ellipsoids:
         counts, means, scatters = self.scatter.parts(statistics)
+        if np.ndim(added := self.space.added):
+            scatters = scatters + (added if self.scatter.is_diagonal else added * self._identity)
         flat = None
         if len(self.spikes) and (sits := self._on_spikes(statistics)).any():
             flat = sits if self.scatter.is_diagonal else sits[..., :, None] | sits[..., None, :]

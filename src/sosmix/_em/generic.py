@@ -37,7 +37,7 @@ def family_repertoire(request: Request, family: Family, name: str | None = None)
             f"covariance_type={request.covariance_type!r} needs a Gaussian or Student family with no bounds on its "
             "parameters. Leave it at 'auto', and choose the covariance through the family."
         )
-    model = FamilyModel(request.standardization, family, name, request.region)
+    model = FamilyModel(request.standardization, family, name, request.region, request.added_variance)
     return Repertoire([model], lambda _: [model.guide])
 
 
@@ -49,6 +49,7 @@ class FamilyModel(ComponentModel):
     family: Family
     name: str | None = None
     region: Region | None = None
+    added_variance: float = 0.0
     is_guide: bool = False
     """Then spreads are shrunk toward the pooled one, and only as much of the region is heeded as costs nothing."""
 
@@ -137,7 +138,7 @@ class FamilyModel(ComponentModel):
         _, means, scatters = self.scatter.parts(statistics)
         (low, high, half), scale, variances = self._support, self.units.scale, statistics[:, self.scatter.variances]
         means = np.minimum(np.maximum(self.units.center + means * scale, low + half), high - half)
-        widened = np.maximum(variances, self._noise)
+        widened = np.maximum(variances + self.added_variance / scale**2, self._noise)
         if self.scatter.is_diagonal:
             # Independent columns read only the diagonal, so a view spares n² numbers for each component.
             return means, np.broadcast_to((widened * scale**2)[:, :, None], (*means.shape, self.n))

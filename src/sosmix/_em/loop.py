@@ -19,8 +19,8 @@ EStep: TypeAlias = Callable[[Parameters, Array], tuple[Array, Array]]
 
 _HOPE = 8.0
 """A run is given up if this many more cycles like the last would not reach its goal."""
-_ABSENT = -1e200
-"""The log-weight of the padding that gives all mixtures of a batch the same K."""
+ABSENT = -1e200
+"""The log-weight of a component that takes no rows, such as the padding that gives a batch one K."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def run_em(
 
     Each stops by itself: when it has converged, or cannot hope to reach its log-likelihood in `goals` (B,).
     """
-    padding = np.where(statistics[:, :, 0] > 0, 0.0, _ABSENT)
+    padding = np.where(statistics[:, :, 0] > 0, 0.0, ABSENT)
     counts = (padding == 0).sum(axis=1)
 
     def step(statistics: Array, parameters: Parameters | None) -> _Iterate:

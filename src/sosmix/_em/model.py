@@ -133,6 +133,8 @@ class Request:
     standardization: Standardization
     covariance_type: str = "auto"
     region: Region | None = None
+    added_variance: float = 0.0
+    """To each column of each component, in the user's units."""
     is_thrifty: bool = False
     """Whether to leave out models that differ little from others when the rows are plentiful."""
 

@@ -35,11 +35,24 @@ class Subspace:
     """With r < n, the variance of z in each direction across those rows."""
     n_parameters: int = 0
     """Those spent outside the mixture."""
+    added: Array | float = 0.0
+    """What the user adds to the variance of each inner coordinate."""
 
     @classmethod
     def of_varying_columns(cls, units: Standardization) -> Subspace:
         inner = units.varies if units.varies.any() else ~units.varies
         return cls(units.center, units.scale, inner, units.noise, n_parameters=int((~inner).sum()))
+
+    def widened(self, variance: float) -> Subspace:
+        """With this much more variance in each of the user's columns, as nearly as these coordinates allow."""
+        if not variance:
+            return self
+        own = variance / self.scale**2
+        added = own if self.forward is None else self.forward**2 @ own
+        remainder = self.remainder and self.remainder + float(np.median(own))
+        return replace(
+            self, variances=self.variances + added * ~self.inner, remainder=remainder, added=added[self.inner]
+        )
 
     def without_dependent_columns(self, rows: Array, weights: Array) -> Subspace:
         """Leave out each column that is a linear function of earlier ones."""

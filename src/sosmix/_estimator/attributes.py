@@ -1,42 +1,22 @@
 """The fitted attributes of `MomentMixture`."""
 
-from sklearn.exceptions import NotFittedError
+import numpy as np
 
+from sosmix._data.arrays import read_only
+from sosmix._estimator.base import MixtureEstimator
 from sosmix._estimator.certificate import Certificate
-from sosmix._estimator.fitted import Fitted
-from sosmix._estimator.state import State
 from sosmix._inference import StandardErrors
 from sosmix._moment_matching import MomentEvidence
 from sosmix._selection import Evidence
 from sosmix._types import Array
-from sosmix.families._mixture import Mixture
+from sosmix.families._ellipsoid import Ellipsoid
 
 
-class FittedAttributes:
-    _state: State
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_state" in vars(self)
-
-    @property
-    def _fitted(self) -> Fitted:
-        if not self.__sklearn_is_fitted__():
-            raise NotFittedError("This MomentMixture is not fitted yet. Call fit, partial_fit or fit_moments first.")
-        return self._state.fitted
-
-    @property
-    def mixture_(self) -> Mixture:
-        """The fitted mixture, in the data's units, with its components ordered by mean."""
-        return self._fitted.estimate.mixture
-
+class FittedAttributes(MixtureEstimator):
     @property
     def certificate_(self) -> Certificate:
-        """What is proven; print it."""
+        """The proven bound on any mixture's distance, computed when first read; print it."""
         return self._fitted.certificate
-
-    @property
-    def n_components_(self) -> int:
-        return self.mixture_.n_components
 
     @property
     def weights_(self) -> Array:
@@ -54,18 +34,26 @@ class FittedAttributes:
         return self.mixture_.covariances
 
     @property
-    def covariance_type_(self) -> str | None:
-        """The Gaussian structure that was chosen."""
-        return self._fitted.estimate.covariance_type
+    def precisions_cholesky_(self) -> Array:
+        """Upper triangular U (K, n, n) with U Uᵀ the inverse of each covariance; 0 in the columns of a point mass."""
+        return read_only(
+            np.array([Ellipsoid.of(*pair).whitener.T for pair in zip(self.means_, self.covariances_, strict=True)])
+        )
+
+    @property
+    def precisions_(self) -> Array:
+        """Shape (K, n, n)."""
+        factors = self.precisions_cholesky_
+        return read_only(factors @ factors.mT)
+
+    @property
+    def lower_bound_(self) -> float | None:
+        """The mean log-likelihood, under scikit-learn's name. The proven bound is `certificate_.lower_bound`."""
+        return None if self.log_likelihood_ is None or not self.n_samples_ else self.log_likelihood_ / self.n_samples_
 
     @property
     def n_parameters_(self) -> int:
         return self._fitted.estimate.n_parameters
-
-    @property
-    def n_samples_(self) -> float | None:
-        """The total weight of the rows; None for exact moments."""
-        return self._fitted.n_samples
 
     @property
     def log_likelihood_(self) -> float | None:
@@ -93,15 +81,6 @@ class FittedAttributes:
         return self._fitted.estimate.spectrum
 
     @property
-    def converged_(self) -> bool:
-        return self._fitted.estimate.converged
-
-    @property
     def n_iter_(self) -> int:
         """The EM steps of the final refinement."""
         return self._fitted.estimate.n_iter
-
-    @property
-    def notes_(self) -> tuple[str, ...]:
-        """What to know about this fit: outliers left out, limits reached, close calls."""
-        return self.mixture_.notes

@@ -12,7 +12,6 @@ from sosmix._em.loop import Fit
 from sosmix._estimator.atoms import atoms_of_rows, mixture_of_groups, standardized
 from sosmix._estimator.fitted import Estimate
 from sosmix._estimator.options import Options
-from sosmix._estimator.order import estimate_order
 from sosmix._estimator.summary import JOINT_COLUMNS
 from sosmix._inference.scores import MAX_PARAMETERS
 from sosmix._selection import Selection, finish, kmeans_plus_plus_seeder, search
@@ -20,6 +19,7 @@ from sosmix._selection.point_masses import spike_notes, spikes_held, with_point_
 from sosmix._sets.region import Region
 from sosmix._types import Array, IntArray
 from sosmix.families import Gaussian
+from sosmix.families._labelled import LabelledMixture
 from sosmix.families._mixture import Mixture
 
 _STITCHED = 10
@@ -52,19 +52,30 @@ def estimate_by_likelihood(
         criterion="auto" if options.criterion == "energy" else options.criterion,
         region=region,
         outliers=options.outliers,
+        added_variance=options.reg_covar,
+        limits=options.limits,
     )
+    found = replace(found, spikes=found.spikes[:0]) if options.reg_covar else found
     estimate = finished_estimate(found, sketch, rows, columns)
     return replace(estimate, spectrum=next(iter(seeder.spectra), None) if spectrum is None else spectrum)
 
 
-def finished_estimate(found: Selection, sketch: Sketch, rows: Rows | None, columns: tuple[str, ...] | None) -> Estimate:
-    """Refined on all rows, and with point masses where components sit on spikes."""
+def finished_estimate(
+    found: Selection, sketch: Sketch, rows: Rows | None, columns: tuple[str, ...] | None, labels: IntArray | None = None
+) -> Estimate:
+    """Refined on all rows, and with point masses where components sit on spikes.
+
+    With `labels` (K,), the components keep the fit's order and carry those.
+    """
     if rows is not None and not sketch.is_exact:
         found = finish(found, rows, sketch.total)
     smooth, inliers = found.mixture, sketch.part(found.inliers)
+    if labels is not None:
+        back = np.argsort(smooth._order)
+        smooth = LabelledMixture(smooth.family, smooth.weights[back], smooth.parameters[back], labels)
     spikes = spikes_held(smooth, inliers, found.spikes) if len(found.spikes) else []
     theta, fixed = with_point_masses(smooth, spikes)
-    mixture = Mixture(smooth.family, smooth.weights, theta)
+    mixture = smooth._alike(smooth.family, smooth.weights, theta)
     names = [repr(name) for name in columns] if columns else [f"column {j + 1}" for j in range(mixture.n_features)]
     notes = [*spike_notes(spikes, np.argsort(mixture._order), smooth.weights, names), *found.notes]
     if found.outlying:
@@ -77,7 +88,7 @@ def finished_estimate(found: Selection, sketch: Sketch, rows: Rows | None, colum
         found = found.shifted(shift / inliers.total)
     tangents = partial(_tangents, found.fit, smooth._order[mixture._order], fixed[mixture._order])
     return Estimate(
-        Mixture(mixture.family, mixture.weights, mixture.parameters, columns=columns, notes=notes),
+        mixture._annotated(notes, columns),
         found.n_parameters,
         found.covariance_type,
         found.evidence,
@@ -103,6 +114,8 @@ def _outlier_note(count: float, *, is_exact: bool) -> str:
 
 
 def _stitched(sketch: Sketch, options: Options) -> Mixture:
+    from sosmix._estimator.order import estimate_order
+
     family = options.family if options.family.has_polynomial_moments else Gaussian()
     points = standardized(sketch, family)
     centres = estimate_order(points, sample_weight=sketch.weights).stitch(max(_STITCHED, options.n_components or 0))

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import cache, partial
 from typing import Any
 
 from sosmix._em import criteria
 from sosmix._estimator.state import State
-from sosmix._moment_matching import MomentEvidence
 from sosmix._report.result import MISFIT, FitReport, TriedFit
+from sosmix._selection import Evidence
+from sosmix._selection.clustering import ClusterDesign, search_clusters
 from sosmix._threads import one_blas_thread
+from sosmix.families._labelled import NOISE, LabelledMixture
+
+_CLUSTERED_ROWS = 4500
 
 
 def describe(state: State, family: Any) -> FitReport:
@@ -29,7 +34,7 @@ def describe(state: State, family: Any) -> FitReport:
         with one_blas_thread():
             return fitted.bounding.bounds_by_order() if fitted.bounding else {}
 
-    return FitReport(
+    report = FitReport(
         mixture=estimate.mixture,
         family="".join(family.lower().split()) if isinstance(family, str) else repr(options.family),
         n_parameters=estimate.n_parameters,
@@ -55,12 +60,47 @@ def describe(state: State, family: Any) -> FitReport:
         standard_errors=lambda: fitted.standard_errors,
         certificate=lambda: fitted.certificate,
         bounds_by_order=bounds_by_order,
+        proof=lambda: fitted.proof,
+        n_clusters=cache(partial(_count_clusters, state)),
     )
+    return _labelled(report, state, estimate.mixture) if isinstance(estimate.mixture, LabelledMixture) else report
+
+
+def _labelled(report: FitReport, state: State, mixture: LabelledMixture) -> FitReport:
+    components = LabelledMixture(mixture.family, mixture.weights, mixture.parameters, range(mixture.n_components))
+    report = replace(report, mixture=components._annotated(mixture.notes, mixture.columns))
+    if state.options.clusters is None:
+        return replace(report, is_count_given=True)
+    evidence, rows = state.fitted.estimate.cluster_evidence, report.rows
+    return replace(
+        report,
+        kind="clusters",
+        groups=tuple(mixture.labels.tolist()),
+        rows=rows and rows.part(mixture.predict(rows.rows) != NOISE),
+        measure=state.options.clusters.criterion.name,
+        fits=tuple(TriedFit(item.covariance_type, item.n_clusters, item.score) for item in evidence),
+        evidence=tuple(asdict(item) for item in evidence),
+        unsettled=(),
+        bic=None,
+        certificate=lambda: None,
+        n_clusters=lambda: None,
+    )
+
+
+def _count_clusters(state: State) -> int | None:
+    """By `MomentClustering`'s search, on an even sample, where the components are Gaussian or Student."""
+    estimate, seeder = state.fitted.estimate, state.options.seeder()
+    if estimate.inliers is None or estimate.covariance_type is None or estimate.mixture.n_components == 1:
+        return None
+    sketch = estimate.inliers.thinned(_CLUSTERED_ROWS)
+    with one_blas_thread():
+        found = search_clusters(sketch, seeder, None, estimate.mixture.n_components, ClusterDesign())
+    return int(found.clusters.max()) + 1
 
 
 def _deciding_field(state: State) -> str:
     criterion, evidence = state.options.criterion, state.fitted.estimate.evidence
-    if evidence and isinstance(evidence[0], MomentEvidence):
+    if evidence and not isinstance(evidence[0], Evidence):
         return "statistic" if evidence[0].bic is None else "bic"
     return criterion if criterion in ("icl", "aic") else "bic"
 

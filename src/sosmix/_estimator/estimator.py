@@ -2,37 +2,32 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, DensityMixin
-from sklearn.utils.validation import validate_data
+from sklearn.base import DensityMixin
 
 from sosmix._data.arrays import column_names, is_dask
-from sosmix._data.rows import Rows
 from sosmix._data.sketch import Sketch
 from sosmix._data.sources import rows_of
 from sosmix._em import criteria
 from sosmix._estimator.attributes import FittedAttributes
 from sosmix._estimator.by_likelihood import total_log_likelihood
-from sosmix._estimator.description import describe
-from sosmix._estimator.from_moments import fit_moments
-from sosmix._estimator.from_rows import fit_rows
+from sosmix._estimator.given_start import as_labels, start_from_arguments
 from sosmix._estimator.options import Options
 from sosmix._estimator.state import State
 from sosmix._estimator.summary import summarize
-from sosmix._files import PathLike
 from sosmix._moments import Moments
+from sosmix._selection.from_start import UNKNOWN
 from sosmix._selection.sample_size import WeightTotals
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 
-if TYPE_CHECKING:
-    from sosmix._report.result import FitReport
+_START_ROWS = 20_000
 
 
-class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
-    """The mixture that best fits data or moments, with its number of components and a proven lower bound.
+class MomentMixture(DensityMixin, FittedAttributes):
+    """The mixture that best fits data or moments, with its number of components and a proof of how many there are.
 
     The atoms of a Moment-SOS relaxation start a search by maximum likelihood, or by moment matching when there are no
     data. No seed is involved. X has shape (N, n), or (N,) for one column; it may be a frame or a Dask collection.
@@ -43,8 +38,8 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
         covariance_type: For Gaussians: "auto", "spherical", "diag", "tied", "full", or an mclust code such as "VVE".
         distance: "w2" or "tv". "auto" takes the atoms from TV and the certificate from W2.
         refine: False returns the relaxation's atoms as they are.
-        criterion: How K is chosen: "bic", "icl", "aic", the paper's "energy" rule, or "auto", which is BIC with a
-            guard against clusters that are not quite of the family.
+        criterion: How K is chosen: "bic", "icl", "aic", the paper's "energy" rule, or "auto", which is BIC
+            unless its further Gaussians only draw the tails of clusters.
         max_components: The largest K to consider.
         order: The order of the relaxations, or "auto".
         regularization: The weight ε of the regularizer that shapes the atoms. The certificate does not use it.
@@ -56,6 +51,14 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
         sample_size: How many rows the weights stand for. By default their total, unless they are fractions with a
             small total: those are taken as relative, with a note.
         random_state: For `sample` only.
+        means_init, weights_init, precisions_init: A start, in scikit-learn's shapes. It replaces the search, and the
+            components keep its order.
+        warm_start: Start from the last fit in the same way.
+        max_iter: The most EM steps in any one run.
+        tol: The last run has converged when the mean log-likelihood gains less. By default it runs to many digits.
+        reg_covar: A variance to add to each column of each component.
+        verbose: Print the evidence after a fit.
+        n_init, init_params, verbose_interval: Accepted for code written for scikit-learn, and not needed.
     """
 
     def __init__(
@@ -77,6 +80,17 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
         outliers: str = "auto",
         sample_size: float | None = None,
         random_state: Any = None,
+        means_init: Any = None,
+        weights_init: Any = None,
+        precisions_init: Any = None,
+        warm_start: bool = False,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        reg_covar: float = 0.0,
+        verbose: int = 0,
+        n_init: int = 1,
+        init_params: str | None = None,
+        verbose_interval: int = 10,
     ) -> None:
         self.n_components = n_components
         self.family = family
@@ -94,25 +108,47 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
         self.outliers = outliers
         self.sample_size = sample_size
         self.random_state = random_state
+        self.means_init = means_init
+        self.weights_init = weights_init
+        self.precisions_init = precisions_init
+        self.warm_start = warm_start
+        self.max_iter = max_iter
+        self.tol = tol
+        self.reg_covar = reg_covar
+        self.verbose = verbose
+        self.n_init = n_init
+        self.init_params = init_params
+        self.verbose_interval = verbose_interval
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit to the rows of X. `sample_weight` (N,) counts repeats; `y` is ignored."""
-        self.__dict__.pop("_state", None)
-        return self._fit_rows(self._rows(X, sample_weight, reset=True, flat=y is None), column_names(X))
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, *, labels: Any = None) -> Self:
+        """Fit to the rows of X. `sample_weight` (N,) counts repeats; `y` is ignored.
 
-    def _fit_rows(self, rows: Rows, columns: tuple[str, ...] | None) -> Self:
-        options = Options.checked(self.get_params(deep=False))
-        with one_blas_thread():
-            summary = rows.reduce(partial(summarize, options))
-            self._state = State(options, summary, columns, fit_rows(summary, rows, options, columns))
-        self._set_columns(summary.sketch.rows.shape[1], columns)
-        return self
+        `labels` (N,) gives the components of some rows as whole numbers, with −1 or NaN for the others.
+        """
+        before: State | None = self.__dict__.pop("_state", None)
+        start = before.fitted.estimate.mixture if before is not None and self.warm_start else None
+        options, checked = Options.checked(self.get_params(deep=False)), self._validated(X, reset=True, flat=y is None)
+        rows, given = rows_of(checked, sample_weight), (self.means_init, self.weights_init, self.precisions_init)
+        if start is not None and (start.n_features, options.n_components or start.n_components) != (
+            self.n_features_in_,
+            start.n_components,
+        ):
+            raise ValueError("warm_start needs the same columns and n_components as the last fit. Turn it off.")
+        if start is None and any(part is not None for part in given):
+            start = start_from_arguments(*given, options, rows.reduce(Sketch.of).thinned(_START_ROWS))
+        labelled = None if labels is None else _with_labels(checked, labels, sample_weight)
+        state = State.of_rows(rows, replace(options, start=start, labelled=labelled), column_names(X))
+        for item in state.fitted.estimate.evidence if self.verbose else ():
+            print(item)
+        return self._keep(state)
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Add rows to all seen so far, in bounded memory. The fit is made when it is next used."""
         before: State | None = vars(self).get("_state")
         if before is not None and before.summary is None:
-            raise ValueError("This model was fitted to moments alone. Add to the Moments, and call fit_moments again.")
+            raise ValueError(
+                "This model has no rows to add to: it was fitted to moments alone, or dropped them. Fit anew."
+            )
         options = Options.checked(self.get_params(deep=False))
         for name in ("family", "order"):
             if before is not None and getattr(before.options, name) != getattr(options, name):
@@ -134,22 +170,10 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
             raise ValueError(
                 "fit_moments takes a Moments object. Build one with Moments.from_raw, or call fit on data."
             )
-        options = Options.checked(self.get_params(deep=False))
-        with one_blas_thread():
-            self._state = State(options, None, target.columns, fit_moments(target, options))
-        self._set_columns(target.n_features, target.columns)
-        return self
+        return self._keep(State.of_moments(target, Options.checked(self.get_params(deep=False))))
 
-    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Array:
-        return self.fit(X, y, sample_weight).predict(X)
-
-    def predict(self, X: Any) -> Array:
-        """The most probable component of each row, shape (N,)."""
-        return self.mixture_.predict(self._validated(X))
-
-    def predict_proba(self, X: Any) -> Array:
-        """The probability of each component for each row, shape (N, K)."""
-        return self.mixture_.predict_proba(self._validated(X))
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None, **named: Any) -> Array:
+        return self.fit(X, y, sample_weight, **named).predict(X)
 
     def score_samples(self, X: Any) -> Array:
         """The log-density of each row, shape (N,)."""
@@ -173,40 +197,6 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
         """Random rows (N, n) and their components (N,)."""
         return self.mixture_.sample(n_samples, self.random_state if random_state is None else random_state)
 
-    def plot(self, X: Any = None) -> Any:
-        """A Matplotlib figure: the fit over the data, the evidence for each K, the spectrum and the bound by order.
-
-        X defaults to the rows that were fitted.
-        """
-        from sosmix._report import plot_fit
-
-        fit = self._description()
-        if X is not None:
-            sketch = self._rows(X, None).reduce(Sketch.of)
-            fit.mixture.family._check_data(sketch.rows)
-            fit = replace(fit, rows=sketch)
-        return plot_fit(fit)
-
-    def report(self, path: PathLike) -> None:
-        """Write one self-contained HTML page with the components, the certificate and the plots."""
-        from sosmix._report import write_report
-
-        write_report(self._description(), path)
-
-    def _repr_html_(self) -> str:
-        if not self.__sklearn_is_fitted__():
-            return str(self._repr_html_inner())
-        from sosmix._report import summary_html
-
-        return summary_html(self._description())
-
-    def _description(self) -> "FitReport":
-        _ = self._fitted  # Raises if there is no fit.
-        return describe(self._state, self.family)
-
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
-        return {"text/plain": repr(self), "text/html": self._repr_html_()}
-
     def _totals(self, X: Any, sample_weight: Any) -> tuple[float, float]:
         """The log-likelihood and the sample size. Relative weights stand for as many rows as in the fit."""
         rows = self._rows(X, sample_weight)
@@ -214,32 +204,10 @@ class MomentMixture(FittedAttributes, DensityMixin, BaseEstimator):
         size = self.n_samples_ if weights.are_relative and self.n_samples_ else weights.total
         return total * size / weights.total, size
 
-    def _rows(self, X: Any, sample_weight: Any, *, reset: bool = False, flat: bool = False) -> Rows:
-        return rows_of(self._validated(X, reset=reset, flat=flat), sample_weight)
 
-    def _validated(self, X: Any, *, reset: bool = False, flat: bool = False) -> Any:
-        """`flat` lets a flat sequence be one column even though no fit says so yet."""
-        if not hasattr(X, "shape"):
-            X = np.asarray(X)
-        if len(X.shape) == 1 and (flat if reset else self.n_features_in_ == 1):
-            X = _as_column(X)
-        if not is_dask(X):
-            return validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
-        names, n = column_names(X), X.shape[-1]
-        if reset:
-            self._set_columns(n, names)
-        elif n != self.n_features_in_ or (names and list(names) != list(getattr(self, "feature_names_in_", names))):
-            raise ValueError(f"X must have the {self.n_features_in_} column(s) of the fit, in the same order.")
-        return X
-
-    def _set_columns(self, n: int, names: tuple[str, ...] | None) -> None:
-        self.n_features_in_ = n
-        self.__dict__.pop("feature_names_in_", None)
-        if names is not None:
-            self.feature_names_in_ = np.array(names, dtype=object)
-
-
-def _as_column(values: Any) -> Any:
-    if not is_dask(values):
-        return np.asarray(values)[:, None]
-    return values.to_frame() if hasattr(values, "to_frame") else values[:, None]
+def _with_labels(X: Any, labels: Any, sample_weight: Any) -> Sketch | None:
+    """The rows with their labels as a last column; None if no label is known."""
+    if is_dask(X):
+        raise ValueError("labels need the rows in memory. Compute the Dask collection, or a sample of it, first.")
+    known = as_labels(labels, len(X))
+    return None if (known == UNKNOWN).all() else rows_of(np.column_stack([X, known]), sample_weight).reduce(Sketch.of)

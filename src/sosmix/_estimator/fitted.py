@@ -1,18 +1,25 @@
 """Everything that a fit produces. What is costly is computed when it is first read."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 from sosmix._data.sketch import Sketch
 from sosmix._estimator.bounding import Bounding
 from sosmix._estimator.certificate import Certificate
 from sosmix._inference import StandardErrors, goodness_of_fit, likelihood_standard_errors
-from sosmix._moment_matching import Match, MomentEvidence
 from sosmix._selection import Evidence, Selection
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
+
+if TYPE_CHECKING:
+    from sosmix._moment_matching import Match, MomentEvidence
+    from sosmix._proofs.proof import ComponentProof
+    from sosmix._selection.clustering import ClusterEvidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +40,7 @@ class Estimate:
     """The result of the search by likelihood, if that made the mixture."""
     tangents: Callable[[], Array] | None = None
     """Gives the directions (d, K, p) in which that fit was free to move θ; None if they are too many."""
+    cluster_evidence: tuple[ClusterEvidence, ...] = ()
     match: Match | None = None
     """The result of moment matching, if that made the mixture."""
 
@@ -43,6 +51,23 @@ class Fitted:
     n_samples: float | None
     make_bounding: Callable[[], Bounding | None]
     certify: Callable[[Bounding | None], Certificate]
+    prove: Callable[[], ComponentProof | None] | None = None
+
+    def without_rows(self) -> Fitted:
+        found, bounding = self.estimate, partial(given, self.bounding)
+        selection = found.selection and replace(found.selection, inliers=found.selection.inliers[:0].copy())
+        slim = Fitted(
+            replace(found, inliers=None, selection=selection),
+            self.n_samples,
+            bounding,
+            partial(given, self.certificate),
+        )
+        vars(slim).update(standard_errors=self.standard_errors, p_value=self.p_value)
+        return slim
+
+    @cached_property
+    def proof(self) -> ComponentProof | None:
+        return self.prove() if self.prove else None
 
     @cached_property
     def bounding(self) -> Bounding | None:
@@ -71,12 +96,9 @@ class Fitted:
             return goodness_of_fit(found.mixture, found.inliers, found.tangents())
 
 
-def annotated(mixture: Mixture, notes: tuple[str, ...] = (), columns: tuple[str, ...] | None = None) -> Mixture:
-    """The same mixture with more notes and, if given, column names."""
-    joined = tuple(dict.fromkeys((*mixture.notes, *notes)))
-    return Mixture(
-        mixture.family, mixture.weights, mixture.parameters, columns=columns or mixture.columns, notes=joined
-    )
+def given(value: Any, *_: Any) -> Any:
+    """For `partial`: a part of a fit that is already computed."""
+    return value
 
 
 def free_parameters(mixture: Mixture) -> int:

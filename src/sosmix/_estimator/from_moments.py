@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from sosmix._estimator.atoms import Atoms, atoms_of, relaxation_order
 from sosmix._estimator.bounding import bounding_for
-from sosmix._estimator.fitted import Estimate, Fitted, free_parameters
+from sosmix._estimator.fitted import Estimate, Fitted, free_parameters, given
 from sosmix._estimator.options import Options
 from sosmix._moment_matching import match_moments
 from sosmix._moments import Moments
@@ -24,11 +23,7 @@ def fit_moments(target: Moments, options: Options) -> Fitted:
     match, is_exact = estimate.match, target.n_samples is None
     reproduces = is_exact and match is not None and match.matches and match.is_identified
     certificate = replace(bounding.certificate(precise=is_exact), reproduces_moments=reproduces)
-    return Fitted(estimate, target.n_samples, partial(_given, bounding), partial(_given, certificate))
-
-
-def _given(value: Any, *_: Any) -> Any:
-    return value
+    return Fitted(estimate, target.n_samples, partial(given, bounding), partial(given, certificate))
 
 
 def estimate_from_moments(target: Moments, options: Options, region: Region | None) -> Estimate:

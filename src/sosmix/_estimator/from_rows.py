@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from sosmix._data.rows import Rows, ScaledRows
 from sosmix._data.sketch import Sketch
@@ -11,8 +12,9 @@ from sosmix._estimator.atoms import atoms_of_rows
 from sosmix._estimator.bounding import Bounding, bounding_for, certificate_for
 from sosmix._estimator.by_likelihood import estimate_by_likelihood, log_likelihood_of
 from sosmix._estimator.certificate import Certificate
-from sosmix._estimator.fitted import Estimate, Fitted, annotated, free_parameters
-from sosmix._estimator.from_moments import estimate_from_moments
+from sosmix._estimator.clusters import estimate_clusters
+from sosmix._estimator.fitted import Estimate, Fitted, free_parameters
+from sosmix._estimator.given_start import estimate_from_start
 from sosmix._estimator.no_bound import NoBound
 from sosmix._estimator.options import Options
 from sosmix._estimator.summary import Summary
@@ -20,7 +22,11 @@ from sosmix._moments import Moments
 from sosmix._selection import Evidence
 from sosmix._selection.sample_size import stated_or_assumed_size
 from sosmix._sets.region import Region
+from sosmix.families import Family
 from sosmix.families._mixture import Mixture
+
+if TYPE_CHECKING:
+    from sosmix._proofs.proof import ComponentProof
 
 
 def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tuple[str, ...] | None) -> Fitted:
@@ -32,7 +38,15 @@ def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tup
     if options.bounds is not None or options.parameter_set is not None:
         logs = family.log_columns(sketch.rows.shape[1])
         region = options.region(Moments.from_data(sketch.rows, 2, sketch.weights, log=logs))
-    if not family.has_estimate:
+    if options.clusters is not None:
+        estimate = estimate_clusters(sketch, rows, options, columns)
+    elif options.start is not None or options.labelled is not None:
+        if not family.has_estimate:
+            raise ValueError("A start or labels need EM, and so a family that defines `fit`. Define it.")
+        estimate = estimate_from_start(sketch, rows, options, region, columns)
+    elif not family.has_estimate:
+        from sosmix._estimator.from_moments import estimate_from_moments
+
         estimate = estimate_from_moments(summary.moments[0], options, region)
     elif options.refine:
         estimate = estimate_by_likelihood(sketch, rows, options, region, columns)
@@ -43,13 +57,26 @@ def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tup
     if estimate.log_likelihood is None:
         with suppress(NotImplementedError):  # The family has no density.
             estimate = replace(estimate, log_likelihood=log_likelihood_of(mixture, sketch, rows))
-    if not sketch.is_exact and rows is None:
+    if not sketch.is_exact and (rows is None or options.labelled is not None):
         notes.append(f"The fit and its log-likelihood rest on a running sample of {len(sketch.rows):,} rows.")
     if not estimate.converged:
         notes.append("The refinement stopped at its limit of steps before it had converged.")
-    estimate = replace(estimate, mixture=annotated(mixture, tuple(notes), columns))
+    estimate = replace(estimate, mixture=mixture._annotated(notes, columns))
     bounding = partial(_bounding, summary.moments, mixture, options, region)
-    return Fitted(estimate, size, bounding, partial(_certificate, mixture, sketch, options.bound_distance))
+    # A proof counts rows, so it must not rest on a number of them that was only assumed.
+    prove = (
+        None
+        if summary.weights.are_relative and options.sample_size is None
+        else partial(_proof, sketch, family, columns)
+    )
+    return Fitted(estimate, size, bounding, partial(_certificate, mixture, sketch, options.bound_distance), prove)
+
+
+def _proof(sketch: Sketch, family: Family, columns: tuple[str, ...] | None) -> "ComponentProof | None":
+    from sosmix._estimator.proving import prove_sketch
+    from sosmix._proofs.layouts import has_proof
+
+    return prove_sketch(sketch, family, columns=columns) if has_proof(family) else None
 
 
 def _bounding(

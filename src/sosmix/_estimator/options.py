@@ -1,17 +1,22 @@
 """The estimator's arguments, checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
 from sosmix._atoms.seeding import RelaxationSeeder
+from sosmix._data.sketch import Sketch
 from sosmix._em.covariance_structures import COVARIANCE_TYPES
+from sosmix._em.elliptical_repertoire import ClusterShapes
 from sosmix._moments import Moments
 from sosmix._relaxation.limits import check_order
+from sosmix._selection.clustering import ClusterDesign
+from sosmix._selection.sample import Limits
 from sosmix._sets.region import Region, default_box, resolve_region
-from sosmix.families import Family
+from sosmix.families import Family, Gaussian
 from sosmix.families._lookup import as_family
+from sosmix.families._mixture import Mixture
 
 _CHOICES = {
     "covariance_type": COVARIANCE_TYPES,
@@ -28,38 +33,59 @@ _CHOICES = {
 class Options:
     """As in `MomentMixture`, with None for "auto" numbers."""
 
-    n_components: int | None
-    family: Family
-    covariance_type: str
-    distance: str
-    refine: bool
-    criterion: str
-    max_components: int | None
-    order: int | None
-    regularization: float
-    bounds: Any
-    parameter_set: Any
-    confine_to_support: bool
-    init: str
-    outliers: str
-    sample_size: float | None
+    n_components: int | None = None
+    family: Family = field(default_factory=Gaussian)
+    covariance_type: str = "auto"
+    distance: str = "auto"
+    refine: bool = True
+    criterion: str = "auto"
+    max_components: int | None = None
+    order: int | None = None
+    regularization: float = 1e-3
+    bounds: Any = None
+    parameter_set: Any = None
+    confine_to_support: bool = False
+    init: str = "relaxation"
+    outliers: str = "auto"
+    sample_size: float | None = None
+    max_iter: int | None = None
+    tol: float | None = None
+    reg_covar: float = 0.0
+    start: Mixture | None = None
+    """If given, EM runs from it, with no search."""
+    labelled: Sketch | None = None
+    """The rows with their known labels as a last column."""
+    clusters: ClusterDesign | None = None
+    """If given, clusters are sought."""
 
     @classmethod
-    def checked(cls, given: Mapping[str, Any]) -> "Options":
+    def for_clusters(cls, n_clusters: Any, max_clusters: Any, noise: Any, sample_size: Any) -> "Options":
+        if noise not in (True, False):
+            raise ValueError(f"noise must be True or False, not {noise!r}.")
+        counts = {
+            "n_components": _count("n_clusters", n_clusters),
+            "max_components": _count("max_clusters", max_clusters),
+        }
+        design = ClusterDesign(ClusterShapes(has_background=bool(noise)))
+        return cls.checked(counts | {"family": "student", "sample_size": sample_size, "clusters": design})
+
+    @classmethod
+    def checked(cls, arguments: Mapping[str, Any]) -> "Options":
+        """Arguments that are no options are passed over, and options that are not given have their defaults."""
+        given = {name: arguments.get(name, default) for name, default in vars(cls()).items()}
         for name, choices in _CHOICES.items():
             if given[name] not in choices:
                 raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {given[name]!r}.")
-        numbers = {name: _count(name, given[name]) for name in ("n_components", "max_components", "order")}
+        numbers = {name: _count(name, given[name]) for name in ("n_components", "max_components", "order", "max_iter")}
         if numbers["order"] is not None:
             check_order(numbers["order"])
-        if not isinstance(given["regularization"], Real) or not 0 <= float(given["regularization"]) < float("inf"):
-            raise ValueError(f"regularization must be a finite number, 0 or more, not {given['regularization']!r}.")
-        size = given["sample_size"]
-        if size is not None and (not isinstance(size, Real) or not 1 <= float(size) < float("inf")):
-            raise ValueError(f"sample_size must be a number of rows, 1 or more, not {size!r}.")
-        arguments = {name: given[name] for name in cls.__dataclass_fields__}
-        arguments.update(numbers, family=as_family(given["family"]))
-        options = cls(**arguments)
+        for name, least in (("regularization", 0), ("reg_covar", 0), ("tol", 0), ("sample_size", 1)):
+            value = given[name]
+            is_optional = value is None and getattr(cls, name) is None
+            if not is_optional and (not isinstance(value, Real) or not least <= float(value) < float("inf")):
+                raise ValueError(f"{name} must be a finite number, {least} or more, not {value!r}.")
+        given.update(numbers, family=as_family(given["family"]))
+        options = cls(**given)
         if options.bounds is not None or options.parameter_set is not None:
             options.family._require_polynomial_moments("bounds and parameter sets")
         if not options.refine or options.criterion == "energy":
@@ -75,6 +101,10 @@ class Options:
     def bound_distance(self) -> str:
         """The TV distance from a sample to any density is 2, so W2 tells more."""
         return "w2" if self.distance == "auto" else self.distance
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.max_iter, self.tol)
 
     def seeder(self) -> RelaxationSeeder:
         return RelaxationSeeder(distance=self.atom_distance, regularization=self.regularization)

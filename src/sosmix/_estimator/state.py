@@ -1,12 +1,16 @@
-"""What an estimator keeps between calls."""
+"""What an estimator or a command keeps of a fit. Nothing here needs scikit-learn."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from __future__ import annotations
 
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+from sosmix._data.rows import Rows
 from sosmix._estimator.fitted import Fitted
 from sosmix._estimator.from_rows import fit_rows
 from sosmix._estimator.options import Options
-from sosmix._estimator.summary import Summary
+from sosmix._estimator.summary import Summary, summarize
+from sosmix._moments import Moments
 from sosmix._threads import one_blas_thread
 
 
@@ -19,6 +23,19 @@ class State:
     columns: tuple[str, ...] | None
     ready: Fitted | None = None
 
+    @classmethod
+    def of_rows(cls, rows: Rows, options: Options, columns: tuple[str, ...] | None) -> State:
+        with one_blas_thread():
+            summary = rows.reduce(partial(summarize, options))
+            return cls(options, summary, columns, fit_rows(summary, rows, options, columns))
+
+    @classmethod
+    def of_moments(cls, target: Moments, options: Options) -> State:
+        from sosmix._estimator.from_moments import fit_moments
+
+        with one_blas_thread():
+            return cls(options, None, target.columns, fit_moments(target, options))
+
     @cached_property
     def fitted(self) -> Fitted:
         if self.ready is not None:
@@ -26,3 +43,6 @@ class State:
         assert self.summary is not None
         with one_blas_thread():
             return fit_rows(self.summary, None, self.options, self.columns)
+
+    def without_rows(self) -> State:
+        return State(replace(self.options, labelled=None), None, self.columns, self.fitted.without_rows())

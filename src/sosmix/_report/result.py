@@ -113,6 +113,8 @@ class FitReport:
     standard_errors: Callable[[], Errors | None] = _nothing
     certificate: Callable[[], Bound | None] = _nothing
     proof: Callable[[], Proof | None] = _nothing
+    n_clusters: Callable[[], int | None] = _nothing
+    """How many clusters the rows form, where that is known."""
     bounds_by_order: Callable[[], Mapping[int, float]] = dict
 
     @property

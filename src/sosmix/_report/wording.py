@@ -16,7 +16,7 @@ def headline(fit: FitReport) -> str:
     names = names_or_positions(mixture.columns, mixture.n_features)
     columns = ", ".join(names) if len(names) <= _NAMED_COLUMNS else counted(len(names), "column")
     source = "exact moments" if size is None else counted(size, "row")
-    if size is not None and fit.rows is None:
+    if size is not None and fit.rows is None and fit.log_likelihood is None:
         source = f"the moments of {source}"
     structure = f" (covariance: {fit.covariance_type})" if fit.covariance_type else ""
     found = counted(mixture.n_components, f"{fit.family} component")
@@ -49,6 +49,9 @@ def findings(fit: FitReport) -> list[tuple[str, str]]:
     if fit.n_samples is not None and (fit.kind == "components" or fit.p_value() is not None):
         found.append(("Test of fit", _test_of_fit(fit)))
     found.append(("Choice of K", _choice(fit)))
+    if (count := fit.n_clusters()) is not None and count < fit.n_groups:
+        text = f"These {fit.n_groups} components form only {counted(count, 'cluster')}: 'sosmix cluster' finds them."
+        found.append(("Clusters", text))
     if (proof := fit.proof()) is not None:
         found.append(("Proof", " ".join([proof.sentence(fit.n_groups), "Assumption:", proof.assumption, *proof.notes])))
     return found

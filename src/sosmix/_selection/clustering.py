@@ -64,7 +64,16 @@ def search_clusters(
     """With `count` given, each cluster is one component."""
     criterion = design.criterion
     with np.errstate(all="ignore"):
-        ground = Ground(sketch, Student(), seeder, None, count, criterion, counts_copies_once=True, sets_aside=True)
+        ground = Ground(
+            sketch,
+            Student(),
+            seeder,
+            None,
+            count,
+            criterion,
+            counts_copies_once=True,
+            sets_aside=not design.shapes.has_background,
+        )
         repertoire = Student._cluster_repertoire(ground.request, design.shapes)
         tier, exploration = ground.explored(repertoire, ground.counts(count, most), is_thorough=False)
         chosen = tier.table.leader
@@ -82,5 +91,5 @@ def search_clusters(
             ):
                 size = int(clusters(row).max()) + 1
                 best.setdefault(size, ClusterEvidence(size, row.count, row.model.name, row.score))
-        selection = ground.selection(tier, chosen, exploration.limit, polishes=False)
+        selection = ground.selection(tier.table, chosen, exploration.limit, polishes=False)
         return ClusterSelection(selection, clusters(chosen), tuple(best[size] for size in sorted(best)))

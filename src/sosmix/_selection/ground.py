@@ -14,10 +14,11 @@ from sosmix._em.model import ComponentModel, Repertoire, Request
 from sosmix._em.standardization import Standardization
 from sosmix._selection import conclusion
 from sosmix._selection.exploration import Exploration
+from sosmix._selection.fit_table import FitTable
 from sosmix._selection.objective import Candidate, Criterion
 from sosmix._selection.outliers import wild_rows
 from sosmix._selection.result import Selection, mixture_of
-from sosmix._selection.sample import Sample
+from sosmix._selection.sample import NO_LIMITS, Limits, Sample
 from sosmix._selection.sample_size import typical_copies
 from sosmix._selection.seeding import Seeder, Seeds
 from sosmix._selection.starts import Starts
@@ -45,9 +46,10 @@ class Ground:
         start: Mixture | None,
         count: int | None,
         criterion: Criterion,
+        limits: Limits = NO_LIMITS,
         *,
-        counts_copies_once: bool,
-        sets_aside: bool,
+        counts_copies_once: bool = False,
+        sets_aside: bool = False,
     ) -> None:
         n_rows = max(sketch.total, len(sketch.rows))
         if count is not None and count > n_rows + 1e-9:
@@ -58,7 +60,7 @@ class Ground:
         kept = sketch.part(self._inliers)
         self._copies = typical_copies(kept, family) if counts_copies_once else 1.0
         self._kept = kept = replace(kept, weights=kept.weights / self._copies)
-        self.samples = [Sample(part, criterion) for part in subsamples(kept, count)]
+        self.samples = [Sample(part, criterion, limits) for part in subsamples(kept, count)]
         logs = np.array(family.log_columns(kept.rows.shape[1]))
         units = Standardization.of(kept.rows, self.samples[-1].weights, logs)
         self.request = Request(kept.rows, self.samples[-1].weights, units)
@@ -106,12 +108,18 @@ class Ground:
         return max(self._kept.total, len(self._kept.rows)) >= _ROWS_PER_PARAMETER * n_parameters
 
     def selection(
-        self, tier: Tier, chosen: Candidate, limit: int, *, overruled: Candidate | None = None, polishes: bool = True
+        self,
+        table: FitTable,
+        chosen: Candidate,
+        limit: int,
+        *,
+        overruled: Candidate | None = None,
+        polishes: bool = True,
     ) -> Selection:
         """The result. `overruled` is the fit with the lowest score, if the rule on tails chose another."""
         if polishes and (overruled is None or chosen.fit.converged):
             chosen = self._polished(chosen)
-        sketch, table, inliers = self._sketch, tier.table, self._inliers
+        sketch, inliers = self._sketch, self._inliers
         table[chosen.model, chosen.count] = chosen
         evidence = conclusion.evidence_of(table, chosen, is_overruled=overruled is not None)
         notes = [*conclusion.notes_on_the_fit(chosen, self._is_count_given)]
@@ -129,13 +137,18 @@ class Ground:
             inliers=inliers,
             outlying=float(sketch.weights[~inliers].sum()),
             notes=(*notes, *self._notes()),
-            size=tier.sample.size,
+            size=chosen.sample.size,
             reason=None if overruled is None or self._is_count_given else conclusion.TAILS.format(chosen.count),
             spikes=self.request.standardization.spikes,
-            least_log_density=tier.sample.posterior(chosen.fit)[0].min() - _WILD_MARGIN
+            least_log_density=chosen.sample.posterior(chosen.fit)[0].min() - _WILD_MARGIN
             if is_finished_later
             else -np.inf,
         )
+
+    def selection_of(self, only: Candidate) -> Selection:
+        """The result of a fit that no search chose."""
+        self._is_count_given = True
+        return self.selection(FitTable(), only, only.count, polishes=False)
 
     def _polished(self, chosen: Candidate) -> Candidate:
         """Converged to many digits, unless that collapses a component. A subsample's optimum is only a start."""
@@ -143,10 +156,12 @@ class Ground:
             return chosen
         rows = len(chosen.sample.rows)
         cycles = int(np.clip(_POLISH_CELLS // (rows * chosen.n_parameters), 1, 1000))
-        (polished,) = chosen.sample.resumed([chosen], Stopping(max(1e-7, 1e-9 * rows**1.25), cycles))
+        sample, stopping = chosen.sample, Stopping(max(1e-7, 1e-9 * rows**1.25), cycles)
+        (polished,) = sample.resumed([chosen], sample.limits.final(stopping, sample.size))
         if polished.rank > (chosen.rank[0], chosen.score + 1):
             return chosen
-        return Candidate(replace(polished.fit, converged=chosen.fit.converged or polished.fit.converged), chosen.sample)
+        converged = polished.fit.converged or (chosen.fit.converged and sample.limits.tolerance is None)
+        return Candidate(replace(polished.fit, converged=converged), sample)
 
     def _notes(self) -> Iterator[str]:
         if self._copies > 1:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from sosmix._data.sketch import Sketch
 from sosmix._em import criteria
 from sosmix._em.e_steps import over_blocks
-from sosmix._em.loop import Fit, Stopping, run_em
+from sosmix._em.loop import EStep, Fit, Stopping, run_em
 from sosmix._em.model import ComponentModel, Parameters, to_responsibilities
 from sosmix._em.observations import Observations
 from sosmix._selection.objective import Candidate, Criterion
@@ -19,14 +20,37 @@ from sosmix._types import Array
 _BLOCK_ROWS = 8192
 _BATCH_CELLS = 1 << 17
 """Of the responsibilities of the mixtures that advance together, so that they stay in a processor's cache."""
+_FEW_STEPS = 10
 _OUTSTANDING = 5
 """A row repeated this many times more than the typical one is a point mass, not a chance tie."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The user's: on the steps of any run of EM, and on the gain per row at which the last one stops."""
+
+    max_steps: int | None = None
+    tolerance: float | None = None
+
+    def any_run(self, stopping: Stopping) -> Stopping:
+        if self.max_steps is None:
+            return stopping
+        accelerate = stopping.accelerate and self.max_steps > _FEW_STEPS
+        cycles = min(stopping.max_cycles, (self.max_steps - 1) // (3 if accelerate else 1))
+        return Stopping(stopping.tolerance, cycles, accelerate)
+
+    def final(self, stopping: Stopping, size: float) -> Stopping:
+        return stopping if self.tolerance is None else replace(stopping, tolerance=self.tolerance * size)
+
+
+NO_LIMITS = Limits()
 
 
 class Sample:
     """The sketch's weights are scaled to its effective size, so that a subsample claims no more than it knows."""
 
-    def __init__(self, sketch: Sketch, criterion: Criterion) -> None:
+    def __init__(self, sketch: Sketch, criterion: Criterion, limits: Limits = NO_LIMITS) -> None:
+        self.limits = limits
         self.rows, self.criterion, self.size = sketch.rows, criterion, sketch.effective_size
         self.weights = sketch.weights * (self.size / sketch.total)
         self._observed: dict[object, tuple[Observations, list[Observations], float]] = {}
@@ -98,7 +122,7 @@ class Sample:
     def _run(
         self, model: ComponentModel, starts: list[Array], last: list[Parameters] | None, stopping: Stopping, bar: float
     ) -> list[Candidate]:
-        e_step, found = partial(over_blocks, model, self._in_coordinates(model)[1]), []
+        e_step, stopping, found = self._e_step(model), self.limits.any_run(stopping), []
         for batch in self._batches(starts):
             counts = [start.shape[1] for start in starts[batch]]
             statistics = np.concatenate([_padded(start, max(counts)) for start in starts[batch]])
@@ -110,6 +134,9 @@ class Sample:
                 ) / 2 - self.offset(model)
             found += run_em(model, e_step, statistics, stopping, parameters=parameters, goals=goals)
         return [Candidate(fit, self) for fit in found]
+
+    def _e_step(self, model: ComponentModel) -> EStep:
+        return partial(over_blocks, model, self._in_coordinates(model)[1])
 
     def _batches(self, starts: list[Array]) -> Iterator[slice]:
         widest = max(

@@ -10,6 +10,7 @@ from sosmix._data.sketch import Sketch
 from sosmix._selection.ground import Ground
 from sosmix._selection.objective import CRITERIA
 from sosmix._selection.result import Selection
+from sosmix._selection.sample import NO_LIMITS, Limits
 from sosmix._selection.seeding import Seeder
 from sosmix._selection.tails import one_for_each_cluster
 from sosmix._sets.region import Region
@@ -29,6 +30,8 @@ def search(
     criterion: str = "auto",
     region: Region | None = None,
     outliers: str = "auto",
+    added_variance: float = 0.0,
+    limits: Limits = NO_LIMITS,
 ) -> Selection:
     """The mixture with the lowest score, over K (unless it is given) and the family's models. Deterministic.
 
@@ -44,10 +47,17 @@ def search(
             start,
             n_components,
             measure,
+            limits,
             counts_copies_once=is_auto,
             sets_aside=outliers == "auto",
         )
-        request = replace(ground.request, covariance_type=covariance_type, region=region, is_thrifty=is_auto)
+        request = replace(
+            ground.request,
+            covariance_type=covariance_type,
+            region=region,
+            is_thrifty=is_auto,
+            added_variance=added_variance,
+        )
         repertoire = family._repertoire(request)
         tier, exploration = ground.explored(repertoire, ground.counts(n_components, max_components))
         chosen = leader = tier.table.leader
@@ -60,4 +70,4 @@ def search(
                 one_for_each_cluster(leader, models, heavy, ground.tiers(), is_count_given=is_count_given) or leader
             )
         exploration.cover(tier, leader)
-        return ground.selection(tier, chosen, exploration.limit, overruled=None if chosen is leader else leader)
+        return ground.selection(tier.table, chosen, exploration.limit, overruled=None if chosen is leader else leader)

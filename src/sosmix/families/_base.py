@@ -132,6 +132,28 @@ class Family(ABC):
             return self._variance(theta)[:, columns, None] * np.eye(len(columns))
         return np.array([self.covariance(row[None])[0][np.ix_(columns, columns)] for row in theta])
 
+    def _restricted(self, theta: Array, columns: IntArray) -> tuple[Family, Array]:
+        """The family and the parameters of some columns."""
+        parts = [self.marginal(theta, int(column)) for column in columns]
+        if len(parts) == 1:
+            return parts[0]
+        if not self._has_independent_columns:
+            raise ValueError(f"The {self._label} family gives the distribution of one column at a time. Ask for one.")
+        families, own = zip(*parts, strict=True)
+        if all(family == families[0] for family in families):
+            return families[0], np.stack(own, axis=2).reshape(len(theta), -1)
+        return REGISTRY["product"](families), np.hstack(own)  # type: ignore[call-arg]
+
+    def _conditioned(self, theta: Array, kept: IntArray, given: IntArray, values: Array) -> tuple[Family, Array]:
+        """The same for the `kept` columns when the `given` ones have these values."""
+        if not self._has_independent_columns:
+            raise ValueError(f"The {self._label} family has no conditional distributions. Use `marginal`.")
+        return self._restricted(theta, kept)
+
+    def _shared_log_density(self, X: Array) -> Array:
+        """The part (N,) of the log-density that is the same in every member."""
+        return np.zeros(len(X))
+
     # For EM.
 
     def _repertoire(self, request: Request) -> Repertoire:

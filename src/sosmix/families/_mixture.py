@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sosmix._data.arrays import as_samples, column_names, is_dask
+from sosmix._data.arrays import as_samples, column_names, is_dask, read_only
 from sosmix._files import PathLike, load_document, save_document
 from sosmix._moments import Moments
 from sosmix._moments.given import check_size
 from sosmix._moments.monomials import exponents
-from sosmix._types import Array
+from sosmix._types import Array, IntArray
+from sosmix.families import _conditioning
 from sosmix.families._base import Family
 from sosmix.families._lookup import FamilyLike, as_family, describe_family, restore_family
 
-_FORMAT_VERSION = 1
+_FORMAT = "model", 1
+LABELLED_FORMAT = "labelled-model", 1
 _BLOCK_ROWS = 1 << 14
 _EPS = np.finfo(float).eps
 
@@ -29,6 +32,8 @@ class Mixture:
     `Mixture("gaussian", [0.4, 0.6], [[0.25, 0.08], [0.7, 0.12]])`. Methods take X of shape (N, n), or (N,) in one
     dimension. For a Dask collection they return lazy Dask arrays.
     """
+
+    _keeps_order = False
 
     def __init__(
         self,
@@ -56,7 +61,7 @@ class Mixture:
         if columns is not None and (len(columns) != self.n_features or not all(isinstance(c, str) for c in columns)):
             raise ValueError(f"columns must be {self.n_features} name(s), one for each dimension.")
         order = np.lexsort(np.hstack([self.family.mean(theta), theta[:, -1:]]).T[::-1])
-        self._order = order
+        self._order = order = np.arange(len(theta)) if self._keeps_order else order
         """Where each component stood among those given."""
         self.weights = shares[order] / (shares.sum() if abs(shares.sum() - 1) > 1e-12 else 1.0)
         self.parameters = theta[order]
@@ -71,18 +76,44 @@ class Mixture:
         return len(self.weights)
 
     @property
+    def classes(self) -> Array:
+        """What `predict` can give, in the order of the columns of `predict_proba`."""
+        return np.arange(self.n_components)
+
+    @property
     def parameter_names(self) -> list[str]:
         return self.family.parameter_names(self.n_features)
 
-    @cached_property
+    @property
     def means(self) -> Array:
-        """Shape (K, n)."""
+        """Shape (K, n), read-only."""
+        return read_only(self._means)
+
+    @property
+    def covariances(self) -> Array:
+        """Shape (K, n, n), read-only."""
+        return read_only(self._covariances)
+
+    @cached_property
+    def _means(self) -> Array:
         return np.array(self.family.mean(self.parameters))
 
     @cached_property
-    def covariances(self) -> Array:
-        """Shape (K, n, n)."""
+    def _covariances(self) -> Array:
         return self.family.covariance(self.parameters)
+
+    def _alike(self, family: FamilyLike, weights: Array, parameters: Array, **named: Any) -> Mixture:
+        """One of the same class, whose components stand for these."""
+        return Mixture(family, weights, parameters, **named)
+
+    def _annotated(self, notes: Sequence[str], columns: Sequence[str] | None = None) -> Mixture:
+        """The same mixture with more notes and, if given, column names."""
+        same = copy(self)
+        same.notes, same.columns = (
+            tuple(dict.fromkeys((*self.notes, *notes))),
+            tuple(columns) if columns else self.columns,
+        )
+        return same
 
     def _posterior(self, X: Array) -> tuple[Array, Array]:
         """For valid rows: the log-density (N,) and each component's probability (K, N)."""
@@ -102,7 +133,7 @@ class Mixture:
         return peak + np.log(total), joint
 
     def _rowwise(self, X: Any, pick: Any, dtype: type, width: int | None = None) -> Any:
-        """`pick(log_density, probabilities)` for all rows, block by block."""
+        """`pick(rows)` for all rows, block by block."""
         names = column_names(X)
         if names and self.columns and names != self.columns:
             if not set(self.columns) <= set(names):
@@ -118,20 +149,20 @@ class Mixture:
         self.family._check_data(rows)
         result: Array = np.empty(len(rows) if width is None else (len(rows), width), dtype=dtype)
         for start in range(0, len(rows), _BLOCK_ROWS):
-            result[start : start + _BLOCK_ROWS] = pick(*self._posterior(rows[start : start + _BLOCK_ROWS]))
+            result[start : start + _BLOCK_ROWS] = pick(rows[start : start + _BLOCK_ROWS])
         return result
 
     def score_samples(self, X: Any) -> Array:
         """The log-density of each row, shape (N,)."""
-        return self._rowwise(X, lambda log_density, _: log_density, np.float64)
+        return self._rowwise(X, lambda rows: self._posterior(rows)[0], np.float64)
 
     def predict_proba(self, X: Any) -> Array:
         """The probability of each component for each row, shape (N, K)."""
-        return self._rowwise(X, lambda _, chances: chances.T, np.float64, self.n_components)
+        return self._rowwise(X, lambda rows: self._posterior(rows)[1].T, np.float64, self.n_components)
 
     def predict(self, X: Any) -> Array:
         """The most probable component of each row, shape (N,)."""
-        return self._rowwise(X, lambda _, chances: chances.argmax(axis=0), np.intp)
+        return self._rowwise(X, lambda rows: self._posterior(rows)[1].argmax(axis=0), np.intp)
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
         """Random rows (N, n) and their components (N,)."""
@@ -148,30 +179,77 @@ class Mixture:
         check_size(self.n_features, degree)
         return replace(mixture_moments(self.family, self.weights, self.parameters, degree), columns=self.columns)
 
-    def save(self, path: PathLike) -> None:
-        """Write versioned JSON, atomically."""
-        content = {
+    def marginal(self, columns: Any) -> Mixture:
+        """The mixture of one or several columns, given by name or position."""
+        kept = _conditioning.column_positions(columns, self.columns, self.n_features)
+        family, theta = self.family._restricted(self.parameters, kept)
+        return self._alike(family, self.weights, theta, columns=self._names(kept))
+
+    def condition(self, values: Mapping[Any, float]) -> Mixture:
+        """The mixture of the other columns, given these: {name or position: value}."""
+        if not isinstance(values, Mapping):
+            raise ValueError("Give the known columns as a dictionary, such as {0: 1.5} or {'length': 1.5}.")
+        given = _conditioning.column_positions(list(values), self.columns, self.n_features)
+        kept, row = np.setdiff1d(np.arange(self.n_features), given), as_samples([list(values.values())])
+        if not len(kept):
+            raise ValueError("Every column is given, so none is left. Use predict_proba or score_samples.")
+        family, theta = self.family._restricted(self.parameters, given)
+        known = Mixture(family, self.weights, theta)
+        if np.isneginf(known.score_samples(row)[0]):
+            raise ValueError("No component can produce these values. Check them.")
+        weights = known.predict_proba(row)[0, np.argsort(known._order)]
+        family, theta = self.family._conditioned(self.parameters, kept, given, row[0])
+        return self._alike(family, weights, theta, columns=self._names(kept))
+
+    def _names(self, positions: IntArray) -> list[str] | None:
+        return [self.columns[j] for j in positions] if self.columns else None
+
+    def cdf(self, x: Any) -> Array:
+        """In one column: the probability of a value of at most x, shaped like x."""
+        return _conditioning.cdf(self._one_column(), self.weights, self.parameters, np.asarray(x, dtype=float))[()]
+
+    def quantile(self, q: Any) -> Array:
+        """In one column: the least value whose `cdf` reaches q, shaped like q."""
+        levels = np.asarray(q, dtype=float)
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise ValueError("q must lie between 0 and 1, such as 0.95 for the 95th percentile.")
+        return _conditioning.quantile(self._one_column(), self.weights, self.parameters, levels)[()]
+
+    def _one_column(self) -> Family:
+        if self.n_features > 1:
+            raise ValueError(f"cdf and quantile need one column, not {self.n_features}. Take marginal(column) first.")
+        return self.family
+
+    def _content(self) -> dict[str, Any]:
+        return {
             "family": describe_family(self.family),
             "columns": self.columns,
             "weights": self.weights.tolist(),
             "parameters": self.parameters.tolist(),
             "notes": self.notes,
         }
-        save_document(path, "model", _FORMAT_VERSION, content)
+
+    def save(self, path: PathLike) -> None:
+        """Write versioned JSON, atomically."""
+        save_document(path, *_FORMAT, self._content())
 
     @classmethod
     def load(cls, path: PathLike) -> Mixture:
-        """Read a file written by `save` or `sosmix fit --save`."""
+        """Read a file written by `save`, `sosmix fit --save` or `sosmix cluster --save`."""
+        from sosmix.families._labelled import LabelledMixture
 
         def build(saved: dict[str, Any]) -> Mixture:
-            family = restore_family(saved["family"])
-            return cls(family, saved["weights"], saved["parameters"], columns=saved["columns"], notes=saved["notes"])
+            core = restore_family(saved["family"]), saved["weights"], saved["parameters"]
+            named = {"columns": saved["columns"], "notes": saved["notes"]}
+            if saved["format"].endswith(LABELLED_FORMAT[0]):
+                return LabelledMixture(*core, saved["labels"], saved["noise_level"], **named)
+            return cls(*core, **named)
 
-        return load_document(path, "model", _FORMAT_VERSION, build)
+        return load_document(path, *_FORMAT, build, others=[LABELLED_FORMAT])
 
     def __repr__(self) -> str:
         weights = np.array2string(self.weights, precision=4, separator=", ")
-        return f"Mixture({self.family!r}, n_features={self.n_features}, weights={weights})"
+        return f"{type(self).__name__}({self.family!r}, n_features={self.n_features}, weights={weights})"
 
 
 def mixture_moments(family: Family, weights: Array, theta: Array, degree: int) -> Moments:

@@ -7,8 +7,9 @@ from scipy.special import ndtr
 
 from sosmix._em import normal
 from sosmix._moments.normal import normal_moments
-from sosmix._types import Array
+from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
+from sosmix.families._conditioning import given_the_others
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._ellipsoid import Ellipsoid
 
@@ -44,11 +45,26 @@ class Multinormal(Family):
         ellipsoid = self._ellipsoid(theta)
         return ellipsoid.levels(ndtr(ellipsoid.white(X)))
 
+    def _restricted(self, theta: Array, columns: IntArray) -> tuple[Family, Array]:
+        return _full(self.mean(theta)[:, columns], self._covariance_among(theta, columns))
+
+    def _conditioned(self, theta: Array, kept: IntArray, given: IntArray, values: Array) -> tuple[Family, Array]:
+        means = self.mean(theta)
+        shifts, covariances, _ = given_the_others(self.covariance(theta), values - means[:, given], kept, given)
+        return _full(means[:, kept] + shifts, covariances)
+
     def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
         from sosmix.families._gaussian import Gaussian
 
         sigma = np.sqrt(self._covariance_among(theta, np.array([column]))[:, 0, 0])
         return Gaussian(), np.stack([self.mean(theta)[:, column], sigma], axis=1)
+
+
+def _full(means: Array, covariances: Array) -> tuple[Family, Array]:
+    from sosmix.families import FullGaussian, Gaussian
+
+    family = Gaussian() if means.shape[1] == 1 else FullGaussian()
+    return family, family.estimate(means, covariances)
 
 
 def gaussian_log_densities(X: Array, ellipsoids: list[Ellipsoid]) -> Array:

@@ -86,6 +86,16 @@ class Projected(Multinormal):
         columns, rest = self._space.split(X)
         return self.inner.log_density(columns.T, theta) + rest
 
+    def _shared_log_density(self, X: Array) -> Array:
+        return self._space.split(X)[1]
+
+    def _restricted(self, theta: Array, columns: IntArray) -> tuple[Family, Array]:
+        if not self.inner.has_polynomial_moments:
+            raise ValueError(
+                "These Student components live in a subspace. Fit the columns that you need by themselves."
+            )
+        return super()._restricted(theta, columns)
+
     def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
         return self._space.joined(self.inner.sample(theta, labels, rng), rng)
 

@@ -17,6 +17,7 @@ from sosmix._em.subspace import Subspace
 from sosmix._moments import Moments
 from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
+from sosmix.families._conditioning import given_the_others
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._ellipsoid import Ellipsoid
 from sosmix.families._full_gaussian import FullGaussian
@@ -91,6 +92,17 @@ class Student(Multinormal):
     def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
         return _StudentColumn(), np.column_stack([self._core.marginal(theta[:, :-1], column)[1], theta[:, -1]])
 
+    def _restricted(self, theta: Array, columns: IntArray) -> tuple[Family, Array]:
+        scales = self._core._covariance_among(theta[:, :-1], columns)
+        return self, np.hstack([self._core.estimate(self.mean(theta)[:, columns], scales), theta[:, -1:]])
+
+    def _conditioned(self, theta: Array, kept: IntArray, given: IntArray, values: Array) -> tuple[Family, Array]:
+        means, scales, freedom = self.mean(theta), self._core.covariance(theta[:, :-1]), theta[:, -1]
+        shifts, rest, distances = given_the_others(scales, values - means[:, given], kept, given)
+        more = freedom + (scales[:, given, given] > 0).sum(axis=1)
+        core = self._core.estimate(means[:, kept] + shifts, rest * ((freedom + distances) / more)[:, None, None])
+        return self, np.column_stack([core, more])
+
     def _ellipsoid(self, theta: Array) -> Ellipsoid:
         return self._core._ellipsoid(theta[:-1])
 
@@ -141,7 +153,7 @@ class _StudentColumn(CoordinateFamily):
         return m if k == 1 else scale**2 * _widening(nu) if k == 2 else np.full_like(m, np.nan)
 
     def distribution(self, m: Array, scale: Array, nu: Array) -> Any:
-        return frozen("t", nu, m, scale)
+        return frozen("t", nu, m, np.maximum(scale, 1e-30))
 
     def log_density(self, X: Array, theta: Array) -> Array:
         return Student(diagonal=True).log_density(X, theta)

@@ -1,0 +1,66 @@
+"""`sosmix cluster`."""
+
+from dataclasses import replace
+from typing import Annotated
+
+from typer import BadParameter, Option
+
+from sosmix._cli import options as shared
+from sosmix._cli.outputs import check_named, check_outputs
+from sosmix._cli.predict import has_room_for_a_bar, write_labels
+from sosmix._cli.terminal import tell_notes
+
+
+def cluster(
+    file: shared.DataFile,
+    clusters: Annotated[str, Option("--clusters", "-k", metavar="K", help="The number of clusters.")] = "auto",
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="FILE", help="Write the rows with their labels; - for a pipe.")
+    ] = None,
+    noise: Annotated[bool, Option("--noise", help="Label rows that belong to no cluster -1.")] = False,
+    max_clusters: Annotated[
+        int | None, Option("--max-clusters", metavar="K", help="The largest K to consider.")
+    ] = None,
+    columns: shared.Columns = None,
+    exclude: shared.Exclude = None,
+    include: shared.Include = None,
+    weights: shared.Weights = None,
+    sample_size: shared.SampleSize = None,
+    json: shared.Json = False,
+    save: shared.Save = None,
+    plot: shared.Plot = None,
+    report: shared.Report = None,
+    separator: shared.Separator = None,
+    decimal: shared.Decimal = None,
+    encoding: shared.Encoding = None,
+    header: shared.Header = None,
+    sheet: shared.Sheet = None,
+) -> None:
+    """Find the groups in a table, whatever their tails or skew."""
+    check_named(save, plot, report)
+    if json and output == "-":
+        raise BadParameter("--json and -o - would both write to standard output")
+    check_outputs([save, plot, report, output], [file])
+    reading = shared.read_options(columns, weights, separator, decimal, encoding, header, sheet, exclude, include)
+
+    from sosmix._cli.inputs import open_input
+    from sosmix._cli.progress import working
+    from sosmix._cli.results import check_picture, show, write_files
+    from sosmix._estimator.description import describe
+    from sosmix._estimator.options import Options
+    from sosmix._estimator.state import State
+
+    options = Options.for_clusters(shared.number_or_word(clusters), max_clusters, noise, sample_size)
+    check_picture(plot)
+    with working("Clustering", visible=has_room_for_a_bar(output)) as activity:
+        with open_input(file) as data:
+            table = data.table(reading)
+            state = State.of_rows(activity.rows(table), options, table.columns)
+            if output is not None:
+                write_labels(state.fitted.estimate.mixture, table, output, activity)
+        found = replace(describe(state, "student"), source=data.name)
+        write_files(state.fitted.estimate.mixture, found, table.notes, save, plot, report)
+    if output == "-":
+        tell_notes([*table.notes, *found.mixture.notes])
+    else:
+        show(found, table.notes, table.n_dropped, as_json=json)

@@ -1,0 +1,160 @@
+"""What both estimators share: scikit-learn's validation, predictions, the proof and the pictures."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.utils import estimator_html_repr
+from sklearn.utils.validation import validate_data
+
+from sosmix._data.arrays import column_names, is_dask
+from sosmix._data.rows import Rows
+from sosmix._data.sketch import Sketch
+from sosmix._data.sources import rows_of
+from sosmix._estimator.description import describe
+from sosmix._estimator.fitted import Fitted
+from sosmix._estimator.state import State
+from sosmix._files import PathLike
+from sosmix._report.result import FitReport
+from sosmix._types import Array
+from sosmix.families._mixture import Mixture
+
+if TYPE_CHECKING:
+    from sosmix._proofs.proof import ComponentProof
+
+
+class MixtureEstimator(BaseEstimator):
+    _state: State
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_state" in vars(self)
+
+    @property
+    def _fitted(self) -> Fitted:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        return self._state.fitted
+
+    @property
+    def mixture_(self) -> Mixture:
+        """The fitted mixture, in the data's units. Unless you gave a start or labels, it is ordered by mean."""
+        return self._fitted.estimate.mixture
+
+    @property
+    def proof_(self) -> ComponentProof | None:
+        """A least number of components at 95 % confidence, computed when first read. None where there is no proof."""
+        return self._fitted.proof
+
+    @property
+    def n_components_(self) -> int:
+        return self.mixture_.n_components
+
+    @property
+    def covariance_type_(self) -> str | None:
+        """The structure that was chosen for Gaussian or Student components."""
+        return self._fitted.estimate.covariance_type
+
+    @property
+    def n_samples_(self) -> float | None:
+        """The number of rows that the weights stand for; None for exact moments."""
+        return self._fitted.n_samples
+
+    @property
+    def converged_(self) -> bool:
+        return self._fitted.estimate.converged
+
+    @property
+    def notes_(self) -> tuple[str, ...]:
+        """What to know about this fit: outliers left out, limits reached, close calls."""
+        return self.mixture_.notes
+
+    def predict(self, X: Any) -> Array:
+        """The most probable group of each row, shape (N,)."""
+        return self.mixture_.predict(self._validated(X))
+
+    def predict_proba(self, X: Any) -> Array:
+        """The probability of each group for each row, shape (N, K)."""
+        return self.mixture_.predict_proba(self._validated(X))
+
+    def drop_rows(self) -> Self:
+        """Forget the training rows, of which a fitted model keeps up to 131,072, as does its pickle.
+
+        The errors, the p-value and the certificate are computed first. `proof_` becomes None, and plots need X.
+        """
+        _ = self._fitted
+        self._state = self._state.without_rows()
+        return self
+
+    def plot(self, X: Any = None) -> Any:
+        """A Matplotlib figure: the groups over the rows X, by default those fitted, and the evidence for each K."""
+        from sosmix._report import plot_fit
+
+        fit = self._description()
+        if X is not None:
+            sketch = self._rows(X, None).reduce(Sketch.of)
+            fit.mixture.family._check_data(sketch.rows)
+            fit = replace(fit, rows=sketch)
+        return plot_fit(fit)
+
+    def report(self, path: PathLike) -> None:
+        """Write one self-contained HTML page with the groups, the proof and the plots."""
+        from sosmix._report import write_report
+
+        write_report(self._description(), path)
+
+    def _repr_html_(self) -> str:
+        if not self.__sklearn_is_fitted__():
+            return str(estimator_html_repr(self))
+        from sosmix._report import summary_html
+
+        return summary_html(self._description())
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}
+
+    def _description(self) -> FitReport:
+        _ = self._fitted  # Raises if there is no fit.
+        return describe(self._state, getattr(self, "family", "student"))
+
+    def _keep(self, state: State) -> Self:
+        self._state = state
+        self._set_columns(self.mixture_.n_features, state.columns)
+        if not self.converged_:
+            message = "The fit stopped before it had converged. Raise max_iter or tol, or ask for fewer components."
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        return self
+
+    def _rows(self, X: Any, sample_weight: Any, *, reset: bool = False, flat: bool = False) -> Rows:
+        return rows_of(self._validated(X, reset=reset, flat=flat), sample_weight)
+
+    def _validated(self, X: Any, *, reset: bool = False, flat: bool = False) -> Any:
+        """`flat` lets a flat sequence be one column even though no fit says so yet."""
+        if not hasattr(X, "shape"):
+            X = np.asarray(X)
+        if len(X.shape) == 1 and (flat if reset else self.n_features_in_ == 1):
+            X = _as_column(X)
+        if not is_dask(X):
+            return validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
+        names, n = column_names(X), X.shape[-1]
+        if reset:
+            self._set_columns(n, names)
+        elif n != self.n_features_in_ or (names and list(names) != list(getattr(self, "feature_names_in_", names))):
+            raise ValueError(f"X must have the {self.n_features_in_} column(s) of the fit, in the same order.")
+        return X
+
+    def _set_columns(self, n: int, names: tuple[str, ...] | None) -> None:
+        self.n_features_in_ = n
+        self.__dict__.pop("feature_names_in_", None)
+        if names is not None:
+            self.feature_names_in_ = np.array(names, dtype=object)
+
+
+def _as_column(values: Any) -> Any:
+    if not is_dask(values):
+        return np.asarray(values)[:, None]
+    return values.to_frame() if hasattr(values, "to_frame") else values[:, None]

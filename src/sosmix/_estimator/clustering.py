@@ -1,0 +1,61 @@
+"""The `MomentClustering` class."""
+
+from typing import Any, Self
+
+from sklearn.base import ClusterMixin
+
+from sosmix._data.arrays import column_names
+from sosmix._data.sources import rows_of
+from sosmix._estimator.base import MixtureEstimator
+from sosmix._estimator.options import Options
+from sosmix._estimator.state import State
+from sosmix._selection.clustering import ClusterEvidence
+
+
+class MomentClustering(ClusterMixin, MixtureEstimator):
+    """The groups in data, and their number, with no tuning and no seed.
+
+    A cluster is one or more Student-t components, so heavy tails, skew and flat tops do not split it. The search
+    starts from the atoms of a Moment-SOS relaxation. X has shape (N, n), or (N,) for one column; it may be a frame or
+    a Dask collection.
+
+    Args:
+        n_clusters: Their number, or "auto".
+        noise: Add a uniform background, and label its rows −1.
+        max_clusters: The most components to consider; by default 100.
+        sample_size: How many rows the weights stand for, as in `MomentMixture`.
+
+    Attributes:
+        labels_: The cluster (N,) of each row that was fitted; a lazy array for a Dask collection.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | str = "auto",
+        *,
+        noise: bool = False,
+        max_clusters: int | None = None,
+        sample_size: float | None = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.noise = noise
+        self.max_clusters = max_clusters
+        self.sample_size = sample_size
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Find the clusters of the rows of X. `sample_weight` (N,) counts repeats; `y` is ignored."""
+        self.__dict__.pop("_state", None)
+        options = Options.for_clusters(self.n_clusters, self.max_clusters, self.noise, self.sample_size)
+        checked = self._validated(X, reset=True, flat=y is None)
+        self._keep(State.of_rows(rows_of(checked, sample_weight), options, column_names(X)))
+        self.labels_ = self.mixture_.predict(checked)
+        return self
+
+    @property
+    def n_clusters_(self) -> int:
+        return len(self.mixture_.classes)
+
+    @property
+    def evidence_(self) -> tuple[ClusterEvidence, ...]:
+        """The best score with the chosen number of clusters and with each close one, by rising number."""
+        return self._fitted.estimate.cluster_evidence

@@ -1,0 +1,93 @@
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.datasets import load_iris, load_wine, make_blobs
+from sklearn.metrics import adjusted_rand_score
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sosmix import Mixture, MomentClustering, MomentMixture
+
+CENTRES = np.array([[0, 0], [10, 1], [3, 11]])
+SHAPES = {
+    "skewed": lambda rng, size: rng.gamma(2, 0.7, size),
+    "flat": lambda rng, size: rng.uniform(-2, 2, size),
+    "heavy": lambda rng, size: rng.standard_t(3, size),
+    "normal": lambda rng, size: rng.standard_normal(size),
+}
+
+
+def three(shape, n_rows=900, seed=0):
+    rng = np.random.default_rng(seed)
+    labels = rng.integers(0, 3, n_rows)
+    return CENTRES[labels] + SHAPES[shape](rng, (n_rows, 2)), labels
+
+
+@parametrize_with_checks([MomentClustering()])
+def test_scikit_learn_conventions(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_clusters_of_any_shape_count_once(shape):
+    X, labels = three(shape)
+    groups = MomentClustering().fit(X)
+    assert groups.n_clusters_ == 3 and adjusted_rand_score(labels, groups.labels_) > 0.95
+    np.testing.assert_allclose(groups.predict_proba(X).sum(axis=1), 1)
+    assert min(groups.evidence_, key=lambda item: item.score).n_clusters == 3 and len(groups.evidence_) > 1
+
+
+@pytest.mark.parametrize("shape", ["skewed", "normal"])
+@pytest.mark.parametrize(("n_rows", "n"), [(400, 1), (1500, 2), (600, 4)])
+def test_one_cluster_alone_is_one(shape, n_rows, n):
+    assert MomentClustering().fit(SHAPES[shape](np.random.default_rng(1), (n_rows, n))).n_clusters_ == 1
+
+
+@pytest.mark.parametrize("load", [load_iris, load_wine])
+@pytest.mark.parametrize("count", ["auto", 3])
+def test_the_data_that_scikit_learn_ships(load, count):
+    X, labels = load(return_X_y=True)
+    assert adjusted_rand_score(labels, MomentClustering(count).fit_predict(X)) > 0.88
+
+
+def test_order_units_frames_and_weights_change_nothing():
+    X, _ = three("skewed", 300)
+    repeats = np.arange(300) % 2 + 1
+    plain = MomentClustering().fit(np.repeat(X, repeats, axis=0))
+    frame = pd.DataFrame(X[::-1] * [1e-6, 1e3] + 7, columns=["a", "b"])
+    other = MomentClustering().fit(frame, sample_weight=repeats[::-1])
+    assert np.array_equal(other.labels_[::-1], plain.predict(X)) and other.mixture_.columns == ("a", "b")
+
+
+def test_long_data_from_dask():
+    X, labels = three("heavy", 140_000)
+    groups = MomentClustering().fit(da.from_array(X, chunks=50_000))
+    assert groups.n_clusters_ == 3 and adjusted_rand_score(labels, groups.labels_.compute()) > 0.95
+
+
+def test_many_columns():
+    X, labels = make_blobs(150, 80, centers=4, random_state=0)
+    assert adjusted_rand_score(labels, MomentClustering().fit_predict(X)) == 1
+
+
+def test_a_background_is_noise_on_request(tmp_path):
+    X, labels = three("normal")
+    X = np.vstack([X, np.random.default_rng(1).uniform(-20, 30, (200, 2))])
+    groups = MomentClustering(noise=True).fit(X)
+    assert groups.n_clusters_ == 3 and adjusted_rand_score(labels, groups.labels_[:900]) > 0.97
+    assert (groups.labels_[900:] == -1).mean() > 0.9
+    groups.mixture_.save(tmp_path / "clusters.json")
+    assert np.array_equal(Mixture.load(tmp_path / "clusters.json").predict(X), groups.labels_)
+    assert MomentClustering().fit(X).labels_.min() == 0
+
+
+def test_both_estimators_carry_the_proof():
+    X, _ = three("normal")
+    for model in (MomentClustering().fit(X), MomentMixture().fit(X)):
+        assert model.proof_.at_least == 3 and model.proof_.verify()
+
+
+@pytest.mark.parametrize("arguments", [{"n_clusters": 0}, {"max_clusters": 1.5}, {"noise": "yes"}])
+def test_bad_arguments_are_named(arguments):
+    with pytest.raises(ValueError, match=next(iter(arguments))):
+        MomentClustering(**arguments).fit([1, 2, 3])
