@@ -8,10 +8,12 @@ The folder holds the CSV files named below, as for clustering.py.
 import argparse
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from clustering import read
+from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 from synthetic import draw_mixture
@@ -22,7 +24,7 @@ from sosmix._data.sketch import Sketch
 from sosmix._estimator.proving import prove_sketch
 from sosmix._proofs.ceiling import log_likelihood_ceiling
 from sosmix._proofs.proof import prove
-from sosmix.families import Gamma, Gaussian
+from sosmix.families import Exponential, Gamma, Gaussian
 
 GAUSSIAN_SETS = ["faithful", "iris", "s1", "unbalance", "r15", "d31", "engytime", "hepta", "tetra", "wine27"]
 # The log-likelihood of the best Poisson mixture on a grid of 4,000 rates.
@@ -149,23 +151,35 @@ def rounding(total):
 
 
 def sharpness(total):
-    """The hardest case: a fit that lies, so that a true mean falls just outside a cell whose claim is tested."""
-    heading("A false fit, with the only true mean on the edge of a cell")
-    for name, family, fitted, draw in [
-        ("Gaussian", Gaussian(), [[-2, 1], [2, 1]], lambda rng, size: rng.normal(0, 2, size)),
-        ("exponential", Gamma(1), [[1], [10]], lambda rng, size: rng.exponential(3.18, size)),
-    ]:
+    """The hardest case: a made-up fit, and rows from the component just outside a cell that gains most."""
+    heading("A false fit, and the worst component on the edge of a cell")
+    levels = (np.arange(20_000) + 0.5) / 20_000
+    cases = {
+        "Gaussian": (
+            Gaussian(),
+            [[-2, 1], [2, 1]],
+            lambda edge: [stats.norm(edge, s) for s in np.geomspace(0.3, 9, 40)],
+        ),
+        "exponential": (Exponential(), [[1], [10]], lambda edge: [stats.expon(scale=edge)]),
+    }
+    for name, (family, parameters, laws_at) in cases.items():
+        fit = partial(made_up, parameters)
+        for size, kept in [(1000, 1000), (20_000, 2000)]:
+            pilot = Mixture(family, [0.5, 0.5], parameters).sample(1000, random_state=0)[0]
+            plan = prove(Sketch.of(pilot), family, 0.95, fit)._plan
+            gains = {}
+            for law in laws_at(plan.view.restored(plan.claims[0].cell)[1, 0] + 1e-3):
+                points = plan.view.points(law.ppf(levels)[:, None])
+                values = plan.claims[0].test.least_values(points, 0 * points)
+                gains[law] = values.mean() / values.std()
+            law = max(gains, key=gains.get)
+            sketches = (Sketch.of(law.rvs((size, 1), random_state=seed)).thinned(kept) for seed in range(total // 4))
+            trials = ((prove(sketch, family, 0.95, fit), [law.mean()]) for sketch in sketches)
+            tally(name + ", thinned" * (kept < size), trials)
 
-        def lying(sketch, family, fitted=fitted):
-            return Mixture(family, [0.5, 0.5], fitted)
 
-        def trials(thin, family=family, draw=draw, lying=lying, name=name):
-            for seed in range(total // 4):
-                sketch = Sketch.of(draw(np.random.default_rng(seed), 20_000 if thin else 1000)[:, None])
-                yield prove(sketch.thinned(2000), family, 0.95, lying), [0.0 if name == "Gaussian" else 3.18]
-
-        tally(name, trials(False))
-        tally(f"{name}, thinned", trials(True))
+def made_up(parameters, sketch, family):
+    return Mixture(family, [0.5, 0.5], parameters)
 
 
 def power(count):

@@ -6,7 +6,6 @@ mixture of all, which is found here by Wang's constrained Newton method (2007). 
 """
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.special import logsumexp
 
 from sosmix._data.sketch import Sketch
@@ -26,9 +25,9 @@ _MAX_CELLS = 3e7
 _BLOCK_CELLS = 1 << 20
 # The first means lie about this far apart, as a squared distance in standard deviations.
 _FIRST_GAP = 0.25
-# The ends of a family's range of means are approached to this share of the data's range.
+# How near the ends of a family's range the means go.
 _EDGE = 1e-13
-_ZOOMS = 12
+_ZOOMS, _MOST_SPARE = 12, 200
 _GAUSSIANS = ("gaussian", "gaussian-full", "gaussian-spherical")
 
 
@@ -40,10 +39,10 @@ def log_likelihood_ceiling(mixture: Mixture, sketch: Sketch, least_deviation: fl
     """
     if mixture.n_features > 1 or not sketch.is_exact:
         return None
-    is_bounded_gaussian = bool(least_deviation) and own_name(mixture.family) in _GAUSSIANS
-    family = MeanFamily.of(
-        KnownCovarianceGaussian((least_deviation or 0) ** 2) if is_bounded_gaussian else mixture.family
+    narrowest = (
+        least_deviation and own_name(mixture.family) in _GAUSSIANS and KnownCovarianceGaussian(least_deviation**2)
     )
+    family = MeanFamily.of(narrowest or mixture.family)
     if family is None or (not family.is_discrete and sketch.rows.min() <= family.support[0]):
         return None
     gradient = _Gradient(family, sketch.rows[:, 0], sketch.weights)
@@ -52,7 +51,7 @@ def log_likelihood_ceiling(mixture: Mixture, sketch: Sketch, least_deviation: fl
         return None
     means, weights = mixture.means[:, 0].clip(grid[0], grid[-1]), mixture.weights
     # A little weight everywhere keeps the ratios finite where the fit ignores a row.
-    spare = grid[:: 1 + len(grid) // 200] if len(grid) > 200 else grid[::4]
+    spare = grid[:: max(4, len(grid) // _MOST_SPARE)]
     means, weights = np.append(means, spare), np.append(0.99 * weights, np.full(len(spare), 0.01 / len(spare)))
     for _ in range(_MAX_STEPS):
         log_mixture = logsumexp(family.log_density(gradient.values, means), axis=0, b=weights[:, None])
@@ -100,28 +99,20 @@ class _Gradient:
     def first_means(self) -> Array | None:
         """Rising means, close enough to find every peak; None if that takes too many."""
         low, high = self._family.support
-        edge = _EDGE * max(self.values.max(), 1.0) if self._family.is_discrete else 0.0
-        means = np.unique(
-            np.clip(
-                [self.values.min(), self.values.max()],
-                low + edge,
-                high - max(edge, high * _EDGE if np.isfinite(high) else 0),
-            )
-        )
+        if self._family.is_discrete:  # η is infinite at the ends of the support, where counts can lie.
+            low, high = low + _EDGE, high * (1 - _EDGE)
         ordered = np.sort(self.values)
-        while True:
-            holds_value = np.diff(np.searchsorted(ordered, means[:-1], "left"), append=len(ordered)) > 0
-            wide = (self._gaps(means[:-1], means[1:]) > _FIRST_GAP) & (
-                holds_value | np.roll(holds_value, 1) | np.roll(holds_value, -1)
-            )
-            if not wide.any():
-                return means
-            if len(means) * len(ordered) > _MAX_CELLS or len(means) > _MAX_MEANS:
-                return None
-            finer = np.union1d(means, (means[:-1] + means[1:])[wide] / 2)
+        means = np.unique(np.clip(ordered[[0, -1]], low, high))
+        while len(means) * len(ordered) <= _MAX_CELLS and len(means) <= _MAX_MEANS:
+            # Stretches far from every value hold no peak.
+            counts = np.diff(np.searchsorted(ordered, means[:-1]), append=len(ordered))
+            is_near = counts + np.roll(counts, 1) + np.roll(counts, -1) > 0
+            is_wide = is_near & (self._gaps(means[:-1], means[1:]) > _FIRST_GAP)
+            finer = np.union1d(means, (means[:-1] + means[1:])[is_wide] / 2)
             if len(finer) == len(means):
                 return means
             means = finer
+        return None
 
     def log_at(self, means: Array, log_mixture: Array) -> Array:
         step, offsets = max(1, _BLOCK_CELLS // len(self.values)), np.log(self._shares) - log_mixture
@@ -147,6 +138,8 @@ class _Gradient:
 
     def newton_step(self, means: Array, weights: Array, added: Array, log_mixture: Array) -> tuple[Array, Array] | None:
         """Better means and weights; None if rounding hides any gain."""
+        from scipy.optimize import nnls
+
         means, weights = np.append(means, added), np.append(weights, np.zeros(len(added)))
         ratios = np.exp(np.minimum(self._family.log_density(self.values, means) - log_mixture, 300.0)).T
         # For weights that sum to 1, the quadratic model of the likelihood is −|(ratios − 2) weights|² / 2.

@@ -37,7 +37,7 @@ class GaussianDesigner:
     def designs(self, groups: Groups) -> list[Design]:
         joined, designs = self._blobs.joined(groups), []
         for group, cell, mean, covariance in zip(
-            groups, cells_around(joined, _REACH), joined.means, joined.covariances, strict=True
+            groups, self._cells(joined), joined.means, joined.covariances, strict=True
         ):
             shape = np.linalg.solve(np.linalg.cholesky(covariance), (cell - mean).T)
             key = (group, np.sort(shape.round(8) + 0.0, axis=None).tobytes())
@@ -45,6 +45,9 @@ class GaussianDesigner:
                 self._known[key] = self._design(list(group), cell, mean, covariance)
             designs.append(self._known[key])
         return designs
+
+    def _cells(self, joined: Blobs) -> list[Array]:
+        return cells_around(joined, _REACH)
 
     def _design(self, group: list[int], cell: Array, mean: Array, covariance: Array) -> Design:
         weights = self._blobs.weights[group]
@@ -73,6 +76,10 @@ class GaussianDesigner:
 
 class GammaDesigner(GaussianDesigner):
     """For gamma components of any shape, in one column."""
+
+    def _cells(self, joined: Blobs) -> list[Array]:
+        """No mean is negative, so a cell that reaches below 0 has no lower end."""
+        return [np.where(cell < 0, -np.inf, cell) for cell in super()._cells(joined)]
 
     def _window(self, mean: Array, covariance: Array, is_faint: bool) -> tuple[Window, Array]:
         degree, width = _GAMMA

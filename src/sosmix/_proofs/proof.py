@@ -76,7 +76,7 @@ class ComponentProof:
         least, fitted = self.at_least, n_components or self.at_least
         level = f"with {100 * self.confidence:.10g} % confidence"
         if least == 1:
-            return f"A second component cannot be confirmed from these rows, {level}."
+            return f"At least 1 component; a second cannot be confirmed from these rows {level}."
         start = f"At least {least} components, {level}"
         if fitted == least:
             return f"{start}."

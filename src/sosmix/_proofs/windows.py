@@ -18,6 +18,11 @@ from sosmix._types import Array, IntArray
 
 # The directions of a plane are covered by fans, each rational in one slope. They overlap a little: tan 30° = 0.5774.
 _FANS, _WIDEST_SLOPE = 3, 0.578
+# A search starts on needles along lines at these angles and distances from 0, and on points along rays.
+_PROBE_ANGLES, _PROBE_RAYS = 10, 32
+_PROBE_DISTANCES = np.array([-2.2, -1.4, -0.85, -0.4, 0, 0.4, 0.85, 1.4, 2.2])
+_PROBE_VARIANCES = np.array([0.2, 0.45, 0.7, 0.95])
+_PROBE_NEARNESS = np.array([1, 0.85, 0.7, 0.55, 0.4, 0.25, 0.1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,12 +129,6 @@ class GaussianWindow:
         corners = monomials(vertices.T, self.degree)
         points = _homogeneous(self.degree, rays.real, rays.imag, nearness)
         return np.hstack([needles.reshape(len(corners), -1), points.reshape(len(corners), -1), corners])
-
-
-_PROBE_ANGLES, _PROBE_RAYS = 10, 32
-_PROBE_DISTANCES = np.array([-2.2, -1.4, -0.85, -0.4, 0, 0.4, 0.85, 1.4, 2.2])
-_PROBE_VARIANCES = np.array([0.2, 0.45, 0.7, 0.95])
-_PROBE_NEARNESS = np.array([1, 0.85, 0.7, 0.55, 0.4, 0.25, 0.1])
 
 
 def spread_over(outsiders: list[Patches]) -> Array:
