@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,7 +48,7 @@ class Scatter:
     def of(self, data: Observations, responsibilities: Array) -> Array:
         """From the weight (..., K, m) that each row gives to each component."""
         lead = responsibilities.shape[:-1]
-        flat, n = responsibilities.reshape(np.prod(lead), data.size), self.n
+        flat, n = responsibilities.reshape(math.prod(lead), data.size), self.n
         is_expanded = self.is_diagonal or data.has_products
         if self.is_diagonal:
             sums = flat @ data.squares.T

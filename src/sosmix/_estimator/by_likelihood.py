@@ -68,7 +68,7 @@ def finished_estimate(
     With `labels` (K,), the components keep the fit's order and carry those.
     """
     if rows is not None and not sketch.is_exact:
-        found = finish(found, rows, sketch.total)
+        found = finish(found, rows, sketch)
     smooth, inliers = found.mixture, sketch.part(found.inliers)
     if labels is not None:
         back = np.argsort(smooth._order)

@@ -15,6 +15,8 @@ RIVAL = 20.0
 """A fit whose score is within this of the best is a rival: it gets the same search as if its K were given."""
 _ROUGHNESS = 8.0
 """What a thorough search usually gains on a rough fit, at most."""
+_PROMISING = 0.5
+"""The share of a component's price that a split must gain before the other components adjust."""
 _MODELS_PER_COUNT = 2
 _MOST_NEW = 4
 """Components that each larger sample may add."""
@@ -104,15 +106,13 @@ class Exploration:
         saving = tier.sample.penalty(leader.n_parameters / leader.count)
         if leader.count - 1 in self.counts and 2 * tier.merges(leader)[0].loss < saving + margin:
             yield leader.model, leader.count - 1
-        if leader.count + 1 in self.counts and (self._is_thorough or tier.growth):
-            # Only swaps find a small or tight cluster that the ladders miss, and only a free spread can hold it.
+        # Only swaps find a small or tight cluster that the ladders miss, and only a free spread can hold it.
+        may_grow = leader.count + 1 in self.counts and (self._is_thorough or tier.growth)
+        if may_grow and any(2 * split.gain > _PROMISING * saving for split in tier.splits(leader)):
             yield leader.model, leader.count + 1
-            if (
-                self._default
-                and not leader.model.collapsing_rows
-                and self._default.least_rows(leader.count + 1) < tier.sample.size
-            ):
-                yield self._default, leader.count + 1
+            free, rows = self._default, tier.sample.size
+            if free and not leader.model.collapsing_rows and free.least_rows(leader.count + 1) < rows:
+                yield free, leader.count + 1
 
     def settle(self, tier: Tier) -> None:
         """Run EM to convergence for the leader and its rivals, so that none wins by being further along."""

@@ -19,6 +19,8 @@ from sosmix._types import Array
 
 _SAME_PARTITION = 0.985
 _NEIGHBOURS = 3
+_FEW = 12
+"""Among more components, a neighbour differs from the rung in too small a part to be another start."""
 
 
 class Starts:
@@ -68,7 +70,9 @@ class Starts:
             return self.few(model, count)
         guides = tuple(self._repertoire.guides(model))
         found = [_with_copies(rung.responsibilities, count) for rung in self._rungs(guides, count)]
-        found += [start for guide in guides if with_neighbours for start in self._neighbours(guide, count)]
+        found += [
+            start for guide in guides if with_neighbours and count <= _FEW for start in self._neighbours(guide, count)
+        ]
         return [found[i] for i in _different(found)]
 
 

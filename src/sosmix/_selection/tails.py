@@ -78,7 +78,7 @@ def _has_heavy_tails(first: Tier, light: ComponentModel, heavy: ComponentModel, 
     assert isinstance(first.source, Starts)
     starts = [first.source.few(light, count)[0] for count in counts[:: -(-len(counts) // _FINALISTS)]]
     pairs = zip(*(first.sample.fitted(model, starts, _GLANCE) for model in (light, heavy)), strict=True)
-    return any(_score(student) < gaussian.score for gaussian, student in pairs)
+    return any(gaussian.score - _score(student) > _SUBSTANTIAL * first.sample.size / 4 for gaussian, student in pairs)
 
 
 def _following(clustering: Candidate, models: Sequence[ComponentModel], *, in_turn: bool) -> Candidate:

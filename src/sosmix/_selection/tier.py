@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class Tier:
         self._tries_moves = tries_moves
         self.sample, self.source, self.table = sample, source, FitTable()
         self._thorough: dict[tuple[ComponentModel, int], Candidate] = {}
-        self.merges = cache(ranked_merges)
+        self.merges, self.splits = cache(ranked_merges), lru_cache(2)(partial(best_splits, most=2))
         self._final = Stopping(0.02, int(np.clip(_ROW_CYCLES // len(sample.rows), 2, 16)))
 
     @property
@@ -99,7 +99,7 @@ class Tier:
         least = -np.inf if best.is_degenerate else _SWAP_GAIN * self.merges(best)[0].loss
         if isinstance(self.source, Tier):  # What gains little was there to be found on the smaller sample.
             least = max(least, self.sample.penalty(best.n_parameters / best.count) / 4)
-        splits = [split for split in best_splits(best, 2) if split.gain > least]
+        splits = [split for split in self.splits(best) if split.gain > least]
         grown = self.sample.fitted(best.model.guide, (split.responsibilities for split in splits), Stopping(0.3, 1))
         starts = []
         for split, richer in zip(splits, grown, strict=True):
