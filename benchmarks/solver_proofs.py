@@ -223,7 +223,12 @@ def main():
     arguments = parser.parse_args()
     tallies = defaultdict(Counter)
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.problems):
-        start, outcome = time.process_time(), run(seed)
+        start = time.process_time()
+        try:
+            outcome = run(seed)
+        except Exception as error:
+            print(f"seed {seed}: {error!r}", flush=True)
+            outcome = Outcome("raised an error", np.nan, np.nan)
         if outcome.is_false:
             print(f"seed {seed}: {outcome}", flush=True)
         tally = {

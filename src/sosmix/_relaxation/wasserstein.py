@@ -4,14 +4,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sosmix._moments.monomials import exponents
 from sosmix._relaxation.distance import Distance, Term, support_multipliers
 from sosmix._relaxation.sides import Side
 from sosmix._relaxation.unknown import Unknown
-from sosmix._sdp.identities import Square
+from sosmix._sdp.identities import Square, is_definite
 from sosmix._sdp.polynomials import Polynomials
 from sosmix._types import Array, IntArray
+
+# Far more than rounding takes from the eigenvalues of a sound guess, and far less than the solver adds to them.
+_GUESS_PADDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +106,13 @@ def _products(first: Side, second: Side, top: int) -> Polynomials:
     )
 
 
-def _diagonal_moments(first: Side, values: Array) -> Array:
-    """The moment matrix of the coupling y = x, from the basis at (x, x) for the first side's nodes."""
-    weights = np.linalg.solve(first.monomials.T, first.moments)
-    return (values.T * weights) @ values
+def _diagonal_moments(first: Side, values: Array) -> Array | float:
+    """The moment matrix of the coupling y = x, from the basis at (x, x) for the first side's nodes.
+
+    It is only a guess, so the identity stands in where rounding has merged the nodes or left it indefinite.
+    """
+    *_, weights, failed = lapack.dgesv(first.monomials.T, first.moments)
+    with np.errstate(all="ignore"):
+        matrix = (values.T * weights) @ values
+        padded = matrix + _GUESS_PADDING * np.diag(1 + matrix.diagonal())
+    return 1.0 if failed or not is_definite(padded - _GUESS_PADDING / 2 * np.eye(len(padded))) else padded
