@@ -46,3 +46,12 @@ def test_a_flat_result_keeps_its_bulk_beside_a_light_far_atom(seed):
     powers = mixture.parameters ** np.arange(5)
     np.testing.assert_allclose(powers.T * mixture.weights @ powers, result.moment_matrix(), rtol=2e-3)
     assert distance_bound(x, mixture, "tv", 4) == pytest.approx(result.value, rel=1e-2, abs=1e-4)
+
+
+@pytest.mark.parametrize("distance", ["w2", "tv"])
+@pytest.mark.filterwarnings("ignore:The solver ended")
+def test_a_spread_below_the_spacing_of_doubles(distance):
+    points = np.array([[1e7, 1e7], [1e7 + 1, 1e7 - 2]])
+    tables = (points, np.array([1, 1e-19])), (points + 0.5, np.ones(2))
+    bound = distance_bound(*(Moments.from_data(x, 4, w) for x, w in tables), distance, 2)
+    assert 0.1 * exact_distance(*tables, distance) <= bound <= exact_distance(*tables, distance)

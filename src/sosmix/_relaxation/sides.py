@@ -11,6 +11,8 @@ from sosmix._moments.monomials import count_monomials, exponents, product_positi
 from sosmix._relaxation.space import Frame, Space, leja_rows, spread_cloud
 from sosmix._types import Array
 
+RESOLUTION = 1e-14
+"""Nodes spread over at least this share of their size, some dozens of doubles, so that rounding cannot merge them."""
 _DISTORTION = 1e-2
 
 
@@ -36,8 +38,9 @@ class Side:
     @cached_property
     def _interpolation(self) -> tuple[Array, Array, Array]:
         frame, top = self.space.frame, 2 * self.space.order
-        box = frame.center[:, None] + np.outer(frame.scale * self.reach, [-3, 3])
-        cloud = spread_cloud(8 * count_monomials(frame.degrees, top) + 32, box, frame.center, frame.scale)
+        width = np.maximum(frame.scale, RESOLUTION * np.abs(frame.center))
+        box = frame.center[:, None] + np.outer(np.maximum(frame.scale * self.reach, width), [-3, 3])
+        cloud = spread_cloud(8 * count_monomials(frame.degrees, top) + 32, box, frame.center, width)
         monomials = frame.monomials(cloud, top)
         damping = self.space.damping(monomials)
         chosen = leja_rows(monomials * damping[:, None])

@@ -12,7 +12,7 @@ import numpy as np
 from sosmix._moments import Moments
 from sosmix._moments.monomials import exponents
 from sosmix._moments.normal import normal_moments
-from sosmix._relaxation.sides import Side, side_of
+from sosmix._relaxation.sides import RESOLUTION, Side, side_of
 from sosmix._types import Array
 
 
@@ -28,6 +28,7 @@ def softened_side(measure: Moments, order: int, fallback_scale: Array, softening
     """The measure in coordinates with no vanishing polynomial, and the moments to add to it there."""
     measure, n, top = measure._truncated(2 * order), measure.n_features, 2 * order
     center, unit = measure.mean, np.where(measure.std > 0, measure.std, fallback_scale)
+    unit = np.maximum(unit, RESOLUTION * np.abs(center))
     own = measure.about(center, unit)
     # Half of it is a Gaussian. The other half, the measure with each column times a noisy factor, reaches its tails.
     gaussian = normal_moments(np.zeros((1, n)), np.eye(n)[None], top)[0]
