@@ -48,7 +48,7 @@ def test_ctrl_c_during_the_proof_loses_nothing(monkeypatch):
 def test_ctrl_c_ends_a_fit_that_has_no_answer_yet(monkeypatch):
     interrupt_at(monkeypatch, 2)
     with pytest.raises(KeyboardInterrupt):
-        MomentMixture().fit(X)
+        MomentMixture(refine=False).fit(X)
 
 
 def test_a_time_limit_is_reported_with_a_valid_bound():

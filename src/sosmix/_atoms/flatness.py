@@ -18,6 +18,8 @@ from sosmix.families._mixture import mixture_moments
 
 TOLERANCE = 1e-3
 """The error, relative to each one's own scale, with which the mixture must give back the moments and the value."""
+# The same for powers of the parameters, which magnify an atom's error by their degree.
+_RAW_TOLERANCE = 5e-3
 # In the program's unit. Near 0 the value's own scale is no measure.
 _VALUE_SLACK = {"w2": 1e-6, "tv": 1e-4}
 # How far outside the set an atom may lie, relative to the set's size.
@@ -42,6 +44,9 @@ def flat_mixture(
                 np.abs(misfit(theta, weights)).max() <= TOLERANCE
                 and problem.region.violation(theta).max() <= _OUTSIDE
                 and _gives_back_matrix(replace(standard, order=order), (theta - center) / unit, weights)
+                and _gives_back_raw_moments(
+                    problem, replace(standard, nodes=center + unit * standard.nodes), theta, weights, unit
+                )
                 and _attains(problem, theta, weights, value)
             ):
                 return theta, weights
@@ -68,6 +73,18 @@ def _gives_back_matrix(functional: Functional, atoms: Array, weights: Array) -> 
     # Where the atoms agree in a parameter, its moments have no scale but the frame's.
     scale = np.sqrt(np.maximum(matrix.diagonal(), 1))
     return bool((np.abs(matrix - functional.moment_matrix()) <= TOLERANCE * np.outer(scale, scale)).all())
+
+
+def _gives_back_raw_moments(
+    problem: Problem, functional: Functional, theta: Array, weights: Array, unit: Array
+) -> bool:
+    """Those of `Relaxation.moment_matrix`, up to the top degree: the frame can be so wide that it hides them."""
+    # A parameter near 0 has no scale of its own, and takes one from the data.
+    least = np.minimum(unit, (problem.target.std.max() / 2 or np.inf) ** np.array(problem.degrees))
+    scale = np.maximum(np.abs(theta).max(axis=0), least)
+    top = 2 * functional.order
+    own, optimal = (functional.monomials(top, points=points / scale) for points in (theta, functional.nodes))
+    return bool(np.abs(weights @ own - functional.weights @ optimal).max() <= _RAW_TOLERANCE)
 
 
 class _MomentMisfit:
