@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 from sosmix._types import Array
 
 # The wealth is spread over several stakes, since the first half's fit may promise too much.
-_STAKES, _SHARES = np.array([0.99, 0.5, 0.15]), np.array([0.85, 0.12, 0.03])
+_STAKES, _SHARES = np.array([0.99, 0.5, 0.15]), np.array([0.93, 0.06, 0.01])
 # The share of the growth that a first design promises and that the second half delivers.
 _TRUST = 0.6
 # Errors of the fit widen the spread of the evidence by this factor.

@@ -17,7 +17,8 @@ from sosmix._types import Array
 # The first half's share of the rows falls between these, so that it has about so many: more improve the regions little.
 _FIRST_SHARE, _LEAST_SHARE = 0.4, 0.15
 _MOST_FIRST_ROWS = 10_000
-_BATCHES = 16
+# The wealth is read after each batch. More batches catch more of its peaks, as far as memory allows.
+_MOST_BATCHES, _BATCH_CELLS = 128, 1 << 21
 # Counts stay exact as floats.
 _MOST_ROWS = 2.0**50
 
@@ -41,7 +42,8 @@ class Halves:
         # The share may not depend on the values: it is set by the number of rows alone.
         first = rng.binomial(counts, min(_FIRST_SHARE, max(_MOST_FIRST_ROWS / max(counts.sum(), 1), _LEAST_SHARE)))
         second = counts - first
-        batches = rng.multinomial(second[second > 0], np.full(_BATCHES, 1 / _BATCHES))
+        n_batches = min(_MOST_BATCHES, _BATCH_CELLS // len(counts))
+        batches = rng.multinomial(second[second > 0], np.full(n_batches, 1 / n_batches))
         chosen = Sketch(sketch.rows[first > 0], first[first > 0].astype(float), True)
         return cls(counts.astype(float), _reordered(chosen), second > 0, batches.astype(float))
 
