@@ -10,7 +10,7 @@ import pytest
 from sosmix import prove_components
 from sosmix._data.sketch import Sketch
 from sosmix._estimator.proving import _fit, prove_sketch
-from sosmix._proofs.evidence import log_wealth, standing
+from sosmix._proofs.evidence import judged, log_wealth, standing
 from sosmix._proofs.halves import Halves
 from sosmix._proofs.layouts import has_proof
 from sosmix._proofs.means import MeanFamily
@@ -198,6 +198,18 @@ def test_a_claim_stands_only_if_every_set_with_it_is_rich_and_whenever_holms_rul
         assert not sets[is_poor][:, stands].any()
         order = np.argsort(-wealths.max(axis=1))
         assert stands[order[np.logical_and.accumulate(wealths.max(axis=1)[order] >= 20 * np.arange(5, 0, -1))]].all()
+
+
+def test_fair_bets_rarely_stand_beside_good_ones_and_pooling_helps_the_good():
+    rng, rates = np.random.default_rng(15), np.array([2, 1] * 3 + [1.5, 1.5] * 3) / 18
+    values, wrong, pooled, apart = np.kron(np.eye(6), [0.6, -0.6]), 0, 0, 0
+    for _ in range(600):
+        batches = rng.multinomial(30, rates, 12).T
+        wrong += judged(values, batches, 0.2)[0][3:].any()
+        pooled += judged(values[:3], batches, 0.2)[0].sum()
+        apart += standing(np.array([log_wealth(row, batches) for row in values[:3]]), 0.2).sum()
+    assert 0 < wrong <= 0.2 * 600
+    assert pooled > apart
 
 
 def test_the_tails_prove_two_rates_among_death_notices():

@@ -21,6 +21,8 @@ _TRUST = 0.6
 _SPREAD = 1.3
 _TRIALS = 200
 _LOG_OF_PLENTY = 700.0
+# The share of a set's wealth that is pooled, and the most sets times rows for which all sets are tried.
+_POOLED, _MOST_CELLS = 0.25, 1 << 22
 
 
 def log_wealth(values: Array, batches: Array) -> Array:
@@ -28,12 +30,33 @@ def log_wealth(values: Array, batches: Array) -> Array:
     return logsumexp(np.cumsum(np.log1p(_STAKES[:, None] * values) @ batches, axis=1), axis=0, b=_SHARES[:, None])
 
 
+def judged(values: Array, batches: Array, risk: float) -> tuple[Array, Array]:
+    """Which claims (J,) stand, and the log-evidence of each alone, from their test functions' `values` (J, M).
+
+    By closed testing, a claim stands if every set of claims that it is in is refuted, and any false claim then stands
+    with a chance of at most `risk`. A set bets in two ways: on each member apart, and on their mean test function.
+    The second pools what weak claims have, and the first is unharmed by a claim that loses.
+    """
+    wealths = np.array([log_wealth(row, batches) for row in values])
+    stands, evidence = standing(wealths + np.log1p(-_POOLED), risk), wealths.max(axis=1)
+    rest = np.flatnonzero(~stands)
+    if (evidence[rest] >= -np.log(risk)).any() and 2 ** len(rest) * max(batches.shape) <= _MOST_CELLS:
+        sets = np.indices((2,) * len(rest)).reshape(len(rest), -1).T[1:]
+        shares = sets / sets.sum(axis=1, keepdims=True)
+        apart = shares @ np.exp(np.minimum(wealths[rest], _LOG_OF_PLENTY))
+        log_pooled = np.cumsum(np.log1p(_STAKES[0] * shares @ values[rest]) @ batches, axis=1)
+        both = (1 - _POOLED) * apart + _POOLED * np.exp(np.minimum(log_pooled, _LOG_OF_PLENTY))
+        is_refuted = np.where(sets.sum(axis=1) == 1, apart.max(axis=1), both.max(axis=1)) >= 1 / risk
+        stands[rest] = ~sets[~is_refuted].any(axis=0)
+    return stands, evidence
+
+
 def standing(log_wealths: Array, risk: float) -> Array:
     """Which claims (…, J) stand, given their wealth (…, J, B). Any false one does with a chance of at most `risk`.
 
     The mean wealth of the false claims is a supermartingale too. So a claim stands once the mean has reached 1 / risk
     for every set that it is in: that is, once it makes up for the shortfall of all claims that do not stand yet.
-    This is closed testing with e-values (Hartog and Lei, 2025), and grants all that Holm's rule does.
+    This shortcut of closed testing (Hartog and Lei, 2025) grants all that Holm's rule does.
     """
     wealths = risk * np.exp(np.minimum(log_wealths, _LOG_OF_PLENTY))
     stands = np.zeros(wealths.shape[:-1], dtype=bool)

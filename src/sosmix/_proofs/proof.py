@@ -11,7 +11,7 @@ import numpy as np
 
 from sosmix._data.sketch import Sketch
 from sosmix._proofs.cells import are_disjoint
-from sosmix._proofs.evidence import log_wealth, standing
+from sosmix._proofs.evidence import judged
 from sosmix._proofs.halves import Halves, fingerprint
 from sosmix._proofs.layouts import Fit, has_proof
 from sosmix._proofs.means import MeanFamily
@@ -156,9 +156,12 @@ def _by_second_half(chosen: Plan, halves: Halves, sketch: Sketch, risk: float) -
     # All rows may tell the rounding: it only ever lowers a row's credit below that of its true value.
     rows, steps = sketch.rows[halves.is_second], rounding_radii(sketch.rows, sketch.weights)[halves.is_second]
     points, radii = chosen.view.points(rows), chosen.view.radii(rows, steps)
-    wealths = np.array([log_wealth(claim.test.least_values(points, radii), halves.batches) for claim in chosen.claims])
-    judged = zip(chosen.claims, wealths.max(axis=1).tolist(), standing(wealths, risk), strict=True)
-    return [ProvenRegion(claim.center, value, chosen.view, claim.cell) for claim, value, stands in judged if stands]
+    values = np.array([claim.test.least_values(points, radii) for claim in chosen.claims])
+    stands, evidence = judged(values, halves.batches, risk)
+    return [
+        ProvenRegion(chosen.claims[k].center, float(evidence[k]), chosen.view, chosen.claims[k].cell)
+        for k in np.flatnonzero(stands)
+    ]
 
 
 def _by_tails(family: MeanFamily, values: Array, counts: Array, risk: float) -> list[ProvenRegion]:
