@@ -37,7 +37,7 @@ def test_clusters_of_any_shape_count_once(shape):
     assert min(groups.evidence_, key=lambda item: item.score).n_clusters == 3 and len(groups.evidence_) > 1
 
 
-@pytest.mark.parametrize("shape", ["skewed", "normal"])
+@pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize(("n_rows", "n"), [(400, 1), (1500, 2), (600, 4)])
 def test_one_cluster_alone_is_one(shape, n_rows, n):
     assert MomentClustering().fit(SHAPES[shape](np.random.default_rng(1), (n_rows, n))).n_clusters_ == 1

@@ -7,7 +7,7 @@ import pytest
 from sosmix import Mixture
 from sosmix._cli.results import fit_record
 from sosmix._report.result import FitReport, TriedFit
-from sosmix._report.wording import findings, headline
+from sosmix._report.wording import details, findings, headline, overview
 
 
 def two_groups(**changes):
@@ -52,5 +52,5 @@ def test_a_cluster_may_be_several_components():
 def test_a_proof_is_stated_with_its_assumption():
     proof = SimpleNamespace(sentence="{} hold.".format, assumption="Luck.", notes=(), to_dict=lambda: {"at_least": 2})
     fit = two_groups(proof=lambda: proof)
-    assert dict(findings(fit))["Proof"] == "2 hold. Assumption: Luck."
+    assert overview(fit)[0] == ("Proven", "2 hold.") and dict(details(fit))["Proof"].endswith("Assumption: Luck.")
     assert fit_record(fit, [], 0)["proof"] == {"at_least": 2}

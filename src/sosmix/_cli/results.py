@@ -10,7 +10,7 @@ from sosmix._report.membership import group_sizes
 from sosmix._report.result import FitReport
 from sosmix._report.spreads import variances
 from sosmix._report.text import names_or_positions
-from sosmix._report.wording import findings, headline, overview
+from sosmix._report.wording import details, findings, headline, overview
 from sosmix.families._mixture import Mixture
 
 # Past this many columns, full matrices would make the JSON megabytes long.
@@ -62,9 +62,9 @@ def print_fit(fit: FitReport) -> None:
     print()
     for label, text in findings(fit):
         print_paragraph(f"{label}: {text}")
-    if (certificate := fit.certificate()) is not None:
+    if small_print := details(fit):
         print()
-        print_paragraph(f"Certificate: {certificate}")
+        print_paragraph(" ".join(["Details.", *(f"{label}: {text}" for label, text in small_print)]))
 
 
 def fit_record(fit: FitReport, reading_notes: Sequence[str], n_dropped: int) -> dict[str, Any]:

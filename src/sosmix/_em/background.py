@@ -34,12 +34,17 @@ class BackgroundModel(StudentModel):
 
     def expect(self, data: Observations, parameters: Ellipsoids, log_weights: Array) -> tuple[Array, Array]:
         spreads, logs, joint = self._terms(data, parameters, log_weights)
-        odds, own = parameters.tails[:, :1, 1], to_responsibilities(joint, data.weights)
-        densities = np.logaddexp(own, np.log(odds) - self.log_box_volume)
-        kept = np.exp(own - densities)
+        own = to_responsibilities(joint, data.weights)
+        densities, kept = self.with_background(own, parameters)
         statistics = self._statistics(data, joint * kept[:, None], parameters.tails[:, :, 0], spreads, logs)
         lost = (1 - kept) @ data.weights / statistics[:, :, 0].sum(axis=1)
-        return densities - np.log1p(odds), np.insert(statistics, -2, lost[:, None], axis=2)
+        return densities, np.insert(statistics, -2, lost[:, None], axis=2)
+
+    def with_background(self, densities: Array, parameters: Ellipsoids) -> tuple[Array, Array]:
+        """From the components' log-density (B, m): that of the whole, and the share of each row that they keep."""
+        odds = parameters.tails[:, :1, 1]
+        both = np.logaddexp(densities, np.log(odds) - self.log_box_volume)
+        return both - np.log1p(odds), np.exp(densities - both) + 1e-100
 
     def statistics(self, data: Observations, responsibilities: Array, parameters: Ellipsoids | None) -> Array:
         return np.insert(super().statistics(data, responsibilities, parameters), -2, _FIRST_ODDS, axis=2)

@@ -31,7 +31,7 @@ _STRONG_CORRELATION = 0.05
 class ClusterShapes:
     """The components of a clustering. `benchmarks/clusters.py` measures what each choice is worth."""
 
-    codes: tuple[str, ...] = ("VVV", "VVI", "VEE", "EEE")
+    codes: tuple[str, ...] = ("VVV", "VVI", "VEE")
     prior_strength: float = 1.0
     ridge: float = 1e-4
     """Of a column's variance. A column that is nearly constant within some rows must not make them a cluster."""
@@ -78,9 +78,8 @@ class EllipticalModels:
         # A Gaussian guide would spend components on heavy tails.
         kind = StudentModel if model.has_heavy_tails else GaussianModel
         if not self._is_wide:
-            return [
-                self._guide(kind, code, self._columns) for code in ("VVV", "VVI", "EEE")[: 1 if self._n <= 2 else 3]
-            ]
+            codes = ("VVV",) if self._n <= 2 else ("VVV", "VVI") if model.has_heavy_tails else ("VVV", "VVI", "EEE")
+            return [self._guide(kind, code, self._columns) for code in codes]
         if model.space is self._columns and model.structure.is_diagonal:
             return [self._guide(kind, "VVI", self._columns)]
         return [self._guide(kind, code, self._axes) for code in ("VVV", "VII")]
@@ -91,11 +90,10 @@ class EllipticalModels:
         codes = dict.fromkeys([model.structure.code, *(["VVV"] if is_free else [])])
         return [self._cluster(ClusterShapes(ridge=0), code, model.space) for code in codes]
 
-    def _in_all_columns(self, codes: Sequence[str], responsibilities: Array) -> list[str]:
-        """Of these structures, those worth fitting to all of many columns."""
+    def _in_all_columns(self, codes: Sequence[str], responsibilities: Array, joint: Sequence[str]) -> list[str]:
+        """Of these structures, those worth fitting to all of many columns: `joint` ones, and diagonal ones if apt."""
         columns = self._columns.split(self._request.rows)[0]
         is_weak = _correlation(columns, self._request.weights, responsibilities) < _STRONG_CORRELATION
-        joint = ("EEE", "VVV") if self._n <= WIDEST_FULL else ()
         return [code for code in codes if (is_weak if Structure(code).is_diagonal else code in joint)]
 
     def for_likelihood(self, kind: type[GaussianModel]) -> Repertoire:
@@ -106,7 +104,7 @@ class EllipticalModels:
 
         def further(best: ComponentModel, responsibilities: Array, size: float) -> Sequence[ComponentModel]:
             if self._is_wide:
-                return models(self._in_all_columns(codes, responsibilities))
+                return models(self._in_all_columns(codes, responsibilities, ("EEE", "VVV") * (self._n <= WIDEST_FULL)))
             is_plenty = self._request.is_thrifty and size >= _PLENTY * best.guide.n_parameters(len(responsibilities))
             return [] if is_plenty else models([code for code in codes if code not in COMMON_NAMES])
 
@@ -123,8 +121,9 @@ class EllipticalModels:
         codes = [code for code in shapes.codes if self._n > 1 or code in ("EEE", "VVV")]
 
         def further(_: ComponentModel, responsibilities: Array, size: float) -> Sequence[ComponentModel]:
-            wanted = self._in_all_columns([*codes, "EEI"], responsibilities) if self._is_wide else []
-            return [self._cluster(shapes, code, self._columns) for code in wanted if code != "VVV"]
+            joint = codes if WIDE < self._n <= 2 * WIDE else []
+            wanted = self._in_all_columns([*codes, "EEI"], responsibilities, joint) if self._is_wide else []
+            return [self._cluster(shapes, code, self._columns) for code in wanted]
 
         def guides(model: ComponentModel) -> Sequence[ComponentModel]:
             plain = cast(Sequence[GaussianModel], self._guides(model))

@@ -44,7 +44,11 @@ def describe(state: State, family: Any) -> FitReport:
         log_likelihood=estimate.log_likelihood,
         bic=bic,
         converged=estimate.converged,
-        measure=MISFIT if field == "statistic" else field.upper(),
+        measure=MISFIT
+        if field == "statistic"
+        else "cluster score"
+        if selection and selection.reason
+        else field.upper(),
         fits=tuple(
             TriedFit(structure, count, value)
             for structure, count, value in values

@@ -7,7 +7,7 @@ from html import escape
 from sosmix._report.components import ComponentTable, component_table
 from sosmix._report.result import Bound, FitReport
 from sosmix._report.text import printable
-from sosmix._report.wording import findings, headline, overview
+from sosmix._report.wording import details, findings, headline, overview
 
 Pictures = Sequence[tuple[bytes, str]]
 """SVG files with their captions."""
@@ -48,16 +48,14 @@ img { width: 100%; }
 
 
 def fragment(fit: FitReport) -> str:
-    certificate = fit.certificate()
     return "\n".join(
         [
             f'<div class="sosmix"><style>{_SUMMARY_STYLE}</style>',
             f"<p><strong>{_TITLES[fit.kind]}</strong>: {_text(headline(fit))}</p>",
             _table(component_table(fit)),
-            _definitions(
-                overview(fit) + findings(fit) + [("Certificate", str(certificate))] * (certificate is not None)
-            ),
+            _definitions(overview(fit) + findings(fit)),
             _list(fit.mixture.notes),
+            f"<details><summary>Details</summary>{_definitions(details(fit))}</details>" if details(fit) else "",
             "</div>",
         ]
     )
@@ -85,7 +83,7 @@ def whole_page(fit: FitReport, wide: Pictures, small: Pictures, reading_notes: S
             '<div class="panels">',
             *(_figure(*picture) for picture in small),
             "</div>",
-            _certificate(fit.certificate()),
+            _details(fit),
             "</main>\n</body>\n</html>\n",
         ]
     )
@@ -119,13 +117,16 @@ def _figure(svg: bytes, caption: str) -> str:
     return f'<figure>{image}<figcaption class="caption">{_text(caption)}</figcaption></figure>'
 
 
-def _certificate(certificate: Bound | None) -> str:
-    if certificate is None:
+def _details(fit: FitReport) -> str:
+    if not (found := details(fit)):
         return ""
-    return (
-        f'<h2>Certificate</h2>\n<p class="certificate">{_text(str(certificate))}</p>\n'
+    certificate = fit.certificate()
+    box = (
         f'<p class="caption">{_text(_parameter_box(certificate))}</p>'
+        if certificate and certificate.parameter_set
+        else ""
     )
+    return f'<h2>Details</h2>\n<div class="certificate">{_definitions(found)}{box}</div>'
 
 
 def _parameter_box(certificate: Bound) -> str:

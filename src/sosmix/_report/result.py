@@ -46,9 +46,18 @@ class Bound(Protocol):
     def to_dict(self) -> dict[str, Any]: ...
 
 
+class Region(Protocol):
+    @property
+    def columns(self) -> tuple[int, ...]: ...
+    @property
+    def outline(self) -> Array | None: ...
+
+
 class Proof(Protocol):
     """A proven least number of components."""
 
+    @property
+    def regions(self) -> tuple[Region, ...]: ...
     @property
     def assumption(self) -> str: ...
     @property
@@ -115,6 +124,8 @@ class FitReport:
     proof: Callable[[], Proof | None] = _nothing
     n_clusters: Callable[[], int | None] = _nothing
     """How many clusters the rows form, where that is known."""
+    ceiling: Callable[[], str | None] = _nothing
+    """A sentence on the most that any mixture could gain in likelihood."""
     bounds_by_order: Callable[[], Mapping[int, float]] = dict
 
     @property

@@ -7,6 +7,7 @@ from sosmix._report.result import MISFIT, FitReport
 from sosmix._report.text import counted, named_columns, names_or_positions
 
 _NAMED_COLUMNS = 4
+_SKEW = "It counts components, of which one skewed or flat cluster can need several."
 # The customary reading of a difference in BIC (Kass and Raftery, 1995).
 _VERDICTS = [(2, "a toss-up"), (6, "a close call"), (10, "a fairly clear choice"), (math.inf, "a clear choice")]
 
@@ -26,9 +27,11 @@ def headline(fit: FitReport) -> str:
 
 
 def overview(fit: FitReport) -> list[tuple[str, str]]:
-    """What was fitted and how it divides, as pairs of a label and a text."""
+    """What is proven, what was fitted and how it divides, as pairs of a label and a text."""
     mixture = fit.mixture
-    found = [("File", fit.source)] if fit.source else []
+    proof = fit.proof()
+    found = [("Proven", proof.sentence(mixture.n_components))] if proof else []
+    found += [("File", fit.source)] if fit.source else []
     found.append(("Columns", named_columns(names_or_positions(mixture.columns, mixture.n_features))))
     if fit.n_groups > 1 and fit.rows is not None and (counts := group_sizes(fit)) is not None:
         sizes, uncertain = counts
@@ -52,8 +55,18 @@ def findings(fit: FitReport) -> list[tuple[str, str]]:
     if (count := fit.n_clusters()) is not None and count < fit.n_groups:
         text = f"These {fit.n_groups} components form only {counted(count, 'cluster')}: 'sosmix cluster' finds them."
         found.append(("Clusters", text))
+    if (ceiling := fit.ceiling()) is not None:
+        found.append(("Best possible", ceiling))
+    return found
+
+
+def details(fit: FitReport) -> list[tuple[str, str]]:
+    """The small print of what is proven."""
+    found = []
     if (proof := fit.proof()) is not None:
-        found.append(("Proof", " ".join([proof.sentence(fit.n_groups), "Assumption:", proof.assumption, *proof.notes])))
+        found.append(("Proof", " ".join([_SKEW, "Assumption:", proof.assumption, *proof.notes])))
+    if (certificate := fit.certificate()) is not None:
+        found.append(("Certificate", str(certificate)))
     return found
 
 

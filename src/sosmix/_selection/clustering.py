@@ -8,7 +8,8 @@ import numpy as np
 
 from sosmix._data.sketch import Sketch
 from sosmix._em.elliptical_repertoire import ClusterShapes
-from sosmix._selection.fit_table import FitTable, best_of
+from sosmix._em.loop import Stopping
+from sosmix._selection.fit_table import FitTable
 from sosmix._selection.ground import Ground
 from sosmix._selection.joins import joined_components
 from sosmix._selection.objective import CLUSTER_SCORE, Candidate, Criterion
@@ -18,6 +19,10 @@ from sosmix._types import IntArray
 from sosmix.families import Student
 
 _NEIGHBOURS = 2
+_LIGHT_TAILS = 15
+"""In degrees of freedom."""
+_EXCHANGE = Stopping(0.05, 8)
+_SETTLED = Stopping(0.01, 100)
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class ClusterDesign:
     shapes: ClusterShapes = field(default_factory=ClusterShapes)
     criterion: Criterion = CLUSTER_SCORE
     joins: bool = True
+    trusts_light_tails: bool = True
 
 
 @dataclass(frozen=True)
@@ -47,49 +53,52 @@ class ClusterSelection:
     evidence: tuple[ClusterEvidence, ...]
 
 
-def _at_least_two(table: FitTable) -> Candidate:
-    """The charges for centres and overlap are for telling clusters from their shapes, which the joins do too.
-
-    So where they alone leave a single component, the joins decide whether that is one cluster.
-    """
-    leader, several = table.leader, [row for row in table.values() if row.count > 1 and not row.is_degenerate]
-    plain = replace(leader.sample.criterion, centres=0.0, overlap=0.0)
-    better = [row for row in several if row.by(plain) + row.charges < leader.by(plain) + leader.charges]
-    return best_of(better) if leader.count == 1 and better else leader
-
-
 def search_clusters(
     sketch: Sketch, seeder: Seeder, count: int | None, most: int | None, design: ClusterDesign
 ) -> ClusterSelection:
     """With `count` given, each cluster is one component."""
-    criterion = design.criterion
+    sets_aside = not design.shapes.has_background
     with np.errstate(all="ignore"):
         ground = Ground(
-            sketch,
-            Student(),
-            seeder,
-            None,
-            count,
-            criterion,
-            counts_copies_once=True,
-            sets_aside=not design.shapes.has_background,
+            sketch, Student(), seeder, None, count, design.criterion, counts_copies_once=True, sets_aside=sets_aside
         )
         repertoire = Student._cluster_repertoire(ground.request, design.shapes)
         tier, exploration = ground.explored(repertoire, ground.counts(count, most), is_thorough=False)
-        chosen = tier.table.leader
-        near = [k for k in exploration.counts if abs(k - chosen.count) <= _NEIGHBOURS or k == 1]
-        exploration.cover(tier, chosen, near)
-        chosen = _at_least_two(tier.table) if design.joins else tier.table.leader
-
-        def clusters(row: Candidate) -> IntArray:
-            return joined_components(row) if design.joins and count is None else np.arange(row.count)
-
-        best: dict[int, ClusterEvidence] = {}
-        for row in [chosen, *tier.table.ranked()]:
-            if row is chosen or (
-                row.count in near and row is tier.table.best(count=row.count) and not row.is_degenerate
-            ):
-                size = int(clusters(row).max()) + 1
-                best.setdefault(size, ClusterEvidence(size, row.count, row.model.name, row.score))
+        column = tier.table.ranked(count=tier.table.leader.count)
+        for row in column:  # One structure's partition is often a better start for another.
+            starts = [other.responsibilities for other in column if other is not row]
+            tier.table.add(tier.sample.fitted(row.model, starts, _EXCHANGE, column[0].score))
+        near = [k for k in exploration.counts if abs(k - tier.table.leader.count) <= _NEIGHBOURS or k == 1]
+        exploration.cover(tier, tier.table.leader, near)
+        scores = _scores(tier.table, design) if count is None else {tier.table.leader: tier.table.leader.score}
+        ranked = sorted(scores, key=lambda row: round(scores[row], 6))
+        evidence, joins = dict[int, ClusterEvidence](), dict[int, IntArray]()
+        chosen = _at_least_two(ranked) if design.joins else ranked[0]
+        for row in [chosen, *ranked]:
+            if row.count not in joins and (row is chosen or row.count in near):
+                joins[row.count] = joined_components(row) if design.joins and count is None else np.arange(row.count)
+                size = int(joins[row.count].max()) + 1
+                evidence.setdefault(size, ClusterEvidence(size, row.count, row.model.name, scores[row]))
+        if not chosen.fit.converged:
+            (chosen,) = tier.sample.resumed([chosen], _SETTLED)
         selection = ground.selection(tier.table, chosen, exploration.limit, polishes=False)
-        return ClusterSelection(selection, clusters(chosen), tuple(best[size] for size in sorted(best)))
+        return ClusterSelection(selection, joins[chosen.count], tuple(evidence[size] for size in sorted(evidence)))
+
+
+def _scores(table: FitTable, design: ClusterDesign) -> dict[Candidate, float]:
+    """Of the fits that may be chosen. Where the best has light tails, the components are an apt model, so that
+    overlap is no sign of misfit and is not charged."""
+    leader = table.leader
+    is_apt = design.trusts_light_tails and leader.count > 1 and leader.fit.parameters.tails[0, 0, 0] > _LIGHT_TAILS
+    criterion = replace(design.criterion, overlap=0.0) if is_apt else design.criterion
+    return {row: row.by(criterion) + row.charges for row in table.values() if row is leader or not row.is_degenerate}
+
+
+def _at_least_two(ranked: list[Candidate]) -> Candidate:
+    """The charges for centres and overlap are for telling clusters from their shapes, which the joins do too.
+
+    So where they leave a single component although BIC prefers more, the joins decide whether that is one cluster.
+    """
+    best, several = ranked[0], [row for row in ranked if row.count > 1]
+    has_more = any(row.bic + row.charges < best.bic + best.charges for row in several)
+    return several[0] if has_more else best

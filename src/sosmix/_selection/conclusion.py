@@ -31,6 +31,9 @@ def evidence_of(table: FitTable, chosen: Candidate, *, is_overruled: bool) -> tu
 
 
 def tried_in(table: FitTable) -> tuple[Tried, ...]:
+    """The scores by which K was chosen."""
+    if clusterings := next((row.clusterings for row in table.values() if row.clusterings), ()):
+        return tuple(Tried(*clustering) for clustering in clusterings)
     return tuple(Tried(row.model.name, row.count, row.score) for row in table.ranked() if not row.is_degenerate)
 
 

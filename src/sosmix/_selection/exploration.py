@@ -106,6 +106,11 @@ class Exploration:
         saving = tier.sample.penalty(leader.n_parameters / leader.count)
         if leader.count - 1 in self.counts and 2 * tier.merges(leader)[0].loss < saving + margin:
             yield leader.model, leader.count - 1
+        # One free component can hide two constrained ones, which cost no more.
+        for row in tier.table.ranked(count=leader.count)[1:] if self._is_thorough and not tier.growth else []:
+            is_cheap = row.model.n_parameters(row.count + 1) <= leader.n_parameters + 1
+            if is_cheap and row.score < leader.score + 2 * RIVAL and row.count + 1 in self.counts:
+                yield row.model, row.count + 1
         # Only swaps find a small or tight cluster that the ladders miss, and only a free spread can hold it.
         may_grow = leader.count + 1 in self.counts and (self._is_thorough or tier.growth)
         if may_grow and any(2 * split.gain > _PROMISING * saving for split in tier.splits(leader)):
@@ -139,5 +144,5 @@ class Exploration:
     def cover(self, tier: Tier, leader: Candidate, counts: Iterable[int] | None = None) -> None:
         """A quick fit for these K, or all up to a little beyond the leader's, to show how the score falls and rises."""
         tried = {count for _, count in tier.table}
-        wanted = [k for k in counts or self.counts if k not in tried and k <= max(leader.count + _BEYOND, *tried)]
+        wanted = [k for k in counts or self.counts if k <= max(leader.count + _BEYOND, *tried)]
         tier.rough(leader.model, wanted, np.inf, Stopping(1.0, 0) if tier.growth else _TRACE)

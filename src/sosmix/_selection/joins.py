@@ -1,64 +1,108 @@
 """Components that only draw the shape of one skewed, flat or bent cluster are joined (compare Hennig, 2010).
 
-Two neighbours are joined if three things hold along the line that best tells them apart: the rows show no valley,
-one skewed or flat bump describes them as well as the two components do, and those are not of very different shapes.
+Two neighbouring groups of components are looked at along the line that best tells them apart. They are joined if one
+skewed or flat bump describes the rows there about as well as the components do and shows no valley, unless the
+groups have very different shapes. The best such pair is joined first.
 """
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.special import gammaln
+from functools import cache
 
-from sosmix._em.gaussian import Ellipsoids
+import numpy as np
+from scipy.special import gammaln, logsumexp
+
 from sosmix._em.student import log_constant
 from sosmix._selection.objective import Candidate
 from sosmix._types import Array, IntArray
 
 _TOUCHING = 1e-3
-"""The share of the smaller component's rows that neighbours have in common."""
+"""The share of the smaller group's rows that neighbours have in common."""
 _UNLIKE = 0.7
-"""The Bhattacharyya distance that their shapes alone put between two components."""
+"""The Bhattacharyya distance that their shapes alone put between two groups."""
+_CONCENTRIC = 0.7
+"""In their own scales: groups whose centres are closer lie on no line worth looking along."""
 _BANDWIDTH = 0.45
-"""In the components' own scales. Two Gaussians 3 deviations apart keep their valley."""
-_DEEP = 1.2
-"""In standard errors of the density."""
-_LEAD = 1.0
-_LEAD_PER_ROW = 0.005
-"""The log-likelihood by which two components must beat one bump, which is only an approximation itself."""
-_EXPONENTS = np.array([1, 1.4, 2, 4, 10])[:, None, None]
-_SHIFTS = np.array([0.03, 0.1, 0.3, 1, 3, 10])[:, None]
+"""In the groups' own scales. Two Gaussians 3 deviations apart keep their valley."""
+_VALLEY = 2.0
+"""The log-likelihood that a valley one standard error deep counts for."""
+_LEAD = 1.5
+"""For each component but the first: the log-likelihood by which they must beat one bump."""
+_LEAD_PER_ROW = 0.01
+_MANY = 500
+"""Past this many rows it shows that the bump is only an approximation, and each further row raises the bar."""
+_CLEARLY = 10.0
+_EXPONENTS = np.array([1, 1.4, 2, 4, 10, 40])[:, None, None]
+_SHIFTS = np.array([0.003, 0.03, 0.1, 0.3, 1, 3, 10])[:, None]
 _MODES = 12
-_MOST_ROWS = 2000
+_MOST_ROWS = 600
+
+Group = tuple[int, ...]
 
 
 def joined_components(candidate: Candidate) -> IntArray:
     """The cluster (K,) of each Student component, numbered from 0."""
-    found: Ellipsoids = candidate.fit.parameters
-    data, shares = candidate.sample.observed(candidate.model), candidate.responsibilities
-    means, scales, counts = found.means[0], found.covariances[0], shares.sum(axis=1)
-    overlap = (shares / data.weights) @ shares.T / np.minimum(counts, counts[:, None])
-    clusters = np.arange(len(means))
-    for a, b in zip(*np.nonzero(np.triu(overlap, 1) > _TOUCHING), strict=True):
-        both = (scales[a] + scales[b]) / 2
-        log_volume = np.log(both).sum() / 2 if both.ndim == 1 else np.linalg.slogdet(both)[1] / 2
-        if clusters[a] == clusters[b] or log_volume - found.log_volumes[0, [a, b]].mean() > _UNLIKE:
-            continue
-        gap = means[b] - means[a]
-        axis = gap / both if both.ndim == 1 else np.linalg.solve(both, gap)
-        is_one = not axis @ gap > 1e-12
-        if not is_one:
-            axis /= axis @ gap  # So the means lie at 0 and 1.
-            near = np.flatnonzero(shares[a] + shares[b] > _TOUCHING * data.weights)
-            line, weights = _thinned(axis @ data.columns[:, near] - axis @ means[a], shares[a, near] + shares[b, near])
-            widths = np.sqrt(scales[[a, b]] @ axis**2 if both.ndim == 1 else scales[[a, b]] @ axis @ axis)
-            is_one = not _has_valley(line, weights, widths) and (
-                _as_two(line, weights, widths, counts[[a, b]], found.tails[0, 0, 0])
-                - _as_one(line, weights, widths.min())
-                < _LEAD + _LEAD_PER_ROW * weights.sum()
-            )
-        if is_one:
-            clusters[clusters == clusters[b]] = clusters[a]
-    return np.unique(clusters, return_inverse=True)[1]
+    whole, groups = cache(_Neighbours(candidate).lead), list[Group]((k,) for k in range(candidate.count))
+
+    @cache
+    def lead(a: Group, b: Group) -> float:
+        """A bent group can hide a gap from any one line, so two of the components must not be clearly apart."""
+        is_apart = all(whole((max(i, j),), (min(i, j),)) > _CLEARLY for i in a for j in b)
+        return np.inf if is_apart else whole(a, b)
+
+    while pairs := [(a, b) for i, a in enumerate(groups) for b in groups[:i] if lead(a, b) < 0]:
+        a, b = min(pairs, key=lambda pair: round(lead(*pair), 6))
+        groups = [*(group for group in groups if group not in (a, b)), a + b]
+    clusters = np.empty(candidate.count, dtype=np.intp)
+    for number, group in enumerate(sorted(groups, key=min)):
+        clusters[list(group)] = number
+    return clusters
+
+
+class _Neighbours:
+    def __init__(self, candidate: Candidate) -> None:
+        found, self._data = candidate.fit.parameters, candidate.sample.observed(candidate.model)
+        self._means, self._scales, self._freedom = found.means[0], found.covariances[0], found.tails[0, 0, 0]
+        self._is_diagonal, self._shares = self._scales.ndim == 2, candidate.responsibilities
+        self._counts, self._common = self._shares.sum(axis=1), (self._shares / self._data.weights) @ self._shares.T
+
+    def lead(self, first: Group, second: Group) -> float:
+        """By how much the two groups are better apart than joined: negative if they are one cluster."""
+        a, b = list(first), list(second)
+        smaller = min(sum(self._counts[k] for k in group) for group in (a, b))
+        if sum(self._common[i, j] for i in a for j in b) <= _TOUCHING * smaller:
+            return np.inf
+        (start, own), (end, other) = self._moments(a), self._moments(b)
+        both, gap = (own + other) / 2, end - start
+        if self._log_volume(both) - (self._log_volume(own) + self._log_volume(other)) / 2 > _UNLIKE:
+            return np.inf
+        axis = gap / both if self._is_diagonal else np.linalg.solve(both, gap)
+        if not axis @ gap > _CONCENTRIC**2:
+            return -np.inf
+        axis /= axis @ gap  # So the groups' means lie at 0 and 1.
+        shares = self._shares[a + b].sum(axis=0)
+        near = np.flatnonzero(shares > _TOUCHING * self._data.weights)
+        line, weights = _thinned(axis @ self._data.columns[:, near] - axis @ start, shares[near])
+        depth = _valley_depth(line, weights, self._widths(np.array([own, other]), axis))
+        widths = self._widths(self._scales[a + b], axis)
+        distances = ((line - ((self._means[a + b] - start) @ axis)[:, None]) / widths[:, None]) ** 2
+        constants = np.log(self._counts[a + b] / weights.sum()) + log_constant(self._freedom, np.log(widths), 1)
+        joint = constants[:, None] - (self._freedom + 1) / 2 * np.log1p(distances / self._freedom)
+        required = _LEAD * (len(widths) - 1) + _LEAD_PER_ROW * max(weights.sum() - _MANY, 0) - _VALLEY * depth**2
+        return float(logsumexp(joint, axis=0) @ weights - _as_one(line, weights, widths.min()) - required)
+
+    def _moments(self, group: list[int]) -> tuple[Array, Array]:
+        shares = self._counts[group] / self._counts[group].sum()
+        mean = shares @ self._means[group]
+        offsets = self._means[group] - mean
+        between = shares @ offsets**2 if self._is_diagonal else offsets.T * shares @ offsets
+        return mean, np.tensordot(shares, self._scales[group], 1) + between
+
+    def _log_volume(self, scale: Array) -> float:
+        return float(np.log(scale).sum() if self._is_diagonal else np.linalg.slogdet(scale)[1]) / 2
+
+    def _widths(self, scales: Array, axis: Array) -> Array:
+        return np.sqrt(scales @ axis**2 if self._is_diagonal else scales @ axis @ axis)
 
 
 def _thinned(line: Array, weights: Array) -> tuple[Array, Array]:
@@ -69,20 +113,13 @@ def _thinned(line: Array, weights: Array) -> tuple[Array, Array]:
     return np.add.reduceat((line * weights)[order], starts) / totals, totals
 
 
-def _has_valley(line: Array, weights: Array, widths: Array) -> bool:
-    """Whether a kernel estimate of the density dips between the two means by more than chance."""
+def _valley_depth(line: Array, weights: Array, widths: Array) -> float:
+    """By how many standard errors a kernel estimate of the density dips between the two means."""
     places = np.linspace(0, 1, 15)
     bandwidths = _BANDWIDTH * (widths[0] + places * (widths[1] - widths[0]))
     heights = np.exp(-0.5 * ((line - places[:, None]) / bandwidths[:, None]) ** 2) @ weights / bandwidths + 1e-100
     rim = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
-    return bool(((rim - heights) / np.sqrt(2**0.5 * rim / bandwidths)).max() > _DEEP)
-
-
-def _as_two(line: Array, weights: Array, widths: Array, counts: Array, freedom: Array) -> float:
-    """The log-likelihood of the two components."""
-    distances = ((line - np.array([[0], [1]])) / widths[:, None]) ** 2
-    constants = np.log(counts / counts.sum()) + log_constant(freedom, np.log(widths), 1)
-    return float(np.logaddexp(*(constants[:, None] - (freedom + 1) / 2 * np.log1p(distances / freedom))) @ weights)
+    return float(((rim - heights) / np.sqrt(2**0.5 * rim / bandwidths)).max())
 
 
 def _as_one(line: Array, weights: Array, width: float) -> float:
@@ -90,7 +127,7 @@ def _as_one(line: Array, weights: Array, width: float) -> float:
     total = weights.sum()
     inner = np.searchsorted(np.cumsum(weights), total * np.linspace(0.05, 0.95, _MODES))
     offsets = line - line[[0, *inner, -1], None]
-    powers, exponents = np.abs(offsets) ** _EXPONENTS, _EXPONENTS[:, 0]
+    powers, exponents = np.minimum(np.abs(offsets), 1e6) ** _EXPONENTS, _EXPONENTS[:, 0]
     sides = sum((powers * side @ weights) ** (1 / (exponents + 1)) for side in (offsets < 0, offsets > 0))
     losses = np.log(sides + 1e-300) * (1 + 1 / exponents) + (np.log(exponents / total) + 1) / exponents
     logs = np.log(np.concatenate([line - line[0] + width * _SHIFTS, line[-1] - line + width * _SHIFTS]))

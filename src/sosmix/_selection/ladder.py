@@ -76,9 +76,11 @@ class Descent:
                 merges.append(merge)
         shares = rung.responsibilities
         starts = [merged(shares, merges)]
-        if self.guide.has_heavy_tails and len(merges) == 1:  # The others' tails may take the rows of the widest.
+        if (
+            self.guide.has_heavy_tails and len(merges) == 1 and rung.count <= 2 * SEED_ATOMS
+        ):  # The others' tails may take the rows of the widest.
             rest = np.delete(shares, rung.widest, axis=0)
-            starts.append(rest * (self._sample.weights / rest.sum(axis=0)))
+            starts.append(rest * (shares.sum(axis=0) / rest.sum(axis=0)))
         return best_of(self._sample.fitted(self.guide, starts, _RUNG))
 
     def survey(self, limit: int) -> list[Candidate]:
@@ -89,13 +91,16 @@ class Descent:
             level, best = level + 1, min(rung.score for rung in found)
             top = self._flight(level)[0]
             # The score, were the surplus to merge away at no loss.
-            hope = top.score - sample.penalty(top.n_parameters - self.guide.n_parameters(_served(level)))
+            hope = top.score - self._price(top.count) + self._price(_served(level))
             if hope < best:
                 self.rung(_served(level - 1) + 1)
                 found += self._flights[level]
             elif hope > best + _FAR_BEHIND * sample.size:
                 break
         return [rung for rung in found if rung.count <= limit]
+
+    def _price(self, count: int) -> float:
+        return self._sample.complexity(self.guide, np.full(count, self._sample.size / count), self._sample.criterion)
 
 
 class Ascent:

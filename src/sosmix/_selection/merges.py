@@ -45,7 +45,7 @@ def ranked_merges(candidate: Candidate) -> list[Merge]:
     apart, together = joint[:count], joint[count:]
     ratios = bounded_exp(together - to_responsibilities(apart, np.ones(1)))
     ratios += np.maximum(1 - apart[first] - apart[second], 0)
-    losses = -np.round(np.log(ratios, out=ratios) @ sample.weights, 6)
+    losses = -np.round(np.log(ratios, out=ratios) @ shares.sum(axis=0), 6)
     return [Merge(float(losses[i]), int(first[i]), int(second[i])) for i in np.argsort(losses, kind="stable")]
 
 

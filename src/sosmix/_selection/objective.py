@@ -47,6 +47,8 @@ class Candidate:
 
     fit: Fit
     sample: Sample
+    clusterings: tuple[tuple[str | None, int, float], ...] = ()
+    """If the rule on tails chose this fit: the structure, the K and the score of each clustering that it compared."""
 
     @property
     def count(self) -> int:
@@ -84,7 +86,8 @@ class Candidate:
 
     @cached_property
     def _overlap(self) -> float:
-        return criteria.overlap_charge(self.responsibilities, self.sample.weights)
+        shares = self.responsibilities
+        return criteria.overlap_charge(shares, shares.sum(axis=0))
 
     @property
     def icl(self) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sosmix._data.sketch import Sketch
 from sosmix._em import criteria
+from sosmix._em.background import BackgroundModel
 from sosmix._em.e_steps import over_blocks
 from sosmix._em.loop import EStep, Fit, Stopping, run_em
 from sosmix._em.model import ComponentModel, Parameters, to_responsibilities
@@ -97,7 +98,10 @@ class Sample:
     def posterior(self, fit: Fit) -> tuple[Array, Array]:
         """Each row's log-density without its offset (m,), and the responsibilities (K, m)."""
         (joint,) = self.log_densities(fit.model, fit.parameters, fit.log_weights)
-        return to_responsibilities(joint, self.weights), joint
+        densities = to_responsibilities(joint, self.weights)
+        if isinstance(fit.model, BackgroundModel):  # Noise is in no component, so it shapes no start and no join.
+            joint *= fit.model.with_background(densities[None], fit.parameters)[1]
+        return densities, joint
 
     def statistics(self, model: ComponentModel, responsibilities: Array) -> Array:
         """Shape (B, K, S), from (B, K, m)."""
@@ -117,7 +121,8 @@ class Sample:
         for candidate in earlier:
             statistics.append(candidate.fit.statistics.copy())
             statistics[-1][:, :, 0] *= self.size / candidate.sample.size
-        return self._run(fits[0].model, statistics, [fit.parameters for fit in fits], stopping, bar)
+        found = self._run(fits[0].model, statistics, [fit.parameters for fit in fits], stopping, bar)
+        return [replace(new, clusterings=old.clusterings) for new, old in zip(found, earlier, strict=True)]
 
     def _run(
         self, model: ComponentModel, starts: list[Array], last: list[Parameters] | None, stopping: Stopping, bar: float

@@ -53,6 +53,7 @@ def one_for_each_cluster(
     glanced = sorted(first.table.values(), key=_score)
     finalists = [first.sample.resumed([row], _FOLLOWING)[0] for row in glanced[:_FINALISTS]]
     clustering = min(finalists, key=_score)
+    compared = tuple((row.model.name, row.count, _score(row)) for row in (*finalists, *glanced[_FINALISTS:]))
     if last is not first:
         (clustering,) = last.sample.resumed([clustering], _GLANCE)
     if clustering.is_degenerate or _group_alike(clustering, leader):
@@ -60,7 +61,8 @@ def one_for_each_cluster(
     follower = _following(clustering, models, in_turn=is_count_given)
     made_up = follower.score - clustering.by(_PLAIN) - clustering.charges
     is_substantial = made_up > max(RIVAL, _SUBSTANTIAL * last.sample.size)
-    return follower if is_substantial and made_up > (follower.score - leader.score) / 2 else None
+    applies = is_substantial and made_up > (follower.score - leader.score) / 2
+    return replace(follower, clusterings=compared) if applies else None
 
 
 def _score(clustering: Candidate) -> float:

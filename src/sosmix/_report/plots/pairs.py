@@ -4,6 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from sosmix._report.plots.density import draw_marginal
+from sosmix._report.plots.regions import draw_regions
 from sosmix._report.plots.scatter import draw_plane, marks_caption, out_of_view, view_of
 from sosmix._report.plots.scene import Scene
 from sosmix._report.plots.style import INK, MUTED, colour, hidden_words, label_axes
@@ -20,6 +21,7 @@ def draw_pairs(fit: FitReport, columns: IntArray, scene: Scene, dots: Scene, fra
     assert place is not None
     frame.remove()
     grid, n = place.subgridspec(size, size, wspace=0.02, hspace=0.02), fit.mixture.n_features
+    regions = ""
     for i in range(size):
         for j in range(i + 1):
             axes = figure.add_subplot(grid[i, j])
@@ -32,15 +34,15 @@ def draw_pairs(fit: FitReport, columns: IntArray, scene: Scene, dots: Scene, fra
                 axes.spines.left.set_visible(False)
             else:
                 draw_plane(dots.along([j, i]), limits[[j, i]], axes, is_small=True)
+                regions = draw_regions(fit, columns[[j, i]].tolist(), axes) or regions
                 axes.tick_params(labelleft=j == 0)
             axes.tick_params(labelbottom=i == size - 1, labelsize=8)
             label_axes(axes, scene.names[j] * (i == size - 1), scene.names[i] * (j == 0), longest=_LONGEST_LABEL)
             if i == 0:
                 axes.set_title("The fitted mixture" + f", in {size} of {n:,} columns" * (size < n))
     _draw_key(dots, hidden_words(*out_of_view(scene, limits)), figure.add_subplot(grid[: size // 2, (size + 1) // 2 :]))
-    return marks_caption(dots) + " These columns together tell the components apart best." * (
-        size < n and fit.n_groups > 1
-    )
+    chosen = " These columns together tell the components apart best." * (size < n and fit.n_groups > 1)
+    return marks_caption(dots) + regions + chosen
 
 
 def _draw_key(scene: Scene, remark: str, axes: Axes) -> None:

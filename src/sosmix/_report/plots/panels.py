@@ -11,6 +11,7 @@ from sosmix._report.plots.density import draw_close_up, draw_density, needs_clos
 from sosmix._report.plots.diagnostics import draw_bounds, draw_evidence, draw_spectrum
 from sosmix._report.plots.pairs import draw_pairs
 from sosmix._report.plots.profiles import draw_profiles
+from sosmix._report.plots.regions import draw_regions
 from sosmix._report.plots.scatter import draw_scatter
 from sosmix._report.plots.scene import Scene
 from sosmix._report.result import FitReport
@@ -38,7 +39,7 @@ def mixture_panels(fit: FitReport) -> list[Panel]:
     columns = telling_columns(mixture, _PAIRED_COLUMNS)
     if n == 1:
         scene = Scene.of(fit, columns, rows)
-        panels = [Panel(partial(draw_density, fit, scene), 4.6)]
+        panels = [Panel(partial(_with_regions, fit, partial(draw_density, fit, scene)), 4.6)]
         if (narrow := needs_close_up(scene)) is not None:
             panels.append(Panel(partial(draw_close_up, fit, scene, narrow), 2.6))
         return panels
@@ -48,7 +49,7 @@ def mixture_panels(fit: FitReport) -> list[Panel]:
         f" The dots are an even sample of about {_MOST_DOTS:,} rows." * (few is not rows),
     )
     if n == 2:
-        return [Panel(partial(draw_scatter, dots, "The fitted mixture"), 5.4, remark)]
+        return [Panel(partial(_with_regions, fit, partial(draw_scatter, dots, "The fitted mixture")), 5.4, remark)]
     scene = dots if few is rows else Scene.of(fit, columns, rows)
     panels = [Panel(partial(draw_pairs, fit, columns, scene, dots), 2.0 * len(columns), remark)]
     if fit.n_groups > 1:
@@ -61,6 +62,10 @@ def mixture_panels(fit: FitReport) -> list[Panel]:
     return panels
 
 
+def _with_regions(fit: FitReport, draw: Callable[[Axes], str], axes: Axes) -> str:
+    return draw(axes) + draw_regions(fit, range(fit.mixture.n_features), axes)
+
+
 def quality_panels(fit: FitReport) -> list[Panel]:
     """The small ones."""
     panels = []
@@ -68,7 +73,7 @@ def quality_panels(fit: FitReport) -> list[Panel]:
         panels.append(Panel(partial(draw_evidence, fit)))
     if fit.spectrum is not None and len(fit.spectrum) > 1:
         panels.append(Panel(partial(draw_spectrum, fit.spectrum)))
-    if (certificate := fit.certificate()) is not None:
+    if (certificate := fit.certificate()) is not None and certificate.order:
         # The picture should show the very figure that the certificate states.
         bounds = dict(sorted({**fit.bounds_by_order(), certificate.order: certificate.lower_bound}.items()))
         lengths = np.maximum([*bounds.values(), certificate.attained or 0], 0) ** (
