@@ -17,7 +17,7 @@ UNEVEN = {
 }
 
 
-@pytest.mark.parametrize("seed", [*range(6 * len(KINDS)), 1712, 19945])
+@pytest.mark.parametrize("seed", [*range(6 * len(KINDS)), 1712, 12674, 19945])
 def test_the_first_and_the_hardest_problems_of_the_sweep(seed):
     assert not run(seed).is_false
 

@@ -196,12 +196,12 @@ class Identity:
         for multiplier, basis in zip(self._multipliers, self._bases, strict=True):
             square = basis @ basis.transposed()
             normal = (square * multiplier) * (square * multiplier[:, None]) + normal
-        whitening = _whitening(normal)
-        if whitening is None:
+        if (found := _whitening(normal)) is None:
             return np.inf
-        # T N Tᵀ ⪰ I / 2 gives rᵀ N⁻¹ r ≤ 2 |T r|².
+        # T N Tᵀ ⪰ c I gives rᵀ N⁻¹ r ≤ |T r|² / c.
+        whitening, least = found
         image, radius = (self.arithmetic.of(whitening) @ residual).rounded()
-        return float(_SAFETY * (np.sqrt(2) * np.linalg.norm(np.abs(image) + radius) + np.sqrt(TINY)))
+        return float(_SAFETY * (np.linalg.norm(np.abs(image) + radius) / np.sqrt(least) + np.sqrt(TINY)))
 
 
 def is_definite(gram: Array) -> bool:
@@ -234,11 +234,12 @@ def _exceeds_in_balls(gram: Any, floor: float) -> bool:
     return bool(np.isfinite(floor)) and _whitening(gram - floor * np.eye(len(gram.entries))) is not None
 
 
-def _whitening(matrix: Any) -> Array | None:
-    """A matrix T of doubles for which Gershgorin's discs prove T · matrix · Tᵀ ⪰ I / 2, or None."""
+def _whitening(matrix: Any) -> tuple[Array, float] | None:
+    """A matrix T of doubles and c > 1/2 for which Gershgorin's discs prove T · matrix · Tᵀ ⪰ c I, or None."""
     factor = _cholesky(matrix.midpoint())
     if factor is None:
         return None
     inverse = lapack.dtrtri(factor, lower=True)[0]
     midpoint, radius = ((matrix @ inverse.T).transposed() @ inverse.T - np.eye(len(factor))).rounded()
-    return inverse if _SAFETY * (np.abs(midpoint) + radius).sum(axis=1).max() < 0.5 else None
+    least = float(1 - _SAFETY * (np.abs(midpoint) + radius).sum(axis=1).max())
+    return (inverse, least) if least > 0.5 else None
