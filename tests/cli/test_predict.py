@@ -24,7 +24,8 @@ def predict(run):
 def test_columns_are_found_by_name(predict):
     result = predict("id,B,A\n=one,10.5,1\ntwo,NA,0\nthree,12,2\n")
     assert [row["id"] for row in result.rows] == ["'=one", "two", "three"]
-    assert result.labels == ["0", "", "1"]
+    assert result.labels == ["0", "0", "1"]
+    assert predict("B,A\n10.5,1\nNA,0\n", "--missing drop").labels == ["0", ""]
     first, second = (w * stats.norm.pdf([1, 10.5], mean).prod() for w, mean in [(0.3, [0, 10]), (0.7, [2, 12])])
     assert float(result.rows[0]["probability_0"]) == pytest.approx(first / (first + second))
 

@@ -59,8 +59,8 @@ def test_the_other_entry_points_take_dask(client):
 
 
 def test_bad_rows_on_a_worker_give_the_usual_error(client):
-    with pytest.raises(ValueError, match="NaN"):
-        MomentMixture().fit(da.from_array(np.array([[0.0], [1.0], [np.nan]]), chunks=1))
+    with pytest.raises(ValueError, match="infinity in row 2"):
+        MomentMixture().fit(da.from_array(np.array([[0.0], [1.0], [np.inf]]), chunks=1))
 
 
 def test_a_worker_killed_midway_changes_nothing(client, local, tmp_path):

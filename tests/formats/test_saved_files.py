@@ -6,13 +6,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from sosmix import Mixture, Moments
 from sosmix.families import Binomial, FullGaussian, Product
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "formats"
 KINDS = pytest.mark.parametrize(
-    ("kind", "name"), [(Moments, "moments-v1.json"), (Mixture, "model-v1.json"), (Mixture, "labelled-model-v1.json")]
+    ("kind", "name"),
+    [
+        (Moments, "moments-v1.json"),
+        (Mixture, "model-v1.json"),
+        (Mixture, "labelled-model-v1.json"),
+        (Mixture, "recorded-model-v1.json"),
+    ],
 )
 
 
@@ -36,6 +43,12 @@ def test_labelled_models_of_version_1():
     model = Mixture.load(SAMPLES / "labelled-model-v1.json")
     assert model.means[:, 0].tolist() == [9, 0, 2]
     assert model.predict([0, 2, 9, 50]).tolist() == [0, 0, 1, -1]
+
+
+def test_recorded_models_of_version_1():
+    model = Mixture.load(SAMPLES / "recorded-model-v1.json")
+    beyond = [stats.norm.sf(end, [1, 5]).mean() for end in (6, 0.5)]
+    assert model.score_samples([7.0])[0] == pytest.approx(np.log(beyond[0] / beyond[1]))
 
 
 @KINDS

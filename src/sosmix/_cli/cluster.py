@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import BadParameter, Option
 
 from sosmix._cli import options as shared
+from sosmix._cli import recorded
 from sosmix._cli.outputs import check_named, check_outputs
 from sosmix._cli.predict import has_room_for_a_bar, write_labels
 from sosmix._cli.terminal import tell_notes
@@ -26,6 +27,9 @@ def cluster(
     include: shared.Include = None,
     weights: shared.Weights = None,
     sample_size: shared.SampleSize = None,
+    missing: recorded.Missing = None,
+    censored: recorded.Censored = None,
+    detection_limits: recorded.DetectionLimits = None,
     json: shared.Json = False,
     save: shared.Save = None,
     plot: shared.Plot = None,
@@ -40,6 +44,7 @@ def cluster(
     check_named(save, plot, report)
     if json and output == "-":
         raise BadParameter("--json and -o - would both write to standard output")
+    recorded.check_missing(missing)
     check_outputs([save, plot, report, output], [file])
     reading = shared.read_options(columns, weights, separator, decimal, encoding, header, sheet, exclude, include)
 
@@ -54,7 +59,9 @@ def cluster(
     check_picture(plot)
     with working("Clustering", visible=has_room_for_a_bar(output)) as activity:
         with open_input(file) as data:
-            table = data.table(reading)
+            table, options = recorded.table_to_fit(
+                data, reading, options, missing, {"censored": censored}, detection_limits
+            )
             state = State.of_rows(activity.rows(table), options, table.columns)
             if output is not None:
                 write_labels(state.fitted.estimate.mixture, table, output, activity)

@@ -1,10 +1,11 @@
 """`sosmix fit`."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from sosmix._cli import recorded
 from sosmix._cli.options import (
     Columns,
     Decimal,
@@ -32,8 +33,9 @@ if TYPE_CHECKING:
     from sosmix._estimator.state import State
 
 _FAMILIES = (
-    "gaussian (the default), student, poisson, exponential, lognormal, binomial:TRIALS, gamma[:SHAPE], "
-    "negative-binomial[:SIZE], gaussian-full, gaussian-spherical, gaussian-known:VARIANCE, "
+    "gaussian (the default), student, poisson, exponential, weibull, lognormal, binomial[:TRIALS], gamma[:SHAPE], "
+    "negative-binomial[:SIZE], von-mises[:PERIOD], categorical, zero-inflated:FAMILY, "
+    "gaussian-full, gaussian-spherical, gaussian-known:VARIANCE, "
     "or one for each column: poisson,gaussian."
 )
 
@@ -47,6 +49,12 @@ def fit(
     include: Include = None,
     weights: Weights = None,
     sample_size: SampleSize = None,
+    missing: recorded.Missing = None,
+    censored: recorded.Censored = None,
+    detection_limits: recorded.DetectionLimits = None,
+    truncation: recorded.Truncation = None,
+    exposure: recorded.Exposure = None,
+    trials: recorded.Trials = None,
     json: Json = False,
     save: Save = None,
     plot: Plot = None,
@@ -81,6 +89,7 @@ def fit(
 ) -> None:
     """Fit a mixture to a table or to saved moments."""
     check_named(save, plot, report)
+    recorded.check_missing(missing)
     check_outputs([save, plot, report], [file])
     reading = read_options(columns, weights, separator, decimal, encoding, header, sheet, exclude, include)
 
@@ -107,8 +116,11 @@ def fit(
     options = Options.checked(arguments)
     check_picture(plot)
 
+    beside = {"censored": censored, "exposure": exposure, "trials": trials}
+    how = missing, beside, detection_limits, truncation
+
     with working("Fitting") as activity:
-        state, table = _fit_file(options, file, reading, activity)
+        state, table = _fit_file(options, file, reading, how, activity)
         found = replace(describe(state, arguments["family"]), source="standard input" if file == "-" else file)
         notes, n_dropped = (table.notes, table.n_dropped) if table else ([], 0)
         if family is None and table and not table.may_be_tally:
@@ -118,19 +130,21 @@ def fit(
 
 
 def _fit_file(
-    options: "Options", name: str, reading: "ReadOptions", activity: "Activity"
+    options: "Options", name: str, reading: "ReadOptions", how: tuple[Any, ...], activity: "Activity"
 ) -> tuple["State", "Table | None"]:
-    """Also returns the table that was read, or None for moments."""
+    """Also returns the table that was read, or None for moments. `how` is for `table_to_fit`."""
     from sosmix._cli.inputs import open_input
     from sosmix._estimator.state import State
 
     with open_input(name) as file:
         if not file.holds_json():
-            table = file.table(reading)
+            table, options = recorded.table_to_fit(file, reading, options, *how)
             return State.of_rows(activity.rows(table), options, table.columns), table
         moments = file.moments(reading)
         if reading.weights is not None or options.sample_size is not None:
             raise ValueError("Moments have no rows to weigh. Give --weights to 'sosmix summarize' instead.")
+        if any([*how[1].values(), *how[2:]]):
+            raise ValueError("Censoring, truncation, exposure and trials need the rows, not moments. Give the table.")
         if moments.log != options.family.log_columns(moments.n_features):
             raise ValueError(
                 "These moments and the family differ in which columns are logarithms. "

@@ -28,7 +28,8 @@ def family_hints(fit: FitReport, names: Sequence[str]) -> list[str]:
         return []
     families = []
     for values in rows.rows.T:
-        families.append(_family_for(values, rows.weights))
+        known = ~np.isnan(values)
+        families.append(_family_for(values[known], rows.weights[known]))
         if len(names) > _MOST_LISTED and len(set(families)) > 1:
             return []
     if "lognormal" in families and _groups_explain_the_skew(fit):

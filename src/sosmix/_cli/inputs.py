@@ -14,6 +14,7 @@ from typing import TypeVar
 from sosmix._data.tables import ReadOptions, Table
 from sosmix._data.tables.names import find_names, folded
 from sosmix._data.tables.opening import as_regular_file, open_source, scratch_folder
+from sosmix._data.tables.recorded import RecordedTable
 from sosmix._data.tables.source import Source
 from sosmix._data.tables.table import names_of
 from sosmix._data.tables.textfile import HEAD_SIZE, is_json_lines
@@ -23,7 +24,7 @@ from sosmix._report.text import names_or_positions
 from sosmix.families._mixture import Mixture
 
 _Loaded = TypeVar("_Loaded")
-_JSON = re.compile(r'\A\s*\{\s*("|\}|\Z)|sosmix\.(moments|model|labelled-model)\W')
+_JSON = re.compile(r'\A\s*\{\s*("|\}|\Z)|sosmix\.(moments|model|labelled-model|recorded-model)\W')
 _GZIP = b"\x1f\x8b"
 _GZIP_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
 
@@ -85,18 +86,29 @@ class Input:
     def table(self, options: ReadOptions) -> Table:
         return self._table(self._source(options), options)
 
+    def has_column(self, options: ReadOptions, name: str) -> bool:
+        """`name` may start with another column's name and =, as for --censored."""
+        present = set(map(folded, names_of(self._source(options))))
+        return folded(name) in present or folded(name.partition("=")[2]) in present
+
     def table_like(self, other: Moments | Mixture, owner: str, options: ReadOptions) -> Table:
         """With the columns of `other`, which messages call `owner`, unless the options choose them."""
         source, wanted = self._source(options), names_or_positions(other.columns, other.n_features)
-        present = names_of(source)
+        present, beside = names_of(source), list(options.recorded.beside.values()) if options.recorded else []
         if options.columns is None and other.columns and is_matched_by_name(wanted, present, source.has_header, owner):
             table = self._table(source, replace(options, columns=wanted, exclude=(), include=()))
-            taken = {*map(folded, table.columns), folded(options.weights or "")}
+            taken = {
+                *map(folded, table.columns),
+                folded(options.weights or ""),
+                *(folded(name.rpartition("=")[2]) for name in beside),
+            }
             numeric = [name for name, column in zip(present, source.columns, strict=True) if column.left_out is None]
             if unused := [name for name in numeric if folded(name) not in taken]:
                 source.note(f"Did not use {_quoted_list(unused)}, which {owner} does not have.")
             return table
-        n_numeric = sum(column.left_out is None for column in source.columns) - (options.weights is not None)
+        n_numeric = (
+            sum(column.left_out is None for column in source.columns) - (options.weights is not None) - len(beside)
+        )
         table = self._table(source, replace(options, screen=n_numeric != len(wanted)))
         if len(table.columns) != len(wanted):
             raise ValueError(
@@ -111,7 +123,7 @@ class Input:
         """The message with the user's names for the file and its columns."""
         if message.startswith(f"{self._path} "):
             return self.name + message.removeprefix(str(self._path))
-        place = re.match(r"The value \S+ in column (\d+) ", message)
+        place = re.match(r"(?:The value \S+|There [\w ]+) in column (\d+)[ .]", message)
         if place and int(place[1]) <= len(self._columns):
             message = message[: place.start(1)] + quoted(self._columns[int(place[1]) - 1]) + message[place.end(1) :]
         return f"{self.name}: {message}"
@@ -122,7 +134,7 @@ class Input:
         return open_source(self._path, options, self._scratch)
 
     def _table(self, source: Source, options: ReadOptions) -> Table:
-        table = Table(source, options)
+        table = (Table if options.recorded is None else RecordedTable)(source, options)
         self._columns = table.columns
         return table
 

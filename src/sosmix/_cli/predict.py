@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
+from sosmix._cli import recorded
 from sosmix._cli.options import DataFile, Decimal, Encoding, Header, Output, Separator, Sheet, read_options
 from sosmix._cli.outputs import check_outputs, text_output
 from sosmix._cli.terminal import tell_notes
@@ -23,6 +24,10 @@ def predict(
     columns: Annotated[
         list[str] | None, Option("--columns", metavar="A,B", help="The model's columns, if they have other names here.")
     ] = None,
+    missing: recorded.Missing = None,
+    censored: recorded.Censored = None,
+    exposure: recorded.Exposure = None,
+    trials: recorded.Trials = None,
     separator: Separator = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
@@ -32,6 +37,7 @@ def predict(
     """Write each row with its label and probabilities, as CSV."""
     if model == file == "-":
         raise BadParameter("only one of MODEL and FILE can be standard input")
+    recorded.check_missing(missing)
     check_outputs([output], [model, file])
     reading = read_options(columns, None, separator, decimal, encoding, header, sheet)
 
@@ -44,8 +50,9 @@ def predict(
             raise ValueError("This is not a saved model. Give the file from 'sosmix fit --save' first, then the data.")
         mixture = saved.load(Mixture.load)
 
+    beside = {"censored": censored, "exposure": exposure, "trials": trials}
     with open_input(file) as data, working("Predicting", visible=has_room_for_a_bar(output)) as activity:
-        table = data.table_like(mixture, "the model", reading)
+        table = recorded.table_to_label(data, reading, mixture, missing, beside)
         write_labels(mixture, table, output, activity)
     tell_notes(table.notes)
 
@@ -59,7 +66,8 @@ def write_labels(mixture: "Mixture", table: "Table", output: str, activity: "Act
     from sosmix._data.tables import write_predictions
 
     def predictions(values: "Array") -> dict[str, "Array"]:
-        labels, chances = mixture.predict(values), mixture.predict_proba(values)
+        labels = mixture._over_table(values, mixture._likeliest, int)
+        chances = mixture._over_table(values, mixture._chances, width=len(mixture.classes))
         activity.advance(len(values))
         return {"label": labels} | {
             f"probability_{k}": column for k, column in zip(mixture.classes, chances.T, strict=True)

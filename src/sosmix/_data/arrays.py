@@ -10,8 +10,17 @@ from sosmix._types import Array
 
 def as_samples(X: Any) -> Array:
     """Finite float64 rows of shape (N, n); a flat sequence is one column."""
+    rows, has_gaps = as_samples_with_gaps(X)
+    if has_gaps:
+        row, column = np.argwhere(np.isnan(rows))[0]
+        raise ValueError(f"The data contain NaN in row {row}, column {column}. Drop or fill such rows.")
+    return rows
+
+
+def as_samples_with_gaps(X: Any) -> tuple[Array, bool]:
+    """The same with NaN for missing cells, and whether there are any."""
     try:
-        rows = np.asarray(X)
+        rows = np.asarray(with_nan(X))
         if np.iscomplexobj(rows):
             raise TypeError("complex values")
         rows = rows.astype(np.float64, copy=False)
@@ -23,11 +32,37 @@ def as_samples(X: Any) -> Array:
         raise ValueError(f"The data must have shape (N, n) or (N,), not {rows.shape}. Give one row per sample.")
     if rows.size == 0:
         raise ValueError(f"The data are empty (shape {rows.shape}): no rows or no columns. Give at least one sample.")
-    if not (np.isfinite(rows.min()) and np.isfinite(rows.max())):
-        row, column = np.argwhere(~np.isfinite(rows))[0]
-        what = "NaN" if np.isnan(rows[row, column]) else "infinity"
-        raise ValueError(f"The data contain {what} in row {row}, column {column}. Drop or fill such rows.")
-    return rows
+    if np.isfinite(rows.min()) and np.isfinite(rows.max()):
+        return rows, False
+    for row, column in np.argwhere(np.isinf(rows))[:1]:
+        raise ValueError(f"The data contain infinity in row {row}, column {column}. Drop or fill such rows.")
+    return rows, True
+
+
+def with_nan(X: Any) -> Any:
+    """With NaN for masked cells, NaT, None and pandas' NA. Plain numbers, and what is no array, stay as they are."""
+    if np.ma.isMaskedArray(X):
+        return np.where(np.ma.getmaskarray(X), np.nan, with_nan(X.data))
+    if hasattr(X, "iloc"):
+        kinds = [X.dtype] if X.ndim == 1 else X.dtypes
+        if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in kinds):
+            return X
+        if X.ndim == 2:
+            return np.column_stack([with_nan(X.iloc[:, j]) for j in range(X.shape[1])])
+        return with_nan(X.to_numpy(f"M8[{X.dtype.unit}]") if hasattr(X.dtype, "tz") else X.to_numpy())
+    if isinstance(X, list | tuple):
+        X = np.asarray(X)
+    if not isinstance(X, np.ndarray) or X.dtype.kind not in "mMO":
+        return X
+    if X.dtype.kind == "O":
+        return np.where(np.frompyfunc(is_absent, 1, 1)(X).astype(bool), np.nan, X)
+    return np.where(np.isnat(X), np.nan, X.astype(np.float64))
+
+
+def is_absent(value: Any) -> bool:
+    if isinstance(value, float | np.floating | np.datetime64 | np.timedelta64):
+        return bool(value != value)
+    return value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant")
 
 
 def as_weights(sample_weight: Any, n_rows: int, *, allow_all_zero: bool = False) -> Array | None:

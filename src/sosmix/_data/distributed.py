@@ -1,14 +1,15 @@
 """Dask arrays and frames, reduced where their blocks live."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 
-from sosmix._data.arrays import as_samples, as_weights, is_dask
+from sosmix._data.arrays import as_samples, as_weights, is_dask, with_nan
 from sosmix._data.rows import NO_ROWS, Summary, join, summarize_block
 from sosmix._types import Array
 
@@ -16,15 +17,26 @@ _ROW = re.compile(r"(?<=\bin row )\d+")
 
 
 class DaskRows:
-    """The rows of a Dask array (N, n) or (N,), frame or series, with optional weights."""
+    """The rows of a Dask array (N, n) or (N,), frame or series, with optional weights.
 
-    def __init__(self, X: Any, sample_weight: Any = None) -> None:
-        rows = _as_array(X, lengths=sample_weight is not None)
+    `encode` turns a block, and its rows of the arrays `beside`, into finite numbers.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        sample_weight: Any = None,
+        encode: Callable[..., Array] = as_samples,
+        beside: Mapping[str, Any] | None = None,
+    ) -> None:
+        beside = {name: given for name, given in (beside or {}).items() if given is not None}
+        rows = _as_array(X, lengths=sample_weight is not None or bool(beside))
         if rows.ndim not in (1, 2):
             raise ValueError(f"The data must have shape (N, n) or (N,), not {rows.shape}. Give one row per sample.")
         rows = rows[:, None] if rows.ndim == 1 else rows
         self._rows = rows if rows.numblocks[1] == 1 else rows.rechunk({1: -1})
         self.n_features = int(rows.shape[1])
+        self._encode, self._beside = encode, {name: self._aligned(name, given) for name, given in beside.items()}
         self._weights: list[Any] = [None] * rows.numblocks[0]
         if sample_weight is not None:
             if is_dask(sample_weight):
@@ -35,10 +47,25 @@ class DaskRows:
                 raise ValueError(f"sample_weight has shape {weights.shape} for {rows.shape[0]} rows. Give one per row.")
             self._weights = list(weights.rechunk(rows.chunks[:1]).to_delayed())
 
+    def _aligned(self, name: str, given: Any) -> Any:
+        """Shape (N, ·), in the rows' blocks."""
+        size = self._rows.shape[0]
+        own = _as_array(given, lengths=True) if is_dask(given) else da.from_array(np.asarray(with_nan(given)))
+        own = da.broadcast_to(own, size) if own.ndim == 0 else own
+        if own.ndim > 2 or own.shape[0] != size:
+            raise ValueError(f"{name} has shape {own.shape} for {size} rows. Give one for each row.")
+        return (own[:, None] if own.ndim == 1 else own).rechunk((self._rows.chunks[0], -1))
+
+    def each_block(self, function: Callable[[Any], Any]) -> list[Any]:
+        """`function` of every block as it is."""
+        return list(dask.compute(*map(dask.delayed(function), self._rows.to_delayed().ravel())))
+
     def reduce(self, summarize: Callable[[Array, Array | None], Summary]) -> Summary:
         """One pass on the cluster. The tree of sums is fixed, so the result does not depend on the schedule."""
         blocks = zip(self._rows.to_delayed().ravel(), self._weights, strict=True)
-        parts = [dask.delayed(_summarize)(summarize, *pair, position) for position, pair in enumerate(blocks)]
+        beside = {name: given.to_delayed().ravel() for name, given in self._beside.items()}
+        step = dask.delayed(partial(_summarize, summarize, self._encode))
+        parts = [step(*pair, i, **{name: own[i] for name, own in beside.items()}) for i, pair in enumerate(blocks)]
         while len(parts) > 1:
             parts = [dask.delayed(join)(*parts[i : i + 2]) for i in range(0, len(parts), 2)]
         try:
@@ -51,21 +78,22 @@ class DaskRows:
             raise ValueError(NO_ROWS)
         return total
 
-    def map_rows(self, function: Callable[[Array], Array], dtype: type, width: int | None = None) -> Any:
-        """A lazy array of `function(block)`, with shape (N,) or (N, width)."""
+    def map_rows(self, function: Callable[..., Array], dtype: type, width: int | None = None) -> Any:
+        """A lazy array of `function(block, **beside)`, with shape (N,) or (N, width)."""
         tail = () if width is None else (width,)
         empty: Array = np.empty((0, *tail), dtype=dtype)
-        starts = np.cumsum([0, *self._rows.chunks[0]])
+        starts, names = np.cumsum([0, *self._rows.chunks[0]]), list(self._beside)
 
-        def apply(block: Array, block_id: tuple[int, ...] = (0,)) -> Array:
+        def apply(block: Array, *beside: Array, block_id: tuple[int, ...] = (0,)) -> Array:
             try:
-                return function(block) if len(block) else empty
+                return function(block, **dict(zip(names, beside, strict=True))) if len(block) else empty
             except ValueError as error:
                 raise ValueError(_renumbered(str(error), starts[block_id[0]], block_id[0])) from None
 
         return da.map_blocks(
             apply,
             self._rows,
+            *self._beside.values(),
             chunks=(self._rows.chunks[0], *[(size,) for size in tail]),
             drop_axis=[] if tail else [1],
             meta=empty,
@@ -83,12 +111,17 @@ class _BlockError(Exception):
 
 
 def _summarize(
-    summarize: Callable[[Array, Array | None], Summary], block: Any, weights: Any, position: int
+    summarize: Callable[[Array, Array | None], Summary],
+    encode: Callable[..., Array],
+    block: Any,
+    weights: Any,
+    position: int,
+    **beside: Any,
 ) -> Summary | None:
     if not len(block):
         return None
     try:
-        rows, weights = as_samples(block), as_weights(weights, len(block), allow_all_zero=True)
+        rows, weights = encode(block, **beside), as_weights(weights, len(block), allow_all_zero=True)
     except ValueError as error:
         raise _BlockError(str(error), position) from None
     return summarize_block(summarize, rows, weights)

@@ -14,7 +14,7 @@ Summary = TypeVar("Summary", bound=Any)
 Block: TypeAlias = tuple[Array, Array | None]
 """Finite float64 rows (m, n), and their weights (m,) or None for unit weights."""
 
-NO_ROWS = "The data have no rows with a positive weight. Give at least one sample."
+NO_ROWS = "The data have no rows with a value and a positive weight. Give at least one sample."
 WORTH_A_THREAD = 500_000
 """In rows."""
 

@@ -18,6 +18,7 @@ from sosmix._em.standardization import Standardization
 from sosmix._types import Array, IntArray
 
 if TYPE_CHECKING:
+    from sosmix._data.cells import RecordedSketch
     from sosmix._sets.region import Region
     from sosmix.families import Family
 
@@ -137,6 +138,8 @@ class Request:
     """To each column of each component, in the user's units."""
     is_thrifty: bool = False
     """Whether to leave out models that differ little from others when the rows are plentiful."""
+    recorded: RecordedSketch | None = None
+    """If given, models will `observe` tables like this one, and `rows` are only its values, roughly filled."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,13 +29,15 @@ class Standardization:
     """Shape (s, n), as x or its logarithm: the values repeated far more often than their neighbours, or NaN."""
 
     @classmethod
-    def of(cls, rows: Array, weights: Array, logs: Array) -> Standardization:
-        """From distinct rows (m, n) and how often each occurs (m,)."""
-        total, n = weights.sum(), rows.shape[1]
+    def of(cls, rows: Array, weights: Array, logs: Array, known: Array | None = None) -> Standardization:
+        """From distinct rows (m, n) and how often each occurs (m,). With a mask (m, n), from its cells alone."""
+        n = rows.shape[1]
         (center, scale, steps), spikes = np.zeros((3, n)), np.full((MOST_SPIKES, n), np.nan)
         most_values = 0
         for j, column in enumerate(rows.T):
-            values, counts = tally(np.log(column) if logs[j] else column, weights)
+            own = slice(None) if known is None else known[:, j]
+            values, counts = tally(np.log(column[own]) if logs[j] else column[own], weights[own])
+            total = weights[own].sum()
             center[j], span = values[0] + counts @ (values - values[0]) / total, values[-1] - values[0]
             if span > 0:
                 scale[j] = span * np.sqrt(counts @ ((values - center[j]) / span) ** 2 / total)

@@ -4,24 +4,30 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import estimator_html_repr
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_array, validate_data
 
-from sosmix._data.arrays import column_names, is_dask
+from sosmix._data.arrays import column_names, is_dask, with_nan
+from sosmix._data.cells import Recording, widened
 from sosmix._data.rows import Rows
+from sosmix._data.shown import ShownRows
 from sosmix._data.sketch import Sketch
-from sosmix._data.sources import rows_of
+from sosmix._data.sources import categories_of, rows_of
 from sosmix._estimator.description import describe
 from sosmix._estimator.fitted import Fitted
+from sosmix._estimator.options import Options
 from sosmix._estimator.state import State
 from sosmix._files import PathLike
 from sosmix._report.result import FitReport
 from sosmix._types import Array
+from sosmix.families import Family
+from sosmix.families._encoding import Encoder
 from sosmix.families._mixture import Mixture
 
 if TYPE_CHECKING:
@@ -33,6 +39,11 @@ class MixtureEstimator(BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     @property
     def _fitted(self) -> Fitted:
@@ -73,13 +84,23 @@ class MixtureEstimator(BaseEstimator):
         """What to know about this fit: outliers left out, limits reached, close calls."""
         return self.mixture_.notes
 
-    def predict(self, X: Any) -> Array:
-        """The most probable group of each row, shape (N,)."""
-        return self.mixture_.predict(self._validated(X))
+    def predict(self, X: Any, **beside: Any) -> Array:
+        """The most probable group of each row, shape (N,). Give `censored=`, `exposure=` or `trials=` as in `fit`."""
+        return self.mixture_.predict(self._new_rows(X, beside), **beside)
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: Any, **beside: Any) -> Array:
         """The probability of each group for each row, shape (N, K)."""
-        return self.mixture_.predict_proba(self._validated(X))
+        return self.mixture_.predict_proba(self._new_rows(X, beside), **beside)
+
+    def impute(self, X: Any, **beside: Any) -> Any:
+        """X with each missing cell's expectation given the rest of its row, or its likeliest category.
+
+        A pandas frame gives a frame, and anything else an array.
+        """
+        filled = self.mixture_.impute(self._new_rows(X, beside), **beside)
+        if hasattr(X, "iloc") and X.ndim == 2 and not is_dask(X):
+            return type(X)(filled, index=X.index, columns=X.columns).infer_objects()
+        return filled[:, 0] if filled.shape[1] == 1 and np.ndim(X) == 1 else filled
 
     def drop_rows(self) -> Self:
         """Forget the training rows, of which a fitted model keeps up to 131,072, as does its pickle.
@@ -90,15 +111,16 @@ class MixtureEstimator(BaseEstimator):
         self._state = self._state.without_rows()
         return self
 
-    def plot(self, X: Any = None) -> Any:
+    def plot(self, X: Any = None, **beside: Any) -> Any:
         """A Matplotlib figure: the groups over the rows X, by default those fitted, and the evidence for each K."""
         from sosmix._report import plot_fit
 
         fit = self._description()
         if X is not None:
-            sketch = self._rows(X, None).reduce(Sketch.of)
-            fit.mixture.family._check_data(sketch.rows)
-            fit = replace(fit, rows=sketch)
+            family, n = fit.mixture.family, fit.mixture.n_features
+            sketch = self._rows(X, None, beside).reduce(partial(_with_states, n))
+            family._check_table(sketch.rows, n)
+            fit = replace(fit, rows=ShownRows.of_table(sketch, family._amounts(n)))
         return plot_fit(fit)
 
     def report(self, path: PathLike) -> None:
@@ -129,17 +151,40 @@ class MixtureEstimator(BaseEstimator):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return self
 
-    def _rows(self, X: Any, sample_weight: Any, *, reset: bool = False, flat: bool = False) -> Rows:
-        return rows_of(self._validated(X, reset=reset, flat=flat), sample_weight)
+    def _for_rows(self, options: Options, X: Any, beside: dict[str, Any]) -> Options:
+        """With the recording and the categories of these validated rows."""
+        limits, truncation = (getattr(self, name, None) for name in ("detection_limits", "truncation"))
+        names = {name: None for name, given in beside.items() if given is not None}
+        return options.for_rows(Recording.of(self.n_features_in_, limits, truncation, names), partial(categories_of, X))
 
-    def _validated(self, X: Any, *, reset: bool = False, flat: bool = False) -> Any:
+    def _rows(self, X: Any, sample_weight: Any, beside: dict[str, Any]) -> Rows:
+        """New ones, as the fitted mixture reads them."""
+        encoder = Encoder(self.mixture_.family, self.mixture_._recording)
+        return rows_of(self._new_rows(X, beside), sample_weight, encoder, beside)
+
+    def _new_rows(self, X: Any, beside: dict[str, Any]) -> Any:
+        if "exposure" in dict(self.mixture_._recording.beside) and beside.get("exposure") is None:
+            warnings.warn(
+                "The fit had an exposure, and these rows have none: each counts for 1. Give exposure=.", stacklevel=3
+            )
+        return self._validated(X, self.mixture_.family)
+
+    def _validated(self, X: Any, family: Family, *, reset: bool = False, flat: bool = False) -> Any:
         """`flat` lets a flat sequence be one column even though no fit says so yet."""
+        has_categories = any(kind._categories is not None for kind in family._column_kinds)
         if not hasattr(X, "shape"):
-            X = np.asarray(X)
+            X = np.asarray(X, dtype=object if has_categories else None)
         if len(X.shape) == 1 and (flat if reset else self.n_features_in_ == 1):
-            X = _as_column(X)
+            X = _as_column(X if has_categories or is_dask(X) else with_nan(X))
         if not is_dask(X):
-            return validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
+            numbers = X if has_categories else with_nan(X)
+            if numbers is X and not has_categories:
+                return validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
+            if has_categories and len(X.shape) != 2:
+                raise ValueError(f"The data must have shape (N, n), not {X.shape}. Give one row per sample.")
+            numbers = numbers if has_categories else _as_numbers(numbers)
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            return numbers
         names, n = column_names(X), X.shape[-1]
         if reset:
             self._set_columns(n, names)
@@ -156,5 +201,24 @@ class MixtureEstimator(BaseEstimator):
 
 def _as_column(values: Any) -> Any:
     if not is_dask(values):
-        return np.asarray(values)[:, None]
+        return np.asanyarray(values)[:, None]
     return values.to_frame() if hasattr(values, "to_frame") else values[:, None]
+
+
+def _as_numbers(cells: Any) -> Array:
+    try:
+        return check_array(cells, dtype=np.float64, ensure_all_finite=False)
+    except ValueError as error:
+        if "could not convert" not in str(error):
+            raise
+        raise ValueError(f"{error}. Leave out columns of text, or give them the family 'categorical'.") from None
+
+
+def _with_states(n: int, table: Array, weights: Array | None) -> Sketch:
+    """So that blocks with and without missing cells can be joined."""
+    return Sketch.of(widened(table, 2 * n), weights)
+
+
+def encoded_rows(X: Any, sample_weight: Any, options: Options, beside: dict[str, Any]) -> Rows:
+    assert options.recording is not None
+    return rows_of(X, sample_weight, Encoder(options.family, options.recording), beside)

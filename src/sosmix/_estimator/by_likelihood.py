@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from sosmix._data.cells import RecordedSketch
 from sosmix._data.geometry import nearest
 from sosmix._data.rows import Rows
 from sosmix._data.sketch import Sketch
@@ -12,6 +13,7 @@ from sosmix._em.loop import Fit
 from sosmix._estimator.atoms import atoms_of_rows, mixture_of_groups, standardized
 from sosmix._estimator.fitted import Estimate
 from sosmix._estimator.options import Options
+from sosmix._estimator.recorded import untruncated
 from sosmix._estimator.summary import JOINT_COLUMNS
 from sosmix._inference.scores import MAX_PARAMETERS
 from sosmix._selection import Selection, finish, kmeans_plus_plus_seeder, search
@@ -33,7 +35,7 @@ def estimate_by_likelihood(
     count, start, spectrum, seeder = options.n_components, None, None, options.seeder()
     by_energy = count is None and options.criterion == "energy"
     is_relaxed_whole = options.family.has_polynomial_moments and sketch.rows.shape[1] <= JOINT_COLUMNS
-    if by_energy or (options.init == "relaxation" and is_relaxed_whole):
+    if by_energy or (options.init == "relaxation" and is_relaxed_whole and not isinstance(sketch, RecordedSketch)):
         atoms = atoms_of_rows(
             sketch if by_energy else sketch.thinned(_START_ROWS), options, region, rough=not by_energy
         )
@@ -73,7 +75,11 @@ def finished_estimate(
     if labels is not None:
         back = np.argsort(smooth._order)
         smooth = LabelledMixture(smooth.family, smooth.weights[back], smooth.parameters[back], labels)
-    spikes = spikes_held(smooth, inliers, found.spikes) if len(found.spikes) else []
+    spikes = (
+        spikes_held(smooth, inliers, found.spikes)
+        if len(found.spikes) and not isinstance(sketch, RecordedSketch)
+        else []
+    )
     theta, fixed = with_point_masses(smooth, spikes)
     mixture = smooth._alike(smooth.family, smooth.weights, theta)
     names = [repr(name) for name in columns] if columns else [f"column {j + 1}" for j in range(mixture.n_features)]
@@ -81,6 +87,10 @@ def finished_estimate(
     if found.outlying:
         notes.insert(0, _outlier_note(found.outlying, is_exact=sketch.is_exact or rows is not None))
     log_likelihood = found.log_likelihood
+    if isinstance(sketch, RecordedSketch) and sketch.recording.truncation is not None:
+        mixture = untruncated(mixture, sketch.recording)
+        if rows is None or sketch.is_exact:
+            log_likelihood = log_likelihood_of(mixture, sketch, None)
     if fixed.any():
         # A point mass has a probability in place of a density, which shifts every fit's figures alike.
         log_likelihood = log_likelihood_of(mixture, sketch, rows)
@@ -130,5 +140,5 @@ def log_likelihood_of(mixture: Mixture, sketch: Sketch, rows: Rows | None) -> fl
 
 
 def total_log_likelihood(mixture: Mixture, X: Array, weights: Array | None) -> float:
-    densities = mixture.score_samples(X)
+    densities = mixture._over_table(X, mixture._log_density)
     return float(densities.sum() if weights is None else densities @ weights)

@@ -5,8 +5,7 @@ from typing import Any, Self
 from sklearn.base import ClusterMixin
 
 from sosmix._data.arrays import column_names
-from sosmix._data.sources import rows_of
-from sosmix._estimator.base import MixtureEstimator
+from sosmix._estimator.base import MixtureEstimator, encoded_rows
 from sosmix._estimator.options import Options
 from sosmix._estimator.state import State
 from sosmix._selection.clustering import ClusterEvidence
@@ -17,13 +16,14 @@ class MomentClustering(ClusterMixin, MixtureEstimator):
 
     A cluster is one or more Student-t components, so heavy tails, skew and flat tops do not split it. The search
     starts from the atoms of a Moment-SOS relaxation. X has shape (N, n), or (N,) for one column; it may be a frame or
-    a Dask collection.
+    a Dask collection. NaN is a missing cell.
 
     Args:
         n_clusters: Their number, or "auto".
         noise: Add a uniform background, and label its rows −1.
         max_clusters: The most components to consider; by default 100.
         sample_size: How many rows the weights stand for, as in `MomentMixture`.
+        detection_limits: (low, high), at or past which a value is censored, as in `MomentMixture`.
 
     Attributes:
         labels_: The cluster (N,) of each row that was fitted; a lazy array for a Dask collection.
@@ -36,19 +36,25 @@ class MomentClustering(ClusterMixin, MixtureEstimator):
         noise: bool = False,
         max_clusters: int | None = None,
         sample_size: float | None = None,
+        detection_limits: Any = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.noise = noise
         self.max_clusters = max_clusters
         self.sample_size = sample_size
+        self.detection_limits = detection_limits
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Find the clusters of the rows of X. `sample_weight` (N,) counts repeats; `y` is ignored."""
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, *, censored: Any = None) -> Self:
+        """Find the clusters of the rows of X. `sample_weight` (N,) counts repeats; `y` is ignored.
+
+        `censored` marks the cells that are at least their value, as in `MomentMixture.fit`.
+        """
         self.__dict__.pop("_state", None)
         options = Options.for_clusters(self.n_clusters, self.max_clusters, self.noise, self.sample_size)
-        checked = self._validated(X, reset=True, flat=y is None)
-        self._keep(State.of_rows(rows_of(checked, sample_weight), options, column_names(X)))
-        self.labels_ = self.mixture_.predict(checked)
+        checked, beside = self._validated(X, options.family, reset=True, flat=y is None), {"censored": censored}
+        options = self._for_rows(options, checked, beside)
+        self._keep(State.of_rows(encoded_rows(checked, sample_weight, options, beside), options, column_names(X)))
+        self.labels_ = self.mixture_.predict(checked, **beside)
         return self
 
     @property

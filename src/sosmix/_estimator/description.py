@@ -21,7 +21,7 @@ _CLUSTERED_ROWS = 4500
 def describe(state: State, family: Any) -> FitReport:
     """`family` is the argument as the user gave it."""
     options, fitted = state.options, state.fitted
-    estimate, rows = fitted.estimate, state.summary.sketch if state.summary else None
+    estimate, rows = fitted.estimate, state.shown_rows
     evidence, field = estimate.evidence, _deciding_field(state)
     values = [(item.covariance_type, item.n_components, getattr(item, field)) for item in evidence]
     if (selection := estimate.selection) is not None:

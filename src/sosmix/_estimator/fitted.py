@@ -36,6 +36,8 @@ class Estimate:
     spectrum: Array | None = None
     inliers: Sketch | None = None
     """The rows behind a maximum-likelihood fit."""
+    recorded: Sketch | None = None
+    """In their place, if they are a table of cells."""
     selection: Selection | None = None
     """The result of the search by likelihood, if that made the mixture."""
     tangents: Callable[[], Array] | None = None
@@ -57,7 +59,7 @@ class Fitted:
         found, bounding = self.estimate, partial(given, self.bounding)
         selection = found.selection and replace(found.selection, inliers=found.selection.inliers[:0].copy())
         slim = Fitted(
-            replace(found, inliers=None, selection=selection),
+            replace(found, inliers=None, recorded=None, selection=selection),
             self.n_samples,
             bounding,
             partial(given, self.certificate),
@@ -82,10 +84,10 @@ class Fitted:
     @cached_property
     def standard_errors(self) -> StandardErrors | None:
         found = self.estimate
-        if found.inliers is None or found.tangents is None:
+        if (rows := found.inliers or found.recorded) is None or found.tangents is None:
             return None if found.match is None else found.match.standard_errors
         with one_blas_thread():
-            return likelihood_standard_errors(found.mixture, found.inliers, found.tangents())
+            return likelihood_standard_errors(found.mixture, rows, found.tangents())
 
     @cached_property
     def p_value(self) -> float | None:

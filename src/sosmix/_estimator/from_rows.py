@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+from sosmix._data.cells import RecordedSketch
 from sosmix._data.rows import Rows, ScaledRows
 from sosmix._data.sketch import Sketch
 from sosmix._em import criteria
@@ -13,10 +14,11 @@ from sosmix._estimator.bounding import Bounding, bounding_for, certificate_for
 from sosmix._estimator.by_likelihood import estimate_by_likelihood, log_likelihood_of
 from sosmix._estimator.certificate import Certificate
 from sosmix._estimator.clusters import estimate_clusters
-from sosmix._estimator.fitted import Estimate, Fitted, free_parameters
+from sosmix._estimator.fitted import Estimate, Fitted, free_parameters, given
 from sosmix._estimator.given_start import estimate_from_start
 from sosmix._estimator.no_bound import NoBound
 from sosmix._estimator.options import Options
+from sosmix._estimator.recorded import hint_at_piles, needing_plain_rows, notes_on_cells, what_was_recorded
 from sosmix._estimator.summary import Summary
 from sosmix._moments import Moments
 from sosmix._selection import Evidence
@@ -35,6 +37,10 @@ def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tup
     if (factor := size / summary.weights.total) != 1:
         summary, rows = summary.scaled(factor), rows and ScaledRows(rows, factor)
     sketch, family, region = summary.sketch, options.family, None
+    if isinstance(sketch, RecordedSketch):
+        sketch.check_columns()
+        if (option := needing_plain_rows(options)) is not None:
+            raise ValueError(f"{option} is not supported with {what_was_recorded(sketch)}. Leave out one or the other.")
     if options.bounds is not None or options.parameter_set is not None:
         logs = family.log_columns(sketch.rows.shape[1])
         region = options.region(Moments.from_data(sketch.rows, 2, sketch.weights, log=logs))
@@ -53,7 +59,7 @@ def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tup
     else:
         estimate = _raw_atoms(sketch, options, region)
 
-    mixture = estimate.mixture
+    mixture = estimate.mixture._with_recording(options.recording)
     if estimate.log_likelihood is None:
         with suppress(NotImplementedError):  # The family has no density.
             estimate = replace(estimate, log_likelihood=log_likelihood_of(mixture, sketch, rows))
@@ -61,6 +67,16 @@ def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tup
         notes.append(f"The fit and its log-likelihood rest on a running sample of {len(sketch.rows):,} rows.")
     if not estimate.converged:
         notes.append("The refinement stopped at its limit of steps before it had converged.")
+    if summary.has_empty_rows:
+        notes.append("Rows without any value were left out.")
+    notes += hint_at_piles(sketch, mixture, columns)
+    if isinstance(sketch, RecordedSketch):
+        mixture = mixture._annotated([*notes, *notes_on_cells(sketch, mixture)], columns)
+        estimate = replace(estimate, mixture=mixture, inliers=None, recorded=estimate.inliers)
+        reason = f"with {what_was_recorded(sketch)} the data do not give the mixture's moments"
+        return Fitted(
+            estimate, size, partial(given, None), partial(given, NoBound.because(reason, options.bound_distance))
+        )
     estimate = replace(estimate, mixture=mixture._annotated(notes, columns))
     bounding = partial(_bounding, summary.moments, mixture, options, region)
     # A proof counts rows, so it must not rest on a number of them that was only assumed.

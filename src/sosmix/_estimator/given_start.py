@@ -93,7 +93,7 @@ def estimate_from_start(
     labels = np.full(len(sketch.rows), UNKNOWN) if labelled is None else labelled.rows[:, -1].astype(np.intp)
     if labelled is not None:
         weights = labelled.weights * (sketch.total / labelled.total)
-        sketch, rows = replace(labelled, rows=labelled.rows[:, :-1], weights=weights), None
+        sketch, rows = replace(sketch, rows=labelled.rows[:, :-1], weights=weights, is_exact=labelled.is_exact), None
     classes = np.unique(labels[labels != UNKNOWN])
     count = start.n_components if start else options.n_components
     if count is not None and count < len(classes):

@@ -1,11 +1,13 @@
 """The estimator's arguments, checked."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
 from sosmix._atoms.seeding import RelaxationSeeder
+from sosmix._data.categories import Category
+from sosmix._data.cells import Recording
 from sosmix._data.sketch import Sketch
 from sosmix._em.covariance_structures import COVARIANCE_TYPES
 from sosmix._em.elliptical_repertoire import ClusterShapes
@@ -57,6 +59,17 @@ class Options:
     """The rows with their known labels as a last column."""
     clusters: ClusterDesign | None = None
     """If given, clusters are sought."""
+    recording: Recording | None = None
+    """If given, blocks of rows may be tables of cells."""
+
+    def for_rows(
+        self, recording: Recording, find_categories: Callable[[list[int]], dict[int, tuple[Category, ...]]]
+    ) -> "Options":
+        """With this recording, and the categories of the columns that the family has none for yet."""
+        known = self.family._categories_by_column(recording.n)
+        lacking = [j for j, own in known.items() if not own]
+        family = self.family._with_categories(find_categories(lacking)) if lacking else self.family
+        return replace(self, family=family, recording=recording)
 
     @classmethod
     def for_clusters(cls, n_clusters: Any, max_clusters: Any, noise: Any, sample_size: Any) -> "Options":

@@ -5,7 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+from sosmix._data.cells import InformativeRows
 from sosmix._data.rows import Rows
+from sosmix._data.shown import ShownRows
+from sosmix._data.sketch import Sketch
 from sosmix._estimator.fitted import Fitted
 from sosmix._estimator.from_rows import fit_rows
 from sosmix._estimator.options import Options
@@ -27,6 +30,7 @@ class State:
     def of_rows(cls, rows: Rows, options: Options, columns: tuple[str, ...] | None) -> State:
         with one_blas_thread():
             summary = rows.reduce(partial(summarize, options))
+            rows = rows if options.recording is None else InformativeRows(rows, options.recording)
             return cls(options, summary, columns, fit_rows(summary, rows, options, columns))
 
     @classmethod
@@ -43,6 +47,13 @@ class State:
         assert self.summary is not None
         with one_blas_thread():
             return fit_rows(self.summary, None, self.options, self.columns)
+
+    @property
+    def shown_rows(self) -> Sketch | None:
+        """The rows, one column for each of the mixture's, for a report."""
+        mixture = self.fitted.estimate.mixture
+        amounts = mixture.family._amounts(mixture.n_features)
+        return None if self.summary is None else ShownRows.of_table(self.summary.sketch, amounts)
 
     def without_rows(self) -> State:
         return State(replace(self.options, labelled=None), None, self.columns, self.fitted.without_rows())

@@ -1,7 +1,10 @@
 """The score of a mixture: the derivative of its log-density in the free parameters."""
 
+from functools import partial
+
 import numpy as np
 
+from sosmix._data.cells import Cells
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
 
@@ -22,14 +25,17 @@ class Scores:
         self._moving = [np.flatnonzero(tangents[:, k].any(axis=1)) for k in range(size)]
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
-        """The scores (N, count) of rows, and each component's probability (K, N)."""
+        """The scores (N, count) of rows or of a table of cells, and each component's probability (K, N)."""
         mixture = self.mixture
         chances = mixture._posterior(X)[1]
         scores, first = np.zeros((self.count, len(X))), len(chances) - 1
         scores[:first] = self._weight_slopes.T @ (chances / np.maximum(mixture.weights, 1e-300)[:, None])
+        of_member = partial(mixture.family._scores, X)
+        if X.shape[1] > mixture.n_features:
+            of_member = partial(mixture.family._cell_scores, Cells.of(X, mixture._recording))
         for k, moving in enumerate(self._moving):
             with np.errstate(all="ignore"):
-                own = np.where(chances[k] > 0, chances[k] * mixture.family._scores(X, mixture.parameters[k]), 0.0)
+                own = np.where(chances[k] > 0, chances[k] * of_member(mixture.parameters[k]), 0.0)
             scores[first + moving] += self._tangents[moving, k] @ own
         return scores.T, chances
 

@@ -112,6 +112,12 @@ def _quantities(fit: FitReport, j: int, deviations: Array) -> dict[str, _Quantit
         "SD": _Quantity(deviations, None, scale),
     }
     family, theta = mixture.family.marginal(mixture.parameters, j)
+    if family._categories is not None:  # The positions of categories have no meaningful mean.
+        own = None if errors is None else mixture.family.marginal(errors.parameters, j)[1].T
+        return {
+            printable(name): _Quantity(theta[:, i], None if own is None else own[i], 1.0)
+            for i, name in enumerate(family.parameters)
+        }
     own_errors = _marginal_errors(mixture, errors, j, theta) if errors else None
     for position, name in enumerate(family.parameter_names(1)):
         values, spread = theta[:, position], None if own_errors is None else own_errors[:, position]

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sosmix._data.shown import ShownRows
+from sosmix._data.sketch import Sketch
 from sosmix._report.result import FitReport
 from sosmix._types import Array, IntArray
 
@@ -18,10 +20,11 @@ class Membership:
     is_uncertain: Array
 
 
-def membership(fit: FitReport, rows: Array) -> Membership | None:
-    """For rows (m, n); None for a family without a density."""
+def membership(fit: FitReport, rows: Sketch) -> Membership | None:
+    """None for a family without a density."""
+    mixture, table = fit.mixture, rows.table if isinstance(rows, ShownRows) else rows.rows
     try:
-        chances = fit.mixture.predict_proba(rows)
+        chances = mixture._over_table(table, mixture._chances, width=len(mixture.classes))
     except (NotImplementedError, ValueError):
         return None
     if fit.groups is not None:
@@ -31,7 +34,7 @@ def membership(fit: FitReport, rows: Array) -> Membership | None:
 
 def group_sizes(fit: FitReport) -> tuple[Array, float] | None:
     """The weight of the rows in each group (K,), and of the uncertain ones. Estimates if the rows are a sample."""
-    if fit.rows is None or (found := membership(fit, fit.rows.rows)) is None:
+    if fit.rows is None or (found := membership(fit, fit.rows)) is None:
         return None
     weights = fit.rows.weights
     return np.bincount(found.labels, weights, fit.n_groups), float(weights[found.is_uncertain].sum())

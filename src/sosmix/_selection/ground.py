@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from sosmix._data.cells import RecordedSketch
 from sosmix._data.sketch import Sketch
 from sosmix._em.loop import Stopping
 from sosmix._em.model import ComponentModel, Repertoire, Request
@@ -56,14 +57,21 @@ class Ground:
             raise ValueError(f"{count} groups are more than the n_samples={n_rows:g} rows. Ask for fewer.")
         self._sketch, self._is_count_given = sketch, count is not None
         self._sets_aside = sets_aside and family._sets_wild_rows_aside
-        self._inliers = ~wild_rows(sketch, family) if self._sets_aside else np.ones(len(sketch.rows), dtype=bool)
+        plain = sketch.filled() if isinstance(sketch, RecordedSketch) else sketch
+        self._inliers = ~wild_rows(plain, family) if self._sets_aside else np.ones(len(sketch.rows), dtype=bool)
         kept = sketch.part(self._inliers)
-        self._copies = typical_copies(kept, family) if counts_copies_once else 1.0
+        self._copies = typical_copies(kept, family) if counts_copies_once and plain is sketch else 1.0
         self._kept = kept = replace(kept, weights=kept.weights / self._copies)
         self.samples = [Sample(part, criterion, limits) for part in subsamples(kept, count)]
-        logs = np.array(family.log_columns(kept.rows.shape[1]))
-        units = Standardization.of(kept.rows, self.samples[-1].weights, logs)
-        self.request = Request(kept.rows, self.samples[-1].weights, units)
+        logs, weights = np.array(family.log_columns(plain.rows.shape[1])), self.samples[-1].weights
+        if isinstance(kept, RecordedSketch):
+            kept.check_columns()
+            rows = plain.part(self._inliers).rows
+            units = Standardization.of(rows, weights, logs, kept.exact_cells)
+            self.request = Request(rows, weights, units, recorded=kept)
+        else:
+            units = Standardization.of(kept.rows, weights, logs)
+            self.request = Request(kept.rows, weights, units)
         self._seeds = Seeds(units, seeder, start)
 
     def counts(self, count: int | None, most: int | None) -> range:

@@ -62,7 +62,7 @@ class Seeds:
         """From 1 for the rows that share one of the commonest combinations of spikes; else 0."""
         result, spikes = np.zeros(data.size, dtype=np.intp), self._units.spikes
         if len(spikes):
-            hits = with_logs(data.rows, self._units.logs.tolist()) == spikes[:, None]
+            hits = with_logs(data.rows[:, : spikes.shape[1]], self._units.logs.tolist()) == spikes[:, None]
             keys = np.arange(1, len(spikes) + 1) @ (hits @ np.sqrt(np.arange(2, spikes.shape[1] + 2) + np.pi))
             patterns, position = np.unique(keys.round(9), return_inverse=True)
             totals = np.bincount(position, data.weights) * (patterns > 0)

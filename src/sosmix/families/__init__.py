@@ -2,6 +2,7 @@
 
 from sosmix.families._base import Family
 from sosmix.families._binomial import Binomial
+from sosmix.families._categorical import Categorical
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._estimated_gamma import EstimatedGamma
 from sosmix.families._estimated_negative_binomial import EstimatedNegativeBinomial
@@ -14,11 +15,17 @@ from sosmix.families._lognormal import LogNormal
 from sosmix.families._negative_binomial import NegativeBinomial
 from sosmix.families._poisson import Poisson
 from sosmix.families._product import Product
+from sosmix.families._proportion import BinomialByRow
 from sosmix.families._spherical_gaussian import SphericalGaussian
 from sosmix.families._student import Student
+from sosmix.families._von_mises import VonMises
+from sosmix.families._weibull import Weibull
+from sosmix.families._zero_inflated import ZeroInflated
 
 __all__ = [
     "Binomial",
+    "BinomialByRow",
+    "Categorical",
     "CoordinateFamily",
     "EstimatedGamma",
     "EstimatedNegativeBinomial",
@@ -34,4 +41,7 @@ __all__ = [
     "Product",
     "SphericalGaussian",
     "Student",
+    "VonMises",
+    "Weibull",
+    "ZeroInflated",
 ]

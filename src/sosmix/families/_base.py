@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from sosmix._data.categories import Category
+from sosmix._data.cells import MISSING, Cells
 from sosmix._em.generic import family_repertoire
+from sosmix._em.independent import independent_repertoire
 from sosmix._em.model import Repertoire, Request
 from sosmix._moments import Moments
 from sosmix._moments.monomials import product_positions
@@ -158,7 +161,9 @@ class Family(ABC):
 
     def _repertoire(self, request: Request) -> Repertoire:
         """The component models among which a fit to these rows chooses."""
-        return family_repertoire(request, self, self._structure_name)
+        if request.recorded is None and not any(c._has_own_estimator or c._is_scored for c in self._column_kinds):
+            return family_repertoire(request, self, self._structure_name)
+        return independent_repertoire(request, self)
 
     @property
     def _has_terms(self) -> bool:
@@ -181,6 +186,78 @@ class Family(ABC):
         """In how many columns each member (K,) is a point mass, where `log_density` gives a probability."""
         return np.zeros(len(theta), dtype=int)
 
+    # For rows as they were recorded.
+
+    @property
+    def _takes_cells(self) -> bool:
+        """Whether it can be fitted to a table of cells."""
+        return bool(self._column_kinds) and self.has_estimate
+
+    @property
+    def _column_kinds(self) -> tuple[CoordinateFamily, ...]:
+        """If the columns are independent: the family of each, or one for all."""
+        return ()
+
+    def _by_column(self, n: int, attribute: str, default: Any) -> list[Any]:
+        values = [getattr(kind, attribute) for kind in self._column_kinds] or [default]
+        if len(values) > 1:
+            self.parameter_names(n)  # Raises if the numbers differ.
+        return values * (n // len(values))
+
+    def _amounts(self, n: int) -> list[str | None]:
+        """For each column, whether it takes an "exposure" or "trials"."""
+        return self._by_column(n, "_amount", None)
+
+    def _ordered_columns(self, n: int) -> list[bool]:
+        return self._by_column(n, "_is_ordered", True)
+
+    def _categories_by_column(self, n: int) -> dict[int, tuple[Category, ...]]:
+        """Empty ones have yet to be found in the data."""
+        return {j: own for j, own in enumerate(self._by_column(n, "_categories", None)) if own is not None}
+
+    def _with_categories(self, found: dict[int, tuple[Category, ...]]) -> Family:
+        """With these, where it has none yet."""
+        return self
+
+    def _cell_log_density(self, cells: Cells, theta: Array) -> Array:
+        """Of what is known of each row, shape (K, N). It is not scaled up for truncation."""
+        if not self._has_independent_columns:
+            raise ValueError(f"Missing and censored cells are not supported for the {self._label} family.")
+        total = np.zeros((len(theta), cells.values.shape[1]))
+        for j in range(len(cells.values)):
+            family, own = self.marginal(theta, j)
+            total += family._cell_terms(cells.among([j]), *own.T[:, :, None])[:, 0]
+        return total
+
+    def _cell_scores(self, cells: Cells, theta: Array) -> Array:
+        """Its derivatives (p, N) at one θ (p,)."""
+        if not self._has_independent_columns:
+            low, high, distances = self._bracket(theta)
+            pairs = zip(low, high, strict=True)
+            return (
+                np.vstack([np.diff(self._cell_log_density(cells, np.array(p)), axis=0) for p in pairs])
+                / distances[:, None]
+            )
+        scores = np.zeros((len(theta), cells.values.shape[1]))
+        for j in range(len(cells.values)):
+            family, (at,) = self.marginal(np.arange(len(theta))[None], j)
+            low, high, distances = family._bracket(theta[at])
+            below, above = (family._cell_log_density(cells.among([j]), side) for side in (low, high))
+            scores[at] = (above - below) / distances[:, None]
+        return scores
+
+    def _imputed(self, cells: Cells, theta: Array, chances: Array) -> Array:
+        """A best guess (n, N) for each missing cell, given the components' probabilities (K, N)."""
+        parts = (self.marginal(theta, j) for j in range(len(cells.values)))
+        return np.array([family._best_guess(own, chances) for family, own in parts])
+
+    def _check_table(self, table: Array, n: int) -> None:
+        """As `_check_data`, for the cells that have a value."""
+        if table.shape[1] == n:
+            return self._check_data(table)
+        harmless = np.clip(1.0, *self.data_domain(n).T)
+        return self._check_data(np.where(table[:, n : 2 * n] == MISSING, harmless, table[:, :n]))
+
     # For Gaussians, whose covariance can be given a structure.
 
     @property
@@ -198,14 +275,17 @@ class Family(ABC):
 
     # For standard errors and the test of fit. Each takes one θ (p,).
 
+    def _bracket(self, theta: Array) -> tuple[Array, Array, Array]:
+        return bracket(self, theta)
+
     def _scores(self, X: Array, theta: Array) -> Array:
         """Derivatives (p, N) of the log-density."""
-        low, high, distances = bracket(self, theta)
+        low, high, distances = self._bracket(theta)
         return (self.log_density(X, high) - self.log_density(X, low)) / distances[:, None]
 
     def _mean_slopes(self, theta: Array) -> Array:
         """Derivatives (n, p) of the mean."""
-        low, high, distances = bracket(self, theta)
+        low, high, distances = self._bracket(theta)
         return (self.mean(high) - self.mean(low)).T / distances
 
     def _levels(self, X: Array, theta: Array) -> tuple[Array, Array]:
@@ -244,9 +324,10 @@ class Family(ABC):
                 problem, value = "is fractional, not an integer count", values[fractional][0]
             else:
                 continue
+            remedy = f"'zero-inflated:{self._label}'" if value == 0 and n == 1 else "another family"
             raise ValueError(
                 f"The value {value:.10g} in column {column + 1} {problem}, which the {self._label} family cannot "
-                "produce. Correct the data, or choose another family."
+                f"produce. Correct the data, or choose {remedy}."
             )
 
     def _check_moments(self, target: Moments) -> None:

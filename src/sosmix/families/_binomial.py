@@ -52,12 +52,30 @@ class Binomial(CoordinateFamily):
         return frozen("binom", self.trials, p)
 
     def log_pdf(self, x: Array, p: Array) -> Array:
-        failures = self.trials - x
-        ways = special.gammaln(self.trials + 1) - special.gammaln(x + 1) - special.gammaln(failures + 1)
-        return ways + x * np.log(np.maximum(p, 1e-300)) + failures * np.log(np.maximum(1 - p, 1e-300))
+        return binomial_log_pmf(x, p, self.trials)
+
+    def _log_tail(self, x: Array, is_upper: bool, p: Array) -> Array:
+        return binomial_log_tail(x, is_upper, p, self.trials)
 
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         return [(low / self.trials, high / self.trials)]
 
     def fit(self, mean: Array, variance: Array) -> list[Array]:
         return [np.clip(mean / self.trials, 0, 1)]
+
+
+def binomial_log_pmf(x: Array, p: Array, trials: Array | int) -> Array:
+    failures = trials - x
+    ways = special.gammaln(trials + 1) - special.gammaln(x + 1) - special.gammaln(failures + 1)
+    return ways + x * np.log(np.maximum(p, 1e-300)) + failures * np.log(np.maximum(1 - p, 1e-300))
+
+
+def binomial_log_tail(x: Array, is_upper: bool, p: Array, trials: Array | int) -> Array:
+    return beta_log_tail(x, is_upper, p, np.maximum(trials - np.floor(x), 1e-280))
+
+
+def beta_log_tail(x: Array, is_upper: bool, p: Array, failures: Array | float) -> Array:
+    """The log-probability of more than x successes, or else of at most x, before so many failures."""
+    successes = np.maximum(np.floor(x) + 1, 1e-280)
+    tail = special.betainc(successes, failures, p) if is_upper else special.betainc(failures, successes, 1 - p)
+    return np.log(np.maximum(tail, 1e-300))

@@ -7,6 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from sosmix._data.categories import Category
+from sosmix._data.cells import Cells
+from sosmix._em.column_estimators import ByMoments, ByScoring, ColumnEstimator
 from sosmix._moments import Moments
 from sosmix._moments.monomials import exponents, tensor_values
 from sosmix._types import Array
@@ -31,6 +34,14 @@ class CoordinateFamily(Family):
     _has_independent_columns = True
     _n_terms: ClassVar[int] = 0
     """How many `_column_terms` there are."""
+    _amount: ClassVar[str | None] = None
+    """What a row may bring along, "exposure" or "trials", and the parameters are for one unit of."""
+    _pools_amounts: ClassVar[bool] = False
+    """Whether `fit` is exact for the total count over the total amount."""
+    _is_scored: ClassVar[bool] = False
+    """Whether `fit` is only a start, even for exact cells."""
+    _has_own_estimator: ClassVar[bool] = False
+    _is_ordered: ClassVar[bool] = True
 
     @property
     def support(self) -> tuple[float, float]:
@@ -93,6 +104,66 @@ class CoordinateFamily(Family):
             return levels, levels
         counts, where = np.unique(x, return_inverse=True)
         return cdf(counts - 1)[where], cdf(counts)[where]
+
+    @property
+    def _column_kinds(self) -> tuple[CoordinateFamily, ...]:
+        return (self,)
+
+    @property
+    def _categories(self) -> tuple[Category, ...] | None:
+        return None
+
+    def _estimator(self, cells: Cells, weights: Array, has_bounds: bool, *, is_alone: bool) -> ColumnEstimator:
+        """For columns like these. `has_bounds` says whether any is censored or truncated."""
+        is_uneven = cells.amounts is not None and self._amount is not None and not self._pools_amounts
+        return (ByScoring if has_bounds or is_uneven or self._is_scored else ByMoments)(self, cells, weights)
+
+    def _step_units(self, /, *parameters: Any, **named: Any) -> list[Any] | None:
+        """A large step in each parameter, or in the logarithm of a positive one, if that is not the usual."""
+        return None
+
+    def _widened(self, least_variance: Array, /, *parameters: Any, **named: Any) -> list[Array]:
+        """The nearest parameters with at least this variance."""
+        return list(parameters)
+
+    def _per_amount(self, amounts: Array, /, *parameters: Any, **named: Any) -> list[Array]:
+        """The arguments of `log_pdf` for cells with these amounts."""
+        return [parameters[0] * amounts, *parameters[1:]]
+
+    def _log_tail(self, x: Array, is_upper: bool, /, *parameters: Any, **named: Any) -> Any:
+        """The log-probability of a value above x, or else of one that is at most x."""
+        frozen = self.distribution(*parameters)
+        return frozen.logsf(x) if is_upper else frozen.logcdf(x)
+
+    def _log_between(self, low: Array | None, high: Array | None, parameters: list[Array]) -> Array:
+        if low is not None and self.discrete:
+            low = np.ceil(low) - 1
+        if low is None or high is None:
+            return self._log_tail(low if high is None else high, high is None, *parameters)  # type: ignore[arg-type]
+        below, above = self._log_tail(high, False, *parameters), self._log_tail(low, True, *parameters)
+        beyond = np.where(
+            below < above, self._log_tail(low, False, *parameters), self._log_tail(high, True, *parameters)
+        )
+        least = np.minimum(below, above)  # The smaller tail keeps its digits.
+        return least + np.log(np.fmax(-np.expm1(beyond - least), 1e-300))
+
+    def _cell_terms(self, cells: Cells, /, *parameters: Any, **named: Any) -> Array:
+        """What each cell (c, m) adds to the log-density (C, c, m), from one array (C, c) for each parameter."""
+        amounts, own = cells.amounts if self._amount else None, [values[:, :, None] for values in parameters]
+        with np.errstate(all="ignore"):
+            terms = self.log_pdf(cells.values, *(own if amounts is None else self._per_amount(amounts, *own)))
+            if cells.is_complete:
+                return terms
+            terms = np.where(cells.is_exact, terms, 0.0)
+            for columns, rows, low, high in cells.bounded:
+                own = [values[:, columns] for values in parameters]
+                own = own if amounts is None else self._per_amount(amounts[columns, rows], *own)
+                terms[:, columns, rows] = self._log_between(low, high, own)
+        return terms
+
+    def _best_guess(self, theta: Array, chances: Array) -> Array:
+        """For one column, shape (N,), given the components' probabilities (K, N)."""
+        return self.mean(theta)[:, 0] @ chances
 
     def _split(self, theta: Array) -> list[Array]:
         """One (K, n) array for each parameter."""

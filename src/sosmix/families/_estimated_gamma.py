@@ -9,11 +9,13 @@ from scipy import special
 
 from sosmix._types import Array
 from sosmix.families._coordinate import CoordinateFamily
-from sosmix.families._gamma import gamma_log_pdf
+from sosmix.families._gamma import gamma_log_pdf, gamma_log_tail
 from sosmix.families._scipy import frozen
 
 _LARGEST_SHAPE = 1e8
 """Beyond it, the terms of the log-density cancel too many digits."""
+_LARGEST_SCORED_SHAPE = 1e6
+"""Likewise for their second differences."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,15 @@ class EstimatedGamma(CoordinateFamily):
 
     def log_pdf(self, x: Array, mean: Array, shape: Array) -> Array:
         return gamma_log_pdf(x, mean, shape)
+
+    def _log_tail(self, x: Array, is_upper: bool, mean: Array, shape: Array) -> Array:
+        return gamma_log_tail(x * shape / np.maximum(mean, 1e-150), is_upper, shape)
+
+    def _step_units(self, mean: Array, shape: Array) -> list[Any]:
+        return [np.maximum(shape, 1) ** -0.5, 1.0]
+
+    def _widened(self, least_variance: Array, mean: Array, shape: Array) -> list[Array]:
+        return [mean, np.clip(np.minimum(shape, np.maximum(mean**2 / least_variance, 1)), 1e-3, _LARGEST_SCORED_SHAPE)]
 
     def fit(self, mean: Array, variance: Array) -> list[Array]:
         return [mean, np.clip(mean**2 / variance, 1e-3, _LARGEST_SHAPE)]

@@ -8,6 +8,7 @@ from scipy import special
 
 from sosmix._types import Array
 from sosmix.families._bernoulli_cumulants import bernoulli_cumulant
+from sosmix.families._binomial import beta_log_tail
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._negative_binomial import negative_binomial_log_pmf
 from sosmix.families._scipy import frozen
@@ -15,6 +16,8 @@ from sosmix.families._scipy import frozen
 _LEAST_EXCESS = 1e-5
 """Of the variance over a Poisson's, relatively."""
 _MOST_DISPERSION = 1e3
+_LARGEST_SCORED_SIZE = 1e4
+"""Beyond it, second differences of the log-probability are mostly rounding."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class EstimatedNegativeBinomial(CoordinateFamily):
     support = (0.0, np.inf)
     has_polynomial_moments = False
     _n_terms = 1
+    _amount = "exposure"
 
     def cumulant(self, k: int, mean: Array, size: Array) -> Array:
         return -size * bernoulli_cumulant(k)(-mean / size)
@@ -37,6 +41,12 @@ class EstimatedNegativeBinomial(CoordinateFamily):
 
     def log_pdf(self, x: Array, mean: Array, size: Array) -> Array:
         return negative_binomial_log_pmf(x, mean, size)
+
+    def _log_tail(self, x: Array, is_upper: bool, mean: Array, size: Array) -> Array:
+        return beta_log_tail(x, is_upper, mean / (mean + size), size)
+
+    def _widened(self, least_variance: Array, mean: Array, size: Array) -> list[Array]:
+        return [mean, np.clip(size, 1 / _MOST_DISPERSION, _LARGEST_SCORED_SIZE)]
 
     def fit(self, mean: Array, variance: Array) -> list[Array]:
         return self._fit_with_terms(mean, variance, (variance - mean) / (mean**2 + 1e-20))

@@ -40,6 +40,11 @@ class Gamma(CoordinateFamily):
     def log_pdf(self, x: Array, mean: Array) -> Array:
         return gamma_log_pdf(x, mean, self.shape)
 
+    def _log_tail(self, x: Array, is_upper: bool, mean: Array) -> Array:
+        if is_upper and self.shape == 1:
+            return -np.maximum(x, 0) / np.maximum(mean, 1e-150)
+        return gamma_log_tail(x * self.shape / np.maximum(mean, 1e-150), is_upper, self.shape)
+
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         return [(low, high)]
 
@@ -52,3 +57,13 @@ def gamma_log_pdf(x: Array, mean: Array, shape: Array | float) -> Array:
     # A recorded 0 would have density 0 or ∞.
     base = (shape - 1) * np.log(np.maximum(x, 1e-300)) - special.gammaln(shape)
     return np.where(x < 0, -np.inf, base) + shape * np.log(rate) - rate * x
+
+
+def gamma_log_tail(x: Array, is_upper: bool, shape: Array | float) -> Array:
+    """With scale 1. Where the tail underflows, its leading term stands in, so that a far component feels a pull."""
+    x = np.maximum(x, 1e-300)
+    tail = special.gammaincc(shape, x) if is_upper else special.gammainc(shape, x)
+    if (tail > 1e-290).all():
+        return np.log(tail)
+    leading = shape * np.log(x) - x - special.gammaln(shape) - np.log(np.abs(x - shape) + 1)
+    return np.where(tail > 1e-290, np.log(np.maximum(tail, 1e-290)), leading)

@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr
 
+from sosmix._data.cells import Cells
 from sosmix._em import normal
 from sosmix._types import Array
 from sosmix.families._base import Family
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._ellipsoid import Ellipsoid
+from sosmix.families._incomplete import expected_cells
 from sosmix.families._scipy import frozen
 from sosmix.families._structured import StructuredGaussian
 
@@ -50,6 +52,20 @@ class Gaussian(StructuredGaussian, CoordinateFamily):
         sigma = np.maximum(self._sigma(spread), 1e-150)
         densities = normal.log_density(np.square((x - m) / sigma), np.log(sigma), 1)
         return densities if np.all(spread) else np.where(spread > 0, densities, np.where(x == m, 0.0, -np.inf))
+
+    def _log_tail(self, x: Array, is_upper: bool, m: Array, spread: Array) -> Array:
+        return log_ndtr((m - x if is_upper else x - m) / np.maximum(self._sigma(spread), 1e-150))
+
+    def _step_units(self, m: Array, spread: Array) -> list[Any]:
+        return [self._sigma(spread), 1.0]
+
+    def _widened(self, least_variance: Array, m: Array, spread: Array) -> list[Array]:
+        return self.fit(m, np.maximum(self._sigma(spread) ** 2, least_variance))
+
+    def _imputed(self, cells: Cells, theta: Array, chances: Array) -> Array:
+        if self.logarithmic or cells.truncation is None:
+            return super()._imputed(cells, theta, chances)
+        return expected_cells(cells, self.mean(theta), self._variance(theta), None, chances)
 
     def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
         m, spread = self._split(theta)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sosmix._files import PathLike, save_document
+from sosmix._files import PathLike
 from sosmix._types import Array
 from sosmix.families._lookup import FamilyLike
 from sosmix.families._mixture import LABELLED_FORMAT, Mixture
@@ -53,6 +53,9 @@ class LabelledMixture(Mixture):
         densities, chances = self._posterior(X)
         noise = np.zeros(len(X))
         if self.noise_level is not None:
+            if X.shape[1] > self.n_features:  # The background is known only for whole rows.
+                X = self._completed(X)
+                densities = self._posterior(X)[0]
             level = self.noise_level + self.family._shared_log_density(X)
             noise = np.exp(level - np.logaddexp(densities, level))
         return (self.classes[:, None] == self.labels) @ chances * (1 - noise), noise
@@ -61,13 +64,9 @@ class LabelledMixture(Mixture):
         chances, noise = self._by_label(X)
         return np.where(noise > chances.max(axis=0), NOISE, self.classes[chances.argmax(axis=0)])
 
-    def predict_proba(self, X: Any) -> Array:
-        """The probability of each label for each row, shape (N, C). What a row lacks of 1 is the background's."""
-        return self._rowwise(X, lambda rows: self._by_label(rows)[0].T, np.float64, len(self.classes))
-
-    def predict(self, X: Any) -> Array:
-        """The most probable label of each row, shape (N,)."""
-        return self._rowwise(X, self._likeliest, np.intp)
+    def _chances(self, X: Array) -> Array:
+        """What a row lacks of 1 is the background's."""
+        return self._by_label(X)[0].T
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
         """Random rows (N, n) and their labels (N,)."""
@@ -80,4 +79,4 @@ class LabelledMixture(Mixture):
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, atomically. `Mixture.load` reads it."""
         content = self._content() | {"labels": self.labels.tolist(), "noise_level": self.noise_level}
-        save_document(path, *LABELLED_FORMAT, content)
+        self._write(path, LABELLED_FORMAT, content)

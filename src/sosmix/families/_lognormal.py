@@ -31,6 +31,9 @@ class LogNormal(Gaussian):
         logs = np.log(np.where(x > 0, x, 1.0))
         return np.where(x > 0, super().log_pdf(logs, m, spread) - logs, -np.inf)
 
+    def _log_tail(self, x: Array, is_upper: bool, m: Array, spread: Array) -> Array:
+        return super()._log_tail(np.log(np.maximum(x, 1e-300)), is_upper, m, spread)
+
     def mean(self, theta: Array) -> Array:
         m, spread = self._split(theta)
         return np.exp(m + self._sigma(spread) ** 2 / 2)

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 from sosmix.families._base import REGISTRY, Family
 
 FamilyLike: TypeAlias = str | Family | Sequence[str | Family]
-_ESTIMATED = "-estimated"
-"""Ends the name of the family that estimates a number which the plain name is given."""
+_WITHOUT_NUMBER = ("-estimated", "-by-row")
+"""These end the names of families that do without a number which the plain name is given."""
 
 
 def as_family(family: FamilyLike) -> Family:
@@ -21,7 +21,11 @@ def as_family(family: FamilyLike) -> Family:
     if not isinstance(family, str):
         raise ValueError(f"family must be a name or an instance such as Poisson(), not {family!r}.")
     name, *arguments = family.strip().lower().replace("_", "-").split(":")
-    kind = REGISTRY[name + _ESTIMATED] if not arguments and name + _ESTIMATED in REGISTRY else _named(name)
+    if name == "zero-inflated":
+        if not arguments:
+            raise ValueError("zero-inflated needs the family of the other values, as in 'zero-inflated:lognormal'.")
+        return REGISTRY[name](":".join(arguments))  # type: ignore[call-arg]
+    kind = _named(next((name + end for end in _WITHOUT_NUMBER if not arguments and name + end in REGISTRY), name))
     try:
         return kind(*map(float, arguments))
     except (TypeError, ValueError) as error:
@@ -44,6 +48,8 @@ def restore_family(description: Mapping[str, Any]) -> Family:
 
 def _named(name: str) -> type[Family]:
     if name not in REGISTRY:
-        known = ", ".join(sorted({name.removesuffix(_ESTIMATED) for name in REGISTRY} - {"product", "projected"}))
+        known = ", ".join(
+            sorted({name for name in REGISTRY if not name.endswith(_WITHOUT_NUMBER)} - {"product", "projected"})
+        )
         raise ValueError(f"Unknown family {name!r}. Choose from {known}, or import the module that defines it.")
     return REGISTRY[name]

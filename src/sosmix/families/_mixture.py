@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 
 from sosmix._data.arrays import as_samples, column_names, is_dask, read_only
+from sosmix._data.categories import coded
+from sosmix._data.categories import named as with_names
+from sosmix._data.cells import MISSING, Cells, Recording, with_gaps
 from sosmix._files import PathLike, load_document, save_document
 from sosmix._moments import Moments
 from sosmix._moments.given import check_size
@@ -18,10 +21,13 @@ from sosmix._moments.monomials import exponents
 from sosmix._types import Array, IntArray
 from sosmix.families import _conditioning
 from sosmix.families._base import Family
+from sosmix.families._encoding import Encoder
 from sosmix.families._lookup import FamilyLike, as_family, describe_family, restore_family
 
 _FORMAT = "model", 1
 LABELLED_FORMAT = "labelled-model", 1
+_RECORDED_FORMAT = "recorded-model", 1
+"""Either of those with a recording, without which it would predict wrongly."""
 _BLOCK_ROWS = 1 << 14
 _EPS = np.finfo(float).eps
 
@@ -30,10 +36,12 @@ class Mixture:
     """A finite mixture: `weights` (K,) and one row of `parameters` (K, p) for each component, ordered by mean.
 
     `Mixture("gaussian", [0.4, 0.6], [[0.25, 0.08], [0.7, 0.12]])`. Methods take X of shape (N, n), or (N,) in one
-    dimension. For a Dask collection they return lazy Dask arrays.
+    dimension. For a Dask collection they return lazy Dask arrays. NaN is a missing cell, and `censored=`, `exposure=`
+    and `trials=` are as in `MomentMixture.fit`.
     """
 
     _keeps_order = False
+    _recorded: Recording | None = None
 
     def __init__(
         self,
@@ -76,6 +84,30 @@ class Mixture:
         return len(self.weights)
 
     @property
+    def detection_limits(self) -> Array | None:
+        """The low and the high limit (2, n) of the fit, at which new rows are censored too."""
+        return None if self._recording.detection_limits is None else np.array(self._recording.detection_limits)
+
+    @property
+    def truncation(self) -> Array | None:
+        """The ends (2, n) within which rows were recorded. Only `score_samples` is scaled up for that."""
+        return None if self._recording.truncation is None else np.array(self._recording.truncation)
+
+    @property
+    def _recording(self) -> Recording:
+        return self._recorded or Recording(self.n_features)
+
+    def _with_recording(self, recording: Recording | None) -> Mixture:
+        same = copy(self)
+        same._recorded = None if recording is None or recording.is_plain else recording
+        return same
+
+    def _log_chances_of_recording(self) -> Array:
+        """Of a row from each component, shape (K,)."""
+        any_row = Cells.of(np.zeros((1, self.n_features)), self._recording).any_row
+        return self.family._cell_log_density(any_row, self.parameters)[:, 0]
+
+    @property
     def classes(self) -> Array:
         """What `predict` can give, in the order of the columns of `predict_proba`."""
         return np.arange(self.n_components)
@@ -116,11 +148,14 @@ class Mixture:
         return same
 
     def _posterior(self, X: Array) -> tuple[Array, Array]:
-        """For valid rows: the log-density (N,) and each component's probability (K, N)."""
+        """For valid rows, or a table of cells: the log-density (N,) and each component's probability (K, N)."""
         with np.errstate(divide="ignore", over="ignore"):
             log_weights = np.log(self.weights)[:, None]
-            joint = self.family.log_density(X, self.parameters) + log_weights
+            joint = self._log_densities(X) + log_weights
         if (ranks := self.family._point_masses(self.parameters)[:, None]).any():
+            if X.shape[1] > self.n_features:
+                is_flat = self.family._variance(self.parameters) == 0
+                ranks = is_flat.astype(int) @ Cells.of(X, self._recording).is_exact
             # A probability outweighs any density.
             joint[ranks < np.where(joint > -np.inf, ranks, 0).max(axis=0)] = -np.inf
         peak = joint.max(axis=0)
@@ -130,10 +165,45 @@ class Mixture:
         np.exp(joint, out=joint)
         total = joint.sum(axis=0)
         joint /= total
+        if self._recording.truncation is not None:
+            peak -= np.logaddexp.reduce(log_weights[:, 0] + self._log_chances_of_recording())
         return peak + np.log(total), joint
 
-    def _rowwise(self, X: Any, pick: Any, dtype: type, width: int | None = None) -> Any:
-        """`pick(rows)` for all rows, block by block."""
+    def _log_densities(self, table: Array) -> Array:
+        """Of each component, shape (K, N)."""
+        n = self.n_features
+        if table.shape[1] == n:
+            return self.family.log_density(table, self.parameters)
+        result = np.empty((self.n_components, len(table)))
+        is_plain = ~table[:, n:].any(axis=1)
+        if is_plain.any():
+            result[:, is_plain] = self.family.log_density(table[is_plain, :n], self.parameters)
+        if not is_plain.all():
+            cells = Cells.of(table[~is_plain], self._recording)
+            result[:, ~is_plain] = self.family._cell_log_density(cells, self.parameters)
+        return result
+
+    def _chances(self, table: Array) -> Array:
+        """Of each of the `classes`, shape (N, C)."""
+        return self._posterior(table)[1].T
+
+    def _likeliest(self, table: Array) -> Array:
+        return self._posterior(table)[1].argmax(axis=0)
+
+    def _completed(self, table: Array) -> Array:
+        """The values (N, n), with a best guess for each missing one. Categories are codes."""
+        values = np.array(with_gaps(table, self.n_features))
+        if len(lacking := np.flatnonzero(np.isnan(values).any(axis=1))):
+            cells = Cells.of(table[lacking], self._recording)
+            guesses = self.family._imputed(cells, self.parameters, self._posterior(table[lacking])[1])
+            guesses = np.clip(guesses * (1.0 if cells.amounts is None else cells.amounts), *cells.ends)
+            values[lacking] = np.where(cells.states == MISSING, guesses, cells.values).T
+        return values
+
+    def _rowwise(self, X: Any, pick: Any, dtype: type, width: int | None, beside: Mapping[str, Any]) -> Any:
+        """`pick(table)` for all rows, block by block."""
+        for name in beside.keys() - {"censored", "exposure", "trials"}:
+            raise TypeError(f"Unexpected argument {name!r}. Beside X, give censored=, exposure= or trials=.")
         names = column_names(X)
         if names and self.columns and names != self.columns:
             if not set(self.columns) <= set(names):
@@ -142,27 +212,39 @@ class Mixture:
         if is_dask(X):
             from sosmix._data.distributed import DaskRows
 
-            return DaskRows(X).map_rows(lambda rows: self._rowwise(rows, pick, dtype, width), dtype, width)
-        rows = as_samples(X)
-        if rows.shape[1] != self.n_features:
-            raise ValueError(f"The data have {rows.shape[1]} column(s), but the mixture has {self.n_features}.")
-        self.family._check_data(rows)
+            blocks = DaskRows(X, beside=beside)
+            return blocks.map_rows(lambda rows, **own: self._rowwise(rows, pick, dtype, width, own), dtype, width)
+        return self._over_table(Encoder(self.family, self._recording)(X, **beside), pick, dtype, width)
+
+    def _over_table(self, rows: Array, pick: Any, dtype: type = np.float64, width: int | None = None) -> Array:
+        self.family._check_table(rows, self.n_features)
         result: Array = np.empty(len(rows) if width is None else (len(rows), width), dtype=dtype)
         for start in range(0, len(rows), _BLOCK_ROWS):
             result[start : start + _BLOCK_ROWS] = pick(rows[start : start + _BLOCK_ROWS])
         return result
 
-    def score_samples(self, X: Any) -> Array:
+    def score_samples(self, X: Any, **beside: Any) -> Array:
         """The log-density of each row, shape (N,)."""
-        return self._rowwise(X, lambda rows: self._posterior(rows)[0], np.float64)
+        return self._rowwise(X, self._log_density, np.float64, None, beside)
 
-    def predict_proba(self, X: Any) -> Array:
+    def _log_density(self, table: Array) -> Array:
+        return self._posterior(table)[0]
+
+    def predict_proba(self, X: Any, **beside: Any) -> Array:
         """The probability of each component for each row, shape (N, K)."""
-        return self._rowwise(X, lambda rows: self._posterior(rows)[1].T, np.float64, self.n_components)
+        return self._rowwise(X, self._chances, np.float64, len(self.classes), beside)
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Any, **beside: Any) -> Array:
         """The most probable component of each row, shape (N,)."""
-        return self._rowwise(X, lambda rows: self._posterior(rows)[1].argmax(axis=0), np.intp)
+        return self._rowwise(X, self._likeliest, np.intp, None, beside)
+
+    def impute(self, X: Any, **beside: Any) -> Array:
+        """The rows (N, n), with each missing cell's expectation given the rest, or its likeliest category."""
+        categories = self.family._categories_by_column(self.n_features)
+        kind = with_names(np.zeros((0, self.n_features)), categories).dtype.type
+        return self._rowwise(
+            X, lambda rows: with_names(self._completed(rows), categories), kind, self.n_features, beside
+        )
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
         """Random rows (N, n) and their components (N,)."""
@@ -172,7 +254,11 @@ class Mixture:
             random_state = random_state.randint(2**31)
         rng = np.random.default_rng(random_state)
         labels = rng.choice(self.n_components, size=n_samples, p=self.weights)
-        return self.family.sample(self.parameters, labels, rng), labels
+        rows, categories = (
+            self.family.sample(self.parameters, labels, rng),
+            self.family._categories_by_column(self.n_features),
+        )
+        return with_names(rows, categories) if categories else rows, labels
 
     def moments(self, degree: int = 8) -> Moments:
         """The exact moments (of the logarithm, for a log-normal column)."""
@@ -190,15 +276,17 @@ class Mixture:
         if not isinstance(values, Mapping):
             raise ValueError("Give the known columns as a dictionary, such as {0: 1.5} or {'length': 1.5}.")
         given = _conditioning.column_positions(list(values), self.columns, self.n_features)
-        kept, row = np.setdiff1d(np.arange(self.n_features), given), as_samples([list(values.values())])
+        kept, row = np.setdiff1d(np.arange(self.n_features), given), [list(values.values())]
         if not len(kept):
             raise ValueError("Every column is given, so none is left. Use predict_proba or score_samples.")
         family, theta = self.family._restricted(self.parameters, given)
         known = Mixture(family, self.weights, theta)
+        categories = family._categories_by_column(len(given))
+        numbers = as_samples(coded(row, categories) if categories else row)
         if np.isneginf(known.score_samples(row)[0]):
             raise ValueError("No component can produce these values. Check them.")
         weights = known.predict_proba(row)[0, np.argsort(known._order)]
-        family, theta = self.family._conditioned(self.parameters, kept, given, row[0])
+        family, theta = self.family._conditioned(self.parameters, kept, given, numbers[0])
         return self._alike(family, weights, theta, columns=self._names(kept))
 
     def _names(self, positions: IntArray) -> list[str] | None:
@@ -229,9 +317,14 @@ class Mixture:
             "notes": self.notes,
         }
 
+    def _write(self, path: PathLike, kind: tuple[str, int], content: dict[str, Any]) -> None:
+        if self._recorded is not None:
+            kind, content = _RECORDED_FORMAT, {"labels": None, **content, "recording": self._recorded.content()}
+        save_document(path, *kind, content)
+
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, atomically."""
-        save_document(path, *_FORMAT, self._content())
+        self._write(path, _FORMAT, self._content())
 
     @classmethod
     def load(cls, path: PathLike) -> Mixture:
@@ -241,11 +334,15 @@ class Mixture:
         def build(saved: dict[str, Any]) -> Mixture:
             core = restore_family(saved["family"]), saved["weights"], saved["parameters"]
             named = {"columns": saved["columns"], "notes": saved["notes"]}
-            if saved["format"].endswith(LABELLED_FORMAT[0]):
-                return LabelledMixture(*core, saved["labels"], saved["noise_level"], **named)
-            return cls(*core, **named)
+            is_recorded = saved["format"].endswith(_RECORDED_FORMAT[0])
+            if saved["format"].endswith(LABELLED_FORMAT[0]) or (is_recorded and saved["labels"] is not None):
+                found: Mixture = LabelledMixture(*core, saved["labels"], saved["noise_level"], **named)
+            else:
+                found = cls(*core, **named)
+            recording = Recording.of(found.n_features, **saved["recording"]) if is_recorded else None
+            return found._with_recording(recording)
 
-        return load_document(path, *_FORMAT, build, others=[LABELLED_FORMAT])
+        return load_document(path, *_FORMAT, build, others=[LABELLED_FORMAT, _RECORDED_FORMAT])
 
     def __repr__(self) -> str:
         weights = np.array2string(self.weights, precision=4, separator=", ")

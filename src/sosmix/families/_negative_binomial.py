@@ -8,6 +8,7 @@ from scipy import special
 
 from sosmix._types import Array
 from sosmix.families._bernoulli_cumulants import bernoulli_cumulant
+from sosmix.families._binomial import beta_log_tail
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._scipy import frozen
 
@@ -23,6 +24,7 @@ class NegativeBinomial(CoordinateFamily):
     domain = ((0.0, np.inf),)
     discrete = True
     support = (0.0, np.inf)
+    _amount = "exposure"
 
     def __post_init__(self) -> None:
         if not 0 < self.size < np.inf:
@@ -37,6 +39,9 @@ class NegativeBinomial(CoordinateFamily):
 
     def log_pdf(self, x: Array, mean: Array) -> Array:
         return negative_binomial_log_pmf(x, mean, self.size)
+
+    def _log_tail(self, x: Array, is_upper: bool, mean: Array) -> Array:
+        return beta_log_tail(x, is_upper, mean / (mean + self.size), self.size)
 
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         return [(low, high)]

@@ -8,6 +8,7 @@ from scipy import special
 
 from sosmix._types import Array
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._gamma import gamma_log_tail
 from sosmix.families._scipy import frozen
 
 
@@ -20,6 +21,8 @@ class Poisson(CoordinateFamily):
     domain = ((0.0, np.inf),)
     discrete = True
     support = (0.0, np.inf)
+    _amount = "exposure"
+    _pools_amounts = True
 
     def cumulant(self, k: int, rate: Array) -> Array:
         return rate
@@ -29,6 +32,9 @@ class Poisson(CoordinateFamily):
 
     def log_pdf(self, x: Array, rate: Array) -> Array:
         return x * np.log(np.maximum(rate, 1e-300)) - rate - special.gammaln(x + 1)
+
+    def _log_tail(self, x: Array, is_upper: bool, rate: Array) -> Array:
+        return gamma_log_tail(rate, not is_upper, np.maximum(np.floor(x) + 1, 1e-280))
 
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         return [(low, high)]

@@ -4,7 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from sosmix._data.categories import Category
 from sosmix._moments import Moments
 from sosmix._moments.monomials import exponents, tensor_values
 from sosmix._types import Array
@@ -120,6 +122,16 @@ class Product(Family):
 
     def covariance(self, theta: Array) -> Array:
         return self._variance(theta)[:, :, None] * np.eye(len(self.families))
+
+    @property
+    def _column_kinds(self) -> tuple[CoordinateFamily, ...]:
+        return self.families
+
+    def _with_categories(self, found: dict[int, tuple[Category, ...]]) -> Family:
+        return Product([f._with_categories({0: found[j]}) if j in found else f for j, f in enumerate(self.families)])
+
+    def _mean_slopes(self, theta: Array) -> Array:
+        return block_diag(*(f._mean_slopes(part[0]) for _, f, part in self._parts(theta[None])))
 
     def _options(self) -> dict[str, Any]:
         return {"families": [describe_family(family) for family in self.families]}

@@ -86,6 +86,13 @@ class Projected(Multinormal):
         columns, rest = self._space.split(X)
         return self.inner.log_density(columns.T, theta) + rest
 
+    def _scales(self, theta: Array) -> tuple[Array, Array | None]:
+        """For incomplete rows, Student components lend their tails to the shared part too, which is approximate."""
+        scales, freedom = self.inner._scales(theta) if isinstance(self.inner, Multinormal) else (None, None)
+        if scales is None or freedom is None:
+            return self.covariance(theta), None
+        return self._space.lifted_covariances(self.inner.covariance(theta) * (1 - 2 / freedom)[:, None, None]), freedom
+
     def _shared_log_density(self, X: Array) -> Array:
         return self._space.split(X)[1]
 

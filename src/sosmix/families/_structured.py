@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from sosmix._em import normal
+from sosmix._em import incomplete, normal
 from sosmix._em.elliptical_repertoire import WIDEST_FULL, EllipticalModels
 from sosmix._em.gaussian import GaussianModel
 from sosmix._em.model import Repertoire, Request
@@ -24,6 +24,10 @@ class StructuredGaussian(Family):
     def _is_free(self) -> bool:
         """Whether nothing but a structure constrains the covariance."""
         return True
+
+    @property
+    def _takes_cells(self) -> bool:
+        return self._is_free or super()._takes_cells
 
     @property
     def _structure_name(self) -> str | None:
@@ -44,6 +48,8 @@ class StructuredGaussian(Family):
         if request.region is not None or not structures:
             return super()._repertoire(request)
         wanted = structures[0] if len(structures) == 1 else "auto"
+        if request.recorded is not None:
+            return incomplete.for_likelihood(request, _as_gaussians, wanted, GaussianModel)
         return EllipticalModels(request, _as_gaussians, wanted).for_likelihood(GaussianModel)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sosmix._em import normal
+from sosmix._em import incomplete, normal
 from sosmix._em.elliptical_repertoire import ClusterShapes, EllipticalModels
 from sosmix._em.model import Repertoire, Request
 from sosmix._em.student import StudentModel, log_constant
@@ -67,12 +67,20 @@ class Student(Multinormal):
     def has_estimate(self) -> bool:
         return True
 
+    @property
+    def _takes_cells(self) -> bool:
+        return True
+
     def _repertoire(self, request: Request) -> Repertoire:
         wanted = "diag" if self.diagonal and request.covariance_type == "auto" else request.covariance_type
+        if request.recorded is not None:
+            return incomplete.for_likelihood(request, _as_students, wanted, StudentModel)
         return EllipticalModels(request, _as_students, wanted).for_likelihood(StudentModel)
 
     @staticmethod
     def _cluster_repertoire(request: Request, shapes: ClusterShapes) -> Repertoire:
+        if request.recorded is not None:
+            return incomplete.for_clusters(request, _as_students, shapes)
         return EllipticalModels(request, _as_students, wide=shapes.wide).for_clusters(shapes)
 
     def covariance(self, theta: Array) -> Array:
@@ -105,6 +113,9 @@ class Student(Multinormal):
 
     def _ellipsoid(self, theta: Array) -> Ellipsoid:
         return self._core._ellipsoid(theta[:-1])
+
+    def _scales(self, theta: Array) -> tuple[Array, Array | None]:
+        return (self._core._variance if self.diagonal else self._core.covariance)(theta[:, :-1]), theta[:, -1]
 
     def log_density(self, X: Array, theta: Array) -> Array:
         columns, result = np.ascontiguousarray(X.T), np.empty((len(theta), len(X)))

@@ -44,7 +44,11 @@ class Chunk:
     def numbers(self, indices: Sequence[int], spellings: Sequence[Spelling]) -> Array:
         """(m, k) float64 for the k columns `indices`, NaN where missing."""
         decimal = "," if self.separator != "," and any(s.decimal == "," for s in spellings) else "."
-        direct = {index for index, s in zip(indices, spellings, strict=True) if s.decimal == decimal and not s.unit}
+        direct = {
+            index
+            for index, s in zip(indices, spellings, strict=True)
+            if s.decimal == decimal and not (s.unit or s.is_text)
+        }
         table = self._read_arrow({i: pa.float64() if i in direct else pa.string() for i in indices}, decimal)
         columns = []
         for position, (index, spelling) in enumerate(zip(indices, spellings, strict=True)):

@@ -96,7 +96,7 @@ class FeatureChoice:
         size, parts = min(_JUDGED_ROWS, _JUDGED_CELLS // len(indices)), [np.empty((0, len(indices)))]
         with closing(self._source.batches(indices, False)) as batches:
             for batch in batches:
-                parts += [batch.values] * batch.is_data
+                parts += [batch.values.real] * batch.is_data
                 if sum(map(len, parts)) >= size:
                     break
         return np.concatenate(parts)[:size]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .source import Column
-from .spelling import Spelling, Unit, infer_spelling, is_missing, is_number, proven_decimal
+from .spelling import LIMIT, Spelling, Unit, infer_spelling, is_missing, is_number, proven_decimal
 from .units import ZERO, split_unit
 from .wording import quoted
 
@@ -37,6 +37,7 @@ def describe_columns(
     usual_decimal: str | None = None,
 ) -> list[Column]:
     """One description for each column's sample. A float is a cell that the file itself stores as a number."""
+    samples = [list(map(_without_sign_of_limit, sample)) for sample in samples]
     units = [_shared_unit(sample) for sample in samples]
     samples = [_bare(sample) if unit else sample for sample, unit in zip(samples, units, strict=True)]
     reasons = [_why_not_numeric(sample) for sample in samples]
@@ -60,6 +61,12 @@ def describe_columns(
         Column(label, reason, Spelling() if reason and spelling.decimal == "," and not decimal else spelling)
         for label, reason, spelling in zip(labels or [""] * len(samples), reasons, spellings, strict=True)
     ]
+
+
+def _without_sign_of_limit(cell: str | float) -> str | float:
+    if not isinstance(cell, str) or cell.lstrip()[:1] not in "<>≤≥":
+        return cell
+    return re.sub(LIMIT + r"(?=[-+.,\d])", "", cell.strip())
 
 
 def _shared_unit(sample: Sequence[str | float]) -> Unit | None:

@@ -11,24 +11,45 @@ from sosmix._types import Array
 
 from .floats import to_floats
 from .source import StrayTextError
-from .spelling import AMBIGUOUS, BLANK_MARKS, LOOKALIKES, MISSING, Spelling, Unit, number_pattern, other_mark
+from .spelling import (
+    AMBIGUOUS,
+    BLANK_MARKS,
+    LIMIT,
+    LOOKALIKES,
+    MISSING,
+    SIDES,
+    Spelling,
+    Unit,
+    number_pattern,
+    other_mark,
+)
 from .units import GAP, ZERO
 
 
 def parse_numbers(cells: pa.Array, spelling: Spelling, column: int, place: Callable[[int], str]) -> Array:
-    """(m,) float64 with NaN for missing cells. Raises StrayTextError at the first cell that is neither."""
+    """(m,) float64 with NaN for missing cells. Raises StrayTextError at the first cell that is neither.
+
+    If any cell is a limit, such as <0.05, the numbers are complex, with its side from `SIDES` as the imaginary part.
+    """
+    if spelling.is_text:
+        return np.zeros(len(cells))
     text = pc.utf8_trim_whitespace(pc.fill_null(cells, ""))
     missing = pc.is_in(pc.utf8_lower(text), pa.array(sorted(MISSING)))
     if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
         for lookalike, meant in LOOKALIKES.items():
             text = pc.replace_substring(text, lookalike, meant)
+    sides = None
+    if pc.any(pc.and_not(pc.match_substring_regex(text, LIMIT), missing)).as_py():
+        signs = [to_floats(pc.and_not(pc.starts_with(text, sign), missing)) > 0 for sign in SIDES]
+        sides, text = np.select(signs, list(SIDES.values())), pc.replace_substring_regex(text, LIMIT, "")
     if spelling.unit:
         text = _without_unit(text, spelling.unit)
     numeric = _is_number(text, spelling)
     stray = pc.index(pc.or_(numeric, missing), False).as_py()
     if stray >= 0:
         raise StrayTextError(place(stray), column, cells[stray].as_py().strip())
-    return to_floats(pc.if_else(numeric, _without_marks(text, spelling), None))
+    numbers = to_floats(pc.if_else(numeric, _without_marks(text, spelling), None))
+    return numbers if sides is None else numbers + 1j * sides
 
 
 def parse_mixed(cells: Sequence[str | float], spelling: Spelling, column: int, place: Callable[[int], str]) -> Array:

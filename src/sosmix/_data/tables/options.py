@@ -1,6 +1,6 @@
 """What a user may say about a file instead of having it detected."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from .wording import quoted
@@ -21,6 +21,17 @@ _DECIMAL_NAMES = {"point": ".", "dot": ".", "comma": ","}
 
 
 @dataclass(frozen=True)
+class RecordedCells:
+    """For a table that keeps its rows as they were recorded."""
+
+    keeps_missing: bool
+    beside: Mapping[str, str]
+    """The names of the columns that give "censored", "exposure" or "trials"."""
+    categorical: Sequence[bool]
+    """For each chosen column, or one for all."""
+
+
+@dataclass(frozen=True)
 class ReadOptions:
     """Choices for `open_table`; None means detect. `sheet` also names a member of an archive."""
 
@@ -35,6 +46,7 @@ class ReadOptions:
     include: Sequence[str] = ()
     screen: bool = True
     """Whether to leave out identifiers, dates and codes."""
+    recorded: RecordedCells | None = None
 
     def __post_init__(self) -> None:
         if self.columns is not None and (isinstance(self.columns, str) or not self.columns):

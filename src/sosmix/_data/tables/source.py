@@ -31,7 +31,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Batch:
-    values: Array  # (m, k) float64 for the k requested columns, NaN where a cell is missing
+    values: Array  # (m, k) for the k requested columns, NaN where missing; complex if any is a limit
     place: Callable[[int], str]  # where a row of the batch is in the file, such as "line 12"
     cells: list[pa.Array] | None = None  # every column of the file as text, if requested
     is_data: bool = True  # False for a closing row of totals, whose values are all NaN

@@ -18,6 +18,11 @@ LOOKALIKES = dict(zip("−–０１２３４５６７８９．，＋－", "--012
 _TO_ASCII = str.maketrans(LOOKALIKES)
 AMBIGUOUS = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 
+STRICT = 2
+SIDES = {"<=": -1, ">=": 1, "≤": -1, "≥": 1, "<": -STRICT, ">": STRICT}
+"""The signs before a limit, and on which side of it the value lies."""
+LIMIT = rf"^({'|'.join(SIDES)}) *"
+
 
 def other_mark(decimal: str) -> str:
     return "," if decimal == "." else "."
@@ -57,6 +62,7 @@ class Spelling:
     thousands: bool = False  # whether 1,234 (1.234 with a decimal comma) is known to mean 1234
     note: str | None = None  # what was assumed
     unit: Unit | None = None
+    is_text: bool = False  # its cells are read apart, and count as 0 here
 
 
 def plain(cell: str) -> str:

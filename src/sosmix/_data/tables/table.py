@@ -11,7 +11,7 @@ from .features import FeatureChoice
 from .names import find_names, unique_names
 from .options import ReadOptions
 from .source import NO_ROWS, Batch, Source, StrayTextError
-from .spelling import is_ambiguous, is_number, other_mark
+from .spelling import SIDES, is_ambiguous, is_number, other_mark
 from .units import split_unit
 from .wording import counted, listed, quoted
 
@@ -38,6 +38,10 @@ class Table:
     notes : what was assumed, skipped or dropped; complete after one pass.
     n_dropped : the rows with missing cells; known after one pass.
     """
+
+    _needs_cells = False
+    _n_censorable = 0
+    """How many of the first columns may hold limits."""
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self._source = source
@@ -75,24 +79,27 @@ class Table:
 
     def blocks(self) -> Iterator[tuple[Array, Array | None]]:
         """One pass over the complete rows: values (m, n) and weights (m,) or None, float64, with m > 0."""
-        n_features, n_kept = len(self._features), 0
+        n_kept = 0
         for batch, complete in self.batches():
-            rows = batch.values if complete is None else batch.values[complete]
-            if len(rows):
-                n_kept += len(rows)
-                yield np.ascontiguousarray(rows[:, :n_features]), rows[:, -1].copy() if self._weights else None
+            if size := len(batch.values) if complete is None else int(complete.sum()):
+                n_kept, chosen = n_kept + size, slice(None) if complete is None else complete
+                yield self.rows(batch, chosen), batch.values[chosen, -1].real.copy() if self._weights else None
         if not n_kept and self.n_dropped:
             name = quoted(self._names[self._indices[int(self._n_missing.argmax())]])
             raise ValueError(f"Every row has a missing cell, most often in column {name}. Leave it out with --exclude.")
         if not n_kept:
             raise ValueError(NO_ROWS)
 
+    def rows(self, batch: Batch, chosen: Array | slice) -> Array:
+        """These complete rows of a batch, as `blocks` gives them."""
+        return np.ascontiguousarray(batch.values[chosen, : len(self._features)].real)
+
     def batches(self, with_cells: bool = False) -> Iterator[tuple[Batch, Array | None]]:
         """One pass over all rows, each batch with the mask (m,) of its complete rows, or None if all are."""
         n_dropped, first_dropped = 0, ""
         self._n_missing = np.zeros(len(self._indices), dtype=int)
         try:
-            for batch in self._source.batches(self._indices, with_cells):
+            for batch in map(self._with_codes, self._source.batches(self._indices, with_cells or self._needs_cells)):
                 complete = self._check(batch)
                 if complete is not None and batch.is_data:
                     if not n_dropped and not self.n_dropped:
@@ -109,14 +116,25 @@ class Table:
             verb = "Left predictions empty in" if with_cells else "Dropped"
             self._source.note(f"{verb} {counted(n_dropped, 'row')} with missing cells (first at {first_dropped}).")
 
+    def _with_codes(self, batch: Batch) -> Batch:
+        return batch
+
+    def _usable(self, is_filled: Array) -> Array:
+        return np.asarray(is_filled.all(axis=1))
+
     def _check(self, batch: Batch) -> Array | None:
-        values, complete = batch.values, None
+        values, complete = batch.values.real, None
+        if np.iscomplexobj(batch.values):
+            for row, position in np.argwhere(batch.values.imag[:, self._n_censorable :])[:1]:
+                position += self._n_censorable
+                sign = next(sign for sign, side in SIDES.items() if side == batch.values[row, position].imag)
+                raise StrayTextError(batch.place(int(row)), self._indices[position], f"{sign}{values[row, position]:g}")
         finite = np.isfinite(values)
         if not finite.all():
             for row, position in np.argwhere(np.isinf(values))[:1]:
                 where = self._where(batch.place(int(row)), self._indices[position])
                 raise ValueError(f"{where}: the value is infinite. Correct it, or empty the cell to drop the row.")
-            complete = np.asarray(finite.all(axis=1))
+            complete = None if (usable := self._usable(finite)).all() else usable
         if self._weights:
             for row in np.flatnonzero(values[:, -1] < 0)[:1]:
                 where = self._where(batch.place(int(row)), self._weights[0])
@@ -131,8 +149,8 @@ class Table:
         if unit != column.spelling.unit and is_number(number) and not column.left_out:
             usual = column.spelling.unit or "none"
             return f"{start} is not in the column's unit ({usual}). Use one unit throughout."
-        if number[:1] in "<>≤≥" and is_number(number[1:]):
-            return f"{start} is a limit, not a value. Dropping such rows would bias the fit: give each a number."
+        if number[:1] in "<>≤≥" and is_number(number[1:].removeprefix("=")):
+            return f"{start} is a limit, not a value. Only the measurements of fit, cluster and predict may be limits."
         if is_ambiguous(number):
             mark = other_mark(decimal)
             return f"{start} is ambiguous. Pass --decimal '{mark}' if it has decimals, or '{decimal}' if thousands."

@@ -30,15 +30,17 @@ def write_predictions(table: Table, predict: Predict, out: TextIO) -> None:
     """
     import pyarrow as pa
 
-    n_features = len(table.columns)
     names: list[str] | None = None
     for batch, complete in table.batches(with_cells=True):
         assert batch.cells is not None
         step = rows_per_batch(32 + len(batch.cells))
         for start in range(0, len(batch.values), step):
-            values = batch.values[start : start + step, :n_features]
-            kept = np.ones(len(values), bool) if complete is None else complete[start : start + step]
-            predicted = predict(np.ascontiguousarray(values[kept])) if kept.any() else {}
+            kept = (
+                np.ones(len(batch.values[start : start + step]), bool)
+                if complete is None
+                else complete[start : start + step]
+            )
+            predicted = predict(table.rows(batch, start + np.flatnonzero(kept))) if kept.any() else {}
             if names is None:
                 # The names come with a prediction, so a table that starts incomplete needs a row from further down.
                 names = list(predicted or predict(next(table.blocks())[0][:1]))

@@ -60,7 +60,7 @@ class Scene:
             spreads,
             points,
             np.empty(0) if rows is None else rows.weights,
-            None if rows is None else membership(fit, rows.rows),
+            None if rows is None else membership(fit, rows),
         )
 
     @property
@@ -87,13 +87,17 @@ class Scene:
         """On the two directions that separate the components best."""
         centre = self.shares @ self.means
         axes = _separating_axes(self.shares, self.means - centre, self.covariances)
+        points = self.points
+        if self.membership is not None:  # A missing cell is drawn at the mean of its row's group.
+            firsts = np.unique(self.groups, return_index=True)[1]
+            points = np.where(np.isnan(points), self.means[firsts[self.membership.labels]], points)
         return replace(
             self,
             names=("first separating axis", "second separating axis"),
             is_count=(False, False),
             means=(self.means - centre) @ axes,
             covariances=axes.T @ self.covariances @ axes,
-            points=(self.points - centre) @ axes,
+            points=(points - centre) @ axes,
         )
 
     def window(self, axis: int) -> tuple[float, float]:

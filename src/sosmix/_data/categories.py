@@ -1,0 +1,91 @@
+"""Categories as codes: 0 for the first, 1 for the second, and NaN for a missing cell."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sosmix._data.arrays import is_absent, with_nan
+from sosmix._types import Array
+
+Category: TypeAlias = str | int | float | bool
+MOST_CATEGORIES = 200
+
+
+def as_category(value: Any) -> Category:
+    """A JSON value."""
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value if isinstance(value, int | float) else str(value).strip()
+
+
+def key_of(category: Category) -> str:
+    """Equal for a number and for its spelling in a file."""
+    text = str(category)
+    if text.lower() in ("true", "false"):
+        return text.lower()
+    whole, point, decimals = text.partition(".")
+    return whole if point and whole.lstrip("-").isdecimal() and not decimals.strip("0") else text
+
+
+def in_order(found: Iterable[Category], column: int) -> tuple[Category, ...]:
+    ordered = sorted(found, key=lambda category: (isinstance(category, str), category))
+    distinct = tuple({key_of(category): category for category in reversed(ordered)}.values())[::-1]
+    if not distinct:
+        raise ValueError(f"There is no value in column {column + 1}. Leave that column out.")
+    if len(distinct) > MOST_CATEGORIES:
+        raise ValueError(
+            f"There are more than {MOST_CATEGORIES} categories in column {column + 1}. Merge the rare ones, or leave "
+            "that column out."
+        )
+    return distinct
+
+
+def columns_of(X: Any) -> list[Any]:
+    """Of a frame, an array or a list of rows, each with its own type."""
+    if hasattr(X, "iloc"):
+        return [X] if X.ndim == 1 else [X.iloc[:, j] for j in range(X.shape[1])]
+    rows = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
+    if rows.ndim not in (1, 2):
+        raise ValueError(f"The data must have shape (N, n) or (N,), not {rows.shape}. Give one row per sample.")
+    return [rows] if rows.ndim == 1 else list(rows.T)
+
+
+def _entries(column: Any) -> list[Any]:
+    return column.tolist()  # A masked cell becomes None.
+
+
+def categories_in(column: Any) -> set[Category]:
+    return {as_category(value) for value in set(_entries(column)) if not is_absent(value)} - {""}
+
+
+def codes_of(entries: Sequence[Any], categories: Sequence[Category], column: int) -> Array:
+    known = {key_of(category): float(code) for code, category in enumerate(categories)} | {"": np.nan}
+    codes = {value: known.get(key_of(as_category(value)), -1.0) for value in set(entries) if not is_absent(value)}
+    found = np.array([codes.get(value, np.nan) for value in entries])
+    for row in np.flatnonzero(found < 0)[:1]:
+        raise ValueError(
+            f"The category {str(entries[row])!r} in row {row}, column {column + 1} was not seen in the fit. Correct "
+            "it, or make the cell missing."
+        )
+    return found
+
+
+def coded(X: Any, categories: Mapping[int, Sequence[Category]]) -> Array:
+    """Shape (N, n), with codes in the columns that have categories."""
+    return np.column_stack(
+        [
+            codes_of(_entries(column), categories[j], j) if j in categories else np.asarray(with_nan(column))
+            for j, column in enumerate(columns_of(X))
+        ]
+    )
+
+
+def named(rows: Array, categories: Mapping[int, Sequence[Category]]) -> Array:
+    """The reverse, for rows without gaps. It has the type object if any category is no number."""
+    is_text = any(isinstance(category, str | bool) for own in categories.values() for category in own)
+    result = rows.astype(object if is_text else float, copy=bool(categories))
+    for j, own in categories.items():
+        result[:, j] = np.array(own, dtype=object)[rows[:, j].astype(np.intp)]
+    return result

@@ -1,0 +1,224 @@
+"""Gaussian or Student components, given what is known of each row (Ghahramani and Jordan, 1994; Lee and Scott, 2012).
+
+C components are taken at once. A Student's t is a Gaussian whose precision each row multiplies by a hidden factor u.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from sosmix._em import normal
+from sosmix._em.gaps import Gaps, Group, Level
+from sosmix._em.scatter import SHARP
+from sosmix._types import Array
+
+_NODES = np.linspace(-9, 4, 20)
+"""For log u in a censored row, in its deviations from the mode. The trapezoidal rule converges geometrically."""
+
+
+class Conditional:
+    """`scales` is (C, n, n), or (C, n) if diagonal; `freedom` is (C,), or None for Gaussians.
+
+    Attributes:
+        log_density: Of what is known, shape (C, m).
+        factors, log_factors: E u and E log u (C, m), for Student components.
+    """
+
+    def __init__(self, gaps: Gaps, means: Array, scales: Array, freedom: Array | None) -> None:
+        self._gaps, self._means, self._scales, self._freedom = gaps, means, scales, freedom
+        self._blocks: list[_Block] = []
+        self._deviations: Array | None = None
+        distances, log_volumes = self._independent() if scales.ndim == 2 else self._correlated()
+        if freedom is None:
+            self.log_density = normal.log_density(distances, log_volumes, gaps.n_known)
+        else:
+            self._with_tails(np.maximum(distances, 0), log_volumes, freedom[:, None])
+        for block in self._blocks:
+            if block.group.ends is not None:
+                self._censor(block, *block.group.ends)
+
+    def _exact_deviations(self) -> Array:
+        deviations = self._gaps.values - self._means[:, :, None]
+        deviations *= self._gaps.known
+        return deviations
+
+    def _independent(self) -> tuple[Array, Array]:
+        gaps, means, steepness = self._gaps, self._means, 1 / self._scales
+        for group in gaps.of_independent:
+            variances = self._scales.take(group.columns, axis=1)
+            self._blocks.append(_Block(group, np.zeros_like(variances), variances))
+        if self._blocks or steepness.max(initial=0) > 1 / SHARP:
+            self._deviations = self._exact_deviations()
+            distances = (steepness[:, None] @ self._deviations**2)[:, 0]
+        else:
+            distances = np.hstack([steepness * means**2, -2 * steepness * means, steepness]) @ gaps.powers
+        return distances, np.log(self._scales) / 2 @ gaps.known
+
+    def _correlated(self) -> tuple[Array, Array]:
+        """The gaps' covariance is the inverse of their block of the precision, which grows by bordering."""
+        count, factors = len(self._means), normal.definite(self._scales)[1]
+        whiteners = np.linalg.inv(factors)
+        precisions = whiteners.mT @ whiteners
+        self._deviations = deviations = self._exact_deviations()
+        pulls = precisions @ deviations
+        distances = np.einsum("cim,cim->cm", deviations, pulls)
+        log_volumes = np.log(factors.diagonal(0, 1, 2)).sum(axis=1, keepdims=True)
+        by_row = log_volumes.repeat(distances.shape[1], axis=1)
+        inverses = np.empty((count, 0, 0, 1))
+        precisions, pulls, deviations = (array.reshape(count, -1) for array in (precisions, pulls, deviations))
+        for level, groups in self._gaps.of_correlated:
+            inverses, pivots = _bordered(inverses.take(level.parents, axis=3), precisions.take(level.border, axis=1))
+            log_volumes = log_volumes.take(level.parents, axis=1) + np.log(pivots) / 2
+            for group in groups:
+                covariances, pull = inverses.take(group.sets, axis=3), pulls.take(group.cells, axis=1)
+                shifts = -np.einsum("cijr,cjr->cir", covariances, pull)
+                distances[:, group.rows] += np.einsum("cir,cir->cr", shifts, pull)
+                by_row[:, group.rows] = log_volumes.take(group.sets, axis=1)
+                deviations[:, group.cells] = shifts
+                self._blocks.append(_Block(group, shifts, covariances if group.ends else inverses, level))
+        return distances, by_row
+
+    def _with_tails(self, distances: Array, log_volumes: Array, freedom: Array) -> None:
+        sizes, known = np.arange(self._means.shape[1] + 1), self._gaps.n_known.astype(np.intp)
+        halves, rates = (freedom + sizes) / 2, (freedom + distances) / 2
+        constants = special.gammaln(halves) - special.gammaln(freedom / 2) - sizes / 2 * np.log(2 * np.pi)
+        constants += freedom / 2 * np.log(freedom / 2)
+        logs, self._shapes = np.log(rates), halves.take(known, axis=1)
+        self.log_density = constants.take(known, axis=1) - log_volumes - self._shapes * logs
+        self.factors, self.log_factors = self._shapes / rates, special.psi(halves).take(known, axis=1) - logs
+
+    def _censor(self, block: _Block, low: Array, high: Array) -> None:
+        rows, means = block.group.rows, self._means.take(block.group.columns, axis=1)
+        if self._freedom is None:
+            log_chances, block.shifts, block.spreads = confined(block.shifts, block.spreads, low - means, high - means)
+        else:
+            log_chances = self._censor_with_tails(block, low - means, high - means)
+        self.log_density[:, rows] += log_chances
+        assert self._deviations is not None
+        self._deviations.reshape(len(means), -1)[:, block.group.cells] = block.shifts
+
+    def _censor_with_tails(self, block: _Block, low: Array, high: Array) -> Array:
+        """Integrates over u. The nodes become one more stretch of the axis of components."""
+        rows, size = block.group.rows, len(_NODES)
+        shapes = self._shapes[:, rows]
+        steps = _NODES[:, None, None] / np.sqrt(shapes)
+        factors, priors = self.factors[:, rows] * np.exp(steps), np.exp(shapes * (steps - np.expm1(steps)))
+        each = factors.reshape(-1, *[1] * (block.spreads.ndim - 2), len(rows))
+        shifts, spreads, low, high = (np.concatenate([a] * size) for a in (block.shifts, block.spreads, low, high))
+        log_chances, shifts, spreads = (
+            part.reshape(size, -1, *part.shape[1:]) for part in confined(shifts, spreads / each, low, high)
+        )
+        peak = log_chances.max(axis=0)
+        chances = priors * np.exp(log_chances - peak) + 1e-300
+        total = chances.sum(axis=0)
+        weights = chances * factors / total
+        self.factors[:, rows] = mean_factors = weights.sum(axis=0)
+        self.log_factors[:, rows] = (chances * np.log(factors)).sum(axis=0) / total
+        block.shifts = np.einsum("gcr,gcir->cir", weights / mean_factors, shifts)
+        shifts -= block.shifts
+        spreads += shifts**2 if spreads.ndim == 4 else shifts[:, :, None] * shifts[:, :, :, None]
+        block.spreads = np.einsum("gcr,gc...r->c...r", weights, spreads)
+        return peak + np.log(total / priors.sum(axis=0))
+
+    def expected(self, chances: Array) -> Array:
+        """Each cell's expectation (n, m), given the components' probabilities (C, m)."""
+        deviations = self._exact_deviations() if self._deviations is None else self._deviations
+        return self._means.T @ chances + np.einsum("cm,cim->im", chances, deviations)
+
+    def moments(self, shares: Array) -> tuple[Array, Array, Array]:
+        """With the rows weighted by `shares` (C, m) and u: the total (C,), and the expected first (C, n) and second
+        moments (C, n[, n]) about the means."""
+        weights = shares if self._freedom is None else shares * self.factors
+        totals, deviations, means = weights.sum(axis=1) + 1e-100, self._deviations, self._means
+        if deviations is None:
+            known, first, second = np.hsplit(weights @ self._gaps.powers.T, 3)
+            first, second = first - known * means, second - means * (2 * first - known * means)
+        else:
+            first = (deviations @ weights[:, :, None])[:, :, 0]
+            if self._scales.ndim == 2:
+                second = (deviations**2 @ weights[:, :, None])[:, :, 0]
+            else:
+                second = (deviations * weights[:, None]) @ deviations.mT
+        if self._scales.ndim == 2:
+            second += self._scales * (shares @ ~(self._gaps.is_exact | self._gaps.is_bounded).T)
+        if self._blocks:
+            second += self._spread_of_gaps(shares, second[0].size).reshape(second.shape)
+        return totals, first / totals[:, None], (second.T / totals).T
+
+    def _spread_of_gaps(self, shares: Array, size: int) -> Array:
+        n, places, parts = self._means.shape[1], [], []
+        for block in self._blocks:
+            group, own = block.group, shares.take(block.group.rows, axis=1)
+            if block.level is None:
+                place = group.columns
+            elif group.ends is not None:
+                place = group.columns[:, None] * n + group.columns
+            else:
+                by_set = np.zeros((len(own), len(block.level.parents)))
+                by_set[:, group.sets[group.starts]] = np.add.reduceat(own, group.starts, axis=1)
+                place, own = block.level.entries, by_set
+            places.append(place.ravel())
+            parts.append((block.spreads.reshape(len(own), -1, own.shape[1]) * own[:, None]).reshape(len(own), -1))
+        place = np.concatenate(places)
+        return np.array([np.bincount(place, part, size) for part in np.concatenate(parts, axis=1)])
+
+
+@dataclass
+class _Block:
+    """The gaps of one group: their means (C, q, r), and their covariances, by row if censored and else by set."""
+
+    group: Group
+    shifts: Array
+    spreads: Array
+    level: Level | None = field(default=None)
+
+
+def _bordered(inverses: Array, border: Array) -> tuple[Array, Array]:
+    """The inverses (C, q, q, P) of matrices that have gained a last row (C, q, P), and its pivots (C, P)."""
+    count, q, width = border.shape
+    pull = np.einsum("cijp,cjp->cip", inverses, border[:, :-1])
+    pivots = np.maximum(border[:, -1] - np.einsum("cip,cip->cp", pull, border[:, :-1]), 1e-14 * border[:, -1])
+    last = np.empty((count, q, width))
+    last[:, :-1], last[:, -1] = pull, -1
+    result = last[:, :, None] * (last / pivots[:, None])[:, None]
+    result[:, :-1, :-1] += inverses
+    return result, pivots
+
+
+def confined(means: Array, covariances: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """For Gaussians (C, q, r) with covariances (C, q[, q], r): the log-probability of a box, and the moments within it.
+
+    Exact for independent columns, and for one bounded column. Otherwise each column is taken as Gaussian given the
+    earlier ones, which is the approximation of Mendell and Elston (1974).
+    """
+    if covariances.ndim == 3:
+        deviations = np.sqrt(covariances)
+        log_chances, shifts, shrinkage = _standard((low - means) / deviations, (high - means) / deviations)
+        return log_chances.sum(axis=1), means + deviations * shifts, covariances * (1 - shrinkage)
+    total = np.zeros(means[:, 0].shape)
+    for j in np.flatnonzero((np.isfinite(low[0]) | np.isfinite(high[0])).any(axis=1)):
+        deviation = np.sqrt(np.maximum(covariances[:, j, j], 1e-300))
+        log_chance, shift, shrinkage = _standard(*((end[:, j] - means[:, j]) / deviation for end in (low, high)))
+        slopes = covariances[:, j] / deviation[:, None]
+        total, means = total + log_chance, means + slopes * shift[:, None]
+        covariances = covariances - slopes[:, None] * (slopes * shrinkage[:, None])[:, :, None]
+    return total, means, covariances
+
+
+def _standard(low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """Of a standard normal between two ends: the log-probability, the mean, and 1 − the variance."""
+    is_flipped = low > -high  # The lower tail keeps its digits.
+    far, near = np.where(is_flipped, -high, low), np.clip(np.where(is_flipped, -low, high), -1e6, 1e6)
+    log_chances, has_far_end = special.log_ndtr(near), np.isfinite(far).any()
+    if has_far_end:
+        far = np.maximum(far, -1e7)
+        log_chances += np.log(np.maximum(-np.expm1(special.log_ndtr(far) - log_chances), 1e-300))
+    at_near = np.exp(normal.log_density(near**2, log_chances, 1))
+    means, bends = -at_near, near * at_near
+    if has_far_end:
+        at_far = np.exp(normal.log_density(far**2, log_chances, 1))
+        means, bends = means + at_far, bends - far * at_far
+    return log_chances, np.where(is_flipped, -means, means), np.clip(bends + means**2, 0, 1 - 1e-12)

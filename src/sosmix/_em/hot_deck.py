@@ -1,0 +1,51 @@
+"""A rough fill for missing cells, from the nearest of some donor rows (Andridge and Little, 2010).
+
+Unlike a mean, it keeps clusters apart. Only starts are sought in it: no estimate rests on a filled cell.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sosmix._types import Array
+
+_DONORS = 600
+_BLOCK_ROWS = 512
+
+
+@dataclass(frozen=True, eq=False)
+class HotDeck:
+    donors: Array
+    """Shape (n, d), without gaps."""
+
+    @classmethod
+    def of(cls, columns: Array) -> HotDeck:
+        """From standardised columns (n, m) with NaN, in a sketch's order."""
+        donors = columns[:, :: -(-columns.shape[1] // _DONORS)]
+        is_known = ~np.isnan(donors)
+        if is_known.all():
+            return cls(donors)
+        values = np.where(is_known, donors, 0.0)
+        # A donor's own gap counts as a cell of mean 0 and variance 1.
+        distances = _distances(values, is_known, values, np.where(is_known, values**2, 1.0))
+        filled = values.copy()
+        for j in np.flatnonzero(is_known.any(axis=1) & ~is_known.all(axis=1)):
+            lacking = distances[~is_known[j]] + np.where(is_known[j], 0, np.inf)
+            filled[j, ~is_known[j]] = values[j, lacking.argmin(axis=1)]
+        return cls(filled)
+
+    def filled(self, columns: Array) -> Array:
+        is_known = ~np.isnan(columns)
+        result, lacking = np.where(is_known, columns, 0.0), np.flatnonzero(~is_known.all(axis=0))
+        for start in range(0, len(lacking), _BLOCK_ROWS):
+            rows = lacking[start : start + _BLOCK_ROWS]
+            nearest = _distances(result[:, rows], is_known[:, rows], self.donors, self.donors**2).argmin(axis=1)
+            result[:, rows] = np.where(is_known[:, rows], result[:, rows], self.donors[:, nearest])
+        return result
+
+
+def _distances(values: Array, is_known: Array, donors: Array, squares: Array) -> Array:
+    """Shape (m, d): squared, over each row's known cells, but for a term that is the same for all donors."""
+    return np.vstack([values, is_known]).T @ np.vstack([-2 * donors, squares])

@@ -1,0 +1,140 @@
+"""Any family of one variable, with an excess of exact zeros."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sosmix._data.cells import MISSING, Cells
+from sosmix._em.column_estimators import ColumnEstimator
+from sosmix._em.special_columns import WithZeros
+from sosmix._types import Array
+from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._lookup import as_family, describe_family, restore_family
+
+
+@dataclass(frozen=True)
+class ZeroInflated(CoordinateFamily):
+    """The `inner` family, or else 0: θ holds its parameters, then the probabilities `zero` of an excess zero.
+
+    For a continuous family, the log-density of a zero is the logarithm of its probability.
+    """
+
+    inner: Any
+
+    name = "zero-inflated"
+    has_polynomial_moments = False
+    _has_own_estimator = True
+
+    def __post_init__(self) -> None:
+        inner = restore_family(self.inner) if isinstance(self.inner, Mapping) else as_family(self.inner)
+        is_plain = isinstance(inner, CoordinateFamily) and inner._is_ordered and inner.has_estimate
+        if not is_plain or isinstance(inner, ZeroInflated):
+            raise ValueError(
+                f"zero-inflated is not supported for the {inner._label} family. Use one of independent numbers, as in "
+                "'zero-inflated:lognormal' or 'zero-inflated:poisson'."
+            )
+        object.__setattr__(self, "inner", inner)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*(name.removesuffix("1") for name in self.inner.parameter_names(1)), "zero")
+
+    @property
+    def domain(self) -> tuple[tuple[float, float], ...]:  # type: ignore[override]
+        return (*map(tuple, self.inner.parameter_domain(1)), (0.0, 1.0))
+
+    @property
+    def discrete(self) -> bool:  # type: ignore[override]
+        return self.inner.discrete
+
+    @property
+    def _amount(self) -> str | None:  # type: ignore[override]
+        return self.inner._amount
+
+    @property
+    def support(self) -> tuple[float, float]:
+        low, high = (0.0, np.inf) if self.inner.logarithmic else self.inner.support
+        return min(low, 0.0), max(high, 0.0)
+
+    @property
+    def has_estimate(self) -> bool:
+        return True
+
+    @property
+    def _label(self) -> str:
+        return f"zero-inflated:{self.inner._label}"
+
+    def _options(self) -> dict[str, Any]:
+        return {"inner": describe_family(self.inner)}
+
+    def moment(self, k: int, *parameters: Array) -> Array:
+        if k > 2:
+            raise ValueError("Zero-inflated components give no moments above degree 2. Use rows from `sample`.")
+        theta = np.column_stack([values.ravel() for values in parameters[:-1]])
+        own = self.inner.mean(theta) ** k + (self.inner._variance(theta) if k == 2 else 0.0)
+        return own.reshape(parameters[0].shape) * (1 - parameters[-1])
+
+    def distribution(self, *parameters: Array) -> Any:
+        return _Inflated(self.inner.distribution(*parameters[:-1]), parameters[-1])
+
+    def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
+        *inner, zero = self._split(theta)
+        rows = self.inner.sample(np.hstack(inner), labels, rng)
+        return np.where(rng.random(rows.shape) < zero[labels], 0.0, rows)
+
+    def log_pdf(self, x: Array, *parameters: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            excess, others = np.log(parameters[-1]), np.log1p(-parameters[-1]) + self.inner.log_pdf(x, *parameters[:-1])
+        return np.where(x == 0, np.logaddexp(excess, others) if self.discrete else excess, others)
+
+    def _column_levels(self, x: Array, *parameters: Array) -> tuple[Array, Array]:
+        zero = parameters[-1]
+        below, at = self.inner._column_levels(x, *parameters[:-1])
+        return (1 - zero) * below + zero * (x > 0), (1 - zero) * at + zero * (x >= 0)
+
+    def _inner_cells(self, cells: Cells) -> Cells:
+        """A continuous family has no say in an exact zero."""
+        if self.discrete:
+            return cells
+        return replace(cells, states=np.where(cells.is_exact & (cells.values == 0), MISSING, cells.states))
+
+    def _may_be_zero(self, cells: Cells) -> Array:
+        low, high = cells.ends
+        return np.where(cells.is_exact, cells.values == 0, (cells.states != MISSING) & (low <= 0) & (high >= 0))
+
+    def _inflated(self, cells: Cells, terms: Array, zero: Array) -> Array:
+        """The terms (C, c, m) of these cells, from those of the inner family and the probabilities (C, c)."""
+        with np.errstate(divide="ignore"):
+            result = terms + np.where(cells.states == MISSING, 0.0, np.log1p(-zero)[:, :, None])
+            columns, rows = np.nonzero(self._may_be_zero(cells))
+            others = np.where(cells.is_exact[columns, rows] & (not self.discrete), -np.inf, result[:, columns, rows])
+            result[:, columns, rows] = np.logaddexp(np.log(zero)[:, columns], others)
+        return result
+
+    def _cell_terms(self, cells: Cells, *parameters: Array) -> Array:
+        return self._inflated(cells, self.inner._cell_terms(self._inner_cells(cells), *parameters[:-1]), parameters[-1])
+
+    def _estimator(self, cells: Cells, weights: Array, has_bounds: bool, *, is_alone: bool) -> ColumnEstimator:
+        return WithZeros(self, cells, weights, has_bounds, is_alone)
+
+
+@dataclass(frozen=True)
+class _Inflated:
+    """As much of a frozen SciPy distribution as `cdf` and `quantile` need."""
+
+    inner: Any
+    zero: Array
+
+    def cdf(self, x: Array) -> Array:
+        return (1 - self.zero) * self.inner.cdf(x) + self.zero * (x >= 0)
+
+    def ppf(self, levels: Array) -> Array:
+        rest = np.maximum(1 - self.zero, 1e-300)
+        below, above = (self.inner.ppf(np.clip(own / rest, 0, 1)) for own in (levels, levels - self.zero))
+        return np.where(
+            levels < rest * self.inner.cdf(-1e-300), below, np.where(levels <= self.cdf(0 * levels), 0, above)
+        )
