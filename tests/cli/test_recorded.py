@@ -20,7 +20,7 @@ def test_rows_with_gaps_count_unless_dropped(run):
     rows = pd.DataFrame(RNG.normal(8.0 * LABELS[:, None], 1, (200, 3)), columns=["width", "height", "depth"])
     rows.loc[30:, "depth"] = np.nan
     rows.to_csv("sparse.csv", index=False)
-    kept = run("fit sparse.csv --json --report fit.html").json()
+    kept = run("fit sparse.csv --json").json()
     assert (kept["n_samples"], kept["n_dropped"], kept["sizes"], kept["proof"]) == (200, 0, [100, 100], None)
     dropped = run("cluster sparse.csv --missing drop -k 2 --json").json()
     assert (dropped["n_samples"], dropped["n_dropped"]) == (30, 170)

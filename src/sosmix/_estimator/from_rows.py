@@ -92,7 +92,7 @@ def _proof(sketch: Sketch, family: Family, columns: tuple[str, ...] | None) -> "
     from sosmix._estimator.proving import prove_sketch
     from sosmix._proofs.layouts import has_proof
 
-    return prove_sketch(sketch, family, columns=columns) if has_proof(family) else None
+    return prove_sketch(sketch, family._with_codes(), columns=columns) if has_proof(family) else None
 
 
 def _bounding(

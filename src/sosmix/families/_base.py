@@ -219,6 +219,10 @@ class Family(ABC):
         """With these, where it has none yet."""
         return self
 
+    def _with_codes(self) -> Family:
+        """With each category named by its position, as it is in a sketch."""
+        return self
+
     def _cell_log_density(self, cells: Cells, theta: Array) -> Array:
         """Of what is known of each row, shape (K, N). It is not scaled up for truncation."""
         if not self._has_independent_columns:

@@ -62,6 +62,9 @@ class Categorical(CoordinateFamily):
         own = [self if self.categories else Categorical(categories) for categories in found.values()]
         return own[0] if len(set(own)) == 1 else Product(own)
 
+    def _with_codes(self) -> Any:
+        return Categorical(tuple(range(len(self.categories))))
+
     def moment(self, k: int, *chances: Array) -> Any:
         return sum(code**k * chance for code, chance in enumerate(chances))
 

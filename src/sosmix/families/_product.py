@@ -130,6 +130,9 @@ class Product(Family):
     def _with_categories(self, found: dict[int, tuple[Category, ...]]) -> Family:
         return Product([f._with_categories({0: found[j]}) if j in found else f for j, f in enumerate(self.families)])
 
+    def _with_codes(self) -> Family:
+        return Product([family._with_codes() for family in self.families])
+
     def _mean_slopes(self, theta: Array) -> Array:
         return block_diag(*(f._mean_slopes(part[0]) for _, f, part in self._parts(theta[None])))
 
