@@ -133,7 +133,8 @@ class Census:
     @classmethod
     def of(cls, table: Array, weights: Array | None, n: int) -> Census:
         if table.shape[1] == n:
-            return cls(np.full(n, float(len(table) if weights is None else weights.sum())), *np.zeros((2, n)), 0.0)
+            total = float(len(table) if weights is None else weights.sum())
+            return cls(np.full(n, total), np.zeros(n), np.zeros(n), 0.0)
         states, shares = np.abs(table[:, n : 2 * n]), np.ones(len(table)) if weights is None else weights
         exact, censored, missing = (shares @ (states == state) for state in (EXACT, AT_LEAST, MISSING))
         return cls(exact, censored, missing, float(shares @ ((states == AT_LEAST).sum(axis=1) > 1)))
