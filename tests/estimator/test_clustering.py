@@ -91,3 +91,23 @@ def test_both_estimators_carry_the_proof():
 def test_bad_arguments_are_named(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         MomentClustering(**arguments).fit([1, 2, 3])
+
+
+@pytest.mark.parametrize("estimator", [MomentClustering, MomentMixture])
+def test_tight_clusters_beside_a_wide_one(estimator):
+    rng = np.random.default_rng(0)
+    labels = rng.integers(0, 4, 1200)
+    tight = rng.normal(0, 0.01, (1200, 2)) + np.outer(30 + labels / 10, [1, 0])
+    X = np.where(labels[:, None] == 3, rng.normal(0, 10, (1200, 2)), tight)
+    assert adjusted_rand_score(labels, estimator().fit_predict(X)) > 0.99
+
+
+def test_a_far_code_is_a_cluster_and_hides_no_other():
+    rng = np.random.default_rng(0)
+    x = np.append(np.full(60, -999), rng.normal(np.repeat([5, 11], 270)))
+    assert MomentClustering().fit(x).n_clusters_ == 3
+
+
+@pytest.mark.parametrize("size", [(30, 4), (40, 8), (60, 30)])
+def test_few_rows_of_one_gaussian_are_one_cluster(size):
+    assert MomentClustering().fit(np.random.default_rng(0).standard_normal(size)).n_clusters_ == 1

@@ -70,8 +70,22 @@ class EllipticalModels:
 
     def _new_cluster(self, shapes: ClusterShapes, code: str, space: Subspace) -> GaussianModel:
         model = self._model(StudentModel, code, space).with_prior()
-        model = replace(model, prior_rows=model.prior_rows * shapes.prior_strength, ridge=shapes.ridge)
+        model = replace(
+            model,
+            prior_rows=model.prior_rows * shapes.prior_strength,
+            ridge=shapes.ridge and shapes.ridge * self._ordinary_variances(space),
+        )
         return BackgroundModel.around(model, self._request.rows) if shapes.has_background else model
+
+    def _ordinary_variances(self, space: Subspace) -> Array:
+        """Of the inner coordinates, without the rows on spikes, such as a code of −999."""
+        spikes, weights = self._request.standardization.standard_spikes, self._request.weights
+        if space.remainder or not len(spikes):
+            return np.ones(space.inner.sum())
+        columns = space.split(self._request.rows)[0]
+        shares = ~np.isclose(columns, spikes[:, space.inner, None]).any(axis=0) * weights + 1e-100
+        shares /= shares.sum(axis=1, keepdims=True)
+        return np.minimum(np.vecdot(shares, (columns - np.vecdot(shares, columns)[:, None]) ** 2), 1)
 
     def _guides(self, model: ComponentModel) -> Sequence[ComponentModel]:
         assert isinstance(model, GaussianModel)

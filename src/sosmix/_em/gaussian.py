@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 _RIDGE = 1e-11
 """Of a component's largest variance. It keeps a flat component's matrix invertible in floating point."""
+_TIGHT = 0.01
+"""A variance below this share of another is on a scale of its own."""
 
 
 class Ellipsoids(NamedTuple):
@@ -50,8 +52,8 @@ class GaussianModel(ComponentModel):
     """Shape (s, n), or NaN: where a component may be a point mass whatever the structure."""
     prior_rows: float = 0.0
     """Each scatter is shrunk toward the pooled one by this many rows, as in Friedman (1989). 0 is the likelihood's."""
-    ridge: float = 0.0
-    """With a prior, the least variance that is added to each scatter."""
+    ridge: Array | float = 0.0
+    """With a prior: 0, or the variances (n,) to add to a component that is flat in only some directions."""
 
     @cached_property
     def name(self) -> str:  # type: ignore[override]
@@ -169,13 +171,21 @@ class GaussianModel(ComponentModel):
 
     def _shrunk(self, counts: Array, scatters: Array) -> Array:
         total = np.add.reduce(counts, axis=1, keepdims=True)
-        target, own = pooled(counts / total, scatters), (counts / (counts + self.prior_rows))[:, :, None]
-        if self.scatter.is_diagonal:
-            return np.abs(target + own * (scatters - target)) + np.maximum(self._noise, self.ridge)
-        # With few rows for the columns, the pooled scatter needs help too.
-        trust = (total / (total + self.prior_rows))[:, :, None, None]
-        target = target * (trust + (1 - trust) * self._identity)
-        return target + own[..., None] * (scatters - target) + np.maximum(self._noise, self.ridge) * self._identity
+        target, own = pooled(counts / total, scatters), counts / (counts + self.prior_rows)
+        is_diagonal, tail = self.scatter.is_diagonal, (..., *[None] * (scatters.ndim - 2))
+        variances, typical = (np.abs(part if is_diagonal else part.diagonal(0, 2, 3)) for part in (scatters, target))
+        if not is_diagonal:  # With few rows for the columns, the pooled scatter needs help too.
+            trust = (total / (total + self.prior_rows))[tail]
+            target = target * (trust + (1 - trust) * self._identity)
+        sizes = np.add.reduce((variances + self._noise) / (typical + self._noise), axis=2) / self.n
+        if sizes.min() < _TIGHT:  # Many rows that are tight in every column are so by no chance.
+            sizes **= own
+            target = target * np.minimum(np.maximum(sizes, (sizes / _TIGHT) ** 2), 1)[tail]
+        least = self._noise
+        if np.ndim(self.ridge):
+            least = np.maximum(least, np.minimum(self.ridge, _TIGHT * variances.mean(axis=2, keepdims=True)))
+        shrunk = target + own[tail] * (scatters - target)
+        return np.abs(shrunk) + least if is_diagonal else shrunk + least[..., None] * self._identity
 
     def _floored(self, scatters: Array) -> Array:
         """The nearest scatters that are in no direction narrower than the rounding."""

@@ -15,12 +15,15 @@ from sosmix._selection.joins import joined_components
 from sosmix._selection.objective import CLUSTER_SCORE, Candidate, Criterion
 from sosmix._selection.result import Selection
 from sosmix._selection.seeding import Seeder
+from sosmix._selection.tier import Tier
 from sosmix._types import IntArray
 from sosmix.families import Student
 
 _NEIGHBOURS = 2
 _LIGHT_TAILS = 15
 """In degrees of freedom."""
+_PLAIN_SPLIT = 0.15
+"""In log-likelihood per row of the component: about what a uniform one gains by any number of splits."""
 _EXCHANGE = Stopping(0.05, 8)
 _SETTLED = Stopping(0.01, 100)
 
@@ -64,16 +67,15 @@ def search_clusters(
         )
         repertoire = Student._cluster_repertoire(ground.request, design.shapes)
         tier, exploration = ground.explored(repertoire, ground.counts(count, most), is_thorough=False)
-        column = tier.table.ranked(count=tier.table.leader.count)
-        for row in column:  # One structure's partition is often a better start for another.
-            starts = [other.responsibilities for other in column if other is not row]
-            tier.table.add(tier.sample.fitted(row.model, starts, _EXCHANGE, column[0].score))
+        _improve_leader(tier, exploration.counts)
         near = [k for k in exploration.counts if abs(k - tier.table.leader.count) <= _NEIGHBOURS or k == 1]
         exploration.cover(tier, tier.table.leader, near)
+        for model in exploration.models if count is None else []:
+            tier.rough(model, [1], np.inf)
         scores = _scores(tier.table, design) if count is None else {tier.table.leader: tier.table.leader.score}
         ranked = sorted(scores, key=lambda row: round(scores[row], 6))
         evidence, joins = dict[int, ClusterEvidence](), dict[int, IntArray]()
-        chosen = _at_least_two(ranked) if design.joins else ranked[0]
+        chosen = _one_or_more(ranked)
         for row in [chosen, *ranked]:
             if row.count not in joins and (row is chosen or row.count in near):
                 joins[row.count] = joined_components(row) if design.joins and count is None else np.arange(row.count)
@@ -85,6 +87,24 @@ def search_clusters(
         return ClusterSelection(selection, joins[chosen.count], tuple(evidence[size] for size in sorted(evidence)))
 
 
+def _improve_leader(tier: Tier, counts: range) -> None:
+    """By splits that no ladder made, as of tight clusters beside a wide one, and by other structures' starts."""
+    table, sample = tier.table, tier.sample
+    while (leader := table.leader).count + 1 in counts:
+        starts = [
+            s.responsibilities
+            for s in tier.splits(leader)
+            if s.gain > _PLAIN_SPLIT * s.responsibilities[[s.component, -1]].sum()
+        ]
+        table.add(sample.fitted(leader.model, starts, _EXCHANGE, leader.score))
+        if table.leader is leader:
+            break
+    column = table.ranked(count=leader.count)
+    for row in column:
+        starts = [other.responsibilities for other in column if other is not row]
+        table.add(sample.fitted(row.model, starts, _EXCHANGE, leader.score))
+
+
 def _scores(table: FitTable, design: ClusterDesign) -> dict[Candidate, float]:
     """Of the fits that may be chosen. Where the best has light tails, the components are an apt model, so that
     overlap is no sign of misfit and is not charged."""
@@ -94,11 +114,11 @@ def _scores(table: FitTable, design: ClusterDesign) -> dict[Candidate, float]:
     return {row: row.by(criterion) + row.charges for row in table.values() if row is leader or not row.is_degenerate}
 
 
-def _at_least_two(ranked: list[Candidate]) -> Candidate:
-    """The charges for centres and overlap are for telling clusters from their shapes, which the joins do too.
+def _one_or_more(ranked: list[Candidate]) -> Candidate:
+    """The score tells how many components there are, but BIC whether there is more than one.
 
-    So where they leave a single component although BIC prefers more, the joins decide whether that is one cluster.
+    The score's light charge for covariances would split a few rows in many columns, and its other charges are for
+    telling clusters from their shapes, which the joins do too.
     """
-    best, several = ranked[0], [row for row in ranked if row.count > 1]
-    has_more = any(row.bic + row.charges < best.bic + best.charges for row in several)
-    return several[0] if has_more else best
+    is_one = min(ranked, key=lambda row: row.bic + row.charges).count == 1
+    return next(row for row in ranked if (row.count == 1) == is_one)

@@ -57,7 +57,9 @@ def notes_on_the_choice(evidence: tuple[Evidence, ...], chosen: Candidate, limit
         yield f"{measure} alone is lower with {item.n_components} components. {item.note}"
     if 1 < chosen.count == limit < len(chosen.sample.rows) // 3:
         yield f"The best fit has the most components allowed, {limit}. Raise max_components to try more."
-    elif chosen.count == evidence[-1].n_components < limit and not chosen.is_degenerate:
+    elif chosen.count == evidence[-1].n_components < limit and not (
+        chosen.is_degenerate or chosen.model.has_heavy_tails
+    ):
         yield "No fit with more components was completed, so more might still help."
 
 

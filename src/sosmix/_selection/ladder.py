@@ -23,6 +23,7 @@ _RUNG = Stopping(0.3, 2)
 _TOP = Stopping(1.0, 2, accelerate=False)
 _GROWTH = 1.5
 _ROWS_PER_COMPONENT = 8
+_GRID_COLUMNS = 3
 _FAR_BEHIND = 1.0
 """In score per row: once overfitting costs this much, no hidden grid of small clusters is looked for."""
 
@@ -33,8 +34,8 @@ class Ladder(Protocol):
     def rung(self, count: int) -> Candidate | None:
         """A fit with `count` components, or fewer if the rows allow no more. None if it is beyond this ladder."""
 
-    def survey(self, limit: int) -> list[Candidate]:
-        """The rungs up to `limit` among which the best K must lie."""
+    def survey(self, limit: int) -> list[tuple[float, int]]:
+        """A score and its K, for the rungs up to `limit` among which the best must lie."""
 
 
 class Descent:
@@ -83,24 +84,33 @@ class Descent:
             starts.append(rest * (shares.sum(axis=0) / rest.sum(axis=0)))
         return best_of(self._sample.fitted(self.guide, starts, _RUNG))
 
-    def survey(self, limit: int) -> list[Candidate]:
+    def survey(self, limit: int) -> list[tuple[float, int]]:
         sample, level = self._sample, 0
         self.rung(1)
-        found = list(self._flights[0])
+        found = [(rung.score, rung.count) for rung in self._flights[0] if not rung.is_degenerate or rung.count == 1]
         while self._is_tall and _served(level) < limit and _ROWS_PER_COMPONENT * _height(level) < len(sample.rows):
-            level, best = level + 1, min(rung.score for rung in found)
-            top = self._flight(level)[0]
-            # The score, were the surplus to merge away at no loss.
-            hope = top.score - self._price(top.count) + self._price(_served(level))
+            level, best = level + 1, min(found)[0]
+            hope = self._hope(self._flight(level)[0], _served(level))
             if hope < best:
                 self.rung(_served(level - 1) + 1)
-                found += self._flights[level]
+                found += [(self._hope(rung, rung.count), rung.count) for rung in self._flights[level]]
             elif hope > best + _FAR_BEHIND * sample.size:
                 break
-        return [rung for rung in found if rung.count <= limit]
+        return [(score, count) for score, count in found if count <= limit]
 
-    def _price(self, count: int) -> float:
-        return self._sample.complexity(self.guide, np.full(count, self._sample.size / count), self._sample.criterion)
+    def _hope(self, rung: Candidate, count: int) -> float:
+        """The score, were the rung to merge down to `count` at no loss.
+
+        In few columns, many small clusters may pay only if they share their covariance, as on a grid. There a
+        covariance costs just what it would gain by chance.
+        """
+        sample, n = self._sample, self._sample.observed(self.guide).n
+        prices = [
+            sample.complexity(self.guide, np.full(k, sample.size / k), sample.criterion) for k in (rung.count, count)
+        ]
+        spreads = max(self.guide.n_parameters(count) - self.guide.n_parameters(1) - (count - 1) * (n + 1), 0)
+        may_share = n <= _GRID_COLUMNS and not sample.criterion.is_shrunk
+        return rung.score - prices[0] + prices[1] - may_share * (sample.penalty(spreads) - 2 * spreads)
 
 
 class Ascent:
@@ -118,14 +128,14 @@ class Ascent:
             self._rungs.append(best_of(self._sample.fitted(self.guide, starts, _RUNG)))
         return self._rungs[count - 1] if count <= len(self._rungs) else None
 
-    def survey(self, limit: int) -> list[Candidate]:
+    def survey(self, limit: int) -> list[tuple[float, int]]:
         """Until two splits in a row have not paid."""
         found = self._rungs[:1]
         while len(found) < min(limit, best_of(found).count + 2):
             if (higher := self.rung(len(found) + 1)) is None:
                 break
             found.append(higher)
-        return found
+        return [(rung.score, rung.count) for rung in found if not rung.is_degenerate or rung.count == 1]
 
 
 def _height(level: int) -> int:

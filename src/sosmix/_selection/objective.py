@@ -148,9 +148,8 @@ class Candidate:
     def doubt(self) -> float:
         """The charges, less the part for rounding that components of the typical width would pay too."""
         counts, losses = self.fit.statistics[0, :, 0], self._rounding_losses
-        return self.coincidence_charge + float(
-            2 * counts @ np.maximum(losses - 2 * (counts @ losses) / counts.sum(), 0)
-        )
+        typical = counts @ losses / (counts @ (losses > 0) + 1e-100)
+        return self.coincidence_charge + float(2 * counts @ np.maximum(losses - 2 * typical, 0))
 
     @cached_property
     def score(self) -> float:

@@ -8,7 +8,6 @@ from functools import cache
 import numpy as np
 
 from sosmix._em.model import ComponentModel, Repertoire
-from sosmix._selection.fit_table import best_of
 from sosmix._selection.ladder import Ascent, Descent, Ladder
 from sosmix._selection.merges import merged, ranked_merges
 from sosmix._selection.objective import Candidate
@@ -55,7 +54,7 @@ class Starts:
         """The best K by each guide of these models."""
         guides = dict.fromkeys(guide for model in models for guide in self._repertoire.guides(model))
         surveys = [[rung for ladder in self._ladders(guide) for rung in ladder.survey(limit)] for guide in guides]
-        return {best_of(survey).count for survey in surveys}
+        return {min(survey)[1] for survey in surveys}
 
     def few(self, model: ComponentModel, count: int) -> list[Array]:
         """Each guide's best rung."""
