@@ -111,3 +111,8 @@ def test_a_far_code_is_a_cluster_and_hides_no_other():
 @pytest.mark.parametrize("size", [(30, 4), (40, 8), (60, 30)])
 def test_few_rows_of_one_gaussian_are_one_cluster(size):
     assert MomentClustering().fit(np.random.default_rng(0).standard_normal(size)).n_clusters_ == 1
+
+
+def test_a_rare_cluster_in_long_data():
+    rare = np.random.default_rng(1).normal(20, 0.3, (25, 2))
+    assert MomentClustering().fit(np.vstack([three("normal", 60_000)[0], rare])).n_clusters_ == 4

@@ -154,7 +154,7 @@ class GaussianModel(ComponentModel):
         else:
             covariances = covariances if flat is None else np.where(flat, np.diag(self._noise), covariances)
             covariances, factors = normal.definite(covariances)
-            whiteners = np.linalg.inv(factors)
+            whiteners = normal.inverted_factors(factors)
             lengths = np.abs(whiteners.diagonal(0, 2, 3))
         log_volumes = -np.add.reduce(np.log(lengths), axis=2)
         return Ellipsoids(means.copy(), covariances, whiteners, log_volumes, memory, np.empty((*counts.shape, 0)))

@@ -91,11 +91,10 @@ def _improve_leader(tier: Tier, counts: range) -> None:
     """By splits that no ladder made, as of tight clusters beside a wide one, and by other structures' starts."""
     table, sample = tier.table, tier.sample
     while (leader := table.leader).count + 1 in counts:
-        starts = [
-            s.responsibilities
-            for s in tier.splits(leader)
-            if s.gain > _PLAIN_SPLIT * s.responsibilities[[s.component, -1]].sum()
-        ]
+        # On long data a rare cluster may show only in the last sample.
+        price = sample.penalty(leader.n_parameters / leader.count) if tier.growth else np.inf
+        splits = [(split, split.responsibilities[[split.component, -1]].sum()) for split in tier.splits(leader)]
+        starts = [split.responsibilities for split, rows in splits if split.gain > min(_PLAIN_SPLIT * rows, price)]
         table.add(sample.fitted(leader.model, starts, _EXCHANGE, leader.score))
         if table.leader is leader:
             break

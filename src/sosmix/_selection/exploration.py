@@ -112,7 +112,7 @@ class Exploration:
             if is_cheap and row.score < leader.score + 2 * RIVAL and row.count + 1 in self.counts:
                 yield row.model, row.count + 1
         # Only swaps find a small or tight cluster that the ladders miss, and only a free spread can hold it.
-        may_grow = leader.count + 1 in self.counts and (self._is_thorough or tier.growth)
+        may_grow = leader.count + 1 in self.counts and self._is_thorough
         if may_grow and any(2 * split.gain > _PROMISING * saving for split in tier.splits(leader)):
             yield leader.model, leader.count + 1
             free, rows = self._default, tier.sample.size

@@ -41,8 +41,8 @@ class Tier:
     """`thorough` depends on the rows, the model and K alone, so a search over K and a fit with K given agree."""
 
     def __init__(self, sample: Sample, source: Starts | Tier, *, tries_moves: bool = True) -> None:
-        """Without `tries_moves`, a fit starts from the ladders' rungs alone, and gets no swaps."""
-        self._tries_moves = tries_moves
+        """Without `tries_moves`, a fit starts from the ladders' rungs alone, and gets no swaps on any tier."""
+        self._tries_moves: bool = source._tries_moves if isinstance(source, Tier) else tries_moves
         self.sample, self.source, self.table = sample, source, FitTable()
         self._thorough: dict[tuple[ComponentModel, int], Candidate] = {}
         self.merges, self.splits = cache(ranked_merges), lru_cache(2)(partial(best_splits, most=2))
