@@ -15,7 +15,7 @@ from sosmix._em.model import ComponentModel, Repertoire, Request
 from sosmix._em.standardization import Standardization
 from sosmix._selection import conclusion
 from sosmix._selection.exploration import Exploration
-from sosmix._selection.fit_table import FitTable
+from sosmix._selection.fit_table import FitTable, best_of
 from sosmix._selection.objective import Candidate, Criterion
 from sosmix._selection.outliers import wild_rows
 from sosmix._selection.result import Selection, mixture_of
@@ -32,6 +32,9 @@ MAX_COMPONENTS = 100
 _ROWS_PER_PARAMETER = 2
 _POLISH_CELLS = 30_000_000
 """Rows × parameters × cycles that the last digits of the chosen fit may cost."""
+_ONE_STEP = Stopping(np.inf, 0)
+_FAR_BEHIND = 0.1
+"""In score per row."""
 _WILD_MARGIN = 50.0
 """A row whose log-density lies this far below that of every inlier in the sketch is wild too."""
 
@@ -100,7 +103,7 @@ class Ground:
             return last, exploration
 
         def begin(models: Sequence[ComponentModel], known: set[int]) -> None:
-            likely = {counts[0]} if len(counts) == 1 else known | self._starts.likely_counts(models, counts[-1])
+            likely = {counts[0]} if len(counts) == 1 else known | self._likely_counts(repertoire, models, counts[-1])
             exploration.begin(first, models, likely, is_last=first is last)
 
         begin(repertoire.models, set())
@@ -111,6 +114,16 @@ class Ground:
             exploration.carry_over(lower, tier, is_last=tier is last)
         exploration.settle(last)
         return last, exploration
+
+    def _likely_counts(self, repertoire: Repertoire, models: Sequence[ComponentModel], limit: int) -> set[int]:
+        """A guide that suits the rows badly asks for many components, which are dear to try on recorded rows."""
+        found, sample = self._starts.likely_counts(models, limit), self.samples[0]
+        if self.request.recorded is None or len(found) == 1:
+            return found
+        guides = dict.fromkeys(guide for model in models for guide in repertoire.guides(model))
+        looks = [row for g in guides for k in found for row in sample.fitted(g, self._starts.few(g, k), _ONE_STEP)]
+        best = best_of(looks)
+        return {best.count} | {row.count for row in looks if row.score < best.score + _FAR_BEHIND * sample.size}
 
     def _has_rows_for(self, n_parameters: int) -> bool:
         return max(self._kept.total, len(self._kept.rows)) >= _ROWS_PER_PARAMETER * n_parameters
