@@ -63,6 +63,11 @@ def test_nothing_is_proven_about_filled_values(model):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).drop_rows().predict(X), LABELS)
 
 
+def test_a_group_without_values_in_a_column_is_named():
+    notes = two().fit(np.where((LABELS[:, None] == 1) & [False, False, True], np.nan, WHOLE)).notes_
+    assert any("component 1 has an exact value in column 3" in note for note in notes)
+
+
 def test_weights_count_repeats_in_any_order():
     weights = np.arange(240) % 3
     repeated, weighted = two().fit(X.repeat(weights, axis=0)[::-1]), two().fit(X, sample_weight=weights)

@@ -50,8 +50,8 @@ def assert_is_the_maximum(model, of_component, truth, *, shares=(0.6, 0.4), seen
         for b in steps
     ]
     errors = np.sqrt(np.diag(np.linalg.inv(bends))) * units / 5
-    np.testing.assert_allclose(model.standard_errors_.parameters, split(errors)[1], rtol=0.3)
-    np.testing.assert_allclose(model.standard_errors_.weights[:-1], errors[: count - 1], rtol=0.3)
+    np.testing.assert_allclose(model.standard_errors_.parameters, split(errors)[1], rtol=0.06)
+    np.testing.assert_allclose(model.standard_errors_.weights[:-1], errors[: count - 1], rtol=0.03)
     assert (np.abs(free - start) < 4 * errors).all()
 
 
@@ -94,6 +94,15 @@ def test_lifetimes_stopped_early(rng, family, law, truth):
         return np.where(flags, kind.sf(8, *shape), kind.pdf(times, *shape))
 
     assert_is_the_maximum(MomentMixture(family=family).fit(times, censored=flags), of_component, truth)
+
+
+def test_lifetimes_that_were_rounded_to_zero(rng):
+    times = np.round(3 * rng.weibull(0.8, N), 1)
+    model = MomentMixture(1, "weibull").fit(times)
+    inside = np.where(times == 0, 0.025, times)
+    shape, _, scale = stats.weibull_min.fit(inside, floc=0)
+    assert model.log_likelihood_ == pytest.approx(stats.weibull_min.logpdf(inside, shape, 0, scale).sum())
+    assert model.standard_errors_.parameters[0, 1] == pytest.approx(0.78 * shape / N**0.5, rel=0.05)
 
 
 def test_truncation_gives_the_untruncated_weights(rng):

@@ -31,6 +31,8 @@ _LARGEST_LINK = 150.0
 class ColumnEstimator(ABC):
     can_collapse = False
     """Whether a component can shrink onto one value, its likelihood then unbounded."""
+    telling_share = 1.0
+    """Of the exact cells, those that pin down a spread."""
 
     @abstractmethod
     def coordinates(self, cells: Cells) -> Array:

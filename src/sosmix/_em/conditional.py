@@ -66,7 +66,7 @@ class Conditional:
         pulls = precisions @ deviations
         distances = np.einsum("cim,cim->cm", deviations, pulls)
         log_volumes = np.log(factors.diagonal(0, 1, 2)).sum(axis=1, keepdims=True)
-        by_row = log_volumes.repeat(distances.shape[1], axis=1)
+        volumes, savings, all_shifts = [log_volumes], [np.zeros((count, 1))], [np.empty((count, 0))]
         inverses = np.empty((count, 0, 0, 1))
         precisions, pulls, deviations = (array.reshape(count, -1) for array in (precisions, pulls, deviations))
         for level, groups in self._gaps.of_correlated:
@@ -75,11 +75,14 @@ class Conditional:
             for group in groups:
                 covariances, pull = inverses.take(group.sets, axis=3), pulls.take(group.cells, axis=1)
                 shifts = -np.einsum("cijr,cjr->cir", covariances, pull)
-                distances[:, group.rows] += np.einsum("cir,cir->cr", shifts, pull)
-                by_row[:, group.rows] = log_volumes.take(group.sets, axis=1)
-                deviations[:, group.cells] = shifts
+                savings.append(np.einsum("cir,cir->cr", shifts, pull))
+                volumes.append(log_volumes.take(group.sets, axis=1))
+                all_shifts.append(shifts.reshape(count, -1))
                 self._blocks.append(_Block(group, shifts, covariances if group.ends else inverses, level))
-        return distances, by_row
+        places, cells = self._gaps.back_from_groups
+        for own, values in zip(deviations, np.hstack(all_shifts), strict=True):  # Far quicker than all at once.
+            own[cells] = values
+        return distances + np.hstack(savings).take(places, axis=1), np.hstack(volumes).take(places, axis=1)
 
     def _with_tails(self, distances: Array, log_volumes: Array, freedom: Array) -> None:
         sizes, known = np.arange(self._means.shape[1] + 1), self._gaps.n_known.astype(np.intp)

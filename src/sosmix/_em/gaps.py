@@ -76,6 +76,14 @@ class Gaps:
         return self._arranged(~self.is_exact)
 
     @cached_property
+    def back_from_groups(self) -> tuple[IntArray, IntArray]:
+        """With those groups end to end: each row's place (m,) from 1, or 0 if it has no gap, and all their cells."""
+        groups, places = [group for _, own in self.of_correlated for group in own], np.zeros(len(self.n_known), np.intp)
+        rows = np.concatenate([places[:0], *(group.rows for group in groups)])
+        places[rows] = np.arange(1, len(rows) + 1)
+        return places, np.concatenate([places[:0], *(group.cells.ravel() for group in groups)])
+
+    @cached_property
     def of_independent(self) -> list[Group]:
         """Only cells with a finite end need more than a mask."""
         return [group for _, groups in self._arranged(self.is_bounded) for group in groups]

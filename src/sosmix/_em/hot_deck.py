@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from sosmix._types import Array
 
@@ -19,14 +20,18 @@ _BLOCK_ROWS = 512
 class HotDeck:
     donors: Array
     """Shape (n, d), without gaps."""
+    blur: Array
+    """Shape (n,): the typical step between the donors' own values, lest copies of a few look like clusters."""
 
     @classmethod
     def of(cls, columns: Array) -> HotDeck:
         """From standardised columns (n, m) with NaN, in a sketch's order."""
         donors = columns[:, :: -(-columns.shape[1] // _DONORS)]
         is_known = ~np.isnan(donors)
+        steps = [np.diff(np.sort(column[known])) for column, known in zip(donors, is_known, strict=True)]
+        blur = np.array([np.median(own) if len(own) else 1.0 for own in steps])
         if is_known.all():
-            return cls(donors)
+            return cls(donors, blur)
         values = np.where(is_known, donors, 0.0)
         # A donor's own gap counts as a cell of mean 0 and variance 1.
         distances = _distances(values, is_known, values, np.where(is_known, values**2, 1.0))
@@ -34,7 +39,7 @@ class HotDeck:
         for j in np.flatnonzero(is_known.any(axis=1) & ~is_known.all(axis=1)):
             lacking = distances[~is_known[j]] + np.where(is_known[j], 0, np.inf)
             filled[j, ~is_known[j]] = values[j, lacking.argmin(axis=1)]
-        return cls(filled)
+        return cls(filled, blur)
 
     def filled(self, columns: Array) -> Array:
         is_known = ~np.isnan(columns)
@@ -42,7 +47,8 @@ class HotDeck:
         for start in range(0, len(lacking), _BLOCK_ROWS):
             rows = lacking[start : start + _BLOCK_ROWS]
             nearest = _distances(result[:, rows], is_known[:, rows], self.donors, self.donors**2).argmin(axis=1)
-            result[:, rows] = np.where(is_known[:, rows], result[:, rows], self.donors[:, nearest])
+            noise = ndtri((rows + 1) * np.sqrt(np.arange(len(result)) + np.pi)[:, None] % 1) * self.blur[:, None]
+            result[:, rows] = np.where(is_known[:, rows], result[:, rows], self.donors[:, nearest] + noise)
         return result
 
 

@@ -166,8 +166,9 @@ class IndependentModel(ComponentModel):
 
     @property
     def collapsing_rows(self) -> int:
-        columns = [j for part in self.reading.parts if part.estimator.can_collapse for j in part.columns]
-        return 0 if self.is_guide or not columns else ceil(round(1 / self.reading.exact_shares[columns].min(), 1))
+        parts = [part for part in self.reading.parts if part.estimator.can_collapse and not self.is_guide]
+        shares = [self.reading.exact_shares[part.columns].min() * part.estimator.telling_share for part in parts]
+        return ceil(round(1 / min(shares), 1)) if shares else 0
 
     @cached_property
     def guide(self) -> IndependentModel:

@@ -34,6 +34,7 @@ class WithZeros(ColumnEstimator):
         self._inner = family.inner._estimator(rest, weights, has_bounds, is_alone=is_alone)
         self._floor = np.nanmin(self._inner.coordinates(rest), axis=1, keepdims=True) - 1
         self.can_collapse = self._inner.can_collapse
+        self.telling_share = float((rest.is_exact @ weights / (cells.is_exact @ weights)).min())
 
     def coordinates(self, cells: Cells) -> Array:
         own = self._inner.coordinates(self.family._inner_cells(cells))

@@ -13,7 +13,7 @@ from sosmix._em.loop import Fit
 from sosmix._estimator.atoms import atoms_of_rows, mixture_of_groups, standardized
 from sosmix._estimator.fitted import Estimate
 from sosmix._estimator.options import Options
-from sosmix._estimator.recorded import untruncated
+from sosmix._estimator.recorded import untruncated, with_zeros_moved
 from sosmix._estimator.summary import JOINT_COLUMNS
 from sosmix._inference.scores import MAX_PARAMETERS
 from sosmix._selection import Selection, finish, kmeans_plus_plus_seeder, search
@@ -89,8 +89,11 @@ def finished_estimate(
     log_likelihood = found.log_likelihood
     if isinstance(sketch, RecordedSketch) and sketch.recording.truncation is not None:
         mixture = untruncated(mixture, sketch.recording)
-        if rows is None or sketch.is_exact:
-            log_likelihood = log_likelihood_of(mixture, sketch, None)
+    if (moved := with_zeros_moved(sketch, mixture.family, mixture.n_features)) is not sketch:
+        inliers = moved.part(found.inliers)
+        notes.append("Zeros count as small values that were rounded. If they are real, try a zero-inflated family.")
+    if (moved is not sketch or mixture.truncation is not None) and (rows is None or sketch.is_exact):
+        log_likelihood = log_likelihood_of(mixture, moved, None)
     if fixed.any():
         # A point mass has a probability in place of a density, which shifts every fit's figures alike.
         log_likelihood = log_likelihood_of(mixture, sketch, rows)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sosmix._data.cells import RecordedSketch, Recording
-from sosmix._data.recording import tally
+from sosmix._data.recording import rounding_step, tally
 from sosmix._data.sketch import Sketch
 from sosmix._types import Array
+from sosmix.families import Family
 from sosmix.families._mixture import Mixture
 
 if TYPE_CHECKING:
@@ -56,6 +58,17 @@ def untruncated(mixture: Mixture, recording: Recording) -> Mixture:
     return result
 
 
+def with_zeros_moved(sketch: Sketch, family: Family, n: int) -> Sketch:
+    """As EM sees the rows: where a density has no finite value at 0, a 0 stands for the middle of its half cell."""
+    for j in np.flatnonzero(family._by_column(n, "_is_singular_at_zero", False)):
+        is_exact = sketch.exact_cells[:, j] if isinstance(sketch, RecordedSketch) else np.ones(len(sketch.rows), bool)
+        values, counts = tally(sketch.rows[is_exact, j], sketch.weights[is_exact])
+        if len(values) > 1 and values[0] == 0:
+            sketch = replace(sketch, rows=sketch.rows.copy())
+            sketch.rows[is_exact & (sketch.rows[:, j] == 0), j] = rounding_step(values, counts) / 4
+    return sketch
+
+
 def notes_on_cells(sketch: RecordedSketch, mixture: Mixture) -> Iterator[str]:
     census = sketch.census
     total = (census.exact + census.censored + census.missing).sum()
@@ -64,6 +77,7 @@ def notes_on_cells(sketch: RecordedSketch, mixture: Mixture) -> Iterator[str]:
             f"{missing / total:.1%} of the cells are missing. Each row counts by the cells that it has, which assumes "
             "that whether a cell is missing does not depend on its own value."
         )
+    yield from _on_unseen_columns(sketch, mixture)
     if censored := census.censored.sum():
         yield f"{censored / total:.1%} of the cells are censored, and count by the probability beyond their limit."
     if census.twice_censored and not mixture.family._has_independent_columns and _is_correlated(mixture):
@@ -80,6 +94,14 @@ def notes_on_cells(sketch: RecordedSketch, mixture: Mixture) -> Iterator[str]:
         f"With {what_was_recorded(sketch)} there is no proof of the number of components, no bound on the distance and "
         "no test of fit: those need plain draws from the mixture."
     )
+
+
+def _on_unseen_columns(sketch: RecordedSketch, mixture: Mixture) -> Iterator[str]:
+    if sketch.census.exact_shares.min() < 1 and mixture.n_components > 1:
+        seen = mixture._posterior(sketch.rows)[1] * sketch.weights @ sketch.exact_cells
+        for k, j in np.argwhere(seen < 0.5)[:1]:
+            name = repr(mixture.columns[j]) if mixture.columns else f"column {j + 1}"
+            yield f"No row of component {k} has an exact value in {name}, so its parameters there are a guess."
 
 
 def _is_correlated(mixture: Mixture) -> bool:

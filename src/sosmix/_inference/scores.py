@@ -1,5 +1,8 @@
 """The score of a mixture: the derivative of its log-density in the free parameters."""
 
+from __future__ import annotations
+
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -38,6 +41,14 @@ class Scores:
                 own = np.where(chances[k] > 0, chances[k] * of_member(mixture.parameters[k]), 0.0)
             scores[first + moving] += self._tangents[moving, k] @ own
         return scores.T, chances
+
+    def moved(self, step: Array) -> Scores:
+        """The same at the mixture that lies this step (count,) away."""
+        other, (of_weights, along) = copy(self), np.split(step, [self.mixture.n_components - 1])
+        other.mixture = copy(self.mixture)
+        other.mixture.weights = self.mixture.weights + self._weight_slopes @ of_weights
+        other.mixture.parameters = self.mixture.parameters + np.tensordot(along, self._tangents, 1)
+        return other
 
     def slopes(self) -> tuple[Array, Array, Array]:
         """Derivatives in the free parameters: of the weights (K, count), θ (K, p, count) and means (K, n, count)."""

@@ -35,6 +35,8 @@ _POLISH_CELLS = 30_000_000
 _ONE_STEP = Stopping(np.inf, 0)
 _FAR_BEHIND = 0.1
 """In score per row."""
+_FILLED_ROWS = 32_000
+"""Among more rows, the flaws of their rough fill make every split look promising, and each is dear to refute."""
 _WILD_MARGIN = 50.0
 """A row whose log-density lies this far below that of every inlier in the sketch is wild too."""
 
@@ -88,8 +90,9 @@ class Ground:
     def tiers(self, *, is_thorough: bool = True) -> list[Tier]:
         """Empty ones, which share the ladders of the last exploration."""
         tiers = [Tier(self.samples[0], self._starts, tries_moves=is_thorough)]
+        is_filled = self.request.recorded is not None and self.request.recorded.census.missing.any()
         for sample in self.samples[1:]:
-            tiers.append(Tier(sample, tiers[-1]))
+            tiers.append(Tier(sample, tiers[-1], tries_moves=not is_filled or len(sample.rows) <= _FILLED_ROWS))
         return tiers
 
     def explored(self, repertoire: Repertoire, counts: range, *, is_thorough: bool = True) -> tuple[Tier, Exploration]:

@@ -42,6 +42,8 @@ class CoordinateFamily(Family):
     """Whether `fit` is only a start, even for exact cells."""
     _has_own_estimator: ClassVar[bool] = False
     _is_ordered: ClassVar[bool] = True
+    _is_singular_at_zero: ClassVar[bool] = False
+    """Whether the density at 0 is 0 or infinite, by the parameters."""
 
     @property
     def support(self) -> tuple[float, float]:

@@ -28,6 +28,7 @@ class EstimatedGamma(CoordinateFamily):
     support = (0.0, np.inf)
     has_polynomial_moments = False
     _n_terms = 1
+    _is_singular_at_zero = True
 
     def cumulant(self, k: int, mean: Array, shape: Array) -> Array:
         return float(factorial(k - 1)) * shape * (mean / shape) ** k

@@ -24,6 +24,7 @@ class Weibull(CoordinateFamily):
     support = (0.0, np.inf)
     has_polynomial_moments = False
     _is_scored = True
+    _is_singular_at_zero = True
 
     def moment(self, k: int, scale: Array, shape: Array) -> Array:
         return scale**k * special.gamma(1 + k / shape)
