@@ -278,6 +278,15 @@ def test_any_pattern_of_gaps_has_the_marginal_density_and_the_conditional_mean(r
         np.testing.assert_allclose(filled, mean + scale[:, has] @ np.linalg.solve(own[1], row[has] - mean[has]))
 
 
+def test_gaps_in_nearly_dependent_columns_keep_their_digits(rng):
+    root = rng.normal(size=(8, 3))
+    scale = root @ root.T + 1e-12 * np.eye(8)
+    mixture = Mixture("gaussian-full", [1], [[*np.zeros(8), *scale[np.triu_indices(8)]]])
+    row = np.where(np.arange(8) < 2, root @ rng.normal(size=3), np.nan)
+    exact = stats.multivariate_normal(cov=scale[:2, :2]).logpdf(row[:2])
+    assert mixture.score_samples([row])[0] == pytest.approx(exact, abs=0.05)
+
+
 def test_two_correlated_censored_cells_are_close_to_the_exact_probability():
     for rho in (-0.5, 0.3, 0.8):
         found = Mixture("gaussian-full", [1], [[0, 0, 1, rho, 1]]).score_samples([[-0.5, -1]], censored=[[-1, -1]])

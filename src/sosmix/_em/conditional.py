@@ -15,6 +15,8 @@ from sosmix._em.gaps import Gaps, Group, Level
 from sosmix._em.scatter import SHARP
 from sosmix._types import Array
 
+_THINNEST = 1e-7
+"""The least share of a column's variance that the others leave unexplained. Below it, bordering loses its digits."""
 _NODES = np.linspace(-9, 4, 20)
 """For log u in a censored row, in its deviations from the mode. The trapezoidal rule converges geometrically."""
 
@@ -59,14 +61,11 @@ class Conditional:
 
     def _correlated(self) -> tuple[Array, Array]:
         """The gaps' covariance is the inverse of their block of the precision, which grows by bordering."""
-        count, factors = len(self._means), normal.definite(self._scales)[1]
-        whiteners = np.linalg.inv(factors)
-        precisions = whiteners.mT @ whiteners
+        count, (whiteners, precisions) = len(self._means), _inverted(self._scales)
         self._deviations = deviations = self._exact_deviations()
         pulls = precisions @ deviations
-        distances = np.einsum("cim,cim->cm", deviations, pulls)
-        log_volumes = np.log(factors.diagonal(0, 1, 2)).sum(axis=1, keepdims=True)
-        volumes, savings, all_shifts = [log_volumes], [np.zeros((count, 1))], [np.empty((count, 0))]
+        log_volumes = -np.log(np.abs(whiteners.diagonal(0, 1, 2))).sum(axis=1, keepdims=True)
+        volumes, all_shifts = [log_volumes], [np.empty((count, 0))]
         inverses = np.empty((count, 0, 0, 1))
         precisions, pulls, deviations = (array.reshape(count, -1) for array in (precisions, pulls, deviations))
         for level, groups in self._gaps.of_correlated:
@@ -75,14 +74,15 @@ class Conditional:
             for group in groups:
                 covariances, pull = inverses.take(group.sets, axis=3), pulls.take(group.cells, axis=1)
                 shifts = -np.einsum("cijr,cjr->cir", covariances, pull)
-                savings.append(np.einsum("cir,cir->cr", shifts, pull))
                 volumes.append(log_volumes.take(group.sets, axis=1))
                 all_shifts.append(shifts.reshape(count, -1))
                 self._blocks.append(_Block(group, shifts, covariances if group.ends else inverses, level))
         places, cells = self._gaps.back_from_groups
         for own, values in zip(deviations, np.hstack(all_shifts), strict=True):  # Far quicker than all at once.
             own[cells] = values
-        return distances + np.hstack(savings).take(places, axis=1), np.hstack(volumes).take(places, axis=1)
+        # The shifts minimise the distance, so their rounding errors can only raise it, and only in the second order.
+        white = np.matmul(whiteners, self._deviations, out=pulls.reshape(self._deviations.shape))
+        return np.einsum("cim,cim->cm", white, white), np.hstack(volumes).take(places, axis=1)
 
     def _with_tails(self, distances: Array, log_volumes: Array, freedom: Array) -> None:
         sizes, known = np.arange(self._means.shape[1] + 1), self._gaps.n_known.astype(np.intp)
@@ -179,11 +179,21 @@ class _Block:
     level: Level | None = field(default=None)
 
 
+def _inverted(scales: Array) -> tuple[Array, Array]:
+    """The inverse Cholesky factors and the inverses (C, n, n). A nearly flat matrix is first made thicker."""
+    whiteners = np.linalg.inv(normal.definite(scales)[1])
+    variances = np.abs(scales.diagonal(0, 1, 2))
+    if (is_flat := ((whiteners**2).sum(axis=1) * variances > 1 / _THINNEST).any(axis=1)).any():
+        ridges = _THINNEST * variances[is_flat, None] * np.eye(variances.shape[1])
+        whiteners[is_flat] = np.linalg.inv(normal.definite(normal.definite(scales[is_flat])[0] + ridges)[1])
+    return whiteners, whiteners.mT @ whiteners
+
+
 def _bordered(inverses: Array, border: Array) -> tuple[Array, Array]:
     """The inverses (C, q, q, P) of matrices that have gained a last row (C, q, P), and its pivots (C, P)."""
     count, q, width = border.shape
     pull = np.einsum("cijp,cjp->cip", inverses, border[:, :-1])
-    pivots = np.maximum(border[:, -1] - np.einsum("cip,cip->cp", pull, border[:, :-1]), 1e-14 * border[:, -1])
+    pivots = np.maximum(border[:, -1] - np.einsum("cip,cip->cp", pull, border[:, :-1]), _THINNEST / 100 * border[:, -1])
     last = np.empty((count, q, width))
     last[:, :-1], last[:, -1] = pull, -1
     result = last[:, :, None] * (last / pivots[:, None])[:, None]
