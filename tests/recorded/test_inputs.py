@@ -93,6 +93,14 @@ def test_passes_over_long_data_reach_the_optimum_of_all_rows(monkeypatch, named)
     assert long.log_likelihood_ == pytest.approx(exact.log_likelihood_, abs=0.1)
 
 
+def test_passes_take_scoring_steps_too(monkeypatch):
+    times = np.random.default_rng(1).weibull(3, 240) * (1 + 4 * LABELS)
+    exact = MomentMixture(2, "weibull", detection_limits=(None, 6)).fit(times)
+    monkeypatch.setattr(sketch, "_MAX_ROWS", 64)
+    long = MomentMixture(2, "weibull", detection_limits=(None, 6)).fit(da.from_array(times, chunks=50))
+    assert long.log_likelihood_ == pytest.approx(exact.log_likelihood_, abs=0.02)
+
+
 def test_exposure_and_categories_on_dask():
     local = MomentMixture(2, "poisson").fit(COUNTS, exposure=EXPOSURE)
     lazy, exposure = da.from_array(COUNTS, chunks=100), da.from_array(EXPOSURE, chunks=70)

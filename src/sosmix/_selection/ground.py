@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -92,7 +93,9 @@ class Ground:
         tiers = [Tier(self.samples[0], self._starts, tries_moves=is_thorough)]
         is_filled = self.request.recorded is not None and self.request.recorded.census.missing.any()
         for sample in self.samples[1:]:
-            tiers.append(Tier(sample, tiers[-1], tries_moves=not is_filled or len(sample.rows) <= _FILLED_ROWS))
+            tiers.append(Tier(sample, tiers[-1]))
+            if is_filled and len(sample.rows) > _FILLED_ROWS:
+                tiers[-1].splits = cache(lambda _: [])
         return tiers
 
     def explored(self, repertoire: Repertoire, counts: range, *, is_thorough: bool = True) -> tuple[Tier, Exploration]:

@@ -63,6 +63,8 @@ class Mixture:
         if theta.ndim != 2 or len(theta) != len(shares) or not theta.size or not np.isfinite(theta).all():
             raise ValueError(f"The parameters must be {len(shares)} rows of finite numbers, one for each weight.")
         self.n_features = self.family.n_features(theta.shape[1])
+        if not all(self.family._categories_by_column(self.n_features).values()):
+            raise ValueError("A mixture needs its categories. List them, as in Categorical(['no', 'yes']).")
         domain = self.family.parameter_domain(self.n_features)
         if len(domain) != theta.shape[1] or (theta < domain[:, 0]).any() or (theta > domain[:, 1]).any():
             raise ValueError(f"The parameters are not valid for {self.family!r}. See its parameter_domain(n).")

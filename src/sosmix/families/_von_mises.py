@@ -47,7 +47,7 @@ class VonMises(CoordinateFamily):
         return direction if k == 1 else -2 * np.log(_resultant(kappa)) / self._radians**2
 
     def distribution(self, direction: Array, kappa: Array) -> Any:
-        return frozen("vonmises_line", kappa, direction, 1 / self._radians)
+        raise ValueError("A circle has no first value, and so no cdf or quantiles. Use rows from `sample`.")
 
     def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
         direction, kappa = (values[labels] for values in self._split(theta))

@@ -78,7 +78,7 @@ class RecordedTable(Table):
         meant = {cell: None if cell is None or is_missing(cell) else cell.strip() for cell in set(cells)}
         return [meant[cell] for cell in cells]
 
-    def _with_codes(self, batch: Batch) -> Batch:
+    def _with_text_read(self, batch: Batch) -> Batch:
         if not self._textual or not batch.is_data:
             return batch
         values = np.array(batch.values)

@@ -99,7 +99,9 @@ class Table:
         n_dropped, first_dropped = 0, ""
         self._n_missing = np.zeros(len(self._indices), dtype=int)
         try:
-            for batch in map(self._with_codes, self._source.batches(self._indices, with_cells or self._needs_cells)):
+            for batch in map(
+                self._with_text_read, self._source.batches(self._indices, with_cells or self._needs_cells)
+            ):
                 complete = self._check(batch)
                 if complete is not None and batch.is_data:
                     if not n_dropped and not self.n_dropped:
@@ -116,7 +118,7 @@ class Table:
             verb = "Left predictions empty in" if with_cells else "Dropped"
             self._source.note(f"{verb} {counted(n_dropped, 'row')} with missing cells (first at {first_dropped}).")
 
-    def _with_codes(self, batch: Batch) -> Batch:
+    def _with_text_read(self, batch: Batch) -> Batch:
         return batch
 
     def _usable(self, is_filled: Array) -> Array:
