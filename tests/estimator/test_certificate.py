@@ -107,3 +107,19 @@ def test_a_far_row_that_the_mixture_ignores_counts_in_the_attained_distance(n, k
     # The far row holds 1 / 2000 of the mass, and must come back to within about 4 of the origin.
     assert certificate.attained == pytest.approx(n * 497**2 / 2000, rel=0.03)
     assert certificate.attained_is_exact == (n == 1 and sketch.is_exact)
+
+
+def test_no_mixture_passes_the_ceiling_and_the_best_is_called_optimal():
+    x = np.random.default_rng(0).poisson(np.repeat([1, 9], 300))
+    fits = [MomentMixture(count, "poisson").fit(x) for count in (1, 2, 5)]
+    ceilings = [fit.certificate_.log_likelihood_ceiling for fit in fits]
+    assert ceilings == pytest.approx([fits[-1].log_likelihood_] * 3, abs=0.05)
+    assert min(ceilings) >= fits[-1].log_likelihood_
+    assert "global optimum" in fits[-1]._repr_html_() and "global optimum" not in fits[0]._repr_html_()
+
+
+def test_gaussians_have_a_ceiling_only_with_a_least_deviation():
+    x = np.random.default_rng(0).standard_normal(200)
+    assert MomentMixture(1).fit(x).certificate_.log_likelihood_ceiling is None
+    bounded = [MomentMixture(count, parameter_set="0.7 <= sigma <= 3").fit(x) for count in (1, 4)]
+    assert 0 <= bounded[0].certificate_.log_likelihood_ceiling - bounded[1].log_likelihood_ < 1

@@ -35,6 +35,8 @@ class Bounding:
     problems: tuple[Problem, ...]
     columns: tuple[int, ...] | None
     """The column of each problem; None for one problem on all columns."""
+    least_deviation: float | None = None
+    """Of a component in one column, if the user's parameter set bounds it from below."""
 
     def certificate(self, order: int | None = None, *, precise: bool = False) -> Certificate:
         problems = [replace(problem, order=order or problem.order) for problem in self.problems]
@@ -73,8 +75,11 @@ class Bounding:
 
 
 def certificate_for(bounding: Bounding, mixture: Mixture, sketch: Sketch) -> Certificate:
-    """The certificate of a fit to rows: the proven bound and, for W2, the distance that `mixture` attains."""
-    certificate = bounding.certificate()
+    """The certificate of a fit to rows: the proven bounds and, for W2, the distance that `mixture` attains."""
+    from sosmix._proofs.ceiling import log_likelihood_ceiling
+
+    ceiling = log_likelihood_ceiling(mixture, sketch, bounding.least_deviation)
+    certificate = replace(bounding.certificate(), log_likelihood_ceiling=ceiling)
     if certificate.distance != "w2":
         return certificate
     with one_blas_thread():
@@ -106,7 +111,10 @@ def bounding_for(
                 family, theta = family._for_relaxation(), family._to_relaxation(theta)
             within = _box_holding(target, family, theta)
         if least_order(family, within, n) <= highest:
-            return Bounding((problem(target, family, within, 3 if quick and n > 1 else 4),), None)
+            least = None
+            if region is not None and n == 1:  # A spread that is a parameter is least at the box's lower corner.
+                least = float(np.sqrt(family._variance(region.box[None, :, 0])[0, 0])) or None
+            return Bounding((problem(target, family, within, 3 if quick and n > 1 else 4),), None, least)
 
     views = moments if len(moments) == n else [moments[0].marginal(j) for j in range(n)]
     columns = sorted(sorted(range(n), key=lambda j: -views[j].std[0])[:_WIDEST_COLUMNS])

@@ -35,6 +35,9 @@ class Certificate:
     """False for an estimate from subsamples, which may err either way but is not below `lower_bound`."""
     reproduces_moments: bool = False
     """Exact moments only: the returned mixture has them to rounding, and they over-determine it."""
+    log_likelihood_ceiling: float | None = None
+    """No mixture of any order has a higher total log-likelihood. For one column and a family of one parameter, or
+    Gaussians no narrower than a bound that you gave; else None."""
 
     def to_dict(self) -> dict[str, Any]:
         """JSON values, with the text as `statement`."""
@@ -70,7 +73,7 @@ class Certificate:
         scope = "" if self.is_joint else ", taken column by column,"
         return (
             f"The relaxation of order {self.order}{scope} {flatness}; the solver's status is {self.status}. "
-            "The bound does not prove the number of components."
+            "This bound says nothing of the number of components."
         )
 
     def _length(self, value: float, *, down: bool = False) -> str:

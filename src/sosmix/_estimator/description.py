@@ -12,6 +12,7 @@ from sosmix._estimator.state import State
 from sosmix._report.result import MISFIT, FitReport, TriedFit
 from sosmix._selection import Evidence
 from sosmix._selection.clustering import ClusterDesign, search_clusters
+from sosmix._selection.objective import CLUSTER_SCORE
 from sosmix._threads import one_blas_thread
 from sosmix.families._labelled import NOISE, LabelledMixture
 
@@ -26,7 +27,7 @@ def describe(state: State, family: Any) -> FitReport:
     values = [(item.covariance_type, item.n_components, getattr(item, field)) for item in evidence]
     if (selection := estimate.selection) is not None:
         values = [(item.covariance_type, item.n_components, item.score) for item in selection.tried]
-    bic = None
+    measure, bic = MISFIT if field == "statistic" else field.upper(), None
     if estimate.log_likelihood is not None and fitted.n_samples:
         bic = criteria.bic(estimate.log_likelihood, estimate.n_parameters, fitted.n_samples)
 
@@ -44,11 +45,7 @@ def describe(state: State, family: Any) -> FitReport:
         log_likelihood=estimate.log_likelihood,
         bic=bic,
         converged=estimate.converged,
-        measure=MISFIT
-        if field == "statistic"
-        else "cluster score"
-        if selection and selection.reason
-        else field.upper(),
+        measure=CLUSTER_SCORE.name if selection and selection.reason else measure,
         fits=tuple(
             TriedFit(structure, count, value)
             for structure, count, value in values
@@ -65,6 +62,7 @@ def describe(state: State, family: Any) -> FitReport:
         certificate=lambda: fitted.certificate,
         bounds_by_order=bounds_by_order,
         proof=lambda: fitted.proof,
+        ceiling=partial(_ceiling, state),
         n_clusters=cache(partial(_count_clusters, state)),
     )
     return _labelled(report, state, estimate.mixture) if isinstance(estimate.mixture, LabelledMixture) else report
@@ -89,6 +87,18 @@ def _labelled(report: FitReport, state: State, mixture: LabelledMixture) -> FitR
         certificate=lambda: None,
         n_clusters=lambda: None,
     )
+
+
+def _ceiling(state: State) -> str | None:
+    """Only where each component has one parameter, and the fit may be any such mixture."""
+    from sosmix._proofs.ceiling import ceiling_sentence
+
+    fitted, options = state.fitted, state.options
+    mixture, total = fitted.estimate.mixture, fitted.estimate.log_likelihood
+    if mixture.parameters.shape[1] > 1 or total is None or options.labelled is not None or fitted.n_samples is None:
+        return None
+    ceiling = fitted.certificate.log_likelihood_ceiling
+    return None if ceiling is None else ceiling_sentence(ceiling, total, mixture.n_components, fitted.n_samples)
 
 
 def _count_clusters(state: State) -> int | None:
