@@ -163,7 +163,11 @@ class IncompleteGaussian(_FilledGaussian):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class IncompleteStudent(IncompleteGaussian, StudentModel):
-    pass
+    is_discounted: bool = True
+    """Not when held against Gaussians: gaps shrink every lead in likelihood, until the discount alone would decide."""
+
+    def prior_discount(self, counts: Array) -> float:
+        return super().prior_discount(counts) if self.is_discounted else 0.0
 
 
 def _flat(array: Array) -> Array:
@@ -223,12 +227,16 @@ def _adapted(plain: Repertoire, request: Request, is_diagonal: bool) -> Repertoi
         allowed = [model for model in models if model.structure.is_diagonal or not is_diagonal]
         return [adapted(model, is_guide) for model in allowed or models[:1]]
 
+    @cache
+    def undiscounted(model: Any) -> ComponentModel:
+        return replace(model, is_discounted=False)
+
     heavy = plain.heavy_tailed
     return replace(
         plain,
         models=each(plain.models),
         guides=lambda model: each(plain.guides(model), True),
         default=None if plain.default is None or is_diagonal else each([plain.default])[0],
-        heavy_tailed=heavy and (lambda model: each(heavy(model))),
+        heavy_tailed=heavy and (lambda model: list(map(undiscounted, each(heavy(model))))),
         further=lambda *found: each(plain.further(*found)),
     )
