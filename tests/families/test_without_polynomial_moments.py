@@ -100,3 +100,11 @@ def test_what_needs_polynomial_moments_says_so(family):
     ):
         with pytest.raises(ValueError, match="not polynomials"):
             attempt()
+
+
+@pytest.mark.parametrize("mean", [1e3, 1e5])
+def test_poisson_counts_reach_the_poisson_limit_of_the_negative_binomial(mean):
+    counts = np.random.default_rng(1).poisson(mean, 500)
+    model = MomentMixture(1, family="negative-binomial").fit(counts)
+    assert model.converged_
+    assert model.score(counts) == pytest.approx(stats.poisson.logpmf(counts, counts.mean()).mean(), abs=1e-5)

@@ -37,7 +37,7 @@ class Binomial(CoordinateFamily):
 
     def cumulant(self, k: int, p: Array) -> Array:
         # By symmetry, on the half where the polynomial cancels least.
-        folded = bernoulli_cumulant(k)(np.minimum(p, 1 - p)) * np.where(p > 0.5, (-1) ** k, 1)
+        folded = bernoulli_cumulant(k, np.minimum(p, 1 - p)) * np.where(p > 0.5, (-1) ** k, 1)
         return self.trials * (p if k == 1 else folded)
 
     def _column_moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:

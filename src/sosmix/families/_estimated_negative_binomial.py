@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from sosmix._types import Array
 from sosmix.families._bernoulli_cumulants import bernoulli_cumulant
 from sosmix.families._binomial import beta_log_tail
 from sosmix.families._coordinate import CoordinateFamily
-from sosmix.families._negative_binomial import negative_binomial_log_pmf
+from sosmix.families._negative_binomial import log_rising_slope, negative_binomial_log_pmf
 from sosmix.families._scipy import frozen
 
 _LEAST_EXCESS = 1e-5
@@ -34,7 +33,7 @@ class EstimatedNegativeBinomial(CoordinateFamily):
     _amount = "exposure"
 
     def cumulant(self, k: int, mean: Array, size: Array) -> Array:
-        return -size * bernoulli_cumulant(k)(-mean / size)
+        return -size * bernoulli_cumulant(k, -mean / size)
 
     def distribution(self, mean: Array, size: Array) -> Any:
         return frozen("nbinom", size, size / (size + mean))
@@ -53,7 +52,7 @@ class EstimatedNegativeBinomial(CoordinateFamily):
 
     def _column_terms(self, x: Array, mean: Array, size: Array) -> list[Array]:
         """No finite statistic is sufficient, so each row proposes a dispersion 1 / size by a step of Fisher scoring."""
-        score = special.psi(x + size) - special.psi(size) - np.log1p(mean / size) + (mean - x) / (size + mean)
+        score = log_rising_slope(x, size) - np.log1p(mean / size) + (mean - x) / (size + mean)
         # The information on the dispersion, divided by size². Erring on the high side shortens the step.
         information = (mean / (size + mean)) ** 2 / 2 * (1 + 1 / (1 + size)) + 1e-200
         return [1 / size - score / information]

@@ -12,6 +12,8 @@ from sosmix.families._binomial import beta_log_tail
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._scipy import frozen
 
+_STIRLING_SIZE = 1e4
+
 
 @dataclass(frozen=True)
 class NegativeBinomial(CoordinateFamily):
@@ -32,7 +34,7 @@ class NegativeBinomial(CoordinateFamily):
 
     def cumulant(self, k: int, mean: Array) -> Array:
         # Its generating function is the binomial's with −size trials and p = −mean / size.
-        return -self.size * bernoulli_cumulant(k)(-mean / self.size)
+        return -self.size * bernoulli_cumulant(k, -mean / self.size)
 
     def distribution(self, mean: Array) -> Any:
         return frozen("nbinom", self.size, self.size / (self.size + mean))
@@ -50,6 +52,24 @@ class NegativeBinomial(CoordinateFamily):
         return [mean]
 
 
+def _log_rising(x: Array, size: Array | float) -> Array:
+    """log Γ(x + size) − log Γ(size). For a large size that is mostly rounding, so Stirling's series serves."""
+    direct = special.gammaln(x + size) - special.gammaln(size)
+    if np.all(size <= _STIRLING_SIZE):
+        return direct
+    series = (x + size - 0.5) * np.log1p(x / size) + x * (np.log(size) - 1) - x / (12 * size * (x + size))
+    return np.where(size > _STIRLING_SIZE, series, direct)
+
+
+def log_rising_slope(x: Array, size: Array) -> Array:
+    """The derivative of `_log_rising` by the size."""
+    direct = special.psi(x + size) - special.psi(size)
+    if np.all(size <= _STIRLING_SIZE):
+        return direct
+    series = np.log1p(x / size) + x / (2 * size * (x + size)) + (size**-2 - (x + size) ** -2) / 12
+    return np.where(size > _STIRLING_SIZE, series, direct)
+
+
 def negative_binomial_log_pmf(x: Array, mean: Array, size: Array | float) -> Array:
-    ways = special.gammaln(x + size) - special.gammaln(size) - special.gammaln(x + 1)
+    ways = _log_rising(x, size) - special.gammaln(x + 1)
     return ways + x * np.log(np.maximum(mean / (mean + size), 1e-300)) - size * np.log1p(mean / size)
