@@ -104,7 +104,7 @@ def _by_matching(mixture: Mixture, sketch: Sketch) -> float:
 def _by_quantiles(mixture: Mixture, sketch: Sketch, column: int) -> float:
     """On a line the best coupling pairs equal quantiles."""
     family, theta = mixture.family.marginal(mixture.parameters, column)
-    components = family.distribution(*theta.T[:, :, None])
+    components = family._quick_distribution(*theta.T[:, :, None])
     order = np.argsort(sketch.rows[:, column])
     values, levels = sketch.rows[order, column], np.cumsum(sketch.weights[order]) / sketch.total
     if family.discrete:

@@ -10,8 +10,7 @@ from sosmix._moments.normal import monomial_derivatives
 from sosmix._sdp.balls import balls, precisely
 from sosmix._sdp.enclosures import EPS
 from sosmix._types import Array
-from sosmix.families import CoordinateFamily, Family, Product
-from sosmix.families._multinormal import Multinormal
+from sosmix.families import CoordinateFamily, Family
 
 # What a family that computes only in doubles is taken to lose for each degree, relative to the moment's scale.
 _ASSUMED_ROUNDING = 16 * EPS
@@ -35,11 +34,11 @@ def enclosed_moments(family: Family, theta: Array, degree: int, center: Array, s
 
 
 def _from_formulas(family: Family, theta: Array, degree: int, center: Array, scale: Array, arithmetic: Any) -> Any:
-    if isinstance(family, Multinormal):
+    if family._has_normal_moments:
         covariances = family.covariance(theta)
         spread = balls(covariances, EPS * np.abs(covariances)) / np.outer(balls(scale), balls(scale))
         return _normal(arithmetic.of((balls(family.mean(theta)) - center) / scale), arithmetic.of(spread), degree)
-    if not isinstance(family, CoordinateFamily | Product):
+    if not family._has_independent_columns:
         raise NotImplementedError
     product = None
     for column, powers in enumerate(exponents(len(center), degree).T):

@@ -188,7 +188,7 @@ class Ground:
         if polished.rank > (chosen.rank[0], chosen.score + 1):
             return chosen
         converged = polished.fit.converged or (chosen.fit.converged and sample.limits.tolerance is None)
-        return Candidate(replace(polished.fit, converged=converged), sample)
+        return replace(chosen, fit=replace(polished.fit, converged=converged))
 
     def _notes(self) -> Iterator[str]:
         if self._copies > 1:

@@ -35,6 +35,7 @@ class Family(ABC):
     has_polynomial_moments: bool = True
     """Whether the moment of degree k is a polynomial of degree ≤ k in θ. Relaxations and fits to moments need that."""
     _has_independent_columns: ClassVar[bool] = False
+    _has_normal_moments: ClassVar[bool] = False
     _sets_wild_rows_aside: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:

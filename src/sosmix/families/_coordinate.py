@@ -62,6 +62,10 @@ class CoordinateFamily(Family):
         """A frozen `scipy.stats` distribution: it gives the density, samples and quantiles."""
         raise NotImplementedError(f"{type(self).__name__} must define distribution(...) for densities and samples.")
 
+    def _quick_distribution(self, /, *parameters: Any, **named: Any) -> Any:
+        """As `distribution`, where only `pdf`, `cdf` and `ppf` are needed of a continuous family."""
+        return self.distribution(*parameters)
+
     def log_pdf(self, x: Array, /, *parameters: Any, **named: Any) -> Any:
         """The log of the density, or of the probability for a discrete family."""
         frozen = self.distribution(*parameters)

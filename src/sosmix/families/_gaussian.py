@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from sosmix._data.cells import Cells
 from sosmix._em import normal
@@ -15,6 +15,23 @@ from sosmix.families._ellipsoid import Ellipsoid
 from sosmix.families._incomplete import expected_cells
 from sosmix.families._scipy import frozen
 from sosmix.families._structured import StructuredGaussian
+
+
+@dataclass(frozen=True)
+class _Normal:
+    """Spares a command the import of `scipy.stats`, which takes longer than a small fit."""
+
+    mean: Array
+    sd: Array
+
+    def pdf(self, x: Array) -> Array:
+        return np.exp(normal.log_density(np.square((x - self.mean) / self.sd), np.log(self.sd), 1))
+
+    def cdf(self, x: Array) -> Array:
+        return ndtr((x - self.mean) / self.sd)
+
+    def ppf(self, levels: Array) -> Array:
+        return self.mean + self.sd * ndtri(levels)
 
 
 @dataclass(frozen=True)
@@ -45,8 +62,15 @@ class Gaussian(StructuredGaussian, CoordinateFamily):
         return m if k == 1 else 0.0 if k > 2 else spread if self.variance else spread**2
 
     def distribution(self, m: Array, spread: Array) -> Any:
+        return frozen("norm", m, self._width(m, spread))
+
+    def _width(self, m: Array, spread: Array) -> Array:
         """SciPy has no point mass, so one gets a width next to nothing."""
-        return frozen("norm", m, np.where(spread > 0, self._sigma(spread), 1e-12 * np.abs(m) + 1e-30))
+        return np.where(spread > 0, self._sigma(spread), 1e-12 * np.abs(m) + 1e-30)
+
+    def _quick_distribution(self, m: Array, spread: Array) -> Any:
+        is_normal = type(self).distribution is Gaussian.distribution
+        return _Normal(m, self._width(m, spread)) if is_normal else self.distribution(m, spread)
 
     def log_pdf(self, x: Array, m: Array, spread: Array) -> Array:
         sigma = np.maximum(self._sigma(spread), 1e-150)

@@ -19,6 +19,8 @@ from sosmix.families._incomplete import expected_cells, log_density_of_cells
 class Multinormal(Family):
     """θ starts with the means. A subclass defines `covariance`, and the names, bounds and estimates of θ."""
 
+    _has_normal_moments = True
+
     def mean(self, theta: Array) -> Array:
         return theta[:, : self.n_features(theta.shape[1])]
 

@@ -40,6 +40,7 @@ class Student(Multinormal):
 
     name = "student"
     has_polynomial_moments = False
+    _has_normal_moments = False
     _sets_wild_rows_aside = True
 
     def __post_init__(self) -> None:
