@@ -113,6 +113,17 @@ def test_heavy_tails_are_not_clusters_unless_bic_is_asked_for(fit):
     assert fit(X, criterion="bic").mixture.n_components == 6
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_gaussian_clusters_with_few_rows_for_their_covariances_are_not_taken_for_tails(fit, seed):
+    rng = np.random.default_rng(seed)
+    labels, means = rng.integers(3, size=300), rng.normal(size=(3, 10))
+    means *= 5 / np.linalg.norm(means - np.roll(means, 1, axis=0), axis=1).mean()
+    factors = rng.normal(size=(3, 10, 20)) / np.sqrt(20)
+    X = means[labels] + np.einsum("mij,mj->mi", factors[labels], rng.normal(size=(300, 20)))
+    found = fit(X)
+    assert found.mixture.n_components == 3 and agreement(found, X, labels) > 0.9
+
+
 def test_one_core_in_one_halo_is_two_components(fit):
     rng = np.random.default_rng(7)
     assert fit(rng.normal(0, rng.choice([1, 5], 600))).mixture.n_components == 2

@@ -58,6 +58,8 @@ def one_for_each_cluster(
         (clustering,) = last.sample.resumed([clustering], _GLANCE)
     if clustering.is_degenerate or _group_alike(clustering, leader):
         return None
+    if not is_count_given and _needs_as_many(leader, clustering, heavy_tailed):
+        return None
     follower = _following(clustering, models, in_turn=is_count_given)
     made_up = follower.score - clustering.by(_PLAIN) - clustering.charges
     is_substantial = made_up > max(RIVAL, _SUBSTANTIAL * last.sample.size)
@@ -67,6 +69,12 @@ def one_for_each_cluster(
 
 def _score(clustering: Candidate) -> float:
     return clustering.by(_WITHOUT_OVERLAP) + clustering.charges
+
+
+def _needs_as_many(leader: Candidate, clustering: Candidate, heavy_tailed: Sequence[ComponentModel]) -> bool:
+    """Whether heavy tails do better still on the leader's own groups: the gain is then the prior's, not the tails'."""
+    rivals = (clustering.sample.fitted(model, [leader.responsibilities], _FOLLOWING)[0] for model in heavy_tailed)
+    return any(not rival.is_degenerate and _score(rival) < _score(clustering) for rival in rivals)
 
 
 def _has_halo(fit: Candidate) -> bool:
