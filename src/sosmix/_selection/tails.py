@@ -74,7 +74,8 @@ def _score(clustering: Candidate) -> float:
 def _needs_as_many(leader: Candidate, clustering: Candidate, heavy_tailed: Sequence[ComponentModel]) -> bool:
     """Whether heavy tails do better still on the leader's own groups: the gain is then the prior's, not the tails'."""
     rivals = (clustering.sample.fitted(model, [leader.responsibilities], _FOLLOWING)[0] for model in heavy_tailed)
-    return any(not rival.is_degenerate and _score(rival) < _score(clustering) for rival in rivals)
+    to_beat = clustering.by(CLUSTER_SCORE) + clustering.charges  # With overlap, or a core in a halo would count as two.
+    return any(not rival.is_degenerate and rival.by(CLUSTER_SCORE) + rival.charges < to_beat for rival in rivals)
 
 
 def _has_halo(fit: Candidate) -> bool:
