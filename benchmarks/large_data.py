@@ -1,4 +1,4 @@
-"""Ten million rows in memory beside scikit-learn, and a hundred million from a Parquet file."""
+"""The time and peak memory of `sosmix fit` on a Parquet file of a hundred million rows."""
 
 import argparse
 import json
@@ -12,31 +12,9 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from sklearn.mixture import GaussianMixture
 from synthetic import draw_mixture
 
-from sosmix import Mixture, MomentMixture
-
-
-def in_memory(rows, seeds):
-    for seed in seeds:
-        X, _ = draw_mixture(5, seed, rows)
-        times = []
-        for model, data in (
-            (MomentMixture(), X),
-            (GaussianMixture(5, covariance_type="diag", random_state=0), X),
-            (
-                GaussianMixture(5, covariance_type="diag", random_state=0),
-                X[np.random.default_rng(0).choice(rows, 100_000)],
-            ),
-        ):
-            start = time.perf_counter()
-            model.fit(data)
-            times.append(time.perf_counter() - start)
-            print(
-                f"seed {seed}, {type(model).__name__} on {len(data):,} rows: K = {len(model.weights_)}, "
-                f"{times[-1]:.2f} s ({times[-1] / times[0]:.2f} × sosmix), mean log-likelihood {model.score(X):.5f}"
-            )
+from sosmix import Mixture
 
 
 def from_parquet(rows):
@@ -59,13 +37,8 @@ def from_parquet(rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=10_000_000)
-    parser.add_argument("--seeds", type=int, nargs="*", default=[0, 1, 2])
-    parser.add_argument("--parquet-rows", type=int, default=100_000_000, help="0 to skip; needs 16 bytes of disk a row")
-    arguments = parser.parse_args()
-    if arguments.parquet_rows:  # First, while this process is small: a child's peak starts from its parent's.
-        from_parquet(arguments.parquet_rows)
-    in_memory(arguments.rows, arguments.seeds)
+    parser.add_argument("--rows", type=int, default=100_000_000, help="needs 16 bytes of disk a row")
+    from_parquet(parser.parse_args().rows)
 
 
 if __name__ == "__main__":
