@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,11 +35,11 @@ class Sketch:
         if weights is not None and not weights.all():
             X, weights = X[weights > 0], weights[weights > 0]
         size, length = min(_MAX_ROWS, _MAX_CELLS // X.shape[1]), len(X)
-        levels = _levels(X)
+        ends = _ends(X)
         if length > _WORTH_BUCKETS:
-            chosen, weights = _thin_buckets(levels, weights, size)
-            X, levels = X[chosen], levels[chosen]
-        first, totals = _distinct(X, weights, levels)
+            chosen, weights = _thin_buckets(_levels(X, ends), weights, size)
+            X = X.take(chosen, axis=0)
+        first, totals = _distinct(X, weights, _levels(X, ends))
         kept, shares = _thin(totals, size)
         return cls(X[first[kept]], shares, len(X) == length and len(shares) == len(totals))
 
@@ -91,22 +92,29 @@ def _distinct(X: Array, weights: Array | None, levels: Array) -> tuple[IntArray,
     return order[starts], np.add.reduceat(totals, starts)
 
 
-def _levels(X: Array) -> Array:
-    """Each row's place along an oblique line, as a whole number (N,) of `_LEVEL_BITS` bits."""
+def _blocks(X: Array) -> Iterator[tuple[slice, Array]]:
+    """Runs of rows, as contiguous columns (n, m)."""
     step = max(1024, _BLOCK_CELLS // X.shape[1])
-    starts = range(0, len(X), step)
+    return ((np.s_[i : i + step], np.array(X[i : i + step].T, dtype=float, order="C")) for i in range(0, len(X), step))
 
-    def columns(start: int) -> Array:
-        return np.ascontiguousarray(X[start : start + step].T)
 
-    ends = np.array([(block.min(axis=1), block.max(axis=1)) for block in map(columns, starts)])
-    low, span = ends.min(axis=(0, 1)), np.ptp(ends, axis=(0, 1))
-    slopes = 1 + np.arange(1, len(low) + 1) * _GOLDEN % 1
+def _ends(X: Array) -> Array:
+    """The lowest and the highest value of each column, shape (2, n, 1)."""
+    ends = np.array([(columns.min(axis=1), columns.max(axis=1)) for _, columns in _blocks(X)])
+    return np.array([ends.min(axis=(0, 1)), ends.max(axis=(0, 1))])[:, :, None]
+
+
+def _levels(X: Array, ends: Array) -> Array:
+    """Each row's place along an oblique line through that box, as a whole number (N,) of `_LEVEL_BITS` bits."""
+    low, span = ends[0], np.where(ends[1] > ends[0], ends[1] - ends[0], 1.0)
+    slopes = 1 + np.arange(1, len(low) + 1)[:, None] * _GOLDEN % 1
     slopes *= (2.0**_LEVEL_BITS - 1) / slopes.sum()
     levels = np.empty(len(X), dtype=np.int64)
-    for start in starts:
-        along = (columns(start) - low[:, None]) / np.where(span > 0, span, 1.0)[:, None] * slopes[:, None]
-        levels[start : start + step] = along.astype(np.int64).sum(axis=0)
+    for rows, along in _blocks(X):
+        along -= low
+        along /= span
+        along *= slopes
+        along.astype(np.int64).sum(axis=0, out=levels[rows])
     return levels
 
 
@@ -123,15 +131,18 @@ def _sorted(levels: Array) -> tuple[IntArray, IntArray]:
 
 
 def _thin_buckets(levels: Array, weights: Array | None, size: int) -> tuple[IntArray, Array]:
-    """Thin whole buckets of nearby levels first, so that few rows need sorting. Returns rows and their new weights."""
-    buckets = levels >> (_LEVEL_BITS - _BUCKET_BITS)
+    """Thin whole buckets of nearby levels first, so that few rows need sorting. Returns rows and their new weights.
+
+    `levels` is overwritten.
+    """
+    buckets = np.right_shift(levels, _LEVEL_BITS - _BUCKET_BITS, out=levels)
     masses = np.bincount(buckets, weights)
     used = np.flatnonzero(masses)
     kept, shares = _thin(masses[used].astype(float), size)
     factors = np.zeros(len(masses))
     factors[used[kept]] = shares / masses[used[kept]]
-    chosen = np.flatnonzero((factors > 0)[buckets])
-    return chosen, factors[buckets[chosen]] * (1.0 if weights is None else weights[chosen])
+    chosen = np.flatnonzero((factors > 0).take(buckets))
+    return chosen, factors.take(buckets.take(chosen)) * (1.0 if weights is None else weights[chosen])
 
 
 def _thin(weights: Array, size: int) -> tuple[IntArray, Array]:

@@ -31,6 +31,9 @@ class Stopping:
     accelerate: bool = True
 
 
+ONE_STEP = Stopping(np.inf, 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """One mixture. Its parameters and statistics are those of a batch of one."""

@@ -113,7 +113,7 @@ def to_responsibilities(joint: Array, weights: Array) -> Array:
     """Turn joint log-densities (..., K, m) into shares of the weights, in place. Returns the mixture's (..., m)."""
     peak = np.maximum.reduce(joint, axis=-2, keepdims=True, initial=-1e300)
     joint -= peak
-    np.maximum(joint, _NEGLIGIBLE, out=joint)  # Subnormal numbers are slow.
+    joint.clip(_NEGLIGIBLE, 0.0, out=joint)  # Subnormal numbers are slow.
     np.exp(joint, out=joint)
     total = np.add.reduce(joint, axis=-2, keepdims=True)
     joint *= weights / total

@@ -72,4 +72,7 @@ def _products(rows: Array) -> tuple[Array, int]:
     step = max(isqrt(length), _LEAST_RUN)
     whole = length // step * step
     runs, rest = rows[:, :whole].reshape(count, -1, step).swapaxes(0, 1), rows[:, whole:]
-    return (runs @ runs.mT).sum(axis=0) + rest @ rest.T, min(step, length) + length // step
+    # NumPy gives a symmetric product to a routine that is three times slower at this size, so one row goes apart.
+    lower = (runs[:, 1:] @ runs.mT).sum(axis=0)
+    first = [np.vecdot(runs[:, 0], runs[:, 0]).sum(), *lower[:, 0]]
+    return np.vstack([first, lower]) + rest @ rest.T, min(step, length) + length // step

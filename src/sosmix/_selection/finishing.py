@@ -8,7 +8,7 @@ import numpy as np
 from sosmix._data.rows import Rows
 from sosmix._data.sketch import Sketch
 from sosmix._em.e_steps import Passes, over_blocks
-from sosmix._em.loop import Fit, Stopping, run_em
+from sosmix._em.loop import ONE_STEP, Fit, Stopping, run_em
 from sosmix._em.model import Parameters
 from sosmix._em.observations import Observations
 from sosmix._selection.result import Selection
@@ -18,7 +18,6 @@ _NOTICEABLE = 1e-3
 """A gain in the mean log-likelihood after which another pass is due. What is left is about a hundredth of it."""
 _ANCHOR_ROWS = 16_000
 _BETWEEN_PASSES = Stopping(0.0, 24, accelerate=False)
-_ONE_STEP = Stopping(np.inf, 0)
 
 
 def finish(found: Selection, rows: Rows, sketch: Sketch, max_passes: int = 6) -> Selection:
@@ -27,7 +26,7 @@ def finish(found: Selection, rows: Rows, sketch: Sketch, max_passes: int = 6) ->
     passes, anchor = Passes(model, rows, found.least_log_density), sketch.part(found.inliers).thinned(_ANCHOR_ROWS)
     data, start, before = model.observe(anchor.rows, anchor.weights), fit, -np.inf
     for number in range(1, max_passes + 1):
-        (fit,) = run_em(model, passes, start.statistics, _ONE_STEP, parameters=start.parameters)
+        (fit,) = run_em(model, passes, start.statistics, ONE_STEP, parameters=start.parameters)
         gain, before = fit.log_likelihood - before, fit.log_likelihood
         converged = abs(gain) < _NOTICEABLE * sketch.total
         if converged or number == max_passes:

@@ -12,7 +12,7 @@ import numpy as np
 
 from sosmix._data.sketch import Sketch
 from sosmix._em.e_steps import over_blocks
-from sosmix._em.loop import ABSENT, EStep, Stopping
+from sosmix._em.loop import ABSENT, ONE_STEP, EStep, Stopping
 from sosmix._em.model import ComponentModel, Parameters
 from sosmix._selection.fit_table import best_of
 from sosmix._selection.objective import Candidate, Criterion
@@ -49,7 +49,7 @@ class LabelledSample(Sample):
         """Responsibilities (K, m) under components fitted to the labelled rows alone."""
         shares = (np.arange(count)[:, None] == self.components) * self.weights
         shares += self.weights * (shares.sum(axis=1).min() / self.size / 10)  # So that one row has a spread.
-        return self.fitted(guide, [shares], Stopping(np.inf, 0))[0].responsibilities
+        return self.fitted(guide, [shares], ONE_STEP)[0].responsibilities
 
     def matched_start(self, chances: Array) -> Array:
         """The probabilities (K, m) under a fit without labels, as responsibilities in the order that suits those."""

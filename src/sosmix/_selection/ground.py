@@ -11,7 +11,7 @@ import numpy as np
 
 from sosmix._data.cells import RecordedSketch
 from sosmix._data.sketch import Sketch
-from sosmix._em.loop import Stopping
+from sosmix._em.loop import ONE_STEP, Stopping
 from sosmix._em.model import ComponentModel, Repertoire, Request
 from sosmix._em.standardization import Standardization
 from sosmix._selection import conclusion
@@ -33,7 +33,6 @@ MAX_COMPONENTS = 100
 _ROWS_PER_PARAMETER = 2
 _POLISH_CELLS = 30_000_000
 """Rows × parameters × cycles that the last digits of the chosen fit may cost."""
-_ONE_STEP = Stopping(np.inf, 0)
 _FAR_BEHIND = 0.1
 """In score per row."""
 _FILLED_ROWS = 32_000
@@ -127,7 +126,7 @@ class Ground:
         if self.request.recorded is None or len(found) == 1:
             return found
         guides = dict.fromkeys(guide for model in models for guide in repertoire.guides(model))
-        looks = [row for g in guides for k in found for row in sample.fitted(g, self._starts.few(g, k), _ONE_STEP)]
+        looks = [row for g in guides for k in found for row in sample.fitted(g, self._starts.few(g, k), ONE_STEP)]
         best = best_of(looks)
         return {best.count} | {row.count for row in looks if row.score < best.score + _FAR_BEHIND * sample.size}
 

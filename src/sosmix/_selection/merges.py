@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sosmix._em.model import picked, to_responsibilities
-from sosmix._em.observations import upper_triangle
+from sosmix._em.observations import Observations, upper_triangle
 from sosmix._em.scatter import Scatter
 from sosmix._selection.objective import Candidate
 from sosmix._types import Array, IntArray
@@ -41,11 +41,17 @@ def ranked_merges(candidate: Candidate) -> list[Merge]:
     average[0] = sample.size
     pairs = np.stack([statistics[0], np.broadcast_to(average, statistics[0].shape)], axis=1)
     parameters = picked(guide.maximize(pairs, None), np.s_[None, :, 0])
-    (joint,) = sample.log_densities(guide, parameters, np.log(statistics[:, :, 0]))
-    apart, together = joint[:count], joint[count:]
-    ratios = bounded_exp(together - to_responsibilities(apart, np.ones(1)))
-    ratios += np.maximum(1 - apart[first] - apart[second], 0)
-    losses = -np.round(np.log(ratios, out=ratios) @ shares.sum(axis=0), 6)
+
+    def gains(data: Observations, weights: Array) -> Array:
+        (joint,) = guide.log_density(data, parameters, np.log(statistics[:, :, 0]))
+        apart, together = joint[:count], joint[count:]
+        together -= to_responsibilities(apart, np.ones(1))
+        others = 1 - apart[first]
+        others -= apart[second]
+        ratios = np.add(bounded_exp(together), others.clip(0.0, 1.0, out=others), out=others)
+        return np.log(ratios, out=ratios) @ weights
+
+    losses = -np.round(sum(gains(data, part.sum(axis=0)) for data, part in sample.blocks(guide, shares)), 6)
     return [Merge(float(losses[i]), int(first[i]), int(second[i])) for i in np.argsort(losses, kind="stable")]
 
 
@@ -76,4 +82,5 @@ def merged(responsibilities: Array, merges: Sequence[Merge]) -> Array:
 
 def bounded_exp(values: Array) -> Array:
     """Overwrites its argument. Always finite and positive, even for the NaN of two impossible densities."""
-    return np.exp(np.fmin(np.fmax(values, -100, out=values), 100, out=values), out=values)
+    values[np.isnan(values)] = -100
+    return np.exp(values.clip(-100.0, 100.0, out=values), out=values)

@@ -105,9 +105,13 @@ class Sample:
 
     def statistics(self, model: ComponentModel, responsibilities: Array) -> Array:
         """Shape (B, K, S), from (B, K, m)."""
-        blocks = zip(range(0, len(self.rows), _BLOCK_ROWS), self._in_coordinates(model)[1], strict=True)
-        parts = (model.statistics(data, responsibilities[:, :, i : i + _BLOCK_ROWS], None) for i, data in blocks)
+        parts = (model.statistics(data, own, None) for data, own in self.blocks(model, responsibilities))
         return reduce(model.pooled, parts)
+
+    def blocks(self, model: ComponentModel, values: Array) -> Iterator[tuple[Observations, Array]]:
+        """Runs of rows that fit in a processor's cache, each with its part of `values` (..., m)."""
+        for start, data in zip(range(0, len(self.rows), _BLOCK_ROWS), self._in_coordinates(model)[1], strict=True):
+            yield data, values[..., start : start + _BLOCK_ROWS]
 
     def fitted(
         self, model: ComponentModel, starts: Iterable[Array], stopping: Stopping, bar: float = np.inf

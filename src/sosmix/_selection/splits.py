@@ -138,7 +138,11 @@ def _on_all_rows(
     near = np.flatnonzero(shares[k] > 1e-6 * data.weights)
     members, parent = data.take(near), shares[k, near]
     joint = guide.log_density(members, children.parameters, children.log_weights)
-    gain = gain if is_known else float(_gains(guide, members, parent[None], joint)[0])
+    if not is_known:  # The sample's error in the weights and means would outweigh most gains, so they are refitted.
+        to_responsibilities(joint, parent)
+        statistics = guide.statistics(members, joint, None)
+        joint = guide.log_density(members, guide.maximize(statistics, None), np.log(statistics[:, :, 0]))
+        gain = float(_gains(guide, members, parent[None], joint)[0])
     to_responsibilities(joint, parent)
     result = np.concatenate([shares, np.zeros((1, data.size))])
     result[k, near], result[-1, near] = joint[0]

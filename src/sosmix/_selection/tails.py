@@ -9,10 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from sosmix._em.loop import Stopping
+from sosmix._em.loop import ONE_STEP, Stopping
 from sosmix._em.model import ComponentModel
 from sosmix._selection.exploration import RIVAL
 from sosmix._selection.fit_table import best_of
@@ -73,7 +74,8 @@ def _score(clustering: Candidate) -> float:
 
 def _needs_as_many(leader: Candidate, clustering: Candidate, heavy_tailed: Sequence[ComponentModel]) -> bool:
     """Whether heavy tails do better still on the leader's own groups: the gain is then the prior's, not the tails'."""
-    rivals = (clustering.sample.fitted(model, [leader.responsibilities], _FOLLOWING)[0] for model in heavy_tailed)
+    start, tries = [leader.responsibilities], product((ONE_STEP, _FOLLOWING), heavy_tailed)
+    rivals = (clustering.sample.fitted(model, start, stopping)[0] for stopping, model in tries)
     to_beat = clustering.by(CLUSTER_SCORE) + clustering.charges  # With overlap, or a core in a halo would count as two.
     return any(not rival.is_degenerate and rival.by(CLUSTER_SCORE) + rival.charges < to_beat for rival in rivals)
 
@@ -101,7 +103,7 @@ def _following(clustering: Candidate, models: Sequence[ComponentModel], *, in_tu
             faithful.append(found)
             if in_turn:
                 break
-    return best_of(faithful or [sample.fitted(model, [start], Stopping(np.inf, 0))[0] for model in models])
+    return best_of(faithful or [sample.fitted(model, [start], ONE_STEP)[0] for model in models])
 
 
 def _group_alike(first: Candidate, second: Candidate) -> bool:
