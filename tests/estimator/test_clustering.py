@@ -37,6 +37,20 @@ def test_clusters_of_any_shape_count_once(shape):
     assert min(groups.evidence_, key=lambda item: item.score).n_clusters == 3 and len(groups.evidence_) > 1
 
 
+@pytest.mark.parametrize("seed", [4, 8, 9, 12])
+def test_the_tails_of_one_cluster_are_no_second_one(seed):
+    assert MomentClustering().fit(SHAPES["heavy"](np.random.default_rng(seed), (600, 4))).n_clusters_ == 1
+
+
+def test_a_given_number_of_clusters_may_take_more_components():
+    rng = np.random.default_rng(0)
+    labels = (rng.random(2000) < 0.06).astype(int)
+    X = np.where(labels[:, None], rng.normal((3, 4.6), 0.3, (2000, 2)), rng.uniform((0, 0), (12, 3), (2000, 2)))
+    given = MomentClustering(2).fit(X)
+    assert given.n_clusters_ == 2 < given.n_components_ and adjusted_rand_score(labels, given.labels_) > 0.95
+    assert [item.n_clusters for item in given.evidence_] == [2]
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize(("n_rows", "n"), [(400, 1), (1500, 2), (600, 4)])
 def test_one_cluster_alone_is_one(shape, n_rows, n):

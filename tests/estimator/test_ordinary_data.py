@@ -75,7 +75,7 @@ def test_the_evidence_is_what_a_given_count_reaches(family, seed):
     assert len(rivals) > 1
     for item in rivals:
         given = MomentMixture(item.n_components, family, item.covariance_type or "auto", criterion="bic").fit(x)
-        assert given.log_likelihood_ == pytest.approx(item.log_likelihood, abs=0.1)
+        assert -0.01 < given.log_likelihood_ - item.log_likelihood < 0.2  # Its last digits may leave a plateau.
         assert MomentMixture(item.n_components, family, criterion="bic").fit(x).evidence_[0].score > item.score - 0.2
 
 

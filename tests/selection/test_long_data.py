@@ -8,7 +8,11 @@ from sklearn.mixture import GaussianMixture
 
 from sosmix._data.rows import LocalRows
 from sosmix._data.sketch import Sketch
+from sosmix._em.loop import Stopping
 from sosmix._selection import finish, kmeans_plus_plus_seeder, search
+from sosmix._selection.objective import CRITERIA
+from sosmix._selection.sample import Sample
+from sosmix._selection.splits import best_splits
 from sosmix.families import Exponential, Gaussian
 
 
@@ -66,6 +70,14 @@ def test_a_rare_cluster_that_the_first_sample_cannot_show(fit, long):
     found = fit(np.concatenate([long, rare]))
     assert found.mixture.n_components == 4
     np.testing.assert_allclose(found.mixture.means[-1], rare.mean(axis=0), atol=0.01, rtol=0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_split_is_valued_at_no_more_than_it_gains_on_all_rows(long, sampled, seed):
+    rows = long[np.random.default_rng(seed).random(len(long)) < 0.9]
+    sample, fit = Sample(Sketch.of(rows), CRITERIA["bic"]), sampled.fit
+    (fitted,) = sample.fitted(fit.model, [sample.posterior(fit)[1]], Stopping(1e-3, 20))
+    assert max(split.gain for split in best_splits(fitted, 3)) < 8  # What chance gives five more parameters.
 
 
 def test_other_families_finish_too():

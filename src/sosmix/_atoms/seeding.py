@@ -18,7 +18,7 @@ from sosmix.families import Family, Gaussian
 from sosmix.families._mixture import Mixture
 
 REGULARIZATION = 1e-3
-ROUGH = Settings(relative_gap=0.1, absolute_gap=1e-6, rough=True, guess_barrier=0.3, guess_inflation=2.0)
+ROUGH = Settings(relative_gap=0.3, absolute_gap=1e-6, rough=True, guess_barrier=0.3, guess_inflation=2.0)
 """Enough for atoms that will be refined."""
 
 _MAX_AUTOMATIC_SIZE = 1000

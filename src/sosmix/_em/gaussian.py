@@ -79,7 +79,7 @@ class GaussianModel(ComponentModel):
 
     @cached_property
     def _sphere(self) -> Array:
-        if self.space.remainder:
+        if self.space.remainder or self.n == 1:
             return np.ones(self.n)
         scale = self.space.scale[self.space.inner]
         return np.clip(np.median(scale) / scale, 1e-60, 1e60) ** 2
@@ -140,7 +140,7 @@ class GaussianModel(ComponentModel):
 
     def maximize(self, statistics: Array, parameters: Ellipsoids | None) -> Ellipsoids:
         counts, means, scatters = self.scatter.parts(statistics)
-        if np.ndim(added := self.space.added):
+        if isinstance(added := self.space.added, np.ndarray):
             scatters = scatters + (added if self.scatter.is_diagonal else added * self._identity)
         flat = None
         if len(self.spikes) and (sits := self._on_spikes(statistics)).any():
@@ -182,7 +182,7 @@ class GaussianModel(ComponentModel):
             sizes **= own
             target = target * np.minimum(np.maximum(sizes, (sizes / _TIGHT) ** 2), 1)[tail]
         least = self._noise
-        if np.ndim(self.ridge):
+        if isinstance(self.ridge, np.ndarray):
             least = np.maximum(least, np.minimum(self.ridge, _TIGHT * variances.mean(axis=2, keepdims=True)))
         shrunk = target + own[tail] * (scatters - target)
         return np.abs(shrunk) + least if is_diagonal else shrunk + least[..., None] * self._identity

@@ -9,10 +9,11 @@ import numpy as np
 from sosmix._data.sketch import Sketch
 from sosmix._em.elliptical_repertoire import ClusterShapes
 from sosmix._em.loop import Stopping
+from sosmix._em.model import Repertoire
 from sosmix._selection.fit_table import FitTable
-from sosmix._selection.ground import Ground
+from sosmix._selection.ground import MAX_COMPONENTS, Ground
 from sosmix._selection.joins import joined_components
-from sosmix._selection.objective import CLUSTER_SCORE, Candidate, Criterion
+from sosmix._selection.objective import CLUSTER_SCORE, COMPONENTS_PER_CLUSTER, Candidate, Criterion
 from sosmix._selection.result import Selection
 from sosmix._selection.seeding import Seeder
 from sosmix._selection.tier import Tier
@@ -59,32 +60,44 @@ class ClusterSelection:
 def search_clusters(
     sketch: Sketch, seeder: Seeder, count: int | None, most: int | None, design: ClusterDesign
 ) -> ClusterSelection:
-    """With `count` given, each cluster is one component."""
+    """With `count` given, each cluster is one component, unless more components do better and join into that many."""
     sets_aside = not design.shapes.has_background
     with np.errstate(all="ignore"):
         ground = Ground(
             sketch, Student(), seeder, None, count, design.criterion, counts_copies_once=True, sets_aside=sets_aside
         )
         repertoire = Student._cluster_repertoire(ground.request, design.shapes)
-        tier, exploration = ground.explored(repertoire, ground.counts(count, most), is_thorough=False)
-        _improve_leader(tier, exploration.counts)
-        near = [k for k in exploration.counts if abs(k - tier.table.leader.count) <= _NEIGHBOURS or k == 1]
-        exploration.cover(tier, tier.table.leader, near)
-        for model in exploration.models if count is None else []:
-            tier.rough(model, [1], np.inf)
-        scores = _scores(tier.table, design) if count is None else {tier.table.leader: tier.table.leader.score}
-        ranked = sorted(scores, key=lambda row: round(scores[row], 6))
-        evidence, joins = dict[int, ClusterEvidence](), dict[int, IntArray]()
-        chosen = _one_or_more(ranked)
-        for row in [chosen, *ranked]:
-            if row.count not in joins and (row is chosen or row.count in near):
-                joins[row.count] = joined_components(row) if design.joins and count is None else np.arange(row.count)
-                size = int(joins[row.count].max()) + 1
-                evidence.setdefault(size, ClusterEvidence(size, row.count, row.model.name, scores[row]))
-        if not chosen.fit.converged:
-            (chosen,) = tier.sample.resumed([chosen], _SETTLED)
-        selection = ground.selection(tier.table, chosen, exploration.limit, polishes=False)
-        return ClusterSelection(selection, joins[chosen.count], tuple(evidence[size] for size in sorted(evidence)))
+        if count is None:
+            return _best_among(ground.counts(None, most), ground, repertoire, design)
+        counts = ground.counts(None, min(COMPONENTS_PER_CLUSTER * count, most or MAX_COMPONENTS))[count - 1 :]
+        if design.joins and count > 1 and len(counts) > 1:
+            found = _best_among(counts, ground, repertoire, design)
+            if found.clusters.max() + 1 == count:
+                return replace(found, evidence=tuple(item for item in found.evidence if item.n_clusters == count))
+        return _best_among(ground.counts(count, most), ground, repertoire, replace(design, joins=False))
+
+
+def _best_among(counts: range, ground: Ground, repertoire: Repertoire, design: ClusterDesign) -> ClusterSelection:
+    """`counts` are numbers of components."""
+    tier, exploration = ground.explored(repertoire, counts, is_thorough=False)
+    _improve_leader(tier, exploration.counts)
+    near = [k for k in exploration.counts if abs(k - tier.table.leader.count) <= _NEIGHBOURS or k == 1]
+    exploration.cover(tier, tier.table.leader, near)
+    for model in exploration.models if 1 in counts else []:
+        tier.rough(model, [1], np.inf)
+    scores = _scores(tier.table, design) if len(counts) > 1 else {tier.table.leader: tier.table.leader.score}
+    ranked = sorted(scores, key=lambda row: round(scores[row], 6))
+    evidence, joins = dict[int, ClusterEvidence](), dict[int, IntArray]()
+    chosen = _one_or_more(ranked)
+    for row in [chosen, *ranked]:
+        if row.count not in joins and (row is chosen or row.count in near):
+            joins[row.count] = joined_components(row) if design.joins else np.arange(row.count)
+            size = int(joins[row.count].max()) + 1
+            evidence.setdefault(size, ClusterEvidence(size, row.count, row.model.name, scores[row]))
+    if not chosen.fit.converged:
+        (chosen,) = tier.sample.resumed([chosen], _SETTLED)
+    selection = ground.selection(tier.table, chosen, exploration.limit, polishes=False)
+    return ClusterSelection(selection, joins[chosen.count], tuple(evidence[size] for size in sorted(evidence)))
 
 
 def _improve_leader(tier: Tier, counts: range) -> None:
@@ -108,16 +121,22 @@ def _scores(table: FitTable, design: ClusterDesign) -> dict[Candidate, float]:
     """Of the fits that may be chosen. Where the best has light tails, the components are an apt model, so that
     overlap is no sign of misfit and is not charged."""
     leader = table.leader
-    is_apt = design.trusts_light_tails and leader.count > 1 and leader.fit.parameters.tails[0, 0, 0] > _LIGHT_TAILS
+    is_apt = design.trusts_light_tails and leader.count > 1 and _has_light_tails(leader)
     criterion = replace(design.criterion, overlap=0.0) if is_apt else design.criterion
     return {row: row.by(criterion) + row.charges for row in table.values() if row is leader or not row.is_degenerate}
+
+
+def _has_light_tails(row: Candidate) -> bool:
+    return bool(row.fit.parameters.tails[0, 0, 0] > _LIGHT_TAILS)
 
 
 def _one_or_more(ranked: list[Candidate]) -> Candidate:
     """The score tells how many components there are, but BIC whether there is more than one.
 
     The score's light charge for covariances would split a few rows in many columns, and its other charges are for
-    telling clusters from their shapes, which the joins do too.
+    telling clusters from their shapes, which the joins do too. But where the score prefers one heavy-tailed component,
+    BIC's further ones only draw its tails.
     """
-    is_one = min(ranked, key=lambda row: row.bic + row.charges).count == 1
+    is_one_with_tails = ranked[0].count == 1 and not _has_light_tails(ranked[0])
+    is_one = is_one_with_tails or min(ranked, key=lambda row: row.bic + row.charges).count == 1
     return next(row for row in ranked if (row.count == 1) == is_one)

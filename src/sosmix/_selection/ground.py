@@ -78,6 +78,7 @@ class Ground:
             units = Standardization.of(kept.rows, weights, logs)
             self.request = Request(kept.rows, weights, units)
         self._seeds = Seeds(units, seeder, start)
+        self._repertoire: Repertoire | None = None
 
     def counts(self, count: int | None, most: int | None) -> range:
         """The K to consider."""
@@ -99,7 +100,8 @@ class Ground:
 
     def explored(self, repertoire: Repertoire, counts: range, *, is_thorough: bool = True) -> tuple[Tier, Exploration]:
         """The last tier, with its table filled and settled. Without `is_thorough`, the first has no moves."""
-        self._starts = Starts(self.samples[0], repertoire, self._seeds)
+        if repertoire is not self._repertoire:
+            self._repertoire, self._starts = repertoire, Starts(self.samples[0], repertoire, self._seeds)
         tiers, default = self.tiers(is_thorough=is_thorough), repertoire.default
         first, last, exploration = tiers[0], tiers[-1], Exploration(repertoire.models, counts, default, is_thorough)
         takes_default = self._is_count_given and default and self._has_rows_for(default.n_parameters(counts[0]))
@@ -109,6 +111,7 @@ class Ground:
 
         def begin(models: Sequence[ComponentModel], known: set[int]) -> None:
             likely = {counts[0]} if len(counts) == 1 else known | self._likely_counts(repertoire, models, counts[-1])
+            likely = {max(count, counts[0]) for count in likely}
             exploration.begin(first, models, likely, is_last=first is last)
 
         begin(repertoire.models, set())

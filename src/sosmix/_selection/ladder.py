@@ -22,6 +22,8 @@ from sosmix._types import Array
 _RUNG = Stopping(0.3, 2)
 _TOP = Stopping(1.0, 2, accelerate=False)
 _GROWTH = 1.5
+_ONE_BY_ONE = 6
+"""Above this many components, several cheap merges may be made at once."""
 _ROWS_PER_COMPONENT = 8
 _GRID_COLUMNS = 3
 _FAR_BEHIND = 1.0
@@ -54,7 +56,8 @@ class Descent:
             return None
         flight = self._flight(level)
         while flight[-1].count > count:
-            flight.append(self._merged(flight[-1], flight[-1].count // 10))
+            top = flight[-1]
+            flight.append(self._merged(top, max(top.count // 10, 2) if top.count > _ONE_BY_ONE else 1))
         found = min((rung for rung in flight if rung.count >= count), key=lambda rung: rung.count, default=flight[0])
         while found.count > count:
             found = self._between[count] if count in self._between else self._merged(found, found.count - count)

@@ -39,6 +39,8 @@ class Criterion:
 
 CRITERIA = {"bic": Criterion("BIC"), "icl": Criterion("ICL", overlap=1.0), "aic": Criterion("AIC")}
 CLUSTER_SCORE = Criterion("cluster score", is_shrunk=True, centres=0.5, overlap=0.75)
+COMPONENTS_PER_CLUSTER = 3
+"""On average, at most: it limits the search where only one of the two numbers is known."""
 
 
 @dataclass(frozen=True, eq=False)

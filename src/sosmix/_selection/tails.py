@@ -17,12 +17,13 @@ from sosmix._em.loop import ONE_STEP, Stopping
 from sosmix._em.model import ComponentModel
 from sosmix._selection.exploration import RIVAL
 from sosmix._selection.fit_table import best_of
-from sosmix._selection.objective import CLUSTER_SCORE, Candidate
+from sosmix._selection.objective import CLUSTER_SCORE, COMPONENTS_PER_CLUSTER, Candidate
 from sosmix._selection.starts import Starts
 from sosmix._selection.tier import Tier
 
-_COMPONENTS_PER_CLUSTER = 3
 _FINALISTS = 3
+_LOOKS = 6
+"""Tails show only near the right K: fewer components are too wide, and more draw the tails themselves."""
 _MOST = 0.7
 _SUBSTANTIAL = 0.05
 """In score per row: what tails with about 10 degrees of freedom gain in two columns."""
@@ -43,11 +44,11 @@ def one_for_each_cluster(
 ) -> Candidate | None:
     """The fit by one of `models` that overrules `leader`, if the rule applies. `tiers` are empty."""
     first, last, count = tiers[0], tiers[-1], leader.count
-    counts = range(count, count + 1) if is_count_given else range(max(2, -(-count // _COMPONENTS_PER_CLUSTER)), count)
+    counts = range(count, count + 1) if is_count_given else range(max(2, -(-count // COMPONENTS_PER_CLUSTER)), count)
     if count == 1 or not counts or leader.is_degenerate:
         return None
     # The clustering takes as long as the fit, so a quick look comes first.
-    if not (_has_halo(leader) if is_count_given else _has_heavy_tails(first, leader.model, heavy_tailed[0], counts)):
+    if not _has_halo(leader) and (is_count_given or not _has_heavy_tails(first, leader.model, heavy_tailed[0], counts)):
         return None
     for model in heavy_tailed:
         first.rough(model, counts, np.inf, _GLANCE)
@@ -62,7 +63,7 @@ def one_for_each_cluster(
     if not is_count_given and _needs_as_many(leader, clustering, heavy_tailed):
         return None
     follower = _following(clustering, models, in_turn=is_count_given)
-    made_up = follower.score - clustering.by(_PLAIN) - clustering.charges
+    made_up = _made_up(follower, clustering)
     is_substantial = made_up > max(RIVAL, _SUBSTANTIAL * last.sample.size)
     applies = is_substantial and made_up > (follower.score - leader.score) / 2
     return replace(follower, clusterings=compared) if applies else None
@@ -70,6 +71,10 @@ def one_for_each_cluster(
 
 def _score(clustering: Candidate) -> float:
     return clustering.by(_WITHOUT_OVERLAP) + clustering.charges
+
+
+def _made_up(gaussians: Candidate, clustering: Candidate) -> float:
+    return gaussians.score - clustering.by(_PLAIN) - clustering.charges
 
 
 def _needs_as_many(leader: Candidate, clustering: Candidate, heavy_tailed: Sequence[ComponentModel]) -> bool:
@@ -89,9 +94,9 @@ def _has_halo(fit: Candidate) -> bool:
 def _has_heavy_tails(first: Tier, light: ComponentModel, heavy: ComponentModel, counts: range) -> bool:
     """Whether heavy tails improve on the Gaussian rungs for any of a few of these K."""
     assert isinstance(first.source, Starts)
-    starts = [first.source.few(light, count)[0] for count in counts[:: -(-len(counts) // _FINALISTS)]]
+    starts = [first.source.few(light, count)[0] for count in counts[:: -(-len(counts) // _LOOKS)]]
     pairs = zip(*(first.sample.fitted(model, starts, _GLANCE) for model in (light, heavy)), strict=True)
-    return any(gaussian.score - _score(student) > _SUBSTANTIAL * first.sample.size / 4 for gaussian, student in pairs)
+    return any(_made_up(gaussian, student) > _SUBSTANTIAL * first.sample.size / 4 for gaussian, student in pairs)
 
 
 def _following(clustering: Candidate, models: Sequence[ComponentModel], *, in_turn: bool) -> Candidate:
