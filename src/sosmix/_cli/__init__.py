@@ -1,5 +1,7 @@
 """The command line: one module for each command. Each imports NumPy and the rest only when it runs."""
 
+import atexit
+import gc
 import signal
 import sys
 from collections.abc import Sequence
@@ -15,6 +17,7 @@ from sosmix._cli.order import order
 from sosmix._cli.predict import predict
 from sosmix._cli.summarize import summarize
 
+_ALLOCATIONS_PER_COLLECTION = 20_000
 _SETTINGS = {"help_option_names": ["-h", "--help"]}
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings=_SETTINGS)
@@ -46,6 +49,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, by default the process's own, and return its exit status."""
     if arguments is None:
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that scratch files are removed.
+        # Searching the libraries' objects for cycles, as they load and again at the exit, takes a sixth of a small fit.
+        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+        atexit.register(gc.freeze)
     given = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     return run_plainly(lambda: _run(given))
 
