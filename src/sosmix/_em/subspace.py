@@ -15,6 +15,7 @@ from sosmix._em.standardization import Standardization
 from sosmix._types import Array
 
 _DEPENDENT = 1e-11
+_BLOCK_CELLS, _LEAST_BLOCK_ROWS = 1 << 17, 256
 _MOST_AXES = 20
 _ROWS_PER_AXIS = 40
 
@@ -127,6 +128,15 @@ class Subspace:
 
     def split(self, rows: Array) -> tuple[Array, Array]:
         """The rows' inner coordinates (q, m), and the log-density (m,) of the rest, in the user's units."""
+        step = max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // len(self.scale))
+        if len(rows) <= step:
+            return self._split(rows)
+        columns, rest = np.empty((self.inner.sum(), len(rows))), np.empty(len(rows))
+        for start in range(0, len(rows), step):
+            columns[:, start : start + step], rest[start : start + step] = self._split(rows[start : start + step])
+        return columns, rest
+
+    def _split(self, rows: Array) -> tuple[Array, Array]:
         columns = np.subtract(rows.T, self.center[:, None], order="C")
         columns /= self.scale[:, None]
         distances = np.zeros(len(rows))

@@ -124,9 +124,9 @@ class Ground:
         return last, exploration
 
     def _likely_counts(self, repertoire: Repertoire, models: Sequence[ComponentModel], limit: int) -> set[int]:
-        """A guide that suits the rows badly asks for many components, which are dear to try on recorded rows."""
+        """A guide that suits the rows badly asks for many components, which are dear to try for every model."""
         found, sample = self._starts.likely_counts(models, limit), self.samples[0]
-        if self.request.recorded is None or len(found) == 1:
+        if len(found) == 1:
             return found
         guides = dict.fromkeys(guide for model in models for guide in repertoire.guides(model))
         looks = [row for g in guides for k in found for row in sample.fitted(g, self._starts.few(g, k), ONE_STEP)]
