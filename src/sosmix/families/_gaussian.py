@@ -16,6 +16,8 @@ from sosmix.families._incomplete import expected_cells
 from sosmix.families._scipy import frozen
 from sosmix.families._structured import StructuredGaussian
 
+_BLOCK_CELLS = 1 << 16
+
 
 @dataclass(frozen=True)
 class _Normal:
@@ -76,6 +78,19 @@ class Gaussian(StructuredGaussian, CoordinateFamily):
         sigma = np.maximum(self._sigma(spread), 1e-150)
         densities = normal.log_density(np.square((x - m) / sigma), np.log(sigma), 1)
         return densities if np.all(spread) else np.where(spread > 0, densities, np.where(x == m, 0.0, -np.inf))
+
+    def log_density(self, X: Array, theta: Array) -> Array:
+        means, spreads = self._split(theta)
+        sigmas = self._sigma(spreads)
+        if type(self).log_pdf is not Gaussian.log_pdf or not (sigmas > 1e-150).all():
+            return super().log_density(X, theta)
+        # Summing the squares as they are formed is several times faster than a density for each cell.
+        distances, step = np.empty((len(theta), len(X))), max(16, _BLOCK_CELLS // X.shape[1])
+        for start in range(0, len(X), step):
+            columns = np.ascontiguousarray(X[start : start + step].T)
+            for own, mean, whitener in zip(distances, means, 1 / sigmas, strict=True):
+                own[start : start + step] = normal.squared_distances(columns, mean, whitener)
+        return normal.log_density(distances, np.log(sigmas).sum(axis=1, keepdims=True), X.shape[1])
 
     def _log_tail(self, x: Array, is_upper: bool, m: Array, spread: Array) -> Array:
         return log_ndtr((m - x if is_upper else x - m) / np.maximum(self._sigma(spread), 1e-150))
