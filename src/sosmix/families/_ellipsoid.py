@@ -74,3 +74,9 @@ class Ellipsoid:
     def levels(self, uniform: Array) -> tuple[Array, Array]:
         """The distribution function (n, N) just below and at each row, where that of a point mass jumps from 0 to 1."""
         return np.where(self.is_flat[:, None], 0.0, uniform), np.where(self.is_flat[:, None], 1.0, uniform)
+
+
+def gaussian_log_densities(X: Array, ellipsoids: list[Ellipsoid]) -> Array:
+    """Shape (K, N)."""
+    columns = np.ascontiguousarray(X.T)
+    return np.array([normal.log_density(e.squared_distances(columns), e.log_volume, e.rank) for e in ellipsoids])

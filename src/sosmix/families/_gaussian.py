@@ -11,7 +11,7 @@ from sosmix._em import normal
 from sosmix._types import Array
 from sosmix.families._base import Family
 from sosmix.families._coordinate import CoordinateFamily
-from sosmix.families._ellipsoid import Ellipsoid
+from sosmix.families._ellipsoid import Ellipsoid, gaussian_log_densities
 from sosmix.families._incomplete import expected_cells
 from sosmix.families._scipy import frozen
 from sosmix.families._structured import StructuredGaussian
@@ -85,12 +85,11 @@ class Gaussian(StructuredGaussian, CoordinateFamily):
         if type(self).log_pdf is not Gaussian.log_pdf or not (sigmas > 1e-150).all():
             return super().log_density(X, theta)
         # Summing the squares as they are formed is several times faster than a density for each cell.
-        distances, step = np.empty((len(theta), len(X))), max(16, _BLOCK_CELLS // X.shape[1])
+        ellipsoids = [Ellipsoid(mean, sigma, 1 / sigma, sigma == 0) for mean, sigma in zip(means, sigmas, strict=True)]
+        result, step = np.empty((len(theta), len(X))), max(16, _BLOCK_CELLS // X.shape[1])
         for start in range(0, len(X), step):
-            columns = np.ascontiguousarray(X[start : start + step].T)
-            for own, mean, whitener in zip(distances, means, 1 / sigmas, strict=True):
-                own[start : start + step] = normal.squared_distances(columns, mean, whitener)
-        return normal.log_density(distances, np.log(sigmas).sum(axis=1, keepdims=True), X.shape[1])
+            result[:, start : start + step] = gaussian_log_densities(X[start : start + step], ellipsoids)
+        return result
 
     def _log_tail(self, x: Array, is_upper: bool, m: Array, spread: Array) -> Array:
         return log_ndtr((m - x if is_upper else x - m) / np.maximum(self._sigma(spread), 1e-150))

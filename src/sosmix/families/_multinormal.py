@@ -6,13 +6,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from sosmix._data.cells import Cells
-from sosmix._em import normal
 from sosmix._moments.normal import normal_moments
 from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
 from sosmix.families._conditioning import given_the_others
 from sosmix.families._coordinate import CoordinateFamily
-from sosmix.families._ellipsoid import Ellipsoid
+from sosmix.families._ellipsoid import Ellipsoid, gaussian_log_densities
 from sosmix.families._incomplete import expected_cells, log_density_of_cells
 
 
@@ -79,9 +78,3 @@ def _full(means: Array, covariances: Array) -> tuple[Family, Array]:
 
     family = Gaussian() if means.shape[1] == 1 else FullGaussian()
     return family, family.estimate(means, covariances)
-
-
-def gaussian_log_densities(X: Array, ellipsoids: list[Ellipsoid]) -> Array:
-    """Shape (K, N)."""
-    columns = np.ascontiguousarray(X.T)
-    return np.array([normal.log_density(e.squared_distances(columns), e.log_volume, e.rank) for e in ellipsoids])
