@@ -1,60 +1,119 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import sosmix.families
+from sosmix.families._base import REGISTRY
 
 ROOT = Path(sosmix.__file__).parent
 LAYERS = [
     "_data",
     "_moments",
-    "_em",
-    "families",
-    "_report",
     "_sets",
+    "families",
     "_sdp",
     "_relaxation",
     "_atoms",
+    "_em",
+    "_selection",
     "_inference",
     "_moment_matching",
-    "_selection",
     "_proofs",
+    "_report",
     "_estimator",
     "_cli",
 ]
+SOURCES = {path.relative_to(ROOT): path.read_text(encoding="utf-8") for path in ROOT.rglob("*.py")}
 
 
-def imported_layers(layer):
-    """Those imported when a module loads."""
-    statements = [node for path in (ROOT / layer).rglob("*.py") for node in ast.parse(path.read_bytes()).body]
-    modules = [node.module.split(".") for node in statements if isinstance(node, ast.ImportFrom) and node.module]
-    return {parts[1] for parts in modules if parts[0] == "sosmix" and len(parts) > 1} & set(LAYERS)
+def with_descendants(kind):
+    own = {kind} if kind.__module__.startswith("sosmix.") else set()
+    return own.union(*map(with_descendants, kind.__subclasses__()))
+
+
+FAMILIES = with_descendants(sosmix.families.Family)
+PRIVATE = {name for kind in FAMILIES for name in vars(kind) if re.match(r"_[a-z]", name)} | {"_space"}
+
+
+def later_imports(layer, source):
+    """Anywhere in a module: at its top, in a function, or for types."""
+    modules = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            start = "sosmix." * (getattr(node, "level", 0) > 1) + (getattr(node, "module", None) or "")
+            modules += [f"{start}.{alias.name}".strip(".").split(".") for alias in node.names]
+    imported = {parts[1] for parts in modules if parts[0] == "sosmix" and len(parts) > 1}
+    return imported & {*LAYERS[LAYERS.index(layer) + 1 :], *sosmix.__all__}
+
+
+def looks_into_a_family(source):
+    """The lines that read a family's private member, or test its class or its name."""
+    classes, found = {kind.__name__ for kind in FAMILIES} - {"Family"}, []
+    for node in ast.walk(ast.parse(source)):
+        inside = list(ast.walk(node)) if isinstance(node, ast.Call | ast.Compare | ast.Dict) else []
+        names = {getattr(part, "id", getattr(part, "attr", None)) for part in inside}
+        texts = {part.value for part in inside if isinstance(part, ast.Constant) and isinstance(part.value, str)}
+        called = getattr(getattr(node, "func", None), "id", None)
+        if isinstance(node, ast.Attribute):
+            owner = ast.unparse(node.value)
+            is_bad = (node.attr in PRIVATE and owner != "self") or (owner.endswith("family") and node.attr == "name")
+        elif called in ("isinstance", "issubclass") or (isinstance(node, ast.Compare) and "type" in names):
+            is_bad = bool(names & classes)
+        elif called in ("getattr", "hasattr"):
+            is_bad = bool(texts & PRIVATE)
+        else:
+            is_bad = (
+                isinstance(node, ast.Compare) and bool(texts & REGISTRY.keys()) and bool({"name", "label_of"} & names)
+            )
+        found += [node.lineno] if is_bad else []
+    return found
 
 
 def test_no_step_imports_a_later_one():
-    for position, layer in enumerate(LAYERS):
-        assert imported_layers(layer) <= set(LAYERS[: position + 1]), layer
-    assert imported_layers("_sdp") == {"_sdp"}
+    assert {path.parts[0] for path in SOURCES if len(path.parts) > 1} == set(LAYERS)
+    for path, source in SOURCES.items():
+        if len(path.parts) > 1:
+            assert not later_imports(path.parts[0], source), path
+        if path.parts[0] == "_sdp":
+            assert later_imports("_data", source) <= {"_sdp"} and "sosmix._data" not in source, path
 
 
-def test_only_the_families_ask_which_family_they_have():
-    def with_descendants(kind):
-        return {kind.__name__}.union(*map(with_descendants, kind.__subclasses__()))
-
-    particular = with_descendants(sosmix.families.Family) - {"Family"}
-    for path in set(ROOT.rglob("*.py")) - set((ROOT / "families").rglob("*.py")):
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            assert getattr(node, "attr", None) != "_covariance_type", path
-            if isinstance(node, ast.Call) and getattr(node.func, "id", None) in {"isinstance", "issubclass"}:
-                named = {getattr(part, "id", getattr(part, "attr", None)) for part in ast.walk(node.args[1])}
-                assert named.isdisjoint(particular), (path, node.lineno)
+def test_only_the_families_look_into_a_family():
+    found = {str(path): looks_into_a_family(source) for path, source in SOURCES.items() if path.parts[0] != "families"}
+    assert not {path: lines for path, lines in found.items() if lines}
 
 
-def test_the_report_never_imports_the_estimator():
-    for path in (ROOT / "_report").rglob("*.py"):
-        imports = [node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
-        assert not any("_estimator" in (node.module or "") for node in imports), path
+@pytest.mark.parametrize(
+    "source",
+    [
+        "if TYPE_CHECKING:\n    from sosmix._selection.objective import Candidate",
+        "def f():\n    import sosmix._estimator.state",
+        "from sosmix import _report",
+        "from sosmix import MomentMixture",
+    ],
+)
+def test_a_later_import_is_caught(source):
+    assert later_imports("_em", source)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "mixture.family._variance(theta)",
+        "part._amount",
+        "getattr(family, '_categories')",
+        "TABLE[self.family.name]",
+        "part.name in ('poisson', 'gamma')",
+        "isinstance(part, families.Student)",
+        "type(part) is Poisson",
+    ],
+)
+def test_a_look_into_a_family_is_caught(source):
+    assert looks_into_a_family(source)
 
 
 def test_the_fit_command_loads_neither_scikit_learn_nor_scipy_stats(tmp_path):

@@ -9,13 +9,15 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sosmix import Mixture, MomentMixture
+from sosmix._data.cells import Cells
 from sosmix._data.sketch import Sketch
 from sosmix._em.loop import Stopping
-from sosmix._em.model import Request
-from sosmix._em.standardization import Standardization
 from sosmix._selection.objective import CRITERIA
 from sosmix._selection.sample import Sample
 from sosmix._threads import one_blas_thread
+from sosmix.families._components.model_set import Request
+from sosmix.families._components.standardization import Standardization
+from sosmix.families._fitting import models_for
 from sosmix.families._lookup import as_family
 
 SKEWED = Mixture("gaussian", [0.7, 0.3], [[0, 1], [1.5, 0.7]])
@@ -57,7 +59,7 @@ def test_rounded_values_with_a_few_off_the_grid_are_no_spikes():
     x = np.random.default_rng(3).normal(0, 2, 2000)
     x[40:] = x[40:].round()
     model = MomentMixture().fit(x)
-    assert (model.n_components_, model.notes_) == (1, ())
+    assert model.n_components_ == 1 and len(model.notes_) == 1 and "steps of 1 " in model.notes_[0]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -151,9 +153,9 @@ def test_the_likelihood_never_falls_and_a_batch_changes_no_fit(name):
     rng, family = np.random.default_rng(0), as_family(name)
     X = rng.poisson(rng.choice([8, 20], (300, 1)), (300, 2)) + (name != "poisson") * rng.random((300, 2))
     sample = Sample(sketch := Sketch.of(X), CRITERIA["bic"])
-    units = Standardization.of(sketch.rows, sketch.weights, np.array(family.log_columns(2)))
+    units = Standardization.of(Cells.of(sketch.batch), sketch.weights, np.array(family.log_columns(2)))
     starts = [rng.dirichlet(np.ones(k), len(sketch.rows)).T * sketch.weights for k in (2, 4, 3)]
-    for model in family._repertoire(Request(sketch.rows, sketch.weights, units)).models:
+    for model in models_for(family, Request(sketch, units)).models:
         paths = [[fit.log_likelihood for fit in sample.fitted(model, starts, Stopping(0, k))] for k in range(6)]
         assert np.diff(paths, axis=0).min() > -1e-7
         alone = [sample.fitted(model, [start], Stopping(0, 5))[0].log_likelihood for start in starts]

@@ -61,7 +61,7 @@ def test_saving_again_loses_nothing(kind, name, tmp_path):
 def test_each_kind_of_damage_gets_a_clear_error(kind, name, tmp_path):
     text, path = (SAMPLES / name).read_text(), tmp_path / name
     document = json.loads(text)
-    damaged = {text[:-20]: "not valid JSON", "[1]": "not a sosmix", json.dumps(document | {"version": 2}): "Upgrade"}
+    damaged = {text[:-20]: "not valid JSON", "[1]": "not a sosmix", json.dumps(document | {"version": 9}): "Upgrade"}
     for field in document:
         damaged[json.dumps({key: value for key, value in document.items() if key != field})] = name
         damaged[json.dumps(document | {field: [[float("nan")]]})] = name

@@ -6,8 +6,8 @@ from scipy import stats
 
 from sosmix import Mixture, MomentMixture, _inference
 from sosmix._data.sketch import Sketch
-from sosmix._em.covariance_structures import all_structures
 from sosmix.families import Binomial, CoordinateFamily, Exponential, FullGaussian, Gaussian, LogNormal, Poisson
+from sosmix.families._components.covariance_structures import all_structures
 
 TWO = Mixture("gaussian", [0.4, 0.6], [[0, 1], [4, 0.7]])
 COUNTS = Mixture("poisson", [0.4, 0.6], [1, 8])

@@ -99,10 +99,12 @@ def test_lifetimes_stopped_early(rng, family, law, truth):
 def test_lifetimes_that_were_rounded_to_zero(rng):
     times = np.round(3 * rng.weibull(0.8, N), 1)
     model = MomentMixture(1, "weibull").fit(times)
-    inside = np.where(times == 0, 0.025, times)
-    shape, _, scale = stats.weibull_min.fit(inside, floc=0)
-    assert model.log_likelihood_ == pytest.approx(stats.weibull_min.logpdf(inside, shape, 0, scale).sum())
-    assert model.standard_errors_.parameters[0, 1] == pytest.approx(0.78 * shape / N**0.5, rel=0.05)
+
+    def of_component(scale, shape):
+        law = stats.weibull_min(shape, 0, scale)
+        return (law.cdf(times + 0.05) - law.cdf(times - 0.05)) / 0.1
+
+    assert_is_the_maximum(model, of_component, [[3, 0.8]], shares=(1,))
 
 
 def test_truncation_gives_the_untruncated_weights(rng):
@@ -206,7 +208,7 @@ def test_angles_across_the_cut(rng):
     assert model.p_value_ > 0.01
 
 
-def test_a_category_beside_a_number_with_gaps(rng):
+def test_a_category_and_a_number_with_gaps(rng):
     x, is_red = rng.normal(3.0 * LABELS), rng.random(N) < np.array([0.2, 0.8])[LABELS]
     x[::4] = np.nan
     rows = [[value, "red" if red else "blue"] for value, red in zip(x, is_red, strict=True)]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from sklearn.mixture import GaussianMixture
 
+from sosmix._data.batch import Batch
 from sosmix._data.rows import LocalRows
 from sosmix._data.sketch import Sketch
 from sosmix._em.loop import Stopping
@@ -30,7 +31,7 @@ def sampled(long):
 
 
 def test_finishing_reaches_the_optimum_with_the_exact_likelihood(long, sampled):
-    done = finish(sampled, LocalRows.in_memory(long, None), Sketch.of(long))
+    done = finish(sampled, LocalRows.in_memory(Batch(long), None), Sketch.of(long))
     peer = GaussianMixture(3, covariance_type="diag", tol=1e-7, means_init=done.mixture.means - 1e6).fit(long - 1e6)
     assert done.mixture.n_components == 3 and done.fit.converged
     assert done.log_likelihood == pytest.approx(done.mixture.score_samples(long).sum(), rel=1e-9)
@@ -43,23 +44,29 @@ def test_blocks_and_weights_add_up(long, sampled):
             copy = pickle.loads(pickle.dumps(summarize))
             return super().reduce(lambda X, weights: pickle.loads(pickle.dumps(copy(X, weights))))
 
-    whole = finish(sampled, LocalRows.in_memory(np.concatenate([long, long[:500]]), None), Sketch.of(long))
+    twice = Batch(np.concatenate([long, long[:500]]))
+    whole = finish(sampled, LocalRows.in_memory(twice, None), Sketch.of(long))
     parts = finish(
-        sampled, ElsewhereRows(lambda: [(long[500:], None), (long[:500], np.full(500, 2.0))]), Sketch.of(long)
+        sampled,
+        ElsewhereRows(lambda: [(Batch(long[500:]), None), (Batch(long[:500]), np.full(500, 2.0))]),
+        Sketch.of(long),
     )
     np.testing.assert_allclose(parts.mixture.parameters, whole.mixture.parameters, rtol=1e-9)
     assert parts.log_likelihood == pytest.approx(whole.log_likelihood)
 
 
 def test_one_pass_gives_the_likelihood_of_its_own_mixture(long, sampled):
-    done = finish(sampled, LocalRows.in_memory(long, None), Sketch.of(long), max_passes=1)
+    done = finish(sampled, LocalRows.in_memory(Batch(long), None), Sketch.of(long), max_passes=1)
     assert done.log_likelihood == pytest.approx(done.mixture.score_samples(long).sum(), rel=1e-9)
 
 
 def test_wild_rows_that_the_sample_missed_are_set_aside(long, sampled):
-    clean = finish(sampled, LocalRows.in_memory(long, None), Sketch.of(long))
+    clean = finish(sampled, LocalRows.in_memory(Batch(long), None), Sketch.of(long))
+    wild = Batch(np.array([[0.0, 0.0], [5e6, 1e6]]))
     dirty = finish(
-        sampled, LocalRows(lambda: [(long, None), (np.array([[0.0, 0.0], [5e6, 1e6]]), None)]), Sketch.of(long)
+        sampled,
+        LocalRows(lambda: [(Batch(long), None), (wild, None)]),
+        Sketch.of(long),
     )
     np.testing.assert_allclose(dirty.mixture.parameters, clean.mixture.parameters)
     assert dirty.outlying == 2
@@ -84,6 +91,6 @@ def test_other_families_finish_too():
     rng = np.random.default_rng(2)
     X = rng.exponential(rng.choice([1, 10], (40_000, 1)))
     found = search(Sketch.of(X).thinned(1000), Exponential(), seeder=kmeans_plus_plus_seeder)
-    done = finish(found, LocalRows.in_memory(X, None), Sketch.of(X))
+    done = finish(found, LocalRows.in_memory(Batch(X), None), Sketch.of(X))
     np.testing.assert_allclose(done.mixture.parameters, [[1], [10]], rtol=0.05)
     assert done.log_likelihood == pytest.approx(done.mixture.score_samples(X).sum())

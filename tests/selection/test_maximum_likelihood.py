@@ -7,9 +7,9 @@ from scipy.spatial.transform import Rotation
 from sklearn.datasets import load_iris
 from sklearn.mixture import GaussianMixture
 
-from sosmix._em.covariance_structures import Structure, all_structures
 from sosmix._sets.region import resolve_region
 from sosmix.families import Binomial, Exponential, FullGaussian, Gamma, Gaussian, LogNormal, Poisson, Product
+from sosmix.families._components.covariance_structures import Structure, all_structures
 
 
 @pytest.mark.parametrize("covariance_type", ["spherical", "diag", "tied", "full"])

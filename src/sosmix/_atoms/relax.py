@@ -25,6 +25,7 @@ from sosmix._sets.region import default_box, resolve_region
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 from sosmix.families import Family
+from sosmix.families._encoding import check_values
 from sosmix.families._lookup import FamilyLike, as_family
 from sosmix.families._mixture import Mixture
 
@@ -167,7 +168,7 @@ def _as_moments(target: Any, family: Family, distance: str, order: int) -> Momen
         return target.moments(2 * order)
 
     def summarize(rows: Array, _: Array | None) -> Moments:
-        family._check_data(rows)
+        check_values(family, rows)
         check_memory(as_distance(distance), rows.shape[1], order)
         return Moments.from_data(rows, 2 * order, log=family.log_columns(rows.shape[1]))
 

@@ -22,6 +22,7 @@ from sosmix._sdp.program import Settings
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
+from sosmix.families._moment_form import MomentForm
 
 if TYPE_CHECKING:
     from sosmix._atoms.dual import DualCertificate
@@ -215,7 +216,7 @@ class Relaxation:
         if block is None:
             return None
         if isinstance(block, str) and block == "means":
-            return self.family._mean_parameters(self._problem.target.n_features)
+            return MomentForm(self.family).mean_parameters(self._problem.target.n_features)
         names, wanted = self._problem.region.names, [block] if isinstance(block, str) else list(block)
         if not wanted or not all(item in names or item in range(len(names)) for item in wanted):
             raise ValueError(f"block must be 'means' or some of the parameters {', '.join(names)}, not {block!r}.")

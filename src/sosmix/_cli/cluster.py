@@ -26,9 +26,12 @@ def cluster(
     exclude: shared.Exclude = None,
     include: shared.Include = None,
     weights: shared.Weights = None,
+    weight_type: recorded.WeightType = "auto",
     sample_size: shared.SampleSize = None,
     missing: recorded.Missing = None,
     censored: recorded.Censored = None,
+    upper: recorded.Upper = None,
+    resolution: recorded.Resolution = None,
     detection_limits: recorded.DetectionLimits = None,
     json: shared.Json = False,
     save: shared.Save = None,
@@ -55,12 +58,21 @@ def cluster(
     from sosmix._estimator.options import Options
     from sosmix._estimator.state import State
 
-    options = Options.for_clusters(shared.number_or_word(clusters), max_clusters, noise, sample_size)
+    options = Options.for_clusters(
+        shared.number_or_word(clusters), max_clusters, noise, sample_size=sample_size, weight_type=weight_type.lower()
+    )
     check_picture(plot)
     with working("Clustering", visible=has_room_for_a_bar(output)) as activity:
         with open_input(file) as data:
             table, options = recorded.table_to_fit(
-                data, reading, options, missing, {"censored": censored}, detection_limits
+                data,
+                reading,
+                options,
+                missing,
+                {"censored": censored, "upper": upper},
+                detection_limits,
+                None,
+                resolution,
             )
             state = State.of_rows(activity.rows(table), options, table.columns)
             if output is not None:

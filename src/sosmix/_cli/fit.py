@@ -48,9 +48,12 @@ def fit(
     exclude: Exclude = None,
     include: Include = None,
     weights: Weights = None,
+    weight_type: recorded.WeightType = "auto",
     sample_size: SampleSize = None,
     missing: recorded.Missing = None,
     censored: recorded.Censored = None,
+    upper: recorded.Upper = None,
+    resolution: recorded.Resolution = None,
     detection_limits: recorded.DetectionLimits = None,
     truncation: recorded.Truncation = None,
     exposure: recorded.Exposure = None,
@@ -112,12 +115,13 @@ def fit(
         "confine_to_support": confine_to_support,
         "outliers": "keep" if keep_outliers else "auto",
         "sample_size": sample_size,
+        "weight_type": weight_type.lower(),
     }
     options = Options.checked(arguments)
     check_picture(plot)
 
-    beside = {"censored": censored, "exposure": exposure, "trials": trials}
-    how = missing, beside, detection_limits, truncation
+    metadata = {"censored": censored, "upper": upper, "exposure": exposure, "trials": trials}
+    how = missing, metadata, detection_limits, truncation, resolution
 
     with working("Fitting") as activity:
         state, table = _fit_file(options, file, reading, how, activity)
@@ -144,7 +148,9 @@ def _fit_file(
         if reading.weights is not None or options.sample_size is not None:
             raise ValueError("Moments have no rows to weigh. Give --weights to 'sosmix summarize' instead.")
         if any([*how[1].values(), *how[2:]]):
-            raise ValueError("Censoring, truncation, exposure and trials need the rows, not moments. Give the table.")
+            raise ValueError(
+                "Rounding, censoring, truncation, exposure and trials need the rows, not moments. Give the table."
+            )
         if moments.log != options.family.log_columns(moments.n_features):
             raise ValueError(
                 "These moments and the family differ in which columns are logarithms. "

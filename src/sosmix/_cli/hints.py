@@ -27,7 +27,7 @@ def family_hints(fit: FitReport, names: Sequence[str]) -> list[str]:
     if (rows := fit.rows) is None or rows.total < _FEWEST_ROWS:
         return []
     families = []
-    for values in rows.rows.T:
+    for values in rows.batch.shown.T:
         known = ~np.isnan(values)
         families.append(_family_for(values[known], rows.weights[known]))
         if len(names) > _MOST_LISTED and len(set(families)) > 1:

@@ -14,7 +14,7 @@ from typing import TypeVar
 from sosmix._data.tables import ReadOptions, Table
 from sosmix._data.tables.names import find_names, folded
 from sosmix._data.tables.opening import as_regular_file, open_source, scratch_folder
-from sosmix._data.tables.recorded import RecordedTable
+from sosmix._data.tables.recorded import RecordedTable, metadata_columns
 from sosmix._data.tables.source import Source
 from sosmix._data.tables.table import names_of
 from sosmix._data.tables.textfile import HEAD_SIZE, is_json_lines
@@ -86,28 +86,29 @@ class Input:
     def table(self, options: ReadOptions) -> Table:
         return self._table(self._source(options), options)
 
-    def has_column(self, options: ReadOptions, name: str) -> bool:
-        """`name` may start with another column's name and =, as for --censored."""
-        present = set(map(folded, names_of(self._source(options))))
-        return folded(name) in present or folded(name.partition("=")[2]) in present
+    def has_metadata(self, options: ReadOptions, kind: str, given: str) -> bool:
+        """Whether the file has the columns that an option such as --censored names."""
+        names = names_of(self._source(options))
+        return {folded(name) for _, name in metadata_columns(kind, given, names)} <= set(map(folded, names))
 
     def table_like(self, other: Moments | Mixture, owner: str, options: ReadOptions) -> Table:
         """With the columns of `other`, which messages call `owner`, unless the options choose them."""
         source, wanted = self._source(options), names_or_positions(other.columns, other.n_features)
-        present, beside = names_of(source), list(options.recorded.beside.values()) if options.recorded else []
+        present, asked = names_of(source), options.recorded.metadata if options.recorded else {}
+        metadata = [name for pair in asked.items() for _, name in metadata_columns(*pair, present)]
         if options.columns is None and other.columns and is_matched_by_name(wanted, present, source.has_header, owner):
             table = self._table(source, replace(options, columns=wanted, exclude=(), include=()))
             taken = {
                 *map(folded, table.columns),
                 folded(options.weights or ""),
-                *(folded(name.rpartition("=")[2]) for name in beside),
+                *map(folded, metadata),
             }
             numeric = [name for name, column in zip(present, source.columns, strict=True) if column.left_out is None]
             if unused := [name for name in numeric if folded(name) not in taken]:
                 source.note(f"Did not use {_quoted_list(unused)}, which {owner} does not have.")
             return table
         n_numeric = (
-            sum(column.left_out is None for column in source.columns) - (options.weights is not None) - len(beside)
+            sum(column.left_out is None for column in source.columns) - (options.weights is not None) - len(metadata)
         )
         table = self._table(source, replace(options, screen=n_numeric != len(wanted)))
         if len(table.columns) != len(wanted):

@@ -18,7 +18,9 @@ Exclude = Annotated[list[str] | None, Option("--exclude", metavar="A,B", help="C
 Include = Annotated[
     list[str] | None, Option("--include", metavar="A,B", help="Columns to use though they look like identifiers.")
 ]
-Weights = Annotated[str | None, Option("--weights", metavar="COLUMN", help="A column that counts each row's repeats.")]
+Weights = Annotated[
+    str | None, Option("--weights", metavar="COLUMN", help="A column of repeats, or of sampling weights.")
+]
 Separator = Annotated[str | None, Option("--separator", metavar="MARK", help="One character, tab, space or none.")]
 Decimal = Annotated[str | None, Option("--decimal", metavar="MARK", help="The decimal mark: . or ,")]
 Encoding = Annotated[str | None, Option("--encoding", metavar="NAME", help="The text's encoding, such as cp1252.")]

@@ -12,6 +12,7 @@ from sosmix._cli.terminal import tell_notes
 
 if TYPE_CHECKING:
     from sosmix._cli.progress import Activity
+    from sosmix._data.batch import Batch
     from sosmix._data.tables import Table
     from sosmix._types import Array
     from sosmix.families._mixture import Mixture
@@ -26,6 +27,7 @@ def predict(
     ] = None,
     missing: recorded.Missing = None,
     censored: recorded.Censored = None,
+    upper: recorded.Upper = None,
     exposure: recorded.Exposure = None,
     trials: recorded.Trials = None,
     separator: Separator = None,
@@ -50,9 +52,9 @@ def predict(
             raise ValueError("This is not a saved model. Give the file from 'sosmix fit --save' first, then the data.")
         mixture = saved.load(Mixture.load)
 
-    beside = {"censored": censored, "exposure": exposure, "trials": trials}
+    metadata = {"censored": censored, "upper": upper, "exposure": exposure, "trials": trials}
     with open_input(file) as data, working("Predicting", visible=has_room_for_a_bar(output)) as activity:
-        table = recorded.table_to_label(data, reading, mixture, missing, beside)
+        table = recorded.table_to_label(data, reading, mixture, missing, metadata)
         write_labels(mixture, table, output, activity)
     tell_notes(table.notes)
 
@@ -65,9 +67,9 @@ def has_room_for_a_bar(output: str | None) -> bool:
 def write_labels(mixture: "Mixture", table: "Table", output: str, activity: "Activity") -> None:
     from sosmix._data.tables import write_predictions
 
-    def predictions(values: "Array") -> dict[str, "Array"]:
-        labels = mixture._over_table(values, mixture._likeliest, int)
-        chances = mixture._over_table(values, mixture._chances, width=len(mixture.classes))
+    def predictions(values: "Batch") -> dict[str, "Array"]:
+        labels = mixture._in_blocks(values, mixture._likeliest, int)
+        chances = mixture._in_blocks(values, mixture._chances, width=len(mixture.classes))
         activity.advance(len(values))
         return {"label": labels} | {
             f"probability_{k}": column for k, column in zip(mixture.classes, chances.T, strict=True)

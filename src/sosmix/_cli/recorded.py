@@ -7,7 +7,7 @@ from typer import BadParameter, Option
 
 if TYPE_CHECKING:
     from sosmix._cli.inputs import Input
-    from sosmix._data.cells import Recording
+    from sosmix._data.recording import Recording
     from sosmix._data.tables import ReadOptions, Table
     from sosmix._estimator.options import Options
     from sosmix.families import Family
@@ -19,6 +19,24 @@ Missing = Annotated[
 Censored = Annotated[
     str | None, Option("--censored", metavar="COLUMN", help="Flags: 1 where the true value is at least the one given.")
 ]
+Upper = Annotated[
+    str | None,
+    Option(
+        "--upper", metavar="COLUMN", help="Each value is an interval up to this, or open if empty. Or DATA=COLUMN,..."
+    ),
+]
+Resolution = Annotated[
+    list[str] | None,
+    Option(
+        "--resolution",
+        metavar="STEP",
+        help="The step of rounded values; 0 if exact. Or COLUMN=STEP. By default it is found.",
+    ),
+]
+WeightType = Annotated[
+    str,
+    Option("--weight-type", metavar="KIND", help="frequency if --weights count repeats, or sampling for a survey's."),
+]
 Exposure = Annotated[str | None, Option("--exposure", metavar="COLUMN", help="The time or size behind each count.")]
 Trials = Annotated[str | None, Option("--trials", metavar="COLUMN", help="Each row's trials, for --family binomial.")]
 DetectionLimits = Annotated[
@@ -27,7 +45,11 @@ DetectionLimits = Annotated[
 ]
 Truncation = Annotated[
     list[str] | None,
-    Option("--truncation", metavar="LOW,HIGH", help="Rows outside were never recorded. Or COLUMN=LOW,HIGH."),
+    Option(
+        "--truncation",
+        metavar="LOW,HIGH",
+        help="Rows outside were never recorded: numbers, none, or columns. Or COLUMN=LOW,HIGH.",
+    ),
 ]
 
 
@@ -41,54 +63,96 @@ def table_to_fit(
     reading: "ReadOptions",
     options: "Options",
     missing: str | None,
-    beside: dict[str, str | None],
+    metadata: dict[str, str | None],
     detection_limits: list[str] | None,
-    truncation: list[str] | None = None,
+    truncation: list[str] | None,
+    resolution: list[str] | None,
 ) -> tuple["Table", "Options"]:
     """Also returns the options, with the table's categories and recording."""
-    from sosmix._data.cells import Recording
+    from sosmix._data.recording import Recording
     from sosmix._data.tables.recorded import RecordedTable
     from sosmix._estimator.recorded import needing_plain_rows
 
-    named = {kind: name for kind, name in beside.items() if name is not None}
+    named = {kind: name for kind, name in metadata.items() if name is not None}
     keeps_missing = missing == "keep" or (missing is None and needing_plain_rows(options) is None)
-    table = file.table(_recorded(reading, options.family, keeps_missing, named))
+    fixed, by_row = _split_truncation(truncation or [])
+    table = file.table(_recorded(reading, options.family, keeps_missing, named | by_row))
     assert isinstance(table, RecordedTable)
-    ends = _ends("--detection-limits", detection_limits, table), _ends("--truncation", truncation, table)
-    options = options.for_rows(Recording.of(len(table.columns), *ends, named), lambda _: table.find_categories())
+    ends = _ends("--detection-limits", detection_limits, table), _ends("--truncation", fixed, table)
+    recording = Recording.of(len(table.columns), *ends, named | ({"truncation": None} if by_row else {}))
+    options = replace(options, resolution=_steps(resolution, table)).for_rows(
+        recording, lambda _: table.find_categories()
+    )
     assert options.recording is not None
     return _encoding(table, options.family, options.recording), options
 
 
 def table_to_label(
-    file: "Input", reading: "ReadOptions", mixture: "Mixture", missing: str | None, beside: dict[str, str | None]
+    file: "Input", reading: "ReadOptions", mixture: "Mixture", missing: str | None, metadata: dict[str, str | None]
 ) -> "Table":
-    """The columns beside are found by the names that they had in the fit, unless others are given."""
-    named = {kind: name for kind, name in beside.items() if name is not None}
-    for kind, name in (pair for pair in mixture._recording.beside if pair[0] not in named):
-        if name is not None and file.has_column(reading, name):
+    """The metadata are found by the names that they had in the fit, unless others are given."""
+    named = {kind: name for kind, name in metadata.items() if name is not None}
+    for kind, name in (pair for pair in mixture._recording.metadata if pair[0] not in named):
+        if name is not None and file.has_metadata(reading, kind, name):
             named[kind] = name
-        elif kind != "censored":
+        elif kind in ("exposure", "trials"):
             raise ValueError(f"The model was fitted with each row's {kind}. Name that column with --{kind}.")
     table = file.table_like(mixture, "the model", _recorded(reading, mixture.family, missing != "drop", named))
     return _encoding(table, mixture.family, mixture._recording)
 
 
-def _recorded(reading: "ReadOptions", family: "Family", keeps_missing: bool, beside: dict[str, str]) -> "ReadOptions":
+def _recorded(reading: "ReadOptions", family: "Family", keeps_missing: bool, metadata: dict[str, str]) -> "ReadOptions":
     from sosmix._data.tables.options import RecordedCells
+    from sosmix.families._encoding import categorical_columns
 
-    categorical = tuple(kind._categories is not None for kind in family._column_kinds) or (False,)
-    return replace(reading, recorded=RecordedCells(keeps_missing, beside, categorical))
+    return replace(reading, recorded=RecordedCells(keeps_missing, metadata, categorical_columns(family)))
 
 
 def _encoding(table: Any, family: "Family", recording: "Recording") -> "Table":
-    from sosmix.families._encoding import Encoder
+    from sosmix.families._encoding import Encoder, categories_by_column
 
     n = recording.n
     table.encode_with(
-        Encoder(family, recording).of_numbers, family._categories_by_column(n), family.discrete_columns(n)
+        Encoder(family, recording).of_numbers, categories_by_column(family, n), family.discrete_columns(n)
     )
     return table
+
+
+def _split_truncation(given: list[str]) -> tuple[list[str], dict[str, str]]:
+    """The limits that are numbers, and as metadata those that name a column."""
+    fixed, by_row = [], dict[str, list[str]]()
+    for text in given:
+        owner, equals, pair = text.rpartition("=")
+        ends = pair.split(",")
+        for side, kind in enumerate(("truncation_low", "truncation_high") if len(ends) == 2 else ()):
+            try:
+                _end(ends[side])
+            except ValueError:
+                by_row.setdefault(kind, []).append(owner + equals + ends[side].strip())
+                ends[side] = "none"
+        fixed.append(owner + equals + ",".join(ends))
+    return fixed, {kind: ",".join(names) for kind, names in by_row.items()}
+
+
+def _end(text: str) -> float | None:
+    return None if text.strip().lower() in ("", "none") else float(text)
+
+
+def _steps(given: list[str] | None, table: "Table") -> Any:
+    from sosmix._data.tables.names import find_names
+
+    steps: Any = "auto"
+    for name, _, text in (item.rpartition("=") for item in given or () if item.lower() != "auto"):
+        try:
+            step = _end(text) or 0.0
+        except ValueError:
+            raise ValueError(f"--resolution takes a step such as 0.5, or COLUMN=0.5, not {text!r}.") from None
+        if name:
+            steps = steps if isinstance(steps, list) else [0.0 if steps == "auto" else steps] * len(table.columns)
+            steps[find_names([name], table.columns, "column", "--resolution")[0]] = step
+        else:
+            steps = step
+    return steps
 
 
 def _ends(option: str, given: list[str] | None, table: "Table") -> tuple[list[float | None], ...] | None:
@@ -101,7 +165,7 @@ def _ends(option: str, given: list[str] | None, table: "Table") -> tuple[list[fl
     for text in given:
         name, _, pair = text.rpartition("=")
         try:
-            low, high = (None if end.strip().lower() in ("", "none") else float(end) for end in pair.split(","))
+            low, high = map(_end, pair.split(","))
         except ValueError:
             raise ValueError(f"{option} takes LOW,HIGH, such as 0,1023 or 0.05,none, not {text!r}.") from None
         for j in find_names([name], table.columns, "column", option) if name else range(n):

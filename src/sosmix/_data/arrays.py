@@ -17,8 +17,8 @@ def as_samples(X: Any) -> Array:
     return rows
 
 
-def as_samples_with_gaps(X: Any) -> tuple[Array, bool]:
-    """The same with NaN for missing cells, and whether there are any."""
+def as_samples_with_gaps(X: Any, *, may_be_open: bool = False) -> tuple[Array, bool]:
+    """The same with NaN for missing cells, and whether there are any. With `may_be_open`, cells may be infinite."""
     try:
         rows = np.asarray(with_nan(X))
         if np.iscomplexobj(rows):
@@ -34,7 +34,7 @@ def as_samples_with_gaps(X: Any) -> tuple[Array, bool]:
         raise ValueError(f"The data are empty (shape {rows.shape}): no rows or no columns. Give at least one sample.")
     if np.isfinite(rows.min()) and np.isfinite(rows.max()):
         return rows, False
-    for row, column in np.argwhere(np.isinf(rows))[:1]:
+    for row, column in () if may_be_open else np.argwhere(np.isinf(rows))[:1]:
         raise ValueError(f"The data contain infinity in row {row}, column {column}. Drop or fill such rows.")
     return rows, True
 
@@ -74,10 +74,10 @@ def as_weights(sample_weight: Any, n_rows: int, *, allow_all_zero: bool = False)
         weights = np.full(n_rows, weights)
     if weights.shape != (n_rows,):
         raise ValueError(f"sample_weight has shape {weights.shape} for {n_rows} rows. Give one weight per row.")
-    if not np.isfinite(weights).all():
-        raise ValueError("sample_weight contains NaN or infinity. Drop those rows.")
+    if not (is_finite := np.isfinite(weights)).all():
+        raise ValueError(f"sample_weight is NaN or infinity in row {is_finite.argmin()}. Drop such rows.")
     if weights.min() < 0:
-        raise ValueError(f"sample_weight is negative in row {weights.argmin()}. Weights count repeats: give 0 or more.")
+        raise ValueError(f"sample_weight is negative in row {(weights < 0).argmax()}. Give 0 or more, or drop the row.")
     if not allow_all_zero and not weights.any():
         raise ValueError("All sample weights are zero. Give at least one row a positive weight.")
     return weights

@@ -19,24 +19,24 @@ _ROW = re.compile(r"(?<=\bin row )\d+")
 class DaskRows:
     """The rows of a Dask array (N, n) or (N,), frame or series, with optional weights.
 
-    `encode` turns a block, and its rows of the arrays `beside`, into finite numbers.
+    `encode` turns a block, and its rows of the arrays in `metadata`, into finite numbers or a batch.
     """
 
     def __init__(
         self,
         X: Any,
         sample_weight: Any = None,
-        encode: Callable[..., Array] = as_samples,
-        beside: Mapping[str, Any] | None = None,
+        encode: Callable[..., Any] = as_samples,
+        metadata: Mapping[str, Any] | None = None,
     ) -> None:
-        beside = {name: given for name, given in (beside or {}).items() if given is not None}
-        rows = _as_array(X, lengths=sample_weight is not None or bool(beside))
+        metadata = {name: given for name, given in (metadata or {}).items() if given is not None}
+        rows = _as_array(X, lengths=sample_weight is not None or bool(metadata))
         if rows.ndim not in (1, 2):
             raise ValueError(f"The data must have shape (N, n) or (N,), not {rows.shape}. Give one row per sample.")
         rows = rows[:, None] if rows.ndim == 1 else rows
         self._rows = rows if rows.numblocks[1] == 1 else rows.rechunk({1: -1})
         self.n_features = int(rows.shape[1])
-        self._encode, self._beside = encode, {name: self._aligned(name, given) for name, given in beside.items()}
+        self._encode, self._metadata = encode, {name: self._aligned(name, given) for name, given in metadata.items()}
         self._weights: list[Any] = [None] * rows.numblocks[0]
         if sample_weight is not None:
             if is_dask(sample_weight):
@@ -60,12 +60,12 @@ class DaskRows:
         """`function` of every block as it is."""
         return list(dask.compute(*map(dask.delayed(function), self._rows.to_delayed().ravel())))
 
-    def reduce(self, summarize: Callable[[Array, Array | None], Summary]) -> Summary:
+    def reduce(self, summarize: Callable[[Any, Array | None], Summary]) -> Summary:
         """One pass on the cluster. The tree of sums is fixed, so the result does not depend on the schedule."""
         blocks = zip(self._rows.to_delayed().ravel(), self._weights, strict=True)
-        beside = {name: given.to_delayed().ravel() for name, given in self._beside.items()}
+        metadata = {name: given.to_delayed().ravel() for name, given in self._metadata.items()}
         step = dask.delayed(partial(_summarize, summarize, self._encode))
-        parts = [step(*pair, i, **{name: own[i] for name, own in beside.items()}) for i, pair in enumerate(blocks)]
+        parts = [step(*pair, i, **{name: own[i] for name, own in metadata.items()}) for i, pair in enumerate(blocks)]
         while len(parts) > 1:
             parts = [dask.delayed(join)(*parts[i : i + 2]) for i in range(0, len(parts), 2)]
         try:
@@ -79,21 +79,21 @@ class DaskRows:
         return total
 
     def map_rows(self, function: Callable[..., Array], dtype: type, width: int | None = None) -> Any:
-        """A lazy array of `function(block, **beside)`, with shape (N,) or (N, width)."""
+        """A lazy array of `function(block, **metadata)`, with shape (N,) or (N, width)."""
         tail = () if width is None else (width,)
         empty: Array = np.empty((0, *tail), dtype=dtype)
-        starts, names = np.cumsum([0, *self._rows.chunks[0]]), list(self._beside)
+        starts, names = np.cumsum([0, *self._rows.chunks[0]]), list(self._metadata)
 
-        def apply(block: Array, *beside: Array, block_id: tuple[int, ...] = (0,)) -> Array:
+        def apply(block: Array, *metadata: Array, block_id: tuple[int, ...] = (0,)) -> Array:
             try:
-                return function(block, **dict(zip(names, beside, strict=True))) if len(block) else empty
+                return function(block, **dict(zip(names, metadata, strict=True))) if len(block) else empty
             except ValueError as error:
                 raise ValueError(_renumbered(str(error), starts[block_id[0]], block_id[0])) from None
 
         return da.map_blocks(
             apply,
             self._rows,
-            *self._beside.values(),
+            *self._metadata.values(),
             chunks=(self._rows.chunks[0], *[(size,) for size in tail]),
             drop_axis=[] if tail else [1],
             meta=empty,
@@ -111,17 +111,17 @@ class _BlockError(Exception):
 
 
 def _summarize(
-    summarize: Callable[[Array, Array | None], Summary],
+    summarize: Callable[[Any, Array | None], Summary],
     encode: Callable[..., Array],
     block: Any,
     weights: Any,
     position: int,
-    **beside: Any,
+    **metadata: Any,
 ) -> Summary | None:
     if not len(block):
         return None
     try:
-        rows, weights = encode(block, **beside), as_weights(weights, len(block), allow_all_zero=True)
+        rows, weights = encode(block, **metadata), as_weights(weights, len(block), allow_all_zero=True)
     except ValueError as error:
         raise _BlockError(str(error), position) from None
     return summarize_block(summarize, rows, weights)

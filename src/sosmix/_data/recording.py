@@ -1,62 +1,136 @@
-"""How one column was recorded: the step to which it was rounded, and the values that stand out as spikes."""
+"""What holds for all rows: detection limits, truncation, and the step to which each column was rounded."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from sosmix._data.batch import Batch
+from sosmix._data.grids import is_on_grid
 from sosmix._types import Array
 
-MOST_SPIKES = 3
-"""Enough for a code for "missing" and both ends of a sensor's range."""
-_LEAST_REPEATS = 5
-_NEIGHBOUR_SHARE = 0.05
-"""The cells beside a spike hold at most this share of its rows. Those beside a rounded Gaussian's mode hold more."""
-_MINORITY = 0.1001
-"""The odd level keeps equal votes off the boundary."""
-_TOWERING = 4
-_APART = 10
+Ends: TypeAlias = tuple[tuple[float, ...], tuple[float, ...]]
+"""The low and the high end of each column, infinite where there is none."""
+_FIRST_METADATA = {"censored", "exposure", "trials"}
+"""The kinds that version 1 of the saved format has."""
 
 
-def tally(column: Array, weights: Array) -> tuple[Array, Array]:
-    """The distinct values in rising order, and the total weight of each."""
-    if weights.min() == weights.max():  # Sorting the values alone is much faster.
-        values, counts = np.unique(column, return_counts=True)
-        return values, counts * weights[0]
-    values, position = np.unique(column, return_inverse=True)
-    return values, np.bincount(position, weights)
+@dataclass(frozen=True)
+class Step:
+    """One column's rounding. A limit of truncation on the grid always keeps its whole cell."""
+
+    size: float
+    intervals: Literal["all", "edge", "none"]
+    """Which values stand for their cell. For the others the density is the same thing."""
+    edge: float | None = None
+    """Where the support starts."""
+    absorbs_edge: bool = False
+    """Whether values that round to the edge were recorded one step above it."""
+
+    def __post_init__(self) -> None:
+        is_valid = 0 < self.size < np.inf and self.intervals in ("all", "edge", "none")
+        if not (is_valid and np.isfinite(self.edge or 0.0)):
+            raise ValueError("A step of rounding is not valid.")
 
 
-def rounding_step(values: Array, counts: Array) -> float:
-    """A low quantile of the gap from each of two or more distinct values to its nearest neighbour.
+@dataclass(frozen=True)
+class Recording:
+    n: int
+    detection_limits: Ends | None = None
+    truncation: Ends | None = None
+    metadata: tuple[tuple[str, str | None], ...] = ()
+    """The arguments of `fit` that came with the rows, such as "exposure", each with its column's name in a file."""
+    steps: tuple[Step | None, ...] = ()
+    """One for each column, or none at all."""
 
-    Each value votes with its rows. But a grid takes several values, so the commonest few have no more say than the
-    next; and a few rows between the values of a grid, such as filled-in means, have none.
-    """
-    ordinary = _ordinary_count(counts)
-    voices, is_stray = np.minimum(counts, ordinary), counts < _NEIGHBOUR_SHARE * ordinary
-    if voices[is_stray].sum() < _MINORITY * voices.sum():
-        values, voices = values[~is_stray], voices[~is_stray]
-    gaps, voices = tally(_nearest_gaps(values), voices)
-    return float(gaps[np.searchsorted(np.cumsum(voices), _MINORITY * voices.sum())])
+    @classmethod
+    def of(
+        cls, n: int, detection_limits: Any = None, truncation: Any = None, metadata: Mapping[str, Any] | None = None
+    ) -> Recording:
+        limits, window = _ends("detection_limits", detection_limits, n), _ends("truncation", truncation, n)
+        return cls(n, limits, window, tuple(dict(metadata or {}).items()))
+
+    def with_steps(self, steps: Sequence[Step | None]) -> Recording:
+        if len(steps) not in (0, self.n):
+            raise ValueError(f"There are {len(steps)} steps of rounding for {self.n} column(s).")
+        return replace(self, steps=tuple(steps) if any(steps) else ())
+
+    @property
+    def is_plain(self) -> bool:
+        return self == Recording(self.n)
+
+    def content(self) -> tuple[int, dict[str, Any]]:
+        """The oldest version of the saved format that can hold it, and JSON values for `restored`."""
+        ends = {"detection_limits": self.detection_limits, "truncation": self.truncation}
+        content: dict[str, Any] = {"beside": dict(self.metadata)} | {
+            name: pair and [[end if np.isfinite(end) else None for end in side] for side in pair]
+            for name, pair in ends.items()
+        }
+        if not self.steps and content["beside"].keys() <= _FIRST_METADATA:
+            return 1, content
+        return 2, content | {"steps": [step and asdict(step) for step in self.steps]}
+
+    @classmethod
+    def restored(cls, n: int, version: int, content: Mapping[str, Any]) -> Recording:
+        plain = cls.of(n, content["detection_limits"], content["truncation"], content["beside"])
+        return plain.with_steps([step and Step(**step) for step in content["steps"]] if version > 1 else ())
+
+    def rounded(self, batch: Batch) -> Batch:
+        """With rounded values as the intervals that they stand for. A second call changes nothing."""
+        if not self.steps:
+            return batch
+        sizes = np.array([step.size if step else 0.0 for step in self.steps])
+        edges = np.array([-np.inf if not step or step.edge is None else step.edge for step in self.steps])
+        is_coarse, at_edge = (
+            np.array([bool(s and s.intervals == kind) for s in self.steps]) for kind in ("all", "edge")
+        )
+        values, half = batch.values, sizes / 2
+        if batch.window_low is not None and batch.window_high is not None:
+            on_grid = np.where(batch.is_exact, values, 0.0)
+            low, high = (_half_cells(end, on_grid, sizes) for end in (batch.window_low, batch.window_high))
+            batch = replace(batch, window_low=batch.window_low - low, window_high=batch.window_high + high)
+        is_rounded = batch.is_exact & (is_coarse | at_edge & (values == edges))
+        if not (is_rounded.any() or is_coarse.any()):
+            return batch
+        lower, upper = (values if end is None else end for end in (batch.lower, batch.upper))
+        if self.detection_limits is not None:  # What rounds to a limit is censored with the rest.
+            low, high = np.array(self.detection_limits)
+            lower, upper = (
+                lower - half * (is_coarse & (lower == high) & (upper == np.inf)),
+                upper + half * (is_coarse & (upper == low) & (lower == -np.inf)),
+            )
+        reach = np.array([1.5 if step and step.absorbs_edge else 0.5 for step in self.steps]) * sizes
+        lower = np.where(is_rounded, np.where(values < edges + reach, -np.inf, values - half), lower)
+        offsets = is_rounded @ -np.log(np.where(sizes > 0, sizes, 1))
+        return replace(
+            batch,
+            values=np.where(is_rounded & (values == edges), values + half / 2, values),
+            lower=lower,
+            upper=np.where(is_rounded, values + half, upper),
+            offsets=offsets if batch.offsets is None else batch.offsets + offsets,
+        )
 
 
-def spikes_of(values: Array, counts: Array, step: float) -> Array:
-    """The values, commonest first, that are repeated far more often than rounding to `step` explains."""
-    repeated = np.flatnonzero(counts >= _LEAST_REPEATS)
-    if not len(repeated):
-        return values[:0]
-    gaps, running = _nearest_gaps(values), np.append(0, np.cumsum(counts))
-    low, high = (np.searchsorted(values, values[repeated] + side * 1.5 * step) for side in (-1, 1))
-    is_alone = running[high] - running[low] <= (1 + _NEIGHBOUR_SHARE) * counts[repeated]
-    is_apart = gaps[repeated] >= _APART * max(step, float(np.median(gaps)))
-    found = repeated[is_alone & (is_apart | (counts[repeated] >= _TOWERING * _ordinary_count(counts)))]
-    return values[found[np.argsort(-counts[found], kind="stable")[:MOST_SPIKES]]]
+def _half_cells(limits: Array, values: Array, sizes: Array) -> Array:
+    """Half a step for each limit (m, n) that is a whole number of steps from its value."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return is_on_grid((limits - values) / sizes) * (sizes / 2)
 
 
-def _nearest_gaps(values: Array) -> Array:
-    gaps = np.concatenate([[np.inf], np.diff(values), [np.inf]])
-    return np.minimum(gaps[1:], gaps[:-1])
-
-
-def _ordinary_count(counts: Array) -> float:
-    """The largest but for those that could be spikes."""
-    place = max(len(counts) - 1 - MOST_SPIKES, 0)
-    return float(np.partition(counts, place)[place])
+def _ends(name: str, given: Any, n: int) -> Ends | None:
+    if given is None:
+        return None
+    try:
+        low, high = (np.broadcast_to(np.array(side, dtype=float), n) for side in given)
+    except (TypeError, ValueError):
+        by_row = " Give limits for each row to fit." * (name == "truncation")
+        raise ValueError(
+            f"{name} must be (low, high), each None, a number, or one for each of the {n} column(s).{by_row}"
+        ) from None
+    low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+    if not (low < high).all():
+        raise ValueError(f"{name} must have its low end below its high end, not {given!r}.")
+    return (tuple(low.tolist()), tuple(high.tolist())) if np.isfinite([low, high]).any() else None

@@ -11,8 +11,8 @@ import numpy as np
 from sosmix._types import Array
 
 Summary = TypeVar("Summary", bound=Any)
-Block: TypeAlias = tuple[Array, Array | None]
-"""Finite float64 rows (m, n), and their weights (m,) or None for unit weights."""
+Block: TypeAlias = tuple[Any, Array | None]
+"""Finite float64 rows (m, n) or a `Batch`, and their weights (m,) or None for unit weights."""
 
 NO_ROWS = "The data have no rows with a value and a positive weight. Give at least one sample."
 WORTH_A_THREAD = 500_000
@@ -20,7 +20,7 @@ WORTH_A_THREAD = 500_000
 
 
 class Rows(Protocol):
-    def reduce(self, summarize: Callable[[Array, Array | None], Summary]) -> Summary:
+    def reduce(self, summarize: Callable[[Any, Array | None], Summary]) -> Summary:
         """One pass: `summarize` every block that has weight, and join the results with `+`."""
 
 
@@ -31,10 +31,10 @@ class LocalRows:
     blocks: Callable[[], Iterable[Block]]
 
     @classmethod
-    def in_memory(cls, X: Array, weights: Array | None) -> "LocalRows":
+    def in_memory(cls, X: Any, weights: Array | None) -> "LocalRows":
         return cls(lambda: [(X, weights)])
 
-    def reduce(self, summarize: Callable[[Array, Array | None], Summary]) -> Summary:
+    def reduce(self, summarize: Callable[[Any, Array | None], Summary]) -> Summary:
         total = None
         for X, weights in self.blocks():
             total = join(total, summarize_block(summarize, X, weights))
@@ -44,25 +44,21 @@ class LocalRows:
 
 
 @dataclass(frozen=True)
-class ScaledRows:
-    """The same rows, with every weight multiplied."""
+class MappedRows:
+    """The same rows, with each block changed on its way. `change` must be able to travel to a worker."""
 
     rows: Rows
-    factor: float
+    change: Callable[[Any, Array | None], Block]
 
-    def reduce(self, summarize: Callable[[Array, Array | None], Summary]) -> Summary:
-        return self.rows.reduce(partial(_scaled, summarize, self.factor))
-
-
-def _scaled(
-    summarize: Callable[[Array, Array | None], Summary], factor: float, X: Array, weights: Array | None
-) -> Summary:
-    return summarize(X, np.full(len(X), factor) if weights is None else weights * factor)
+    def reduce(self, summarize: Callable[[Any, Array | None], Summary]) -> Summary:
+        return self.rows.reduce(partial(_changed, summarize, self.change))
 
 
-def summarize_block(
-    summarize: Callable[[Array, Array | None], Summary], X: Array, weights: Array | None
-) -> Summary | None:
+def _changed(summarize: Callable[..., Any], change: Callable[..., Block], X: Any, weights: Array | None) -> Any:
+    return summarize_block(summarize, *change(X, weights))
+
+
+def summarize_block(summarize: Callable[[Any, Array | None], Summary], X: Any, weights: Array | None) -> Summary | None:
     """The summary of the rows with positive weight; None if there are none."""
     if weights is not None and not weights.all():
         X, weights = X[weights > 0], weights[weights > 0]
@@ -73,12 +69,12 @@ def join(first: Summary | None, second: Summary | None = None) -> Summary | None
     return second if first is None else first if second is None else first + second
 
 
-def in_two_threads(summarize: Callable[[Array, Array | None], Summary]) -> Callable[[Array, Array | None], Summary]:
+def in_two_threads(summarize: Callable[[Any, Array | None], Summary]) -> Callable[[Any, Array | None], Summary]:
     """The same, but the halves of a long block are summarised side by side. NumPy releases the interpreter's lock."""
     return partial(_by_halves, summarize)
 
 
-def _by_halves(summarize: Callable[[Array, Array | None], Summary], X: Array, weights: Array | None) -> Summary:
+def _by_halves(summarize: Callable[[Any, Array | None], Summary], X: Any, weights: Array | None) -> Summary:
     if len(X) < WORTH_A_THREAD:
         return summarize(X, weights)
     halves = np.s_[: len(X) // 2], np.s_[len(X) // 2 :]

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from sosmix._data.batch import Batch, as_batch
 from sosmix._types import Array, IntArray
 
 _MAX_ROWS = 1 << 17
@@ -14,82 +16,146 @@ _MAX_CELLS = 1 << 24
 _BLOCK_CELLS = 1 << 15
 _LEVEL_BITS, _BUCKET_BITS = 40, 22
 _WORTH_BUCKETS = 2_000_000
+_RARE = 0.1
+"""A column with values in a smaller share of the rows is thinned as if it had this share."""
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """Distinct rows (m, n) in an order that depends on their values alone, and weights (m,) that sum to the data's.
+    """Distinct rows in an order that depends on their values alone, and weights (m,) that sum to the data's.
 
-    Up to a capacity these are the data themselves. Past it they are an evenly spaced sample along that order. No
-    random numbers are used. `a + b` stands for the joined data.
+    Up to a capacity these are the data themselves. Past it they are an evenly spaced sample along that order, in which
+    a rarely filled column keeps more than its share. No random numbers are used. `a + b` stands for the joined data.
     """
 
-    rows: Array
+    batch: Batch
     weights: Array
     is_exact: bool
+    sampling_weights: Array | None = None
+    """Shape (m,): Σ w² / Σ w over the given rows behind each. None if weights count repeats."""
 
     @classmethod
-    def of(cls, X: Array, weights: Array | None = None) -> Sketch:
-        """From finite rows (N, n) and weights (N,), not all zero."""
+    def of(cls, X: Array | Batch, weights: Array | None = None, sampling_weights: Array | None = None) -> Sketch:
+        """From a batch or finite rows (N, n), and weights (N,), not all zero."""
+        batch, own = as_batch(X), sampling_weights
         if weights is not None and not weights.all():
-            X, weights = X[weights > 0], weights[weights > 0]
-        size, length = min(_MAX_ROWS, _MAX_CELLS // X.shape[1]), len(X)
-        ends = _ends(X)
+            batch, weights, own = batch[weights > 0], weights[weights > 0], own if own is None else own[weights > 0]
+        size, length = min(_MAX_ROWS, _MAX_CELLS // batch.n), len(batch)
+        points = (
+            batch.values if batch.lower is None else np.fmax(batch.values, np.nan_to_num(np.fmin.reduce(batch.values)))
+        )
+        ends = _ends(points)
         if length > _WORTH_BUCKETS:
-            chosen, weights = _thin_buckets(_levels(X, ends), weights, size)
-            X = X.take(chosen, axis=0)
-        first, totals = _distinct(X, weights, _levels(X, ends))
-        kept, shares = _thin(totals, size)
-        return cls(X[first[kept]], shares, len(X) == length and len(shares) == len(totals))
+            chosen, factors = _thin_buckets(_levels(points, ends), _times(weights, _importance(batch, weights)), size)
+            batch, points, own = batch[chosen], points.take(chosen, axis=0), own if own is None else own[chosen]
+            weights = factors if weights is None else factors * weights[chosen]
+        order, starts = _distinct(batch.key_columns(), _levels(points, ends))
+
+        def summed(values: Array) -> Array:
+            return values if starts is None else np.add.reduceat(values, starts)
+
+        totals = summed(np.broadcast_to(1.0, len(batch)) if weights is None else weights[order])
+        if own is not None and weights is not None:
+            own = summed((weights * own)[order]) / totals
+        first = order if starts is None else order[starts]
+        importance = _importance(batch, weights) if len(first) > size else None
+        kept, shares = _thin(totals, size, None if importance is None else importance[first])
+        is_exact = len(batch) == length and len(shares) == len(totals)
+        return cls(batch[first[kept]], shares, is_exact, own if own is None else own[kept])
+
+    @property
+    def rows(self) -> Array:
+        """The values, shape (m, n)."""
+        return self.batch.values
 
     @property
     def total(self) -> float:
         """The number of rows that this stands for."""
         return float(self.weights.sum())
 
-    @property
+    @cached_property
     def effective_size(self) -> float:
         """The sample size that its information is worth."""
-        return self.total if self.is_exact else min(self.total, self.total / float(self.weights.min()))
+        if self.is_exact:
+            return self.total
+        importance = _importance(self.batch, self.weights)
+        return self.total / max(1.0, float((self.weights if importance is None else self.weights * importance).min()))
+
+    @property
+    def design_effects(self) -> Array | None:
+        """Shape (m,): by how much sampling weights multiply the variance that each row adds to a weighted mean."""
+        if self.sampling_weights is None or self.is_exact:
+            return self.sampling_weights
+        return np.maximum(self.sampling_weights, self.weights.min()) * (self.effective_size / self.total)
+
+    @property
+    def repeats(self) -> Array:
+        """Shape (m,): how many observed rows each stands for."""
+        return self.weights if self.sampling_weights is None else self.weights / self.sampling_weights
+
+    def scaled(self, factor: float) -> Sketch:
+        own = self.sampling_weights
+        return Sketch(self.batch, self.weights * factor, self.is_exact, own if own is None else own * factor)
+
+    def holding(self, batch: Batch) -> Sketch:
+        """With these rows in place of its own, one for one."""
+        return replace(self, batch=batch)
 
     def part(self, kept: Array) -> Sketch:
         """The rows of the mask `kept`; all of them if it would leave none."""
-        return self if kept.all() or not kept.any() else Sketch(self.rows[kept], self.weights[kept], self.is_exact)
+        return self if kept.all() or not kept.any() else self._chosen(kept, self.weights[kept], self.is_exact)
 
-    def thinned(self, size: int) -> Sketch:
-        """A sketch of at most `size` rows."""
+    def thinned(self, size: int, importance: Array | None = None) -> Sketch:
+        """A sketch of at most `size` rows, each kept in proportion to its weight times its `importance` (m,)."""
         if len(self.rows) <= size:
             return self
-        kept, shares = _thin(self.weights, size)
-        return Sketch(self.rows[kept], shares, False)
+        importance = _importance(self.batch, self.weights) if importance is None else importance
+        return self._chosen(*_thin(self.weights, size, importance), False)
+
+    def _chosen(self, kept: Array, weights: Array, is_exact: bool) -> Sketch:
+        own = self.sampling_weights
+        return Sketch(self.batch[kept], weights, is_exact, own if own is None else own[kept])
 
     def __add__(self, other: Sketch) -> Sketch:
-        both = Sketch.of(np.concatenate([self.rows, other.rows]), np.concatenate([self.weights, other.weights]))
-        return Sketch(both.rows, both.weights, both.is_exact and self.is_exact and other.is_exact)
+        parts, own = (self, other), None
+        if any(part.sampling_weights is not None for part in parts):
+            own = np.concatenate([part.weights / part.repeats for part in parts])
+        both = Sketch.of(Batch.joined([self.batch, other.batch]), np.concatenate([self.weights, other.weights]), own)
+        return replace(both, is_exact=both.is_exact and self.is_exact and other.is_exact)
 
 
-def _distinct(X: Array, weights: Array | None, levels: Array) -> tuple[IntArray, Array]:
-    """The position of each distinct row, in canonical order, and its total weight."""
+def _importance(batch: Batch, weights: Array | None) -> Array | None:
+    """Shape (m,), above 1 for the rows with a value in a column where few have one. None if there are none."""
+    if batch.lower is None or batch.upper is None:
+        return None
+    is_pinned = np.isfinite(batch.lower) & np.isfinite(batch.upper)
+    shares = np.average(is_pinned, axis=0, weights=weights)
+    rare = np.flatnonzero((shares > 0) & (shares < _RARE))
+    return (is_pinned[:, rare] * (_RARE / shares[rare])).max(axis=1, initial=1.0) if len(rare) else None
+
+
+def _times(first: Array | None, second: Array | None) -> Array | None:
+    return second if first is None else first if second is None else first * second
+
+
+def _distinct(columns: list[Array], levels: Array) -> tuple[IntArray, IntArray | None]:
+    """The canonical order of the rows, and where in it each distinct row starts; None if all are distinct."""
     order, tied = _sorted(levels)
 
     def differs() -> Array:
         """For each tied row, whether it is unlike the one before."""
         result = np.zeros(len(tied), dtype=bool)
-        for column in X.T:
+        for column in columns:
             result |= column[order[tied]] != column[order[tied - 1]]
         return result
 
     if (unlike := differs()).any():
         runs = np.union1d(tied - 1, tied)
         run_numbers = np.cumsum(~np.isin(runs, tied))
-        order[runs] = order[runs][np.lexsort((*X[order[runs]].T[::-1], run_numbers))]
+        order[runs] = order[runs][np.lexsort((*(column[order[runs]] for column in columns[::-1]), run_numbers))]
         unlike = differs()
-    totals = np.broadcast_to(1.0, len(X)) if weights is None else weights[order]
-    if unlike.all():
-        return order, totals
-    starts = np.delete(np.arange(len(X)), tied[~unlike])
-    return order[starts], np.add.reduceat(totals, starts)
+    return order, None if unlike.all() else np.delete(np.arange(len(levels)), tied[~unlike])
 
 
 def _blocks(X: Array) -> Iterator[tuple[slice, Array]]:
@@ -131,7 +197,8 @@ def _sorted(levels: Array) -> tuple[IntArray, IntArray]:
 
 
 def _thin_buckets(levels: Array, weights: Array | None, size: int) -> tuple[IntArray, Array]:
-    """Thin whole buckets of nearby levels first, so that few rows need sorting. Returns rows and their new weights.
+    """Thin whole buckets of nearby levels first, so that few rows need sorting. Returns rows and the factors of
+    their weights.
 
     `levels` is overwritten.
     """
@@ -142,13 +209,16 @@ def _thin_buckets(levels: Array, weights: Array | None, size: int) -> tuple[IntA
     factors = np.zeros(len(masses))
     factors[used[kept]] = shares / masses[used[kept]]
     chosen = np.flatnonzero((factors > 0).take(buckets))
-    return chosen, factors.take(buckets.take(chosen)) * (1.0 if weights is None else weights[chosen])
+    return chosen, factors.take(buckets.take(chosen))
 
 
-def _thin(weights: Array, size: int) -> tuple[IntArray, Array]:
+def _thin(weights: Array, size: int, importance: Array | None = None) -> tuple[IntArray, Array]:
     """Systematic sampling: heavy rows stay as they are, and each other row kept stands for an equal share."""
     if len(weights) <= size:
         return np.arange(len(weights)), np.array(weights)
+    if importance is not None:
+        kept, shares = _thin(weights * importance, size)
+        return kept, shares / importance[kept]
     total = weights.sum()
     if weights.min() == weights.max():
         places = np.ceil(_marks(size, total) * len(weights) / size).astype(np.intp) - 1

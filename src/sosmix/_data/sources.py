@@ -7,21 +7,20 @@ from typing import Any
 from sosmix._data.arrays import as_samples, as_weights, is_dask
 from sosmix._data.categories import Category, categories_in, columns_of, in_order
 from sosmix._data.rows import LocalRows, Rows
-from sosmix._types import Array
 
 
 def rows_of(
     X: Any,
     sample_weight: Any = None,
-    encode: Callable[..., Array] = as_samples,
-    beside: Mapping[str, Any] | None = None,
+    encode: Callable[..., Any] = as_samples,
+    metadata: Mapping[str, Any] | None = None,
 ) -> Rows:
-    """For an array, a frame or a Dask collection of shape (N, n) or (N,). Blocks are `encode(rows, **beside)`."""
+    """For an array, a frame or a Dask collection of shape (N, n) or (N,). Blocks are `encode(rows, **metadata)`."""
     if is_dask(X):
         from sosmix._data.distributed import DaskRows
 
-        return DaskRows(X, sample_weight, encode, beside)
-    samples = encode(X, **(beside or {}))
+        return DaskRows(X, sample_weight, encode, metadata)
+    samples = encode(X, **(metadata or {}))
     return LocalRows.in_memory(samples, as_weights(sample_weight, len(samples)))
 
 

@@ -1,1 +1,1 @@
-"""Maximum likelihood by EM: the one loop, and the component models that families hand out."""
+"""The one EM loop, and its E step over rows in memory, in a file or on a cluster."""

@@ -9,13 +9,14 @@ from operator import add
 
 import numpy as np
 
+from sosmix._data.batch import Batch
 from sosmix._data.rows import Rows, in_two_threads
-from sosmix._em.model import ComponentModel, Parameters
-from sosmix._em.observations import Observations
 from sosmix._types import Array
+from sosmix.families._components.component import Component, Parameters
+from sosmix.families._components.observations import Observations
 
 _BLOCK_CELLS = 1 << 17
-"""Of a batch's responsibilities, so that they stay in a processor's cache."""
+"""Of the responsibilities, so that they stay in a processor's cache."""
 _LEAST_BLOCK_ROWS = 2048
 
 
@@ -24,7 +25,7 @@ def block_rows(width: int) -> int:
 
 
 def over_blocks(
-    model: ComponentModel, blocks: Iterable[Observations], parameters: Parameters, log_weights: Array
+    model: Component, blocks: Iterable[Observations], parameters: Parameters, log_weights: Array
 ) -> tuple[Array, Array]:
     """The log-likelihoods (B,) without the rows' offsets, and the statistics."""
     total, pooled = 0.0, None
@@ -40,7 +41,7 @@ def over_blocks(
 
 @dataclass(frozen=True)
 class PassTotals:
-    model: ComponentModel
+    model: Component
     statistics: Array
     fitted: float
     """The log-likelihood that EM raises: that of the rows not set aside."""
@@ -63,7 +64,7 @@ class Passes:
 
     last: PassTotals
 
-    def __init__(self, model: ComponentModel, rows: Rows, least_log_density: float) -> None:
+    def __init__(self, model: Component, rows: Rows, least_log_density: float) -> None:
         self._model, self._rows, self._least = model, rows, least_log_density
 
     def __call__(self, parameters: Parameters, log_weights: Array) -> tuple[Array, Array]:
@@ -75,19 +76,19 @@ class Passes:
 class _Pass:
     """Small enough to travel to a worker."""
 
-    model: ComponentModel
+    model: Component
     parameters: Parameters
     log_weights: Array
     least_log_density: float
 
-    def __call__(self, X: Array, weights: Array | None) -> PassTotals:
-        step = block_rows(max(self.log_weights.size, X.shape[1]))
+    def __call__(self, X: Batch, weights: Array | None) -> PassTotals:
+        step = block_rows(max(self.log_weights.size, X.n))
         ones, starts = np.ones(min(step, len(X))), range(0, len(X), step)
         shares = (ones[: len(X) - i] if weights is None else weights[i : i + step] for i in starts)
         with np.errstate(all="ignore"):
             return reduce(add, map(self._block, (X[i : i + step] for i in starts), shares))
 
-    def _block(self, X: Array, weights: Array) -> PassTotals:
+    def _block(self, X: Batch, weights: Array) -> PassTotals:
         data = self.model.observe(X, weights)
         (densities,), statistics = self.model.expect(data, self.parameters, self.log_weights)
         total = fitted = float(densities @ weights + data.offsets @ weights)

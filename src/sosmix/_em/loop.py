@@ -1,4 +1,4 @@
-"""EM (Dempster, Laird and Rubin, 1977) for a batch of mixtures, on rows in memory, in a file or on a cluster.
+"""EM (Dempster, Laird and Rubin, 1977) for several mixtures at once, on rows in memory, in a file or on a cluster.
 
 Squared extrapolation of the statistics accelerates it (Varadhan and Roland, 2008).
 """
@@ -11,16 +11,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sosmix._em.model import ComponentModel, Parameters, picked
 from sosmix._types import Array, IntArray
+from sosmix.families._components.component import ABSENT, Component, Parameters, picked
 
 EStep: TypeAlias = Callable[[Parameters, Array], tuple[Array, Array]]
 """From parameters and log-weights (B, K) to the log-likelihood (B,) and the statistics (B, K, S) of all rows."""
 
 _HOPE = 8.0
 """A run is given up if this many more cycles like the last would not reach its goal."""
-ABSENT = -1e200
-"""The log-weight of a component that takes no rows, such as the padding that gives a batch one K."""
 
 
 @dataclass(frozen=True)
@@ -36,9 +34,9 @@ ONE_STEP = Stopping(np.inf, 0)
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """One mixture. Its parameters and statistics are those of a batch of one."""
+    """One mixture. Its parameters and statistics keep their leading axis, of length 1."""
 
-    model: ComponentModel
+    model: Component
     log_weights: Array
     parameters: Parameters
     log_likelihood: float
@@ -64,7 +62,7 @@ class _Iterate(NamedTuple):
 
 
 def run_em(
-    model: ComponentModel,
+    model: Component,
     e_step: EStep,
     statistics: Array,
     stopping: Stopping,
@@ -80,7 +78,7 @@ def run_em(
     counts = (padding == 0).sum(axis=1)
 
     def step(statistics: Array, parameters: Parameters | None) -> _Iterate:
-        totals = statistics[:, :, 0] + 1e-300
+        totals = model.mixing_weights(statistics) + 1e-300
         log_weights = np.log(totals / np.add.reduce(totals, axis=1, keepdims=True)) + padding
         parameters = model.maximize(statistics, parameters)  # M step
         return _Iterate(log_weights, parameters, *e_step(parameters, log_weights))  # E step
@@ -118,11 +116,11 @@ def run_em(
     return [fits[i] for i in range(len(fits))]
 
 
-def _fit(model: ComponentModel, batch: _Iterate, i: int, count: int, steps: int, converged: bool) -> Fit:
+def _fit(model: Component, now: _Iterate, i: int, count: int, steps: int, converged: bool) -> Fit:
     own = np.s_[i : i + 1, :count]
-    log_likelihood = float(batch.log_likelihood[i])
-    parameters = picked(batch.parameters, own)
-    return Fit(model, batch.log_weights[own], parameters, log_likelihood, batch.statistics[own], steps, converged)
+    log_likelihood = float(now.log_likelihood[i])
+    parameters = picked(now.parameters, own)
+    return Fit(model, now.log_weights[own], parameters, log_likelihood, now.statistics[own], steps, converged)
 
 
 def _undo(now: _Iterate, earlier: _Iterate, which: Array) -> None:

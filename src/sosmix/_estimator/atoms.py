@@ -19,7 +19,9 @@ from sosmix._selection import wild_rows
 from sosmix._sets.region import Region
 from sosmix._types import Array, IntArray
 from sosmix.families import Family, Gaussian
+from sosmix.families._fitting import sets_wild_rows_aside
 from sosmix.families._mixture import Mixture
+from sosmix.families._moment_form import MomentForm
 
 _PAPER_TOLERANCE = 1e-2
 _START_TAIL = 5.0
@@ -52,7 +54,7 @@ class Atoms:
     def _converted(self, found: Mixture) -> Mixture:
         if found.family == self.family:
             return found
-        theta = self.family._from_relaxation(found.parameters)
+        theta = MomentForm(self.family).from_compact(found.parameters)
         return Mixture(self.family, found.weights, theta, columns=found.columns, notes=found.notes)
 
 
@@ -73,14 +75,14 @@ def relaxation_order(options: Options, family: Family, n: int, degree: int, regi
     """0 if no useful order is affordable."""
     if options.order:
         return options.order
-    order = affordable_order(family if region else family._for_relaxation(), options.atom_distance, n, degree)
+    order = affordable_order(family if region else MomentForm(family).compact, options.atom_distance, n, degree)
     return order if order >= max(2, least_order(family, region, n) if region else 0) else 0
 
 
 def atoms_of(
     target: Moments, family: Family, order: int, options: Options, region: Region | None, *, rough: bool
 ) -> Atoms:
-    posed = family if region is not None or order < 2 else family._for_relaxation()
+    posed = family if region is not None or order < 2 else MomentForm(family).compact
     problem = unit_free_problem(target, posed, options.atom_distance, order, options.regularization, region)
     (relaxation,) = solve_problems([replace(problem, confine=options.confine_to_support)], ROUGH if rough else None)
     return Atoms(relaxation, family)
@@ -88,7 +90,7 @@ def atoms_of(
 
 def atoms_of_rows(sketch: Sketch, options: Options, region: Region | None, *, rough: bool) -> Atoms:
     family, n = options.family, sketch.rows.shape[1]
-    if rough and family._sets_wild_rows_aside:
+    if rough and sets_wild_rows_aside(family):
         for _ in range(3):  # The farthest rows can hide others, by widening the deviation.
             sketch = sketch.part(np.abs(standardized(sketch, family)).max(axis=1) <= _START_TAIL)
     elif options.outliers == "auto":

@@ -13,6 +13,7 @@ from sosmix._data.sketch import Sketch
 from sosmix._moments import Moments
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
+from sosmix.families._moment_form import MomentForm
 
 _MATCHED_ROWS = 400
 _MAX_OUTCOMES = 2_000_000
@@ -103,8 +104,8 @@ def _by_matching(mixture: Mixture, sketch: Sketch) -> float:
 
 def _by_quantiles(mixture: Mixture, sketch: Sketch, column: int) -> float:
     """On a line the best coupling pairs equal quantiles."""
-    family, theta = mixture.family.marginal(mixture.parameters, column)
-    components = family._quick_distribution(*theta.T[:, :, None])
+    family = mixture.family.marginal(mixture.parameters, column)[0]
+    components = MomentForm(mixture.family).column(mixture.parameters, column)
     order = np.argsort(sketch.rows[:, column])
     values, levels = sketch.rows[order, column], np.cumsum(sketch.weights[order]) / sketch.total
     if family.discrete:

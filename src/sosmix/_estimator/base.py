@@ -14,9 +14,8 @@ from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_array, validate_data
 
 from sosmix._data.arrays import column_names, is_dask, with_nan
-from sosmix._data.cells import Recording, widened
+from sosmix._data.recording import Recording
 from sosmix._data.rows import Rows
-from sosmix._data.shown import ShownRows
 from sosmix._data.sketch import Sketch
 from sosmix._data.sources import categories_of, rows_of
 from sosmix._estimator.description import describe
@@ -27,7 +26,7 @@ from sosmix._files import PathLike
 from sosmix._report.result import FitReport
 from sosmix._types import Array
 from sosmix.families import Family
-from sosmix.families._encoding import Encoder
+from sosmix.families._encoding import Encoder, as_metadata, categorical_columns
 from sosmix.families._mixture import Mixture
 
 if TYPE_CHECKING:
@@ -84,20 +83,20 @@ class MixtureEstimator(BaseEstimator):
         """What to know about this fit: outliers left out, limits reached, close calls."""
         return self.mixture_.notes
 
-    def predict(self, X: Any, **beside: Any) -> Array:
-        """The most probable group of each row, shape (N,). Give `censored=`, `exposure=` or `trials=` as in `fit`."""
-        return self.mixture_.predict(self._new_rows(X, beside), **beside)
+    def predict(self, X: Any, **metadata: Any) -> Array:
+        """The most probable group of each row, shape (N,). Give `censored=`, `exposure=` and the like as in `fit`."""
+        return self.mixture_.predict(self._new_rows(X, metadata), **metadata)
 
-    def predict_proba(self, X: Any, **beside: Any) -> Array:
+    def predict_proba(self, X: Any, **metadata: Any) -> Array:
         """The probability of each group for each row, shape (N, K)."""
-        return self.mixture_.predict_proba(self._new_rows(X, beside), **beside)
+        return self.mixture_.predict_proba(self._new_rows(X, metadata), **metadata)
 
-    def impute(self, X: Any, **beside: Any) -> Any:
+    def impute(self, X: Any, **metadata: Any) -> Any:
         """X with each missing cell's expectation given the rest of its row, or its likeliest category.
 
         A pandas frame gives a frame, and anything else an array.
         """
-        filled = self.mixture_.impute(self._new_rows(X, beside), **beside)
+        filled = self.mixture_.impute(self._new_rows(X, metadata), **metadata)
         if hasattr(X, "iloc") and X.ndim == 2 and not is_dask(X):
             return type(X)(filled, index=X.index, columns=X.columns).infer_objects()
         return filled[:, 0] if filled.shape[1] == 1 and np.ndim(X) == 1 else filled
@@ -111,16 +110,13 @@ class MixtureEstimator(BaseEstimator):
         self._state = self._state.without_rows()
         return self
 
-    def plot(self, X: Any = None, **beside: Any) -> Any:
+    def plot(self, X: Any = None, **metadata: Any) -> Any:
         """A Matplotlib figure: the groups over the rows X, by default those fitted, and the evidence for each K."""
         from sosmix._report import plot_fit
 
         fit = self._description()
         if X is not None:
-            family, n = fit.mixture.family, fit.mixture.n_features
-            sketch = self._rows(X, None, beside).reduce(partial(_with_states, n))
-            family._check_table(sketch.rows, n)
-            fit = replace(fit, rows=ShownRows.of_table(sketch, family._amounts(n)))
+            fit = replace(fit, rows=self._rows(X, None, metadata).reduce(Sketch.of))
         return plot_fit(fit)
 
     def report(self, path: PathLike) -> None:
@@ -151,19 +147,19 @@ class MixtureEstimator(BaseEstimator):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return self
 
-    def _for_rows(self, options: Options, X: Any, beside: dict[str, Any]) -> Options:
+    def _for_rows(self, options: Options, X: Any, metadata: dict[str, Any]) -> Options:
         """With the recording and the categories of these validated rows."""
         limits, truncation = (getattr(self, name, None) for name in ("detection_limits", "truncation"))
-        names = {name: None for name, given in beside.items() if given is not None}
+        names = {name: None for name, given in metadata.items() if given is not None and name != "labels"}
         return options.for_rows(Recording.of(self.n_features_in_, limits, truncation, names), partial(categories_of, X))
 
-    def _rows(self, X: Any, sample_weight: Any, beside: dict[str, Any]) -> Rows:
+    def _rows(self, X: Any, sample_weight: Any, metadata: dict[str, Any]) -> Rows:
         """New ones, as the fitted mixture reads them."""
         encoder = Encoder(self.mixture_.family, self.mixture_._recording)
-        return rows_of(self._new_rows(X, beside), sample_weight, encoder, beside)
+        return rows_of(self._new_rows(X, metadata), sample_weight, encoder, _by_row(metadata))
 
-    def _new_rows(self, X: Any, beside: dict[str, Any]) -> Any:
-        if "exposure" in dict(self.mixture_._recording.beside) and beside.get("exposure") is None:
+    def _new_rows(self, X: Any, metadata: dict[str, Any]) -> Any:
+        if "exposure" in dict(self.mixture_._recording.metadata) and metadata.get("exposure") is None:
             warnings.warn(
                 "The fit had an exposure, and these rows have none: each counts for 1. Give exposure=.", stacklevel=3
             )
@@ -171,7 +167,7 @@ class MixtureEstimator(BaseEstimator):
 
     def _validated(self, X: Any, family: Family, *, reset: bool = False, flat: bool = False) -> Any:
         """`flat` lets a flat sequence be one column even though no fit says so yet."""
-        has_categories = any(kind._categories is not None for kind in family._column_kinds)
+        has_categories = any(categorical_columns(family))
         if not hasattr(X, "shape"):
             X = np.asarray(X, dtype=object if has_categories else None)
         if len(X.shape) == 1 and (flat if reset else self.n_features_in_ == 1):
@@ -214,11 +210,12 @@ def _as_numbers(cells: Any) -> Array:
         raise ValueError(f"{error}. Leave out columns of text, or give them the family 'categorical'.") from None
 
 
-def _with_states(n: int, table: Array, weights: Array | None) -> Sketch:
-    """So that blocks with and without missing cells can be joined."""
-    return Sketch.of(widened(table, 2 * n), weights)
+def _by_row(metadata: dict[str, Any]) -> dict[str, Any]:
+    """As the encoder takes it."""
+    others = as_metadata(**{name: given for name, given in metadata.items() if name != "labels"})
+    return others if metadata.get("labels") is None else others | {"labels": metadata["labels"]}
 
 
-def encoded_rows(X: Any, sample_weight: Any, options: Options, beside: dict[str, Any]) -> Rows:
+def encoded_rows(X: Any, sample_weight: Any, options: Options, metadata: dict[str, Any]) -> Rows:
     assert options.recording is not None
-    return rows_of(X, sample_weight, Encoder(options.family, options.recording), beside)
+    return rows_of(X, sample_weight, Encoder(options.family, options.recording), _by_row(metadata))

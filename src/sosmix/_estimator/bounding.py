@@ -25,6 +25,7 @@ from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 from sosmix.families import Family
 from sosmix.families._mixture import Mixture
+from sosmix.families._moment_form import MomentForm
 
 _WIDEST_COLUMNS = 16
 _FOUR_DIGITS = Settings(relative_gap=1e-4, absolute_gap=1e-8)
@@ -78,7 +79,8 @@ def certificate_for(bounding: Bounding, mixture: Mixture, sketch: Sketch) -> Cer
     """The certificate of a fit to rows: the proven bounds and, for W2, the distance that `mixture` attains."""
     from sosmix._proofs.ceiling import log_likelihood_ceiling
 
-    ceiling = log_likelihood_ceiling(mixture, sketch, bounding.least_deviation)
+    is_rounded = mixture._recording.steps  # The ceiling is on densities, not on the probabilities of cells.
+    ceiling = None if is_rounded else log_likelihood_ceiling(mixture, sketch, bounding.least_deviation)
     certificate = replace(bounding.certificate(), log_likelihood_ceiling=ceiling)
     if certificate.distance != "w2":
         return certificate
@@ -108,12 +110,12 @@ def bounding_for(
         if within is None:
             family, theta = mixture.family, mixture.parameters
             if highest > 1:
-                family, theta = family._for_relaxation(), family._to_relaxation(theta)
+                family, theta = MomentForm(family).compact, MomentForm(family).to_compact(theta)
             within = _box_holding(target, family, theta)
         if least_order(family, within, n) <= highest:
             least = None
             if region is not None and n == 1:  # A spread that is a parameter is least at the box's lower corner.
-                least = float(np.sqrt(family._variance(region.box[None, :, 0])[0, 0])) or None
+                least = float(np.sqrt(family.covariance(region.box[None, :, 0])[0, 0, 0])) or None
             return Bounding((problem(target, family, within, 3 if quick and n > 1 else 4),), None, least)
 
     views = moments if len(moments) == n else [moments[0].marginal(j) for j in range(n)]

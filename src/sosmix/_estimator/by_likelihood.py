@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from sosmix._data.cells import RecordedSketch
+from sosmix._data.batch import Batch
 from sosmix._data.geometry import nearest
 from sosmix._data.rows import Rows
 from sosmix._data.sketch import Sketch
@@ -13,11 +13,11 @@ from sosmix._em.loop import Fit
 from sosmix._estimator.atoms import atoms_of_rows, mixture_of_groups, standardized
 from sosmix._estimator.fitted import Estimate
 from sosmix._estimator.options import Options
-from sosmix._estimator.recorded import untruncated, with_zeros_moved
+from sosmix._estimator.point_masses import spike_notes, spikes_held, with_point_masses
 from sosmix._estimator.summary import JOINT_COLUMNS
 from sosmix._inference.scores import MAX_PARAMETERS
+from sosmix._report.text import quoted_columns
 from sosmix._selection import Selection, finish, kmeans_plus_plus_seeder, search
-from sosmix._selection.point_masses import spike_notes, spikes_held, with_point_masses
 from sosmix._sets.region import Region
 from sosmix._types import Array, IntArray
 from sosmix.families import Gaussian
@@ -35,7 +35,7 @@ def estimate_by_likelihood(
     count, start, spectrum, seeder = options.n_components, None, None, options.seeder()
     by_energy = count is None and options.criterion == "energy"
     is_relaxed_whole = options.family.has_polynomial_moments and sketch.rows.shape[1] <= JOINT_COLUMNS
-    if by_energy or (options.init == "relaxation" and is_relaxed_whole and not isinstance(sketch, RecordedSketch)):
+    if by_energy or (options.init == "relaxation" and is_relaxed_whole and sketch.batch.is_plain):
         atoms = atoms_of_rows(
             sketch if by_energy else sketch.thinned(_START_ROWS), options, region, rough=not by_energy
         )
@@ -75,25 +75,14 @@ def finished_estimate(
     if labels is not None:
         back = np.argsort(smooth._order)
         smooth = LabelledMixture(smooth.family, smooth.weights[back], smooth.parameters[back], labels)
-    spikes = (
-        spikes_held(smooth, inliers, found.spikes)
-        if len(found.spikes) and not isinstance(sketch, RecordedSketch)
-        else []
-    )
+    spikes = spikes_held(smooth, inliers, found.spikes) if len(found.spikes) and sketch.batch.is_plain else []
     theta, fixed = with_point_masses(smooth, spikes)
     mixture = smooth._alike(smooth.family, smooth.weights, theta)
-    names = [repr(name) for name in columns] if columns else [f"column {j + 1}" for j in range(mixture.n_features)]
+    names = quoted_columns(columns, mixture.n_features)
     notes = [*spike_notes(spikes, np.argsort(mixture._order), smooth.weights, names), *found.notes]
     if found.outlying:
         notes.insert(0, _outlier_note(found.outlying, is_exact=sketch.is_exact or rows is not None))
     log_likelihood = found.log_likelihood
-    if isinstance(sketch, RecordedSketch) and sketch.recording.truncation is not None:
-        mixture = untruncated(mixture, sketch.recording)
-    if (moved := with_zeros_moved(sketch, mixture.family, mixture.n_features)) is not sketch:
-        inliers = moved.part(found.inliers)
-        notes.append("Zeros count as small values that were rounded. If they are real, try a zero-inflated family.")
-    if (moved is not sketch or mixture.truncation is not None) and (rows is None or sketch.is_exact):
-        log_likelihood = log_likelihood_of(mixture, moved, None)
     if fixed.any():
         # A point mass has a probability in place of a density, which shifts every fit's figures alike.
         log_likelihood = log_likelihood_of(mixture, sketch, rows)
@@ -138,10 +127,10 @@ def _stitched(sketch: Sketch, options: Options) -> Mixture:
 def log_likelihood_of(mixture: Mixture, sketch: Sketch, rows: Rows | None) -> float:
     """By a pass over the rows if there are any and the sketch is not exact."""
     if rows is None or sketch.is_exact:
-        return total_log_likelihood(mixture, sketch.rows, sketch.weights)
+        return total_log_likelihood(mixture, sketch.batch, sketch.weights)
     return rows.reduce(partial(total_log_likelihood, mixture))
 
 
-def total_log_likelihood(mixture: Mixture, X: Array, weights: Array | None) -> float:
-    densities = mixture._over_table(X, mixture._log_density)
+def total_log_likelihood(mixture: Mixture, batch: Batch, weights: Array | None) -> float:
+    densities = mixture._in_blocks(batch, mixture._log_density)
     return float(densities.sum() if weights is None else densities @ weights)

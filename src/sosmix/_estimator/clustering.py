@@ -1,6 +1,6 @@
 """The `MomentClustering` class."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from sklearn.base import ClusterMixin
 
@@ -24,10 +24,14 @@ class MomentClustering(ClusterMixin, MixtureEstimator):
         max_clusters: The most components to consider; by default 100.
         sample_size: How many rows the weights stand for, as in `MomentMixture`.
         detection_limits: (low, high), at or past which a value is censored, as in `MomentMixture`.
+        resolution: The step to which values were rounded, as in `MomentMixture`.
+        weight_type: "frequency", "sampling" or "auto", as in `MomentMixture`.
 
     Attributes:
         labels_: The cluster (N,) of each row that was fitted; a lazy array for a Dask collection.
     """
+
+    __metadata_request__fit: ClassVar = {"censored": True, "upper": True}
 
     def __init__(
         self,
@@ -37,24 +41,27 @@ class MomentClustering(ClusterMixin, MixtureEstimator):
         max_clusters: int | None = None,
         sample_size: float | None = None,
         detection_limits: Any = None,
+        resolution: Any = "auto",
+        weight_type: str = "auto",
     ) -> None:
         self.n_clusters = n_clusters
         self.noise = noise
         self.max_clusters = max_clusters
         self.sample_size = sample_size
         self.detection_limits = detection_limits
+        self.resolution = resolution
+        self.weight_type = weight_type
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, *, censored: Any = None) -> Self:
-        """Find the clusters of the rows of X. `sample_weight` (N,) counts repeats; `y` is ignored.
-
-        `censored` marks the cells that are at least their value, as in `MomentMixture.fit`.
-        """
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, *, censored: Any = None, upper: Any = None) -> Self:
+        """Find the clusters of the rows of X. `y` is ignored, and the rest is as in `MomentMixture.fit`."""
         self.__dict__.pop("_state", None)
-        options = Options.for_clusters(self.n_clusters, self.max_clusters, self.noise, self.sample_size)
-        checked, beside = self._validated(X, options.family, reset=True, flat=y is None), {"censored": censored}
-        options = self._for_rows(options, checked, beside)
-        self._keep(State.of_rows(encoded_rows(checked, sample_weight, options, beside), options, column_names(X)))
-        self.labels_ = self.mixture_.predict(checked, **beside)
+        reading = {name: getattr(self, name) for name in ("sample_size", "resolution", "weight_type")}
+        options = Options.for_clusters(self.n_clusters, self.max_clusters, self.noise, **reading)
+        checked = self._validated(X, options.family, reset=True, flat=y is None)
+        metadata = {"censored": censored, "upper": upper}
+        options = self._for_rows(options, checked, metadata)
+        self._keep(State.of_rows(encoded_rows(checked, sample_weight, options, metadata), options, column_names(X)))
+        self.labels_ = self.mixture_.predict(checked, **metadata)
         return self
 
     @property

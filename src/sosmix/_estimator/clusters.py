@@ -6,11 +6,11 @@ import numpy as np
 
 from sosmix._data.rows import Rows
 from sosmix._data.sketch import Sketch
-from sosmix._em.background import BackgroundModel
 from sosmix._estimator.by_likelihood import finished_estimate
 from sosmix._estimator.fitted import Estimate
 from sosmix._estimator.options import Options
 from sosmix._selection.clustering import search_clusters
+from sosmix.families._components.background import BackgroundModel
 from sosmix.families._labelled import NOISE, LabelledMixture
 
 
@@ -24,8 +24,8 @@ def estimate_clusters(sketch: Sketch, rows: Rows | None, options: Options, colum
     first_places = np.unique(clusters, return_index=True)[1]
     level, notes = None, list(mixture.notes)
     if isinstance(fit.model, BackgroundModel):
-        some = sketch.rows[:1]
-        shared = fit.model.observe(some, np.ones(1)).offsets - mixture.family._shared_log_density(some)
+        some = sketch.batch[:1]
+        shared = fit.model.observe(some, np.ones(1)).offsets - mixture._log_density_across(some.values)
         level = fit.model.noise_level(fit.parameters) + float(shared[0])
     labels = np.argsort(np.argsort(first_places))[clusters]
     labelled = LabelledMixture(mixture.family, mixture.weights, mixture.parameters, labels, level, columns=columns)

@@ -7,7 +7,8 @@ from dataclasses import asdict, replace
 from functools import cache, partial
 from typing import Any
 
-from sosmix._em import criteria
+from sosmix import _criteria as criteria
+from sosmix._data.batch import Batch
 from sosmix._estimator.state import State
 from sosmix._report.result import MISFIT, FitReport, TriedFit
 from sosmix._selection import Evidence
@@ -78,7 +79,7 @@ def _labelled(report: FitReport, state: State, mixture: LabelledMixture) -> FitR
         report,
         kind="clusters",
         groups=tuple(mixture.labels.tolist()),
-        rows=rows and rows.part(mixture.predict(rows.rows) != NOISE),
+        rows=rows and rows.part(mixture._in_blocks(rows.batch, mixture._likeliest) != NOISE),
         measure=state.options.clusters.criterion.name,
         fits=tuple(TriedFit(item.covariance_type, item.n_clusters, item.score) for item in evidence),
         evidence=tuple(asdict(item) for item in evidence),
@@ -93,9 +94,10 @@ def _ceiling(state: State) -> str | None:
     """Only where each component has one parameter, and the fit may be any such mixture."""
     from sosmix._proofs.ceiling import ceiling_sentence
 
-    fitted, options = state.fitted, state.options
+    fitted = state.fitted
     mixture, total = fitted.estimate.mixture, fitted.estimate.log_likelihood
-    if mixture.parameters.shape[1] > 1 or total is None or options.labelled is not None or fitted.n_samples is None:
+    is_labelled = state.summary is not None and state.summary.sketch.batch.labels is not None
+    if mixture.parameters.shape[1] > 1 or total is None or is_labelled or fitted.n_samples is None:
         return None
     ceiling = fitted.certificate.log_likelihood_ceiling
     return None if ceiling is None else ceiling_sentence(ceiling, total, mixture.n_components, fitted.n_samples)
@@ -106,7 +108,9 @@ def _count_clusters(state: State) -> int | None:
     estimate, seeder = state.fitted.estimate, state.options.seeder()
     if estimate.inliers is None or estimate.covariance_type is None or estimate.mixture.n_components == 1:
         return None
-    sketch = estimate.inliers.thinned(_CLUSTERED_ROWS)
+    if state.summary is None or not state.summary.sketch.batch.is_plain:
+        return None
+    sketch = estimate.inliers.holding(Batch(estimate.inliers.rows)).thinned(_CLUSTERED_ROWS)
     with one_blas_thread():
         found = search_clusters(sketch, seeder, None, estimate.mixture.n_components, ClusterDesign())
     return int(found.clusters.max()) + 1

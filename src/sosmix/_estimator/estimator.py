@@ -1,30 +1,30 @@
 """The `MomentMixture` class."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
-import numpy as np
 from sklearn.base import DensityMixin
 
-from sosmix._data.arrays import as_weights, column_names, is_dask
-from sosmix._data.cells import InformativeRows, RecordedSketch, informative
-from sosmix._data.rows import Rows
-from sosmix._data.sketch import Sketch
-from sosmix._em import criteria
+from sosmix import _criteria as criteria
+from sosmix._data.arrays import column_names
+from sosmix._data.batch import Batch
+from sosmix._data.rows import MappedRows
 from sosmix._estimator.attributes import FittedAttributes
 from sosmix._estimator.base import encoded_rows
 from sosmix._estimator.by_likelihood import total_log_likelihood
-from sosmix._estimator.given_start import as_labels, start_from_arguments
+from sosmix._estimator.given_start import start_from_arguments
 from sosmix._estimator.options import Options
 from sosmix._estimator.state import State
 from sosmix._estimator.summary import summarize
+from sosmix._estimator.weighting import WeightTotals
 from sosmix._moments import Moments
-from sosmix._selection.from_start import UNKNOWN
-from sosmix._selection.sample_size import WeightTotals
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
+from sosmix.families._encoding import categories_by_column, with_categories
 
+_METADATA = ("labels", "censored", "upper", "truncation", "exposure", "trials")
 _START_ROWS = 20_000
 
 
@@ -51,8 +51,10 @@ class MomentMixture(DensityMixin, FittedAttributes):
         confine_to_support: Keep the relaxations' measures on the family's support, which tightens the bound.
         init: Where the search starts: "relaxation", "stitch" (from one-dimensional fits) or "k-means++".
         outliers: "auto" leaves a few wild rows out of a Gaussian fit, with a note; "keep" does not.
-        sample_size: How many rows the weights stand for. By default their total, unless they are fractions with a
-            small total: those are taken as relative, with a note.
+        weight_type: "frequency" if weights count repeats, "sampling" if they are a survey's, or "auto", with a note.
+        sample_size: How many rows the weights stand for. By default the total of frequencies, and the effective
+            sample size of sampling weights.
+        resolution: The step to which values were rounded, or one for each column; 0 if exact. "auto" finds it.
         detection_limits: (low, high): a value at or past a limit is censored there. Each is None, a number, or one for
             each column.
         truncation: (low, high) likewise: rows outside were never recorded. The weights are the untruncated ones.
@@ -66,6 +68,10 @@ class MomentMixture(DensityMixin, FittedAttributes):
         verbose: Print the evidence after a fit.
         n_init, init_params, verbose_interval: Accepted for code written for scikit-learn, and not needed.
     """
+
+    # They describe the rows, so with scikit-learn's routing they always go along.
+    __metadata_request__fit: ClassVar = dict.fromkeys(_METADATA, True)
+    __metadata_request__score: ClassVar = dict.fromkeys(_METADATA, True)
 
     def __init__(
         self,
@@ -87,6 +93,8 @@ class MomentMixture(DensityMixin, FittedAttributes):
         sample_size: float | None = None,
         detection_limits: Any = None,
         truncation: Any = None,
+        resolution: Any = "auto",
+        weight_type: str = "auto",
         random_state: Any = None,
         means_init: Any = None,
         weights_init: Any = None,
@@ -117,6 +125,8 @@ class MomentMixture(DensityMixin, FittedAttributes):
         self.sample_size = sample_size
         self.detection_limits = detection_limits
         self.truncation = truncation
+        self.resolution = resolution
+        self.weight_type = weight_type
         self.random_state = random_state
         self.means_init = means_init
         self.weights_init = weights_init
@@ -138,13 +148,18 @@ class MomentMixture(DensityMixin, FittedAttributes):
         *,
         labels: Any = None,
         censored: Any = None,
+        upper: Any = None,
+        truncation: Any = None,
         exposure: Any = None,
         trials: Any = None,
     ) -> Self:
-        """Fit to the rows of X. `sample_weight` (N,) counts repeats; `y` is ignored.
+        """Fit to the rows of X. `sample_weight` (N,) is read by `weight_type`; `y` is ignored.
 
         `labels` (N,) gives the components of some rows as whole numbers, with −1 or NaN for the others.
         `censored`, shaped like X, is True where the value is at least the one given, and −1 where it is at most that.
+        `upper`, shaped like X, makes each cell the interval from X to there. An infinite or NaN end is open.
+        `truncation` is (low, high), each shaped like X or None: each row's own limits, outside which it would not have
+        been recorded.
         `exposure` (N,) or (N, n) makes Poisson and negative binomial means rates per unit, and `trials` is for the
         family "binomial".
         """
@@ -152,9 +167,9 @@ class MomentMixture(DensityMixin, FittedAttributes):
         start = before.fitted.estimate.mixture if before is not None and self.warm_start else None
         options = Options.checked(self.get_params(deep=False))
         checked = self._validated(X, options.family, reset=True, flat=y is None)
-        beside = {"censored": censored, "exposure": exposure, "trials": trials}
-        options = self._for_rows(options, checked, beside)
-        rows = encoded_rows(checked, sample_weight, options, beside)
+        metadata = dict(zip(_METADATA, (labels, censored, upper, truncation, exposure, trials), strict=True))
+        options = self._for_rows(options, checked, metadata)
+        rows = encoded_rows(checked, sample_weight, options, metadata)
         given = (self.means_init, self.weights_init, self.precisions_init)
         if start is not None and (start.n_features, options.n_components or start.n_components) != (
             self.n_features_in_,
@@ -162,20 +177,15 @@ class MomentMixture(DensityMixin, FittedAttributes):
         ):
             raise ValueError("warm_start needs the same columns and n_components as the last fit. Turn it off.")
         if start is None and any(part is not None for part in given):
-            start = start_from_arguments(*given, options, _rough_rows(rows, options))
-        if labels is not None and is_dask(checked):
-            raise ValueError("labels need the rows in memory. Compute the Dask collection, or a sample of it, first.")
-        labelled = (
-            None
-            if labels is None
-            else _with_labels(encoded_rows(checked, None, options, beside), labels, sample_weight, options)
-        )
-        state = State.of_rows(rows, replace(options, start=start, labelled=labelled), column_names(X))
+            start = start_from_arguments(
+                *given, options, rows.reduce(partial(summarize, options)).sketch.thinned(_START_ROWS)
+            )
+        state = State.of_rows(rows, replace(options, start=start), column_names(X))
         for item in state.fitted.estimate.evidence if self.verbose else ():
             print(item)
         return self._keep(state)
 
-    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None, **beside: Any) -> Self:
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None, **metadata: Any) -> Self:
         """Add rows to all seen so far, in bounded memory. The fit is made when it is next used."""
         before: State | None = vars(self).get("_state")
         if before is not None and before.summary is None:
@@ -185,16 +195,16 @@ class MomentMixture(DensityMixin, FittedAttributes):
         options = Options.checked(self.get_params(deep=False))
         checked = self._validated(X, options.family, reset=before is None, flat=y is None)
         if before is not None and before.options.recording is not None:  # The first rows have set the categories.
-            known = before.options.family._categories_by_column(self.n_features_in_)
-            options = replace(options, family=options.family._with_categories(known)) if known else options
-        options = self._for_rows(options, checked, beside)
+            known = categories_by_column(before.options.family, self.n_features_in_)
+            options = replace(options, family=with_categories(options.family, self.n_features_in_, lambda _: known))
+        options = self._for_rows(options, checked, metadata)
         for name in ("family", "order", "recording"):
             if before is not None and getattr(before.options, name) != getattr(options, name):
                 raise ValueError(
                     f"The {name} has changed since the earlier rows were summarised for it. Set it back, or start "
                     "again with fit or a new MomentMixture."
                 )
-        rows = encoded_rows(checked, sample_weight, options, beside)
+        rows = encoded_rows(checked, sample_weight, options, metadata)
         with one_blas_thread():
             summary = rows.reduce(partial(summarize, options))
         if before is not None and before.summary is not None:
@@ -213,51 +223,57 @@ class MomentMixture(DensityMixin, FittedAttributes):
         return self._keep(State.of_moments(target, Options.checked(self.get_params(deep=False))))
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None, **named: Any) -> Array:
-        beside = {name: given for name, given in named.items() if name != "labels"}
-        return self.fit(X, y, sample_weight, **named).predict(X, **beside)
+        metadata = {name: given for name, given in named.items() if name != "labels"}
+        return self.fit(X, y, sample_weight, **named).predict(X, **metadata)
 
-    def score_samples(self, X: Any, **beside: Any) -> Array:
+    def score_samples(self, X: Any, **metadata: Any) -> Array:
         """The log-density of each row, shape (N,)."""
-        return self.mixture_.score_samples(self._new_rows(X, beside), **beside)
+        return self.mixture_.score_samples(self._new_rows(X, metadata), **metadata)
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None, **beside: Any) -> float:
-        """The mean log-density."""
-        total, size = self._totals(X, sample_weight, beside)
+    def score(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        labels: Any = None,
+        censored: Any = None,
+        upper: Any = None,
+        truncation: Any = None,
+        exposure: Any = None,
+        trials: Any = None,
+    ) -> float:
+        """The mean log-likelihood of rows given as to `fit`."""
+        metadata = dict(zip(_METADATA, (labels, censored, upper, truncation, exposure, trials), strict=True))
+        total, size = self._totals(X, sample_weight, metadata)
         return total / size
 
-    def bic(self, X: Any, sample_weight: Any = None, **beside: Any) -> float:
+    def bic(self, X: Any, sample_weight: Any = None, **metadata: Any) -> float:
         """The Bayesian information criterion on X; lower is better."""
-        total, size = self._totals(X, sample_weight, beside)
+        total, size = self._totals(X, sample_weight, metadata)
         return criteria.bic(total, self.n_parameters_, size)
 
-    def aic(self, X: Any, sample_weight: Any = None, **beside: Any) -> float:
+    def aic(self, X: Any, sample_weight: Any = None, **metadata: Any) -> float:
         """Akaike's information criterion on X; lower is better."""
-        return criteria.aic(self._totals(X, sample_weight, beside)[0], self.n_parameters_)
+        return criteria.aic(self._totals(X, sample_weight, metadata)[0], self.n_parameters_)
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
         """Random rows (N, n) and their components (N,)."""
         return self.mixture_.sample(n_samples, self.random_state if random_state is None else random_state)
 
-    def _totals(self, X: Any, sample_weight: Any, beside: dict[str, Any]) -> tuple[float, float]:
-        """The log-likelihood and the sample size. Relative weights stand for as many rows as in the fit."""
-        rows = InformativeRows(self._rows(X, sample_weight, beside), self.mixture_._recording)
+    def _totals(self, X: Any, sample_weight: Any, metadata: dict[str, Any]) -> tuple[float, float]:
+        """The log-likelihood and the sample size. Weights are read as in the fit."""
+        for name, _ in self.mixture_._recording.metadata:
+            if name in ("censored", "upper", "truncation") and metadata.get(name) is None:
+                warnings.warn(
+                    f"The fit had {name}=, and these rows have none. Give it, or for cross-validation call "
+                    "sklearn.set_config(enable_metadata_routing=True).",
+                    stacklevel=3,
+                )
+        rows, weighting = MappedRows(self._rows(X, sample_weight, metadata), Batch.informative), self._fitted.weighting
         total, weights = rows.reduce(partial(total_log_likelihood, self.mixture_)), rows.reduce(WeightTotals.of)
-        size = self.n_samples_ if weights.are_relative and self.n_samples_ else weights.total
+        if self.weight_type == "sampling" or (weighting is not None and weighting.is_sampling):
+            size = self.sample_size or weights.effective_size
+        else:
+            size = self.n_samples_ if weights.are_relative and self.n_samples_ else weights.total
         return total * size / weights.total, size
-
-
-def _rough_rows(rows: Rows, options: Options) -> Sketch:
-    sketch = rows.reduce(partial(summarize, options)).sketch
-    return (sketch.filled() if isinstance(sketch, RecordedSketch) else sketch).thinned(_START_ROWS)
-
-
-def _with_labels(rows: Rows, labels: Any, sample_weight: Any, options: Options) -> Sketch | None:
-    """The rows, which are one block in memory, with their labels as a last column; None if no label is known."""
-    assert options.recording is not None
-    table = rows.reduce(lambda block, _: block)
-    known, weights = as_labels(labels, len(table)), as_weights(sample_weight, len(table))
-    if (known == UNKNOWN).all():
-        return None
-    counted = np.arange(len(table)) if weights is None else np.flatnonzero(weights)
-    table, kept = informative(table[counted], counted, options.recording)
-    return Sketch.of(np.column_stack([table, known[kept]]), None if weights is None else weights[kept])

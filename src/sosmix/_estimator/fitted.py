@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sosmix._data.sketch import Sketch
 from sosmix._estimator.bounding import Bounding
 from sosmix._estimator.certificate import Certificate
+from sosmix._estimator.weighting import Weighting
 from sosmix._inference import StandardErrors, goodness_of_fit, likelihood_standard_errors
 from sosmix._selection import Evidence, Selection
 from sosmix._threads import one_blas_thread
@@ -36,8 +37,6 @@ class Estimate:
     spectrum: Array | None = None
     inliers: Sketch | None = None
     """The rows behind a maximum-likelihood fit."""
-    recorded: Sketch | None = None
-    """In their place, if they are a table of cells."""
     selection: Selection | None = None
     """The result of the search by likelihood, if that made the mixture."""
     tangents: Callable[[], Array] | None = None
@@ -54,15 +53,17 @@ class Fitted:
     make_bounding: Callable[[], Bounding | None]
     certify: Callable[[Bounding | None], Certificate]
     prove: Callable[[], ComponentProof | None] | None = None
+    weighting: Weighting | None = None
 
     def without_rows(self) -> Fitted:
-        found, bounding = self.estimate, partial(given, self.bounding)
+        found, bounding = self.estimate, partial(constant, self.bounding)
         selection = found.selection and replace(found.selection, inliers=found.selection.inliers[:0].copy())
         slim = Fitted(
-            replace(found, inliers=None, recorded=None, selection=selection),
+            replace(found, inliers=None, selection=selection),
             self.n_samples,
             bounding,
-            partial(given, self.certificate),
+            partial(constant, self.certificate),
+            weighting=self.weighting,
         )
         vars(slim).update(standard_errors=self.standard_errors, p_value=self.p_value)
         return slim
@@ -84,10 +85,10 @@ class Fitted:
     @cached_property
     def standard_errors(self) -> StandardErrors | None:
         found = self.estimate
-        if (rows := found.inliers or found.recorded) is None or found.tangents is None:
+        if found.inliers is None or found.tangents is None:
             return None if found.match is None else found.match.standard_errors
         with one_blas_thread():
-            return likelihood_standard_errors(found.mixture, rows, found.tangents())
+            return likelihood_standard_errors(found.mixture, found.inliers, found.tangents())
 
     @cached_property
     def p_value(self) -> float | None:
@@ -98,7 +99,7 @@ class Fitted:
             return goodness_of_fit(found.mixture, found.inliers, found.tangents())
 
 
-def given(value: Any, *_: Any) -> Any:
+def constant(value: Any, *_: Any) -> Any:
     """For `partial`: a part of a fit that is already computed."""
     return value
 

@@ -5,17 +5,18 @@ from functools import partial
 
 from sosmix._estimator.atoms import Atoms, atoms_of, relaxation_order
 from sosmix._estimator.bounding import bounding_for
-from sosmix._estimator.fitted import Estimate, Fitted, free_parameters, given
+from sosmix._estimator.fitted import Estimate, Fitted, constant, free_parameters
 from sosmix._estimator.options import Options
 from sosmix._moment_matching import match_moments
 from sosmix._moments import Moments
 from sosmix._sets.region import Region
 from sosmix.families import FullGaussian
 from sosmix.families._mixture import Mixture
+from sosmix.families._moment_form import MomentForm
 
 
 def fit_moments(target: Moments, options: Options) -> Fitted:
-    options.family._check_moments(target)
+    MomentForm(options.family).check(target)
     target._require(2, "Fitting a mixture")
     region = options.region(target)
     estimate = estimate_from_moments(target, options, region)
@@ -23,7 +24,7 @@ def fit_moments(target: Moments, options: Options) -> Fitted:
     match, is_exact = estimate.match, target.n_samples is None
     reproduces = is_exact and match is not None and match.matches and match.is_identified
     certificate = replace(bounding.certificate(precise=is_exact), reproduces_moments=reproduces)
-    return Fitted(estimate, target.n_samples, partial(given, bounding), partial(given, certificate))
+    return Fitted(estimate, target.n_samples, partial(constant, bounding), partial(constant, certificate))
 
 
 def estimate_from_moments(target: Moments, options: Options, region: Region | None) -> Estimate:
@@ -66,8 +67,8 @@ def estimate_from_moments(target: Moments, options: Options, region: Region | No
 def _starts(atoms: Atoms, target: Moments, options: Options, region: Region | None) -> list[Mixture]:
     """The atoms at a few ranks; also those of the full-covariance relaxation, where the fit may use it."""
     sources = [atoms]
-    family, structures = options.family, options.family._free_structures(options.covariance_type)
-    may_correlate = family._has_independent_columns and not {"full", "tied"}.isdisjoint(structures)
+    form = MomentForm(options.family)
+    may_correlate = form.is_product and not {"full", "tied"}.isdisjoint(form.structures(options.covariance_type))
     if may_correlate and region is None and target.n_features == 2 and atoms.relaxation.order >= 2:
         sources.append(atoms_of(target, FullGaussian(), atoms.relaxation.order, options, None, rough=True))
     wanted = options.n_components if options.n_components and options.n_components <= atoms.capacity else None

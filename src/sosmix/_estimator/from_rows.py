@@ -5,27 +5,28 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from sosmix._data.cells import RecordedSketch
-from sosmix._data.rows import Rows, ScaledRows
+from sosmix import _criteria as criteria
+from sosmix._data.rows import Rows
 from sosmix._data.sketch import Sketch
-from sosmix._em import criteria
 from sosmix._estimator.atoms import atoms_of_rows
 from sosmix._estimator.bounding import Bounding, bounding_for, certificate_for
 from sosmix._estimator.by_likelihood import estimate_by_likelihood, log_likelihood_of
 from sosmix._estimator.certificate import Certificate
 from sosmix._estimator.clusters import estimate_clusters
-from sosmix._estimator.fitted import Estimate, Fitted, free_parameters, given
+from sosmix._estimator.fitted import Estimate, Fitted, constant, free_parameters
 from sosmix._estimator.given_start import estimate_from_start
 from sosmix._estimator.no_bound import NoBound
 from sosmix._estimator.options import Options
-from sosmix._estimator.recorded import hint_at_piles, needing_plain_rows, notes_on_cells, what_was_recorded
+from sosmix._estimator.reading import Reading
+from sosmix._estimator.recorded import hint_at_piles, notes_on_cells, what_was_recorded
 from sosmix._estimator.summary import Summary
 from sosmix._moments import Moments
+from sosmix._report.text import quoted_columns
 from sosmix._selection import Evidence
-from sosmix._selection.sample_size import stated_or_assumed_size
 from sosmix._sets.region import Region
 from sosmix.families import Family
 from sosmix.families._mixture import Mixture
+from sosmix.families._proof_form import ProofForm
 
 if TYPE_CHECKING:
     from sosmix._proofs.proof import ComponentProof
@@ -33,27 +34,26 @@ if TYPE_CHECKING:
 
 def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tuple[str, ...] | None) -> Fitted:
     """`rows` allows further passes over the data; without it the summary is all there is."""
-    size, notes = stated_or_assumed_size(summary.weights, summary.sketch, options.sample_size)
-    if (factor := size / summary.weights.total) != 1:
-        summary, rows = summary.scaled(factor), rows and ScaledRows(rows, factor)
-    sketch, family, region = summary.sketch, options.family, None
-    if isinstance(sketch, RecordedSketch):
-        sketch.check_columns()
-        if (option := needing_plain_rows(options)) is not None:
-            raise ValueError(f"{option} is not supported with {what_was_recorded(sketch)}. Leave out one or the other.")
-    if options.bounds is not None or options.parameter_set is not None:
-        logs = family.log_columns(sketch.rows.shape[1])
-        region = options.region(Moments.from_data(sketch.rows, 2, sketch.weights, log=logs))
+    names, has_labels = quoted_columns(columns, summary.sketch.batch.n), summary.sketch.batch.labels is not None
+    reading = Reading.of(summary, options, names)
+    options, sketch, weighting, notes = reading.options, reading.sketch, reading.weighting, list(reading.notes)
+    rows = None if rows is None or has_labels else reading.rows(rows)
+    family, region, moments = options.family, None, summary.moments
+    if weighting.factor != 1:
+        moments = tuple(replace(own, n_samples=weighting.size) for own in moments)
+    if options.has_region:
+        logs = family.log_columns(sketch.batch.n)
+        region = options.region(Moments.from_data(sketch.batch.filled(), 2, sketch.weights, log=logs))
     if options.clusters is not None:
         estimate = estimate_clusters(sketch, rows, options, columns)
-    elif options.start is not None or options.labelled is not None:
+    elif options.start is not None or has_labels:
         if not family.has_estimate:
             raise ValueError("A start or labels need EM, and so a family that defines `fit`. Define it.")
         estimate = estimate_from_start(sketch, rows, options, region, columns)
     elif not family.has_estimate:
         from sosmix._estimator.from_moments import estimate_from_moments
 
-        estimate = estimate_from_moments(summary.moments[0], options, region)
+        estimate = estimate_from_moments(moments[0], options, region)
     elif options.refine:
         estimate = estimate_by_likelihood(sketch, rows, options, region, columns)
     else:
@@ -63,36 +63,37 @@ def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tup
     if estimate.log_likelihood is None:
         with suppress(NotImplementedError):  # The family has no density.
             estimate = replace(estimate, log_likelihood=log_likelihood_of(mixture, sketch, rows))
-    if not sketch.is_exact and (rows is None or options.labelled is not None):
+    if not sketch.is_exact and rows is None:
         notes.append(f"The fit and its log-likelihood rest on a running sample of {len(sketch.rows):,} rows.")
     if not estimate.converged:
         notes.append("The refinement stopped at its limit of steps before it had converged.")
     if summary.has_empty_rows:
         notes.append("Rows without any value were left out.")
-    notes += hint_at_piles(sketch, mixture, columns)
-    if isinstance(sketch, RecordedSketch):
-        mixture = mixture._annotated([*notes, *notes_on_cells(sketch, mixture)], columns)
-        estimate = replace(estimate, mixture=mixture, inliers=None, recorded=estimate.inliers)
-        reason = f"with {what_was_recorded(sketch)} the data do not give the mixture's moments"
-        return Fitted(
-            estimate, size, partial(given, None), partial(given, NoBound.because(reason, options.bound_distance))
-        )
-    estimate = replace(estimate, mixture=mixture._annotated(notes, columns))
-    bounding = partial(_bounding, summary.moments, mixture, options, region)
-    # A proof counts rows, so it must not rest on a number of them that was only assumed.
-    prove = (
-        None
-        if summary.weights.are_relative and options.sample_size is None
-        else partial(_proof, sketch, family, columns)
+    given = summary.sketch
+    notes += hint_at_piles(weighting.for_fit(given), mixture, names)
+    if not given.batch.is_plain:
+        notes += notes_on_cells(sketch, given.batch, mixture, names)
+        reason = f"with {what_was_recorded(given.batch, options.recording)} the data do not give the mixture's moments"
+        certificate = partial(constant, NoBound.because(reason, options.bound_distance))
+        estimate = replace(estimate, mixture=mixture._annotated(notes, columns))
+        return Fitted(estimate, weighting.size, partial(constant, None), certificate, weighting=weighting)
+    # The bound and the proof allow for rounding in their own ways, and take the values as they were given.
+    given = replace(Sketch.of(given.rows, given.weights), is_exact=given.is_exact) if has_labels else given
+    return Fitted(
+        replace(estimate, mixture=mixture._annotated(notes, columns)),
+        weighting.size,
+        partial(_bounding, moments, mixture, options, region),
+        partial(_certificate, mixture, weighting.for_fit(given), options.bound_distance),
+        None if weighting.is_assumed else partial(_proof, weighting.for_proof(given), family, columns),
+        weighting,
     )
-    return Fitted(estimate, size, bounding, partial(_certificate, mixture, sketch, options.bound_distance), prove)
 
 
 def _proof(sketch: Sketch, family: Family, columns: tuple[str, ...] | None) -> "ComponentProof | None":
     from sosmix._estimator.proving import prove_sketch
-    from sosmix._proofs.layouts import has_proof
 
-    return prove_sketch(sketch, family._with_codes(), columns=columns) if has_proof(family) else None
+    form = ProofForm(family)
+    return prove_sketch(sketch, form.with_codes, columns=columns) if form.has_proof else None
 
 
 def _bounding(
@@ -120,7 +121,7 @@ def _raw_atoms(sketch: Sketch, options: Options, region: Region | None) -> Estim
 
 
 def _evidence(mixture: Mixture, sketch: Sketch) -> Evidence:
-    densities, chances = mixture._posterior(sketch.rows)
+    densities, chances = mixture._posterior(sketch.batch)
     weights, size = sketch.weights * sketch.effective_size / sketch.total, free_parameters(mixture)
     total = float(densities @ weights)
     bic = criteria.bic(total, size, sketch.effective_size)

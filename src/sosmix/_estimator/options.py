@@ -7,18 +7,21 @@ from typing import Any
 
 from sosmix._atoms.seeding import RelaxationSeeder
 from sosmix._data.categories import Category
-from sosmix._data.cells import Recording
-from sosmix._data.sketch import Sketch
-from sosmix._em.covariance_structures import COVARIANCE_TYPES
-from sosmix._em.elliptical_repertoire import ClusterShapes
+from sosmix._data.recording import Recording
+from sosmix._estimator.weighting import WEIGHT_TYPES
 from sosmix._moments import Moments
 from sosmix._relaxation.limits import check_order
 from sosmix._selection.clustering import ClusterDesign
 from sosmix._selection.sample import Limits
 from sosmix._sets.region import Region, default_box, resolve_region
 from sosmix.families import Family, Gaussian
+from sosmix.families._components.covariance_structures import COVARIANCE_TYPES
+from sosmix.families._components.elliptical_sets import ClusterShapes
+from sosmix.families._encoding import with_categories
 from sosmix.families._lookup import as_family
 from sosmix.families._mixture import Mixture
+from sosmix.families._moment_form import MomentForm
+from sosmix.families._rounding import stated_steps
 
 _CHOICES = {
     "covariance_type": COVARIANCE_TYPES,
@@ -28,6 +31,7 @@ _CHOICES = {
     "init": ("relaxation", "stitch", "k-means++"),
     "outliers": ("auto", "keep"),
     "confine_to_support": (True, False),
+    "weight_type": WEIGHT_TYPES,
 }
 
 
@@ -50,29 +54,27 @@ class Options:
     init: str = "relaxation"
     outliers: str = "auto"
     sample_size: float | None = None
+    weight_type: str = "auto"
+    resolution: Any = "auto"
     max_iter: int | None = None
     tol: float | None = None
     reg_covar: float = 0.0
     start: Mixture | None = None
     """If given, EM runs from it, with no search."""
-    labelled: Sketch | None = None
-    """The rows with their known labels as a last column."""
     clusters: ClusterDesign | None = None
     """If given, clusters are sought."""
     recording: Recording | None = None
-    """If given, blocks of rows may be tables of cells."""
 
     def for_rows(
         self, recording: Recording, find_categories: Callable[[list[int]], dict[int, tuple[Category, ...]]]
     ) -> "Options":
         """With this recording, and the categories of the columns that the family has none for yet."""
-        known = self.family._categories_by_column(recording.n)
-        lacking = [j for j, own in known.items() if not own]
-        family = self.family._with_categories(find_categories(lacking)) if lacking else self.family
-        return replace(self, family=family, recording=recording)
+        family = with_categories(self.family, recording.n, find_categories)
+        steps = stated_steps(family, recording.n, self.resolution)
+        return replace(self, family=family, recording=recording.with_steps(steps))
 
     @classmethod
-    def for_clusters(cls, n_clusters: Any, max_clusters: Any, noise: Any, sample_size: Any) -> "Options":
+    def for_clusters(cls, n_clusters: Any, max_clusters: Any, noise: Any, **others: Any) -> "Options":
         if noise not in (True, False):
             raise ValueError(f"noise must be True or False, not {noise!r}.")
         counts = {
@@ -80,7 +82,7 @@ class Options:
             "max_components": _count("max_clusters", max_clusters),
         }
         design = ClusterDesign(ClusterShapes(has_background=bool(noise)))
-        return cls.checked(counts | {"family": "student", "sample_size": sample_size, "clusters": design})
+        return cls.checked(counts | others | {"family": "student", "clusters": design})
 
     @classmethod
     def checked(cls, arguments: Mapping[str, Any]) -> "Options":
@@ -99,11 +101,15 @@ class Options:
                 raise ValueError(f"{name} must be a finite number, {least} or more, not {value!r}.")
         given.update(numbers, family=as_family(given["family"]))
         options = cls(**given)
-        if options.bounds is not None or options.parameter_set is not None:
-            options.family._require_polynomial_moments("bounds and parameter sets")
+        if options.has_region:
+            MomentForm(options.family).require("bounds and parameter sets")
         if not options.refine or options.criterion == "energy":
-            options.family._require_polynomial_moments("raw atoms and the energy rule")
+            MomentForm(options.family).require("raw atoms and the energy rule")
         return options
+
+    @property
+    def has_region(self) -> bool:
+        return self.bounds is not None or self.parameter_set is not None
 
     @property
     def atom_distance(self) -> str:
@@ -124,7 +130,7 @@ class Options:
 
     def region(self, target: Moments) -> Region | None:
         """The user's parameter set, with the family's default bounds for what it does not mention."""
-        if self.bounds is None and self.parameter_set is None:
+        if not self.has_region:
             return None
         try:
             default = default_box(self.family, target)

@@ -1,27 +1,27 @@
-"""What a fit to rows with missing or censored cells, truncation, exposure or trials refuses, and what it says."""
+"""What a fit to rows that are not plain draws refuses, and what it says."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sosmix._data.cells import RecordedSketch, Recording
-from sosmix._data.recording import rounding_step, tally
+from sosmix._data.batch import Batch
+from sosmix._data.cells import Cells
+from sosmix._data.grids import tally
+from sosmix._data.recording import Recording
 from sosmix._data.sketch import Sketch
+from sosmix._data.tables.wording import listed
+from sosmix._estimator.options import Options
 from sosmix._types import Array
-from sosmix.families import Family
+from sosmix.families._fitting import label_of, may_be_clipped, takes_intervals
 from sosmix.families._mixture import Mixture
-
-if TYPE_CHECKING:
-    from sosmix._estimator.options import Options
+from sosmix.families._rounding import Rounding
 
 _HARDLY_SEEN = 0.05
 _LEAST_PILE, _LEAST_PILE_SHARE = 5, 0.005
 _TOWERING, _NEIGHBOURS = 4, 10
-"""A pile holds this many times the rows of each of so many values beside it."""
+"""A pile holds this many times the rows of each of so many values next to it."""
 _ADJOINING = 0.2
 """Of as many rows as the pile holds, this share lies in the nearer half of their range. A cut Gaussian has 0.4."""
 _PILES_CHECKED = 12
@@ -33,104 +33,117 @@ def needing_plain_rows(options: Options) -> str | None:
         "refine=False": not options.refine,
         "criterion='energy'": options.criterion == "energy",
         "init='stitch'": options.init == "stitch",
-        "A bound on the parameters": options.bounds is not None or options.parameter_set is not None,
         "noise=True": options.clusters is not None and options.clusters.shapes.has_background,
-        f"This {options.family._label} family": not options.family._takes_cells,
+        f"The {label_of(options.family)} family, without a `fit` or a cdf,": not takes_intervals(
+            options.family, has_region=False
+        ),
+        "A bound on these parameters": not takes_intervals(options.family, has_region=options.has_region),
     }
     return next((name for name, is_asked in asked.items() if is_asked), None)
 
 
-def what_was_recorded(sketch: RecordedSketch) -> str:
-    census, recording = sketch.census, sketch.recording
+def check_rows(sketch: Sketch, options: Options, recording: Recording) -> None:
+    if (batch := sketch.batch).is_plain:
+        return
+    if batch.lower is not None and batch.upper is not None:
+        has_ends = np.isfinite(batch.lower).any(axis=0) & np.isfinite(batch.upper).any(axis=0)
+        for j in np.flatnonzero(~has_ends)[:1]:
+            what = "value" if np.isnan(batch.values[:, j]).all() else "exact value or interval"
+            raise ValueError(f"There is no {what} in column {j + 1}. Leave that column out.")
+    if (option := needing_plain_rows(options)) is not None:
+        raise ValueError(
+            f"{option} is not supported with {what_was_recorded(batch, recording)}. Leave out one or the other."
+        )
+
+
+def what_was_recorded(batch: Batch, recording: Recording | None) -> str:
+    is_missing = np.isnan(batch.values)
     found = {
-        "missing cells": census.missing.any(),
-        "censored cells": census.censored.any(),
-        "truncation": recording.truncation is not None,
-    } | {name: True for name, _ in recording.beside if name != "censored"}
-    return " and ".join(name for name, is_there in found.items() if is_there)
+        "missing cells": is_missing.any(),
+        "censored cells" if batch.offsets is None else "rounded values": (~batch.is_exact & ~is_missing).any(),
+        "truncation": batch.window_low is not None,
+    } | {
+        name: name in ("exposure", "trials")
+        for name, _ in (recording.metadata if recording else ())
+        if name != "truncation"
+    }
+    return " and ".join(name for name, is_there in found.items() if is_there) or "missing or censored cells"
 
 
-def untruncated(mixture: Mixture, recording: Recording) -> Mixture:
-    """From one whose weights are those among the recorded rows."""
-    result = mixture._with_recording(recording)
-    logs = np.log(mixture.weights) - result._log_chances_of_recording()
-    result.weights = np.exp(logs - np.logaddexp.reduce(logs))
-    return result
-
-
-def with_zeros_moved(sketch: Sketch, family: Family, n: int) -> Sketch:
-    """As EM sees the rows: where a density has no finite value at 0, a 0 stands for the middle of its half cell."""
-    for j in np.flatnonzero(family._by_column(n, "_is_singular_at_zero", False)):
-        is_exact = sketch.exact_cells[:, j] if isinstance(sketch, RecordedSketch) else np.ones(len(sketch.rows), bool)
-        values, counts = tally(sketch.rows[is_exact, j], sketch.weights[is_exact])
-        if len(values) > 1 and values[0] == 0:
-            sketch = replace(sketch, rows=sketch.rows.copy())
-            sketch.rows[is_exact & (sketch.rows[:, j] == 0), j] = rounding_step(values, counts) / 4
-    return sketch
-
-
-def notes_on_cells(sketch: RecordedSketch, mixture: Mixture) -> Iterator[str]:
-    census = sketch.census
-    total = (census.exact + census.censored + census.missing).sum()
-    if missing := census.missing.sum():
+def notes_on_rounding(rounding: Rounding, names: Sequence[str], *, is_stated: bool) -> Iterator[str]:
+    steps = {names[j]: step for j, step in enumerate(rounding.steps) if step}
+    if not is_stated and (coarse := [f"{s.size:g} in {name}" for name, s in steps.items() if s.intervals == "all"]):
         yield (
-            f"{missing / total:.1%} of the cells are missing. Each row counts by the cells that it has, which assumes "
+            f"The values are rounded to steps of {listed(coarse, 4)}, so each counts by the probability of its step. "
+            "If they are exact, use resolution=0."
+        )
+    if held := [f"{(s.edge or 0) + s.size:g} in {name}" for name, s in steps.items() if s.absorbs_edge]:
+        yield f"No value is below {listed(held, 4)}, though many are that low, so it stands for all smaller ones too."
+    if not is_stated and any(step.intervals == "edge" for step in steps.values()):
+        yield "Zeros count as small values that were rounded. If they are real, try a zero-inflated family."
+    if ignored := [f"{size:g} in {names[j]}" for j, size in rounding.ignored.items()]:
+        yield (
+            f"The values are rounded to steps of {listed(ignored, 4)}, but count as exact, which adds step² / 12 to a "
+            "variance. Give the steps with resolution= to correct that, in a slower fit."
+        )
+
+
+def notes_on_cells(sketch: Sketch, given: Batch, mixture: Mixture, names: Sequence[str]) -> Iterator[str]:
+    """`given` holds the sketch's rows before any became an interval by rounding."""
+    cells, shares = Cells.of(given), sketch.weights / sketch.total
+    if missing := (~cells.has_value @ shares).mean():
+        yield (
+            f"{missing:.1%} of the cells are missing. Each row counts by the cells that it has, which assumes "
             "that whether a cell is missing does not depend on its own value."
         )
-    yield from _on_unseen_columns(sketch, mixture)
-    if censored := census.censored.sum():
-        yield f"{censored / total:.1%} of the cells are censored, and count by the probability beyond their limit."
-    if census.twice_censored and not mixture.family._has_independent_columns and _is_correlated(mixture):
-        yield (
-            f"In {census.twice_censored / (total / len(census.exact)):.1%} of the rows several correlated cells are "
-            "censored. Their joint probability is approximated, one cell after another."
-        )
-    if sketch.recording.truncation is not None:
-        chances = np.exp(mixture._log_chances_of_recording())
-        yield f"The weights are those before truncation, which by this fit let {mixture.weights @ chances:.1%} through."
-        for k in np.flatnonzero(chances < _HARDLY_SEEN)[:1]:
-            yield f"Only {chances[k]:.2g} of component {k} lies within the truncation: the weights are uncertain."
-    yield (
-        f"With {what_was_recorded(sketch)} there is no proof of the number of components, no bound on the distance and "
-        "no test of fit: those need plain draws from the mixture."
-    )
-
-
-def _on_unseen_columns(sketch: RecordedSketch, mixture: Mixture) -> Iterator[str]:
-    if sketch.census.exact_shares.min() < 1 and mixture.n_components > 1:
-        seen = mixture._posterior(sketch.rows)[1] * sketch.weights @ sketch.exact_cells
+    if given.lower is not None and mixture.n_components > 1 and cells.is_exact.any():
+        seen = mixture._posterior(sketch.batch)[1] * sketch.weights @ cells.is_pinned.T
         for k, j in np.argwhere(seen < 0.5)[:1]:
-            name = repr(mixture.columns[j]) if mixture.columns else f"column {j + 1}"
-            yield f"No row of component {k} has an exact value in {name}, so its parameters there are a guess."
-
-
-def _is_correlated(mixture: Mixture) -> bool:
-    return mixture.parameters.shape[1] > 2 * mixture.n_features + 1
-
-
-def hint_at_piles(sketch: Sketch, mixture: Mixture, columns: Sequence[str] | None) -> Iterator[str]:
-    """A note on the first continuous column whose least or greatest value is repeated far more than the next ones."""
-    n, weights = mixture.n_features, sketch.weights
-    values = (
-        np.where(sketch.exact_cells, sketch.rows[:, :n], np.nan) if isinstance(sketch, RecordedSketch) else sketch.rows
+            yield f"No row of component {k} has an exact value in {names[j]}, so its parameters there are a guess."
+    if censored := ((cells.has_value & ~cells.is_exact) @ shares).mean():
+        yield f"{censored:.1%} of the cells are known only to lie within limits, and count by that probability."
+    is_correlated = mixture.parameters.shape[1] > 2 * mixture.n_features + 1
+    if is_correlated and _has_large_boxes(sketch.batch):
+        yield (
+            "Where three or more correlated cells have limits, their joint probability is approximated, by expectation "
+            "propagation."
+        )
+    if given.window_low is not None:
+        chances = np.exp(mixture._log_chances_of_recording(sketch.batch))
+        through = 1 / (shares @ (1 / np.maximum(mixture.weights @ chances, 1e-300)))
+        yield f"The weights are those before truncation, which by this fit let {through:.1%} through."
+        for k in np.flatnonzero((best := chances.max(axis=1)) < _HARDLY_SEEN)[:1]:
+            yield f"Only {best[k]:.2g} of component {k} lies within the truncation: the weights are uncertain."
+    yield (
+        f"With {what_was_recorded(given, mixture._recording)} there is no proof of the number of components and no "
+        "bound on the distance: those need plain draws from the mixture."
     )
+
+
+def _has_large_boxes(batch: Batch) -> bool:
+    parts = [batch] if batch.window_low is None else [batch, batch.windows()[0]]
+    return any((Cells.of(part).is_bounded.sum(axis=0) > 2).any() for part in parts)
+
+
+def hint_at_piles(sketch: Sketch, mixture: Mixture, names: Sequence[str]) -> Iterator[str]:
+    """A note on the first continuous column whose least or greatest value is repeated far more than the next ones."""
+    n, weights = mixture.n_features, sketch.repeats
+    values = sketch.rows if sketch.batch.lower is None else np.where(sketch.batch.is_exact, sketch.rows, np.nan)
     ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
     heights = np.array([weights @ (values == end) for end in ends])
-    is_high = heights >= max(_LEAST_PILE, _LEAST_PILE_SHARE * sketch.total)
+    is_high = heights >= max(_LEAST_PILE, _LEAST_PILE_SHARE * weights.sum())
     if not is_high.any():
         return
-    family = mixture.family
-    is_high &= ~np.array(family.discrete_columns(n)) & ~np.array(family._by_column(n, "_has_own_estimator", False))
+    is_high &= may_be_clipped(mixture.family, n)
     for j in np.flatnonzero(is_high.any(axis=0))[:_PILES_CHECKED]:
         known = ~np.isnan(values[:, j])
         distinct, counts = tally(values[known, j], weights[known])
         is_pile = is_high[:, j] & [_is_cut_off(distinct, counts), _is_cut_off(-distinct[::-1], counts[::-1])]
         if is_pile.any():
             limits = [f"{end:.10g}" if piled else "None" for end, piled in zip(ends[:, j], is_pile, strict=True)]
-            name = repr(columns[j]) if columns else f"column {j + 1}"
             zeros = " If the zeros are real, try a zero-inflated family." * (limits[0] == "0")
             yield (
-                f"Rows pile up at the edge of {name}: {heights[is_pile, j].sum() / sketch.total:.1%} are exactly "
+                f"Rows pile up at the edge of {names[j]}: {heights[is_pile, j].sum() / weights.sum():.1%} are exactly "
                 f"{' or '.join(limit for limit in limits if limit != 'None')}. If values beyond were censored there, "
                 f"give detection_limits=({', '.join(limits)}){' for that column' * (n > 1)}.{zeros}"
             )

@@ -5,9 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-from sosmix._data.cells import InformativeRows
 from sosmix._data.rows import Rows
-from sosmix._data.shown import ShownRows
 from sosmix._data.sketch import Sketch
 from sosmix._estimator.fitted import Fitted
 from sosmix._estimator.from_rows import fit_rows
@@ -30,7 +28,6 @@ class State:
     def of_rows(cls, rows: Rows, options: Options, columns: tuple[str, ...] | None) -> State:
         with one_blas_thread():
             summary = rows.reduce(partial(summarize, options))
-            rows = rows if options.recording is None else InformativeRows(rows, options.recording)
             return cls(options, summary, columns, fit_rows(summary, rows, options, columns))
 
     @classmethod
@@ -50,10 +47,14 @@ class State:
 
     @property
     def shown_rows(self) -> Sketch | None:
-        """The rows, one column for each of the mixture's, for a report."""
-        mixture = self.fitted.estimate.mixture
-        amounts = mixture.family._amounts(mixture.n_features)
-        return None if self.summary is None else ShownRows.of_table(self.summary.sketch, amounts)
+        """The rows, as the fitted mixture reads them."""
+        if self.summary is None:
+            return None
+        sketch, fitted = self.summary.sketch, self.fitted
+        batch = fitted.estimate.mixture._recording.rounded(replace(sketch.batch, labels=None))
+        is_sampling = fitted.weighting is not None and fitted.weighting.is_sampling
+        factor = self.summary.weights.count / self.summary.weights.total if is_sampling else 1.0
+        return Sketch(batch, sketch.weights * factor, sketch.is_exact)
 
     def without_rows(self) -> State:
-        return State(replace(self.options, labelled=None), None, self.columns, self.fitted.without_rows())
+        return State(self.options, None, self.columns, self.fitted.without_rows())

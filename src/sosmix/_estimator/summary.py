@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from sosmix._data.cells import Census, RecordedSketch, informative, widened
+import numpy as np
+
+from sosmix._data.batch import Batch
 from sosmix._data.rows import WORTH_A_THREAD
 from sosmix._data.sketch import Sketch
 from sosmix._estimator.options import Options
+from sosmix._estimator.weighting import WeightTotals
 from sosmix._moments import Moments
 from sosmix._moments.given import default_degree
-from sosmix._selection.sample_size import WeightTotals
 from sosmix._types import Array
 
 JOINT_COLUMNS = 2
@@ -30,53 +32,28 @@ class Summary:
     """Whether rows without any value were passed over."""
 
     def __add__(self, other: Summary) -> Summary:
-        weights, has_empty_rows = self.weights + other.weights, self.has_empty_rows or other.has_empty_rows
-        if isinstance(self.sketch, RecordedSketch) or isinstance(other.sketch, RecordedSketch):
-            return Summary(_joined(self.sketch, other.sketch), (), weights, has_empty_rows)
-        moments = tuple(a + b for a, b in zip(self.moments, other.moments, strict=True))
-        return Summary(self.sketch + other.sketch, moments, weights, has_empty_rows)
-
-    def scaled(self, factor: float) -> Summary:
-        """As if every weight were multiplied."""
-        moments = tuple(replace(own, n_samples=self.weights.total * factor) for own in self.moments)
-        return replace(self, sketch=replace(self.sketch, weights=self.sketch.weights * factor), moments=moments)
+        sketch, has_empty_rows = self.sketch + other.sketch, self.has_empty_rows or other.has_empty_rows
+        pairs = zip(self.moments, other.moments, strict=True) if sketch.batch.is_plain else ()
+        return Summary(sketch, tuple(a + b for a, b in pairs), self.weights + other.weights, has_empty_rows)
 
 
-def _joined(*sketches: Sketch) -> RecordedSketch:
-    """Of two sketches, of which one may be plain."""
-    recording = next(sketch.recording for sketch in sketches if isinstance(sketch, RecordedSketch))
-    width = max(sketch.rows.shape[1] for sketch in sketches)
-    first, second = (Sketch(widened(own.rows, width), own.weights, own.is_exact) for own in sketches)
-    one, other = (getattr(own, "census", None) or Census.of(own.rows, own.weights, recording.n) for own in sketches)
-    both = first + second
-    return RecordedSketch(both.rows, both.weights, both.is_exact, recording, one + other)
-
-
-def summarize(options: Options, X: Array, weights: Array | None) -> Summary:
-    if options.recording is None or X.shape[1] == options.recording.n:
-        return _summary(options, X, weights)
-    table, shares = informative(X, weights, options.recording)
-    # A block that adds nothing is None to `Rows.reduce`.
-    return replace(_summary(options, table, shares), has_empty_rows=len(table) < len(X)) if len(table) else None  # type: ignore[return-value]
-
-
-def _summary(options: Options, X: Array, weights: Array | None) -> Summary:
-    n = options.recording.n if options.recording else X.shape[1]
-    options.family._check_table(X, n)
-    if max(X.max(), -X.min()) > 1e70:
+def summarize(options: Options, given: Batch, weights: Array | None) -> Summary:
+    batch, weights = given.informative(weights)
+    if not len(batch):  # A block that adds nothing is None to `Rows.reduce`.
+        return None  # type: ignore[return-value]
+    X, rest = batch.values, (WeightTotals.of(batch, weights), len(batch) < len(given))
+    if max(np.fmax.reduce(X, axis=None), -np.fmin.reduce(X, axis=None)) > 1e70:
         raise ValueError("The data have values beyond 1e70, whose powers overflow. Divide them by a constant.")
-    totals = WeightTotals.of(X, weights)
-    if options.recording is not None and X.shape[1] > n:
-        table, census = Sketch.of(X, weights), Census.of(X, weights, n)
-        return Summary(RecordedSketch(table.rows, table.weights, table.is_exact, options.recording, census), (), totals)
+    if not batch.is_plain:
+        return Summary(Sketch.of(batch, weights, weights), (), *rest)
     if len(X) < WORTH_A_THREAD:
-        sketch = Sketch.of(X, weights)
+        sketch = Sketch.of(batch, weights, weights)
         # From an exact sketch the sums are the same, in the same order, however the rows came.
         rows = (sketch.rows, sketch.weights) if sketch.is_exact else (X, weights)
-        return Summary(sketch, _moments(options, *rows), totals)
+        return Summary(sketch, _moments(options, *rows), *rest)
     with ThreadPoolExecutor(1) as pool:
         moments = pool.submit(_moments, options, X, weights)
-        return Summary(Sketch.of(X, weights), moments.result(), totals)
+        return Summary(Sketch.of(batch, weights, weights), moments.result(), *rest)
 
 
 def _moments(options: Options, X: Array, weights: Array | None) -> tuple[Moments, ...]:

@@ -31,26 +31,33 @@ class StandardErrors:
     def within(self, mixture: Mixture) -> StandardErrors:
         """With NaN for those that dwarf every value that the quantity could take."""
         theta, means = mixture.parameters, mixture.means
-        spread = np.sqrt(mixture.family._variance(theta).max(axis=0)) + np.ptp(means, axis=0)
+        spread = np.sqrt(mixture._variances.max(axis=0)) + np.ptp(means, axis=0)
         # A parameter may be in the data's units, in their square, or have none.
         sizes = np.maximum(np.abs(theta).max(axis=0), max(spread.max(), spread.max() ** 2))
         pairs = (self.weights, 1.0), (self.parameters, _MEANINGLESS * sizes), (self.means, _MEANINGLESS * spread)
         return StandardErrors(*(np.where(errors > limit, np.nan, errors) for errors, limit in pairs))
 
 
-def propagated_errors(root: Array, n_samples: float, weights: Array, parameters: Array, means: Array) -> StandardErrors:
+def propagated_errors(
+    root: Array, n_samples: float, weights: Array, parameters: Array, means: Array, *, scatter: Array | None = None
+) -> StandardErrors:
     """From a root (m, d) of one observation's information, rootᵀ root, whose columns have length about 1 or 0.
 
-    The other arrays (..., d) are derivatives of the reported values in the d free parameters.
+    The other arrays (..., d) are derivatives of the reported values in the d free parameters. With the
+    scores' own `scatter` (d, d), the errors are Huber's (1967) sandwich.
     """
     free = root.shape[1]
     _, strengths, axes = np.linalg.svd(np.vstack([root, np.zeros((free, free))]), full_matrices=False)
     known = strengths > _RESOLVED
 
+    whitener = axes[known] / strengths[known, None]
+    middle = np.eye(len(whitener)) if scatter is None else whitener @ scatter @ whitener.T
+
     def errors(slopes: Array) -> Array:
         along = slopes @ axes.T
         is_lost = np.linalg.norm(along[..., ~known], axis=-1) > 1e-4 * np.linalg.norm(along, axis=-1)
-        spread = np.linalg.norm(along[..., known] / strengths[known], axis=-1) / np.sqrt(n_samples)
+        white = along[..., known] / strengths[known]
+        spread = np.sqrt(np.maximum(np.vecdot(white @ middle, white), 0) / n_samples)
         return np.where(is_lost, np.nan, spread)
 
     return StandardErrors(errors(weights), errors(parameters), errors(means))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from sosmix._data.batch import Batch
 from sosmix._data.sketch import Sketch
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
@@ -13,11 +14,11 @@ _LEAST_DRAWS_EACH = 1 << 12
 _BLOCK_ROWS = 1 << 12
 _SEED = 0x5EED_F17  # Unlike any that simulated data are likely to come from.
 
-RowFunction = Callable[[Array], Array]
-"""From rows (N, n) to values (N, d)."""
+RowFunction = Callable[[Batch], Array]
+"""From N rows to values (N, d)."""
 
 
-def model_rows(mixture: Mixture) -> tuple[Array, Array]:
+def model_rows(mixture: Mixture) -> tuple[Batch, Array]:
     """Rows and weights that stand for the mixture: the same draws at every call, equally many for each component."""
     each = max(_DRAWS // mixture.n_components, _LEAST_DRAWS_EACH)
     labels = np.repeat(np.flatnonzero(mixture.weights), each)
@@ -25,16 +26,16 @@ def model_rows(mixture: Mixture) -> tuple[Array, Array]:
     weights = mixture.weights[labels] / each
     if all(mixture.family.discrete_columns(mixture.n_features)):
         distinct = Sketch.of(rows, weights)
-        return distinct.rows, distinct.weights
-    return rows, weights
+        return distinct.batch, distinct.weights
+    return Batch(rows), weights
 
 
-def mean_of(function: RowFunction, rows: Array, weights: Array) -> Array:
+def mean_of(function: RowFunction, rows: Batch, weights: Array) -> Array:
     """Shape (d,)."""
     return np.sum([shares @ values for values, shares in _blocks(function, rows, weights)], axis=0)
 
 
-def gram_of(function: RowFunction, rows: Array, weights: Array) -> Array:
+def gram_of(function: RowFunction, rows: Batch, weights: Array) -> Array:
     """E f fᵀ, shape (d, d)."""
     total = np.zeros(())
     for values, shares in _blocks(function, rows, weights):
@@ -43,7 +44,7 @@ def gram_of(function: RowFunction, rows: Array, weights: Array) -> Array:
     return total
 
 
-def _blocks(function: RowFunction, rows: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
+def _blocks(function: RowFunction, rows: Batch, weights: Array) -> Iterator[tuple[Array, Array]]:
     shares = weights / weights.sum()
     for start in range(0, len(rows), _BLOCK_ROWS):
         yield function(rows[start : start + _BLOCK_ROWS]), shares[start : start + _BLOCK_ROWS]

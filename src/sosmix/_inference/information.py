@@ -4,7 +4,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from sosmix._data.cells import MISSING, RecordedSketch
 from sosmix._data.sketch import Sketch
 from sosmix._inference.errors import StandardErrors, propagated_errors
 from sosmix._inference.expectation import gram_of, mean_of, model_rows
@@ -13,10 +12,10 @@ from sosmix._types import Array
 from sosmix.families._mixture import Mixture
 
 _OBSERVED_ROWS = 8000
-"""They give the information to a few per cent."""
-_AFFORDABLE = 1_500_000
+"""Chosen by their leverage, they give the information to a few per cent."""
+_AFFORDABLE = 5_000_000
 """Free parameters × entries of θ × rows: about a second. A call costs as much as a thousand rows."""
-_STEP = 1e-6
+_STEP = 1e-5
 _DEPENDENT = 1e-11
 
 
@@ -24,15 +23,21 @@ def likelihood_standard_errors(mixture: Mixture, sketch: Sketch, tangents: Array
     """For a mixture fitted to the data of `sketch`, free to move along `tangents`. None without a smooth density."""
     scores = Scores(mixture, tangents)
     with np.errstate(all="ignore"):
-        is_recorded = isinstance(sketch, RecordedSketch)
-        information = _of_recorded(scores, sketch) if is_recorded else _expected(scores, sketch)
+        effects, scatter = sketch.design_effects, None
+        is_plain = sketch.batch.is_plain and effects is None
+        information = _expected(scores, sketch) if is_plain else _from_rows(scores, sketch)
+        if effects is not None:
+            own = sketch.weights * sketch.sampling_weights
+            scatter = gram_of(lambda rows: scores(rows)[0], sketch.batch, own) * own.sum() / sketch.total
     if not np.isfinite(information).all():
         return None
     lengths = np.sqrt(np.diag(information))
     lengths[lengths == 0] = 1
     values, vectors = np.linalg.eigh(information / np.outer(lengths, lengths))
     root = (vectors * np.sqrt(np.where(values > _DEPENDENT, values, 0))).T
-    return propagated_errors(root, sketch.total, *(slopes / lengths for slopes in scores.slopes())).within(mixture)
+    scatter = None if scatter is None else scatter / np.outer(lengths, lengths)
+    slopes = (part / lengths for part in scores.slopes())
+    return propagated_errors(root, sketch.total, *slopes, scatter=scatter).within(mixture)
 
 
 def _expected(scores: Scores, sketch: Sketch) -> Array:
@@ -40,41 +45,41 @@ def _expected(scores: Scores, sketch: Sketch) -> Array:
     try:
         rows, weights = model_rows(scores.mixture)
     except NotImplementedError:
-        rows, weights = sketch.rows, sketch.weights
-    return gram_of(lambda X: scores(X)[0], rows, weights)
+        rows, weights = sketch.batch, sketch.weights
+    return gram_of(lambda batch: scores(batch)[0], rows, weights)
 
 
-def _of_recorded(scores: Scores, sketch: Sketch) -> Array:
-    """Neither estimate needs a model of why cells are not exact. The first is better with few rows."""
-    few = sketch.thinned(_OBSERVED_ROWS)
-    empirical = _empirical(scores, few)
-    if scores.count * scores.mixture.parameters.size * (1000 + len(few.rows)) <= _AFFORDABLE:
+def _from_rows(scores: Scores, sketch: Sketch) -> Array:
+    """The observed information, or for a large model the scores' covariance (Meilijson, 1989), which is worse with few
+    rows. Neither needs a model of how the rows came to be recorded."""
+    empirical = gram_of(lambda batch: scores(batch)[0], sketch.batch, sketch.weights)
+    if scores.count * scores.mixture.parameters.size * (1000 + min(len(sketch.rows), _OBSERVED_ROWS)) <= _AFFORDABLE:
         with suppress(ValueError):  # A step has left the family's domain, or the curvature is not that of a maximum.
             lengths = np.sqrt(np.where(np.diag(empirical) > 0, np.diag(empirical), 1))
             values, axes = np.linalg.eigh(empirical / np.outer(lengths, lengths))
-            axes = axes[:, values > _DEPENDENT].T
+            values, axes = values[values > _DEPENDENT], axes[:, values > _DEPENDENT].T
+            few = _most_telling(scores, sketch, axes / lengths / np.sqrt(values)[:, None])
             root = np.linalg.cholesky(np.asarray_chkfinite(_observed(scores, few, axes / lengths))).T @ axes * lengths
             return root.T @ root
     return empirical
 
 
+def _most_telling(scores: Scores, sketch: Sketch, whitener: Array) -> Sketch:
+    """A sample that keeps the rows on which some parameter rests, such as those of a rare column or component."""
+    if len(sketch.rows) <= _OBSERVED_ROWS:
+        return sketch
+    blocks = (sketch.batch[start : start + _OBSERVED_ROWS] for start in range(0, len(sketch.rows), _OBSERVED_ROWS))
+    leverages = np.concatenate([((scores(block)[0] @ whitener.T) ** 2).mean(axis=1) for block in blocks])
+    return sketch.thinned(_OBSERVED_ROWS, 1 + leverages)
+
+
 def _observed(scores: Scores, sketch: Sketch, directions: Array) -> Array:
     """The log-likelihood's curvature (Efron and Hinkley, 1978) along these directions, by differences of the score."""
-    n, is_truncated = scores.mixture.n_features, scores.mixture.truncation is not None
-    any_row = np.repeat([[0.0, MISSING]], n, axis=1)  # Its score is what truncation takes from every row's.
 
     def mean_score(step: Array) -> Array:
         moved = scores.moved(step)
-        return mean_of(lambda X: moved(X)[0], sketch.rows, sketch.weights) - (
-            moved(any_row)[0][0] if is_truncated else 0
-        )
+        return mean_of(lambda batch: moved(batch)[0], sketch.batch, sketch.weights)
 
     here = mean_score(np.zeros(scores.count))
     slopes = np.array([here - mean_score(_STEP * direction) for direction in directions]) @ directions.T / _STEP
     return (slopes + slopes.T) / 2
-
-
-def _empirical(scores: Scores, sketch: Sketch) -> Array:
-    """The covariance of the rows' scores (Meilijson, 1989). Truncation adds the same to each, and nothing to this."""
-    gram = gram_of(lambda X: np.column_stack([np.ones(len(X)), scores(X)[0]]), sketch.rows, sketch.weights)
-    return gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:])

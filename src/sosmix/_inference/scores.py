@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from copy import copy
-from functools import partial
 
 import numpy as np
 
-from sosmix._data.cells import Cells
+from sosmix._data.batch import Batch
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
+from sosmix.families._smooth_form import Member
 
 MAX_PARAMETERS = 700
 
@@ -27,18 +27,26 @@ class Scores:
         self._weight_slopes[mixture.weights.argmax()] = -1
         self._moving = [np.flatnonzero(tangents[:, k].any(axis=1)) for k in range(size)]
 
-    def __call__(self, X: Array) -> tuple[Array, Array]:
-        """The scores (N, count) of rows or of a table of cells, and each component's probability (K, N)."""
+    @property
+    def members(self) -> list[Member]:
+        return [Member(self.mixture.family, theta) for theta in self.mixture.parameters]
+
+    def __call__(self, batch: Batch) -> tuple[Array, Array]:
+        """The rows' scores (N, count), and each component's probability (K, N)."""
+        scores, chances = self._untruncated(batch)
+        if batch.window_low is not None:
+            windows, which = batch.windows()
+            scores -= self._untruncated(windows)[0][which]
+        return scores, chances
+
+    def _untruncated(self, batch: Batch) -> tuple[Array, Array]:
         mixture = self.mixture
-        chances = mixture._posterior(X)[1]
-        scores, first = np.zeros((self.count, len(X))), len(chances) - 1
+        chances = mixture._posterior(batch)[1]
+        scores, first = np.zeros((self.count, len(batch))), len(chances) - 1
         scores[:first] = self._weight_slopes.T @ (chances / np.maximum(mixture.weights, 1e-300)[:, None])
-        of_member = partial(mixture.family._scores, X)
-        if X.shape[1] > mixture.n_features:
-            of_member = partial(mixture.family._cell_scores, Cells.of(X, mixture._recording))
-        for k, moving in enumerate(self._moving):
+        for k, (member, moving) in enumerate(zip(self.members, self._moving, strict=True)):
             with np.errstate(all="ignore"):
-                own = np.where(chances[k] > 0, chances[k] * of_member(mixture.parameters[k]), 0.0)
+                own = np.where(chances[k] > 0, chances[k] * member.scores(batch), 0.0)
             scores[first + moving] += self._tangents[moving, k] @ own
         return scores.T, chances
 
@@ -55,8 +63,4 @@ class Scores:
         mixture = self.mixture
         weights = np.pad(self._weight_slopes, [(0, 0), (0, len(self._tangents))])
         parameters = np.pad(self._tangents.transpose(1, 2, 0), [(0, 0), (0, 0), (mixture.n_components - 1, 0)])
-        return (
-            weights,
-            parameters,
-            np.array([mixture.family._mean_slopes(row) for row in mixture.parameters]) @ parameters,
-        )
+        return weights, parameters, np.array([member.mean_slopes() for member in self.members]) @ parameters

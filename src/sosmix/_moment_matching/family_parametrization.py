@@ -9,6 +9,7 @@ from sosmix._sets.region import Region, resolve_region
 from sosmix._types import Array
 from sosmix.families import Family
 from sosmix.families._mixture import Mixture
+from sosmix.families._moment_form import MomentForm
 
 # A rare component may lie well outside the range that the moments suggest.
 _REACH = 4.0
@@ -19,9 +20,9 @@ class FamilyParametrization(Parametrization):
     def __init__(self, family: Family, target: Moments, frame: Conditions, region: Region | None) -> None:
         n = target.n_features
         self.family, self._frame = family, frame
-        self.covariance_type = family._structure_name
+        self.covariance_type = MomentForm(family).structure
         # Moments are flat in σ at 0, which would trap the search; in the variance they are not.
-        self._working = family if region is not None or family.constraints(n) else family._for_relaxation()
+        self._working = family if region is not None or family.constraints(n) else MomentForm(family).compact
         usual = _usual_box(self._working, target, region)
         if region is None:
             wide = usual + _REACH * np.diff(usual) * [-1, 1]
@@ -47,12 +48,12 @@ class FamilyParametrization(Parametrization):
 
     def parameters(self, points: Array) -> Array:
         theta = np.clip(self._theta(points), *self._region.box.T)
-        return theta if self._working is self.family else self.family._from_relaxation(theta)
+        return theta if self._working is self.family else MomentForm(self.family).from_compact(theta)
 
     def locate(self, mixture: Mixture) -> Array:
         theta = mixture.parameters
         if mixture.family != self._working and self._working is not self.family:
-            theta = self.family._to_relaxation(theta)
+            theta = MomentForm(self.family).to_compact(theta)
         return self.confined((theta - self._origin) / self._unit)
 
     def constraints(self, points: Array) -> Array:

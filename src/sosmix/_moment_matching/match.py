@@ -19,6 +19,7 @@ from sosmix._moments.digits import written_precision
 from sosmix._sets.region import Region
 from sosmix.families import Family
 from sosmix.families._mixture import Mixture
+from sosmix.families._moment_form import MomentForm
 
 _DEFAULT_MAX_COMPONENTS = 10
 _MAX_EXACT_MOMENTS = 5000
@@ -39,7 +40,7 @@ def match_moments(
     Without `n_components` the number is chosen, up to `max_components` (by default 10). `starts` are mixtures in
     `family` of any size, to try beside the search's own. No random numbers are used.
     """
-    family._check_moments(target)
+    MomentForm(family).check(target)
     target._require(2, "Fitting a mixture")
     sizes = _sizes(n_components, max_components)
     conditions = Conditions.of(target, affordable_degree(target))
@@ -81,7 +82,7 @@ def _parametrizations(
         raise ValueError(
             f"From moments alone, covariance_type must be 'auto' or one of {list(STRUCTURES)}, not {covariance_type!r}."
         )
-    structures = family._free_structures(covariance_type)
+    structures = MomentForm(family).structures(covariance_type)
     if not structures or region is not None:
         return [FamilyParametrization(family, target, frame, region)]
     if (target.std > 0).sum() <= 1:

@@ -9,10 +9,11 @@ import numpy as np
 from scipy.special import logsumexp
 
 from sosmix._data.sketch import Sketch
-from sosmix._proofs.means import MeanFamily, own_name
+from sosmix._proofs.means import MeanFamily
 from sosmix._types import Array
 from sosmix.families import KnownCovarianceGaussian
 from sosmix.families._mixture import Mixture
+from sosmix.families._proof_form import ProofForm
 
 _EPS = np.finfo(float).eps
 # In log-likelihood: how much the search and the bound on D may each leave.
@@ -28,7 +29,6 @@ _FIRST_GAP = 0.25
 # How near the ends of a family's range the means go.
 _EDGE = 1e-13
 _ZOOMS, _MOST_SPARE = 12, 200
-_GAUSSIANS = ("gaussian", "gaussian-full", "gaussian-spherical")
 
 
 def log_likelihood_ceiling(mixture: Mixture, sketch: Sketch, least_deviation: float | None = None) -> float | None:
@@ -40,7 +40,7 @@ def log_likelihood_ceiling(mixture: Mixture, sketch: Sketch, least_deviation: fl
     if mixture.n_features > 1 or not sketch.is_exact:
         return None
     narrowest = (
-        least_deviation and own_name(mixture.family) in _GAUSSIANS and KnownCovarianceGaussian(least_deviation**2)
+        least_deviation and ProofForm(mixture.family).has_free_spread and KnownCovarianceGaussian(least_deviation**2)
     )
     family = MeanFamily.of(narrowest or mixture.family)
     if family is None or (not family.is_discrete and sketch.rows.min() <= family.support[0]):
@@ -92,8 +92,11 @@ class _Gradient:
     def __init__(self, family: MeanFamily, values: Array, counts: Array) -> None:
         self._family, self.values, self._shares, self._total = family, values, counts / counts.sum(), counts.sum()
         # A log-density is a difference of terms as large as x log x, for a count or a family's constant x.
-        constants = [value for value in family.family._options().values() if isinstance(value, int | float)]
-        size = 2 + (values.max() if family.is_discrete else 0.0) + sum(constants) * (family.support[0] == 0)
+        size = (
+            2
+            + (values.max() if family.is_discrete else 0.0)
+            + sum(ProofForm(family.family).constants) * (family.support[0] == 0)
+        )
         self.rounding = 16 * _EPS * (100 + size * np.log(size))
 
     def first_means(self) -> Array | None:

@@ -44,7 +44,7 @@ class Halves:
         second = counts - first
         n_batches = min(_MOST_BATCHES, _BATCH_CELLS // len(counts))
         batches = rng.multinomial(second[second > 0], np.full(n_batches, 1 / n_batches))
-        chosen = Sketch(sketch.rows[first > 0], first[first > 0].astype(float), True)
+        chosen = Sketch(sketch.batch[first > 0], first[first > 0].astype(float), True)
         return cls(counts.astype(float), _reordered(chosen), second > 0, batches.astype(float))
 
 

@@ -13,13 +13,14 @@ from sosmix._data.sketch import Sketch
 from sosmix._proofs.blobs import Blobs
 from sosmix._proofs.designers import GammaDesigner, GaussianDesigner
 from sosmix._proofs.joining import Designer
-from sosmix._proofs.means import MeanFamily, own_name
+from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.rounding import rounding_radii
 from sosmix._proofs.stepped import StepDesigner
 from sosmix._proofs.views import View, telling_axes
 from sosmix._types import Array
 from sosmix.families import Family, Gaussian
 from sosmix.families._mixture import Mixture
+from sosmix.families._proof_form import ProofForm
 
 Fit: TypeAlias = Callable[[Sketch, Family], Mixture]
 """Fits a mixture of the family, and chooses its number of components."""
@@ -31,14 +32,10 @@ _RIDGE = 1e-6
 _BLUR = 2.5
 _TINY = 1e-300
 
-_GAUSSIANS = ("gaussian", "gaussian-full", "gaussian-spherical", "gaussian-known", "lognormal", "student")
-_DESIGNERS: dict[str | None, _NewDesigner] = {
-    **dict.fromkeys(_GAUSSIANS, lambda _, *arguments: GaussianDesigner(*arguments)),
-    **dict.fromkeys(
-        ("poisson", "binomial", "negative-binomial", "exponential", "gamma"),
-        lambda family, blobs, *_: StepDesigner(MeanFamily(family), blobs.weights, blobs.means[:, 0]),
-    ),
-    "gamma-estimated": lambda _, *arguments: GammaDesigner(*arguments),
+_DESIGNERS: dict[str, _NewDesigner] = {
+    "normal": lambda _, *arguments: GaussianDesigner(*arguments),
+    "mean": lambda family, blobs, *_: StepDesigner(MeanFamily(family), blobs.weights, blobs.means[:, 0]),
+    "gamma": lambda _, *arguments: GammaDesigner(*arguments),
 }
 
 
@@ -53,15 +50,9 @@ class Layout:
     """Whether it is worth trying only if the others promise little."""
 
 
-def has_proof(family: Family) -> bool:
-    """Whether a least number of components can be proven for this family."""
-    parts = family.families if own_name(family) == "product" else [family]  # type: ignore[attr-defined]
-    return any(own_name(part) in _DESIGNERS for part in parts)
-
-
 def layouts(first: Sketch, family: Family, fit: Fit, n_rows: float) -> list[Layout]:
     """Those worth comparing for a second half of `n_rows` rows."""
-    rule = _all_columns if own_name(family) in _GAUSSIANS else _each_column
+    rule = _all_columns if ProofForm(family).kind == "normal" else _each_column
     return rule(first, family, fit, n_rows)
 
 
@@ -118,7 +109,7 @@ def _each_column(first: Sketch, family: Family, fit: Fit, n_rows: float) -> list
     memberships = _memberships(mixture, first.rows, first.weights)
     for column in range(mixture.n_features):
         part, parameters = family.marginal(mixture.parameters, column)
-        if own_name(part) not in _DESIGNERS or not np.ptp(first.rows[:, column]):
+        if (kind := ProofForm(part).kind) is None or not np.ptp(first.rows[:, column]):
             continue
         view = View.of_column(column, mixture.n_features, part.logarithmic)
         radii = _typical_radii(view, first, steps, memberships)
@@ -126,7 +117,7 @@ def _each_column(first: Sketch, family: Family, fit: Fit, n_rows: float) -> list
         variances = np.array([part.moments(parameters[[k]], 2, mean, unit)[:, 2:] for k, mean in enumerate(means)])
         blur = _RIDGE * np.median(variances) + (_RIDGE if part.discrete else _BLUR**2) * radii**2
         blobs = Blobs(mixture.weights, means, variances).blurred(blur).predictive(first.total)
-        found.append(Layout(view, blobs, _DESIGNERS[part.name](part, blobs, radii, n_rows), mixture.means))
+        found.append(Layout(view, blobs, _DESIGNERS[kind](part, blobs, radii, n_rows), mixture.means))
     return found
 
 

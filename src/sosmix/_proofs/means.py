@@ -1,6 +1,5 @@
 """The families of one parameter, as exponential families indexed by their mean."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,20 +7,7 @@ import numpy as np
 
 from sosmix._types import Array
 from sosmix.families import Family
-
-_NATURAL_PARAMETERS: dict[str, Callable[[Any, Array], Array]] = {
-    "poisson": lambda family, mean: np.log(mean),
-    "binomial": lambda family, mean: np.log(mean / (family.trials - mean)),
-    "negative-binomial": lambda family, mean: -np.log1p(family.size / mean),
-    "exponential": lambda family, mean: -1 / mean,
-    "gamma": lambda family, mean: -family.shape / mean,
-    "gaussian-known": lambda family, mean: mean / np.ravel(family.matrix)[0],
-}
-
-
-def own_name(family: Family) -> str | None:
-    """None for a subclass that only inherits a name: what is proven of its parent need not hold for it."""
-    return vars(type(family)).get("name")
+from sosmix.families._proof_form import ProofForm
 
 
 @dataclass(frozen=True)
@@ -32,8 +18,7 @@ class MeanFamily:
 
     @classmethod
     def of(cls, family: Family) -> "MeanFamily | None":
-        known = own_name(family) in _NATURAL_PARAMETERS and len(family.parameter_names(1)) == 1
-        return cls(family) if known else None
+        return cls(family) if ProofForm(family).has_natural_parameter else None
 
     @property
     def is_discrete(self) -> bool:
@@ -45,7 +30,7 @@ class MeanFamily:
 
     def natural(self, means: Array) -> Array:
         """η, which rises with the mean."""
-        return _NATURAL_PARAMETERS[self.family.name](self.family, means)
+        return ProofForm(self.family).natural_parameter(means)
 
     def log_density(self, values: Array, means: Array) -> Array:
         """Shape (K, M)."""

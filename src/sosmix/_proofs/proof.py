@@ -13,7 +13,7 @@ from sosmix._data.sketch import Sketch
 from sosmix._proofs.cells import are_disjoint
 from sosmix._proofs.evidence import judged
 from sosmix._proofs.halves import Halves, fingerprint
-from sosmix._proofs.layouts import Fit, has_proof
+from sosmix._proofs.layouts import Fit
 from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.planning import Plan, plan
 from sosmix._proofs.regions import EVERYWHERE, ProvenRegion
@@ -22,6 +22,8 @@ from sosmix._proofs.tails import two_tails
 from sosmix._proofs.views import View
 from sosmix._types import Array
 from sosmix.families import Family
+from sosmix.families._fitting import label_of
+from sosmix.families._proof_form import ProofForm
 
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 
@@ -39,6 +41,7 @@ class ComponentProof:
     _sketch: Sketch = field(kw_only=True)
     _family: Family = field(kw_only=True)
     _plan: Plan = field(kw_only=True)
+    _remarks: tuple[str, ...] = field(default=(), kw_only=True)
 
     assumption = "The rows are independent draws from one mixture of the family; a weight counts such rows."
 
@@ -51,8 +54,11 @@ class ComponentProof:
     def notes(self) -> tuple[str, ...]:
         """What a reader should know about this proof."""
         if self._sketch.is_exact:
-            return ()
-        return (f"The proof treats an evenly spaced sample of {len(self._sketch.rows):,} rows as a random one.",)
+            return self._remarks
+        return (
+            *self._remarks,
+            f"The proof treats an evenly spaced sample of {len(self._sketch.rows):,} rows as a random one.",
+        )
 
     def verify(self) -> bool:
         """Check every step again, with no solver and no fit.
@@ -72,7 +78,7 @@ class ComponentProof:
         )
 
     def sentence(self, n_components: int | None = None) -> str:
-        """What is proven, beside a fit of `n_components`."""
+        """What is proven, next to a fit of `n_components`."""
         least, fitted = self.at_least, n_components or self.at_least
         level = f"with {100 * self.confidence:.10g} % confidence"
         if least == 1:
@@ -112,9 +118,9 @@ def _where(region: ProvenRegion) -> str:
 def check_request(family: Family, confidence: float) -> None:
     if not isinstance(confidence, Real) or not 0 < confidence < 1:
         raise ValueError(f"confidence must be a number between 0 and 1, such as 0.95, not {confidence!r}.")
-    if not has_proof(family):
+    if not ProofForm(family).has_proof:
         raise ValueError(
-            f"There is no proof for the {family._label} family. Choose gaussian, student, lognormal, poisson, "
+            f"There is no proof for the {label_of(family)} family. Choose gaussian, student, lognormal, poisson, "
             "binomial, exponential, gamma, or negative-binomial with a given size."
         )
 

@@ -9,6 +9,7 @@ from sosmix._report.result import Errors, FitReport
 from sosmix._report.spreads import covariances, telling_columns, variances
 from sosmix._report.text import names_or_positions, printable, to_step
 from sosmix._types import Array
+from sosmix.families._encoding import categorical_columns
 from sosmix.families._mixture import Mixture
 
 _MOST_LINES = 120
@@ -112,7 +113,7 @@ def _quantities(fit: FitReport, j: int, deviations: Array) -> dict[str, _Quantit
         "SD": _Quantity(deviations, None, scale),
     }
     family, theta = mixture.family.marginal(mixture.parameters, j)
-    if family._categories is not None:  # The positions of categories have no meaningful mean.
+    if any(categorical_columns(family)):  # The positions of categories have no meaningful mean.
         own = None if errors is None else mixture.family.marginal(errors.parameters, j)[1].T
         return {
             printable(name): _Quantity(theta[:, i], None if own is None else own[i], 1.0)

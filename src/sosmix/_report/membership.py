@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sosmix._data.shown import ShownRows
 from sosmix._data.sketch import Sketch
 from sosmix._report.result import FitReport
 from sosmix._types import Array, IntArray
@@ -22,9 +21,9 @@ class Membership:
 
 def membership(fit: FitReport, rows: Sketch) -> Membership | None:
     """None for a family without a density."""
-    mixture, table = fit.mixture, rows.table if isinstance(rows, ShownRows) else rows.rows
+    mixture = fit.mixture
     try:
-        chances = mixture._over_table(table, mixture._chances, width=len(mixture.classes))
+        chances = mixture._in_blocks(rows.batch, mixture._chances, width=len(mixture.classes))
     except (NotImplementedError, ValueError):
         return None
     if fit.groups is not None:

@@ -14,12 +14,12 @@ _ALONE = 0.2
 
 def variances(mixture: Mixture) -> Array:
     """Shape (K, n)."""
-    return mixture.family._variance(mixture.parameters)
+    return mixture._variances
 
 
 def covariances(mixture: Mixture, columns: IntArray) -> Array:
     """Among the given c columns, shape (K, c, c)."""
-    return mixture.family._covariance_among(mixture.parameters, columns)
+    return mixture._covariances_among(columns)
 
 
 def telling_columns(mixture: Mixture, most: int) -> IntArray:

@@ -43,3 +43,8 @@ def to_step(value: float, step: float) -> str:
         return f"{value:z.{max(-place, 0)}f}"
     digits = math.floor(math.log10(abs(value))) - place if value else -1
     return f"{value:.{min(digits, 15)}e}" if digits >= 0 else "0"
+
+
+def quoted_columns(names: Sequence[str] | None, n: int) -> list[str]:
+    """As a note calls each column."""
+    return [repr(name) for name in names] if names else [f"column {j + 1}" for j in range(n)]

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from sosmix._selection.exploration import RIVAL
-from sosmix._selection.fit_table import FitTable
+from sosmix._selection.fit_table import RIVAL, FitTable
 from sosmix._selection.objective import Candidate
 from sosmix._selection.result import Evidence, Tried
 
@@ -30,10 +29,10 @@ def evidence_of(table: FitTable, chosen: Candidate, *, is_overruled: bool) -> tu
     return tuple(found)
 
 
-def tried_in(table: FitTable) -> tuple[Tried, ...]:
+def tried_in(table: FitTable, *, is_overruled: bool) -> tuple[Tried, ...]:
     """The scores by which K was chosen."""
-    if clusterings := next((row.clusterings for row in table.values() if row.clusterings), ()):
-        return tuple(Tried(*clustering) for clustering in clusterings)
+    if is_overruled and table.tails is not None:
+        return tuple(Tried(*clustering) for clustering in table.tails.clusterings)
     return tuple(Tried(row.model.name, row.count, row.score) for row in table.ranked() if not row.is_degenerate)
 
 
@@ -44,9 +43,12 @@ def unsettled_rivals(table: FitTable, chosen: Candidate) -> tuple[int, ...]:
 
 
 def _fault(row: Candidate, chosen: Candidate) -> str:
-    if row.rounding_charge - chosen.rounding_charge > row.coincidence_charge - chosen.coincidence_charge:
-        return "its lead comes from components that sit on rounded values"
-    return "its lead comes from small, narrow components that could be chance"
+    faults = {
+        "rounding_charge": "components that sit on rounded values",
+        "coincidence_charge": "small, narrow components that could be chance",
+        "design_charge": "a few rows with large sampling weights",
+    }
+    return f"its lead comes from {faults[max(faults, key=lambda name: getattr(row, name) - getattr(chosen, name))]}"
 
 
 def notes_on_the_choice(evidence: tuple[Evidence, ...], chosen: Candidate, limit: int) -> Iterator[str]:
@@ -63,28 +65,17 @@ def notes_on_the_choice(evidence: tuple[Evidence, ...], chosen: Candidate, limit
         yield "No fit with more components was completed, so more might still help."
 
 
-def note_on_tails(chosen: Candidate, overruled: Candidate) -> str:
-    if overruled.count == chosen.count:
-        return (
-            "The clusters have heavy tails. The likelihood is higher if some share a component and another only "
-            "covers tails, which was ruled out. Use criterion='bic' for that fit."
-        )
-    return (
-        f"BIC is lower with {overruled.count} components, which overlap to follow the clusters' tails or shapes, and "
-        "was ruled out. Use criterion='bic' if the density matters more than the clusters."
-    )
-
-
 def notes_on_the_fit(chosen: Candidate, is_count_given: bool) -> Iterator[str]:
     distinct = len(chosen.sample.rows)
     if chosen.count > distinct:
         yield f"The data tell only {distinct} component(s) apart, so some of the {chosen.count} are copies."
     elif chosen.is_degenerate:
         yield f"In this fit {_TOO_FEW}. Use fewer components or a simpler model."
-    elif is_count_given and chosen.count > 1 and chosen.doubt > _NOTICEABLE:
+    elif is_count_given and chosen.count > 1 and chosen.excess_penalty > _NOTICEABLE:
         yield (
             f"A component is narrow enough to owe its likelihood partly to rounding or to chance. A search over K "
-            f"adds {chosen.doubt:.1f} to this fit's {chosen.sample.criterion.name} for that, and may rule it out."
+            f"adds {chosen.excess_penalty:.1f} to this fit's {chosen.sample.criterion.name} for that, and may rule "
+            "it out."
         )
     if chosen.model.name == "subspace":
         yield (

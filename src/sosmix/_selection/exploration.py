@@ -7,12 +7,11 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from sosmix._em.loop import Stopping
-from sosmix._em.model import ComponentModel
+from sosmix._selection.fit_table import RIVAL
 from sosmix._selection.objective import Candidate
-from sosmix._selection.tier import Tier
+from sosmix._selection.stage import Stage
+from sosmix.families._components.component import Component
 
-RIVAL = 20.0
-"""A fit whose score is within this of the best is a rival: it gets the same search as if its K were given."""
 _ROUGHNESS = 8.0
 """What a thorough search usually gains on a rough fit, at most."""
 _PROMISING = 0.5
@@ -28,121 +27,121 @@ _BEYOND = 2
 
 class Exploration:
     def __init__(
-        self, models: Sequence[ComponentModel], counts: range, default: ComponentModel | None, is_thorough: bool
+        self, models: Sequence[Component], counts: range, default: Component | None, is_thorough: bool
     ) -> None:
         self.models, self.counts, self._default = list(models), counts, default
         self.limit, self._is_thorough = counts[-1], is_thorough
 
-    def begin(self, tier: Tier, models: Sequence[ComponentModel], counts: Iterable[int], *, is_last: bool) -> None:
+    def begin(self, stage: Stage, models: Sequence[Component], counts: Iterable[int], *, is_last: bool) -> None:
         """On the first sample, for these models, from these K."""
         self.models += [model for model in models if model not in self.models]
         window = {count + step for count in counts for step in (-1, 0, 1)}
         for model in models:
-            self._rough(tier, model, window)
-        self._explore(tier, RIVAL if is_last else 0.0)
+            self._rough(stage, model, window)
+        self._explore(stage, RIVAL if is_last else 0.0)
 
-    def carry_over(self, lower: Tier, tier: Tier, *, is_last: bool) -> None:
+    def carry_over(self, lower: Stage, stage: Stage, *, is_last: bool) -> None:
         """Refit on a larger sample what could win there, were its lead in likelihood per row to hold."""
-        growth, leader = tier.growth, lower.table.leader
+        growth, leader = stage.growth, lower.table.leader
 
         def projected(row: Candidate) -> float:
-            return tier.sample.penalty(row.n_parameters) + growth * (row.score - lower.sample.penalty(row.n_parameters))
+            return stage.sample.price(row.n_parameters) + growth * (row.score - lower.sample.price(row.n_parameters))
 
         self.counts = range(
             self.counts.start, min(self.counts.stop, max(2 * leader.count, leader.count + _MOST_NEW + 1))
         )
-        tier.thorough(leader.model, leader.count)
+        stage.thorough(leader.model, leader.count)
         for row in sorted(lower.table.values(), key=projected):
             is_close = min(row.score - leader.score, projected(row) - projected(leader)) < RIVAL
-            if is_close and not row.is_degenerate and len(tier.table.ranked(count=row.count)) <= _MODELS_PER_COUNT:
-                self._rough(tier, row.model, [row.count])
-        self._explore(tier, RIVAL if is_last else 0.0, known_count=leader.count)
+            if is_close and not row.is_degenerate and len(stage.table.ranked(count=row.count)) <= _MODELS_PER_COUNT:
+                self._rough(stage, row.model, [row.count])
+        self._explore(stage, RIVAL if is_last else 0.0, known_count=leader.count)
 
-    def _explore(self, tier: Tier, margin: float, known_count: int | None = None) -> None:
+    def _explore(self, stage: Stage, margin: float, known_count: int | None = None) -> None:
         while True:
-            filled, count = len(tier.table), tier.table.leader.count
+            filled, count = len(stage.table), stage.table.leader.count
             for model in self.models:
-                self._rough(tier, model, [*([count] if count != known_count else []), *self._downhill(tier, model)])
-            if len(tier.table) == filled:
-                cell = next((cell for cell in self._contenders(tier, margin) if not tier.is_thorough(*cell)), None)
+                self._rough(stage, model, [*([count] if count != known_count else []), *self._downhill(stage, model)])
+            if len(stage.table) == filled:
+                cell = next((cell for cell in self._contenders(stage, margin) if not stage.is_thorough(*cell)), None)
                 if cell is None:
                     return
-                tier.thorough(*cell)
+                stage.thorough(*cell)
 
-    def _bar(self, tier: Tier) -> float:
-        leader = tier.table.best()
+    def _bar(self, stage: Stage) -> float:
+        leader = stage.table.best()
         return np.inf if leader is None or leader.is_degenerate else leader.score + RIVAL + _ROUGHNESS
 
-    def _rough(self, tier: Tier, model: ComponentModel, counts: Iterable[int]) -> None:
-        rows = max(tier.sample.size, len(tier.sample.rows))
+    def _rough(self, stage: Stage, model: Component, counts: Iterable[int]) -> None:
+        rows = max(stage.sample.size, len(stage.sample.rows))
         wanted = sorted({count for count in counts if count in self.counts})
         possible = [count for count in wanted if model.least_rows(count) <= rows]
-        tier.rough(model, possible or ([] if tier.table else wanted[:1]), self._bar(tier))
+        stage.rough(model, possible or ([] if stage.table else wanted[:1]), self._bar(stage))
 
-    def _downhill(self, tier: Tier, model: ComponentModel) -> list[int]:
-        """The untried K beside those of the model's fits that are close to the leader or heading there."""
-        rows, bar, found = tier.table.ranked(model=model), self._bar(tier), []
+    def _downhill(self, stage: Stage, model: Component) -> list[int]:
+        """The untried K next to those of the model's fits that are close to the leader or heading there."""
+        rows, bar, found = stage.table.ranked(model=model), self._bar(stage), []
         for row in rows[:1]:
             for step in (-1, 1):
-                behind = tier.table.get(model, row.count - step)
+                behind = stage.table.get(model, row.count - step)
                 fall = 0.0 if behind is None or behind.is_degenerate else behind.score - row.score
                 if step < 0 if row.is_degenerate else row.score - 3 * fall < bar:
                     found.append(row.count + step)
-        if rows[:1] == [tier.table.leader]:
+        if rows[:1] == [stage.table.leader]:
             found += [row.count + step for row in rows if row.score < bar - _ROUGHNESS for step in (-1, 1)]
         return found
 
-    def _contenders(self, tier: Tier, margin: float) -> Iterator[tuple[ComponentModel, int]]:
-        leader = tier.table.leader
+    def _contenders(self, stage: Stage, margin: float) -> Iterator[tuple[Component, int]]:
+        leader = stage.table.leader
         yield leader.model, leader.count
         bar = leader.score + margin + _ROUGHNESS
-        for row in tier.table.ranked():
+        for row in stage.table.ranked():
             if row.score < bar and not row.is_degenerate:
-                column = tier.table.ranked(count=row.count)
+                column = stage.table.ranked(count=row.count)
                 is_ahead = row in column[:_MODELS_PER_COUNT] or row.model is self._default
                 if is_ahead and row.score < column[0].score + _ROUGHNESS:
                     yield row.model, row.count
         # Swaps may have found what the rough fit below the leader lacks.
-        saving = tier.sample.penalty(leader.n_parameters / leader.count)
-        if leader.count - 1 in self.counts and 2 * tier.merges(leader)[0].loss < saving + margin:
+        saving = stage.sample.price(leader.n_parameters / leader.count)
+        if leader.count - 1 in self.counts and 2 * stage.merges(leader)[0].loss < saving + margin:
             yield leader.model, leader.count - 1
         # One free component can hide two constrained ones, which cost no more.
-        for row in tier.table.ranked(count=leader.count)[1:] if self._is_thorough and not tier.growth else []:
+        for row in stage.table.ranked(count=leader.count)[1:] if self._is_thorough and not stage.growth else []:
             is_cheap = row.model.n_parameters(row.count + 1) <= leader.n_parameters + 1
             if is_cheap and row.score < leader.score + 2 * RIVAL and row.count + 1 in self.counts:
                 yield row.model, row.count + 1
-        # Only swaps find a small or tight cluster that the ladders miss, and only a free spread can hold it.
+        # Only swaps find a small or tight cluster that the hierarchies miss, and only a free spread can hold it.
         may_grow = leader.count + 1 in self.counts and self._is_thorough
-        if may_grow and any(2 * split.gain > _PROMISING * saving for split in tier.splits(leader)):
+        if may_grow and any(2 * split.gain > _PROMISING * saving for split in stage.splits(leader)):
             yield leader.model, leader.count + 1
-            free, rows = self._default, tier.sample.size
+            free, rows = self._default, stage.sample.size
             if free and not leader.model.collapsing_rows and free.least_rows(leader.count + 1) < rows:
                 yield free, leader.count + 1
 
-    def settle(self, tier: Tier) -> None:
+    def settle(self, stage: Stage) -> None:
         """Run EM to convergence for the leader and its rivals, so that none wins by being further along."""
-        cycles = min(_SETTLED.max_cycles, _SETTLING_ROW_CYCLES // len(tier.sample.rows))
-        settled: set[tuple[ComponentModel, int]] = set()
-        while rows := [row for row in self._to_settle(tier) if (row.model, row.count) not in settled]:
-            row = tier.thorough(rows[0].model, rows[0].count)
+        cycles = min(_SETTLED.max_cycles, _SETTLING_ROW_CYCLES // len(stage.sample.rows))
+        settled: set[tuple[Component, int]] = set()
+        while rows := [row for row in self._to_settle(stage) if (row.model, row.count) not in settled]:
+            row = stage.thorough(rows[0].model, rows[0].count)
             settled.add((row.model, row.count))
-            bar = self._bar(tier) if row.count > tier.table.leader.count else np.inf
-            (further,) = tier.sample.resumed([row], Stopping(_SETTLED.tolerance, cycles), bar)
-            tier.table[row.model, row.count] = row if further.rank > (row.rank[0], row.score + 1) else further
+            bar = self._bar(stage) if row.count > stage.table.leader.count else np.inf
+            (further,) = stage.sample.resumed([row], Stopping(_SETTLED.tolerance, cycles), bar)
+            stage.table[row.model, row.count] = row if further.rank > (row.rank[0], row.score + 1) else further
 
-    def _to_settle(self, tier: Tier) -> Iterator[Candidate]:
-        leader = tier.table.leader
-        for count in sorted({count for _, count in tier.table}, key=lambda count: abs(count - leader.count)):
-            row = tier.table.ranked(count=count)[0]
+    def _to_settle(self, stage: Stage) -> Iterator[Candidate]:
+        leader = stage.table.leader
+        for count in sorted({count for _, count in stage.table}, key=lambda count: abs(count - leader.count)):
+            row = stage.table.ranked(count=count)[0]
             # A fit that was started on a smaller sample can lag by about as much for each parameter as that grew.
-            lag = row.n_parameters * tier.growth if count < leader.count else 0.0
+            lag = row.n_parameters * stage.growth if count < leader.count else 0.0
             if row is leader or (
                 self._is_thorough and row.score < leader.score + RIVAL + lag and not row.is_degenerate
             ):
                 yield row
 
-    def cover(self, tier: Tier, leader: Candidate, counts: Iterable[int] | None = None) -> None:
+    def cover(self, stage: Stage, leader: Candidate, counts: Iterable[int] | None = None) -> None:
         """A quick fit for these K, or all up to a little beyond the leader's, to show how the score falls and rises."""
-        tried = {count for _, count in tier.table}
+        tried = {count for _, count in stage.table}
         wanted = [k for k in counts or self.counts if k <= max(leader.count + _BEYOND, *tried)]
-        tier.rough(leader.model, wanted, np.inf, Stopping(1.0, 0) if tier.growth else _TRACE)
+        stage.rough(leader.model, wanted, np.inf, Stopping(1.0, 0) if stage.growth else _TRACE)

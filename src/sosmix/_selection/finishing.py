@@ -9,10 +9,10 @@ from sosmix._data.rows import Rows
 from sosmix._data.sketch import Sketch
 from sosmix._em.e_steps import Passes, over_blocks
 from sosmix._em.loop import ONE_STEP, Fit, Stopping, run_em
-from sosmix._em.model import Parameters
-from sosmix._em.observations import Observations
 from sosmix._selection.result import Selection
 from sosmix._types import Array
+from sosmix.families._components.component import Parameters
+from sosmix.families._components.observations import Observations
 
 _NOTICEABLE = 1e-3
 """A gain in the mean log-likelihood after which another pass is due. What is left is about a hundredth of it."""
@@ -24,7 +24,7 @@ def finish(found: Selection, rows: Rows, sketch: Sketch, max_passes: int = 6) ->
     """The search's mixture refined on all `rows`, with its exact log-likelihood. `sketch` is what it was found on."""
     fit, model = found.fit, found.fit.model
     passes, anchor = Passes(model, rows, found.least_log_density), sketch.part(found.inliers).thinned(_ANCHOR_ROWS)
-    data, start, before = model.observe(anchor.rows, anchor.weights), fit, -np.inf
+    data, start, before = model.observe(anchor.batch, anchor.weights), fit, -np.inf
     for number in range(1, max_passes + 1):
         (fit,) = run_em(model, passes, start.statistics, ONE_STEP, parameters=start.parameters)
         gain, before = fit.log_likelihood - before, fit.log_likelihood

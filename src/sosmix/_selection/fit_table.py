@@ -1,12 +1,28 @@
-"""The best fit found for each model and number of components, and the choice among them."""
+"""The best fit found for each model and number of components."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
-from sosmix._em.model import ComponentModel
 from sosmix._selection.objective import Candidate
+from sosmix.families._components.component import Component
+
+RIVAL = 20.0
+"""A fit whose score is within this of the best is a rival: it gets the same search as if its K were given."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tails:
+    """How the best clustering by heavy-tailed components compares with Gaussians."""
+
+    gaussians: Candidate
+    """The best fit with one for each of its clusters."""
+    gain: float
+    """By how much the clustering scores lower than that."""
+    clusterings: tuple[tuple[str | None, int, float], ...]
+    """The structure, the K and the score of each that was tried."""
 
 
 class _Ranked(Protocol):
@@ -18,12 +34,14 @@ _Row = TypeVar("_Row", bound=_Ranked)
 
 
 def best_of(rows: Iterable[_Row]) -> _Row:
-    """The lowest score among the fits that are not degenerate. This alone chooses K and the model."""
+    """The lowest score among the fits that are not degenerate."""
     return min(rows, key=lambda row: row.rank)
 
 
-class FitTable(dict[tuple[ComponentModel, int], Candidate]):
-    def get(self, model: ComponentModel, count: int) -> Candidate | None:  # type: ignore[override]
+class FitTable(dict[tuple[Component, int], Candidate]):
+    tails: Tails | None = None
+
+    def get(self, model: Component, count: int) -> Candidate | None:  # type: ignore[override]
         return super().get((model, count))
 
     def add(self, candidates: Iterable[Candidate]) -> None:
@@ -31,12 +49,12 @@ class FitTable(dict[tuple[ComponentModel, int], Candidate]):
             cell = candidate.model, candidate.count
             self[cell] = best_of([self.setdefault(cell, candidate), candidate])
 
-    def ranked(self, *, model: ComponentModel | None = None, count: int | None = None) -> list[Candidate]:
+    def ranked(self, *, model: Component | None = None, count: int | None = None) -> list[Candidate]:
         """Those with this model or this K, the best first."""
         found = [candidate for (own, k), candidate in self.items() if model in (None, own) and count in (None, k)]
         return sorted(found, key=lambda candidate: candidate.rank)
 
-    def best(self, *, model: ComponentModel | None = None, count: int | None = None) -> Candidate | None:
+    def best(self, *, model: Component | None = None, count: int | None = None) -> Candidate | None:
         return next(iter(self.ranked(model=model, count=count)), None)
 
     @property

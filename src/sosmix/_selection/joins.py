@@ -12,9 +12,9 @@ from functools import cache
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from sosmix._em.student import log_constant
 from sosmix._selection.objective import Candidate
 from sosmix._types import Array, IntArray
+from sosmix.families._components import densities
 
 _TOUCHING = 1e-3
 """The share of the smaller group's rows that neighbours have in common."""
@@ -86,8 +86,8 @@ class _Neighbours:
         depth = _valley_depth(line, weights, self._widths(np.array([own, other]), axis))
         widths = self._widths(self._scales[a + b], axis)
         distances = ((line - ((self._means[a + b] - start) @ axis)[:, None]) / widths[:, None]) ** 2
-        constants = np.log(self._counts[a + b] / weights.sum()) + log_constant(self._freedom, np.log(widths), 1)
-        joint = constants[:, None] - (self._freedom + 1) / 2 * np.log1p(distances / self._freedom)
+        volumes = np.log(widths * weights.sum() / self._counts[a + b])[:, None]
+        joint = densities.student(np.log1p(distances / self._freedom), volumes, 1, self._freedom)
         required = _LEAD * (len(widths) - 1) + _LEAD_PER_ROW * max(weights.sum() - _MANY, 0) - _VALLEY * depth**2
         return float(logsumexp(joint, axis=0) @ weights - _as_one(line, weights, widths.min()) - required)
 

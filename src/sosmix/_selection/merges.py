@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosmix._em.model import picked, to_responsibilities
-from sosmix._em.observations import Observations, upper_triangle
-from sosmix._em.scatter import Scatter
 from sosmix._selection.objective import Candidate
 from sosmix._types import Array, IntArray
+from sosmix.families._components.component import picked, to_responsibilities
+from sosmix.families._components.observations import Observations, upper_triangle
+from sosmix.families._components.scatter import Scatter
 
 _ALL_PAIRS = 6
 """Up to this many components, every pair is tried."""
@@ -26,7 +26,7 @@ class Merge(NamedTuple):
 
 def ranked_merges(candidate: Candidate) -> list[Merge]:
     """The cheapest first."""
-    sample, guide, count = candidate.sample, candidate.model.guide, candidate.count
+    sample, initializer, count = candidate.sample, candidate.model.initializer, candidate.count
     shares = candidate.responsibilities
     first, second, _ = upper_triangle(count - 1)
     second = second + 1
@@ -34,16 +34,16 @@ def ranked_merges(candidate: Candidate) -> list[Merge]:
         likely = _likely_pairs(candidate, shares, first, second)
         first, second = first[likely], second[likely]
     # The baseline is estimated as the unions are, since the fit's own components may be more constrained.
-    own = sample.statistics(guide, shares[None])
-    statistics = np.concatenate([own, guide.pooled(own[:, first], own[:, second])], axis=1)
-    # Each is estimated beside the average component, toward which a guide shrinks it.
+    own = sample.statistics(initializer, shares[None])
+    statistics = np.concatenate([own, initializer.pooled(own[:, first], own[:, second])], axis=1)
+    # Each is estimated together with the average component, toward which an initializer shrinks it.
     average = own[0, :, 0] @ own[0] / sample.size
     average[0] = sample.size
     pairs = np.stack([statistics[0], np.broadcast_to(average, statistics[0].shape)], axis=1)
-    parameters = picked(guide.maximize(pairs, None), np.s_[None, :, 0])
+    parameters = picked(initializer.maximize(pairs, None), np.s_[None, :, 0])
 
     def gains(data: Observations, weights: Array) -> Array:
-        (joint,) = guide.log_density(data, parameters, np.log(statistics[:, :, 0]))
+        (joint,) = initializer.evaluate(data, parameters, np.log(statistics[:, :, 0]))[0]
         apart, together = joint[:count], joint[count:]
         together -= to_responsibilities(apart, np.ones(1))
         others = 1 - apart[first]
@@ -51,7 +51,7 @@ def ranked_merges(candidate: Candidate) -> list[Merge]:
         ratios = np.add(bounded_exp(together), others.clip(0.0, 1.0, out=others), out=others)
         return np.log(ratios, out=ratios) @ weights
 
-    losses = -np.round(sum(gains(data, part.sum(axis=0)) for data, part in sample.blocks(guide, shares)), 6)
+    losses = -np.round(sum(gains(data, part.sum(axis=0)) for data, part in sample.blocks(initializer, shares)), 6)
     return [Merge(float(losses[i]), int(first[i]), int(second[i])) for i in np.argsort(losses, kind="stable")]
 
 

@@ -1,8 +1,8 @@
-"""The one objective by which all fits are compared, for any K and any model:
+"""The one penalised likelihood by which all fits are compared, for any K and any model:
 
-    score = the criterion + 2 × the rounding loss + the charge for coincidences
+    score = the criterion + the penalty for rounding, coincidences and sampling weights
 
-The last two are 0 but for components that are nearly as narrow as the rounding, or both narrow and small.
+The first two are 0 but for components that are nearly as narrow as the rounding, or both narrow and small.
 """
 
 from __future__ import annotations
@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sosmix._em import criteria
+from sosmix import _criteria as criteria
 from sosmix._em.loop import Fit
-from sosmix._em.model import ComponentModel
 from sosmix._types import Array
+from sosmix.families._components.component import Component
 
 if TYPE_CHECKING:
     from sosmix._selection.sample import Sample
@@ -49,15 +49,13 @@ class Candidate:
 
     fit: Fit
     sample: Sample
-    clusterings: tuple[tuple[str | None, int, float], ...] = ()
-    """If the rule on tails chose this fit: the structure, the K and the score of each clustering that it compared."""
 
     @property
     def count(self) -> int:
         return self.fit.count
 
     @property
-    def model(self) -> ComponentModel:
+    def model(self) -> Component:
         return self.fit.model
 
     @cached_property
@@ -136,26 +134,38 @@ class Candidate:
             return 0.0
         (volumes,) = self.model.log_volumes(self.fit.statistics, self.fit.parameters)
         narrowness = np.maximum(support @ volumes / support.sum() - volumes, 0)
-        return float(2 * (own + 1) * narrowness @ (1 / np.maximum(support - own, 1)))
+        return float(2 * (own + 1) * narrowness @ (self._design_effects / np.maximum(support - own, 1)))
 
     @property
     def widest(self) -> int:
         return int(self.model.log_volumes(self.fit.statistics, self.fit.parameters).argmax())
 
     @property
-    def charges(self) -> float:
-        return self.rounding_charge + self.coincidence_charge
+    def penalty(self) -> float:
+        return self.rounding_charge + self.coincidence_charge + self.design_charge
+
+    @cached_property
+    def _design_effects(self) -> Array:
+        """How many times more than in a plain sample chance moves each component's log-likelihood, shape (K,)."""
+        if self.sample.design_effects is None:
+            return np.ones(self.count)
+        return self.responsibilities @ self.sample.design_effects / (self.responsibilities.sum(axis=1) + 1e-100)
+
+    @cached_property
+    def design_charge(self) -> float:
+        """Under sampling weights each parameter costs in proportion to its design effect (Lumley and Scott, 2015)."""
+        return self.sample.price(self.n_parameters) * float(self._design_effects.mean() - 1)
 
     @property
-    def doubt(self) -> float:
-        """The charges, less the part for rounding that components of the typical width would pay too."""
+    def excess_penalty(self) -> float:
+        """The first two charges, less the part for rounding that components of the typical width would pay too."""
         counts, losses = self.fit.statistics[0, :, 0], self._rounding_losses
         typical = counts @ losses / (counts @ (losses > 0) + 1e-100)
         return self.coincidence_charge + float(2 * counts @ np.maximum(losses - 2 * typical, 0))
 
     @cached_property
     def score(self) -> float:
-        return float(np.fmin(self.criterion + self.charges, np.inf))
+        return float(np.fmin(self.criterion + self.penalty, np.inf))
 
     @cached_property
     def rank(self) -> tuple[int, float]:

@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from sosmix._data.recording import tally
+from sosmix._data.batch import Batch
+from sosmix._data.grids import tally
 from sosmix._data.sketch import Sketch
 from sosmix._types import Array
 from sosmix.families import Family
+from sosmix.families._fitting import sets_wild_rows_aside
 
 _TAIL = 0.0501
 _FAR = 4.0
@@ -24,8 +26,9 @@ _NEIGHBOUR_ROWS = 1000
 def wild_rows(sketch: Sketch, family: Family) -> Array:
     """A mask over `sketch.rows`: far rows, beyond a gap or very far, that do not belong to a tight group."""
     wild = np.zeros(len(sketch.rows), dtype=bool)
-    if not family._sets_wild_rows_aside or len(wild) < _LEAST_ROWS:
+    if not sets_wild_rows_aside(family) or len(wild) < _LEAST_ROWS:
         return wild
+    sketch = sketch.holding(Batch(sketch.batch.filled()))
     middle, reach = _bulk(sketch.thinned(_QUANTILE_ROWS))
     radii = np.zeros(len(wild))
     for j in np.flatnonzero(reach > 0):
@@ -37,7 +40,7 @@ def wild_rows(sketch: Sketch, family: Family) -> Array:
     if not jumps.any():
         return wild
     far = np.flatnonzero(radii >= ordered[1:][jumps][0])
-    repeats = sketch.weights * max(sketch.effective_size, len(wild)) / sketch.total
+    repeats = sketch.repeats * max(sketch.effective_size, len(wild)) / sketch.repeats.sum()
     positions = (sketch.rows[far] - middle) / np.where(reach > 0, reach, np.inf)
     wild[far[~_in_tight_group(positions, repeats[far])]] = True
     # More than a few is a feature of the data.

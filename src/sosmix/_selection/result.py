@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from sosmix._em.loop import Fit
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
@@ -22,7 +20,7 @@ class Evidence:
     icl: float
     aic: float
     score: float | None = None
-    """What fits were compared by: the criterion, plus the charges for rounding and coincidences."""
+    """What fits were compared by: the criterion, plus the penalty for rounding, coincidences and sampling weights."""
     note: str | None = None
     """Why the fit was ruled out, if its criterion alone would have won."""
 
@@ -86,4 +84,4 @@ class Selection:
 
 def mixture_of(fit: Fit) -> Mixture:
     family, theta = fit.model.members(fit.parameters)
-    return Mixture(family, np.exp(fit.log_weights[0]), theta)
+    return Mixture(family, fit.model.population_weights(fit.parameters, fit.log_weights), theta)

@@ -8,15 +8,14 @@ from functools import cached_property, partial, reduce
 
 import numpy as np
 
+from sosmix import _criteria as criteria
 from sosmix._data.sketch import Sketch
-from sosmix._em import criteria
-from sosmix._em.background import BackgroundModel
 from sosmix._em.e_steps import over_blocks
-from sosmix._em.loop import EStep, Fit, Stopping, run_em
-from sosmix._em.model import ComponentModel, Parameters, to_responsibilities
-from sosmix._em.observations import Observations
+from sosmix._em.loop import Fit, Stopping, run_em
 from sosmix._selection.objective import Candidate, Criterion
 from sosmix._types import Array
+from sosmix.families._components.component import Component, Parameters
+from sosmix.families._components.observations import Observations
 
 _BLOCK_ROWS = 8192
 _BATCH_CELLS = 1 << 17
@@ -51,70 +50,67 @@ class Sample:
     """The sketch's weights are scaled to its effective size, so that a subsample claims no more than it knows."""
 
     def __init__(self, sketch: Sketch, criterion: Criterion, limits: Limits = NO_LIMITS) -> None:
-        self.limits = limits
+        self.limits, self.batch, self.design_effects = limits, sketch.batch, sketch.design_effects
         self.rows, self.criterion, self.size = sketch.rows, criterion, sketch.effective_size
         self.weights = sketch.weights * (self.size / sketch.total)
         self._observed: dict[object, tuple[Observations, list[Observations], float]] = {}
 
-    def _in_coordinates(self, model: ComponentModel) -> tuple[Observations, list[Observations], float]:
+    def _in_coordinates(self, model: Component) -> tuple[Observations, list[Observations], float]:
         if model.coordinates not in self._observed:
-            whole, starts = model.observe(self.rows, self.weights), range(0, len(self.rows), _BLOCK_ROWS)
+            whole, starts = model.observe(self.batch, self.weights), range(0, len(self.rows), _BLOCK_ROWS)
             blocks = [whole.take(np.s_[i : i + _BLOCK_ROWS]) for i in starts] if len(starts) > 1 else [whole]
             self._observed[model.coordinates] = whole, blocks, float(whole.offsets @ self.weights)
         return self._observed[model.coordinates]
 
-    def observed(self, model: ComponentModel) -> Observations:
+    def observed(self, model: Component) -> Observations:
         return self._in_coordinates(model)[0]
 
-    def offset(self, model: ComponentModel) -> float:
+    def offset(self, model: Component) -> float:
         """The log-likelihood that the model's densities leave out."""
         return self._in_coordinates(model)[2]
 
     @cached_property
     def support_shares(self) -> Array:
         """How much each unit of a row's weight does to pin down a spread: (m,), or one number for all rows."""
-        repeats = self.weights * max(1.0, len(self.rows) / self.size)
+        per_weight = max(1.0, len(self.rows) / self.size) if self.design_effects is None else 1 / self.design_effects
+        repeats = self.weights * per_weight
         support = np.minimum(repeats, 1 + np.log(np.maximum(repeats, 1)))
         shares = np.where(repeats >= _OUTSTANDING * np.median(repeats), repeats, support) / self.weights
         return shares[0] if np.ptp(shares) < 1e-9 else shares
 
-    def penalty(self, n_parameters: float) -> float:
+    def price(self, n_parameters: float) -> float:
         """What the criterion charges for so many parameters."""
         return (
             criteria.aic(0, n_parameters) if self.criterion.name == "AIC" else criteria.bic(0, n_parameters, self.size)
         )
 
-    def complexity(self, model: ComponentModel, counts: Array, criterion: Criterion) -> float:
+    def complexity(self, model: Component, counts: Array, criterion: Criterion) -> float:
         """What a criterion charges for a mixture whose components hold so many rows (K,)."""
         centres = criterion.centres * (self.observed(model).n + 1) * len(counts)
         discount = model.prior_discount(counts) if criterion.is_shrunk else 0.0
-        return self.penalty(model.n_parameters(len(counts)) + centres) - discount
-
-    def log_densities(self, model: ComponentModel, parameters: Parameters, log_weights: Array) -> Array:
-        """Shape (B, K, m), with the log-weights added."""
-        parts = [model.log_density(data, parameters, log_weights) for data in self._in_coordinates(model)[1]]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        return self.price(model.n_parameters(len(counts)) + centres) - discount
 
     def posterior(self, fit: Fit) -> tuple[Array, Array]:
-        """Each row's log-density without its offset (m,), and the responsibilities (K, m)."""
-        (joint,) = self.log_densities(fit.model, fit.parameters, fit.log_weights)
-        densities = to_responsibilities(joint, self.weights)
-        if isinstance(fit.model, BackgroundModel):  # Noise is in no component, so it shapes no start and no join.
-            joint *= fit.model.with_background(densities[None], fit.parameters)[1]
-        return densities, joint
+        """Each row's log-probability without its offset (m,), and the responsibilities (K, m)."""
+        model, parts = fit.model, []
+        for data in self._in_coordinates(model)[1]:
+            joint = model.evaluate(data, fit.parameters, fit.log_weights)[0]
+            parts.append((model.share_out(data, fit.parameters, joint)[0], joint[0]))
+        densities, shares = zip(*parts, strict=True)
+        return parts[0] if len(parts) == 1 else (np.concatenate(densities), np.hstack(shares))
 
-    def statistics(self, model: ComponentModel, responsibilities: Array) -> Array:
+    def statistics(self, model: Component, responsibilities: Array) -> Array:
         """Shape (B, K, S), from (B, K, m)."""
-        parts = (model.statistics(data, own, None) for data, own in self.blocks(model, responsibilities))
+        parts = (model.first_statistics(data, own) for data, own in self.blocks(model, responsibilities))
         return reduce(model.pooled, parts)
 
-    def blocks(self, model: ComponentModel, values: Array) -> Iterator[tuple[Observations, Array]]:
+    def blocks(self, model: Component, values: Array) -> Iterator[tuple[Observations, Array]]:
         """Runs of rows that fit in a processor's cache, each with its part of `values` (..., m)."""
         for start, data in zip(range(0, len(self.rows), _BLOCK_ROWS), self._in_coordinates(model)[1], strict=True):
             yield data, values[..., start : start + _BLOCK_ROWS]
 
     def fitted(
-        self, model: ComponentModel, starts: Iterable[Array], stopping: Stopping, bar: float = np.inf
+        self, model: Component, starts: Iterable[Array], stopping: Stopping, bar: float = np.inf
     ) -> list[Candidate]:
         """EM from each of these responsibilities (K, m), given up early if the score cannot fall below `bar`."""
         return self._run(model, [self.statistics(model, start[None]) for start in starts], None, stopping, bar)
@@ -125,33 +121,32 @@ class Sample:
         for candidate in earlier:
             statistics.append(candidate.fit.statistics.copy())
             statistics[-1][:, :, 0] *= self.size / candidate.sample.size
-        found = self._run(fits[0].model, statistics, [fit.parameters for fit in fits], stopping, bar)
-        return [replace(new, clusterings=old.clusterings) for new, old in zip(found, earlier, strict=True)]
+        return self._run(fits[0].model, statistics, [fit.parameters for fit in fits], stopping, bar)
 
     def _run(
-        self, model: ComponentModel, starts: list[Array], last: list[Parameters] | None, stopping: Stopping, bar: float
+        self, model: Component, starts: list[Array], last: list[Parameters] | None, stopping: Stopping, bar: float
     ) -> list[Candidate]:
-        e_step, stopping, found = self._e_step(model), self.limits.any_run(stopping), []
-        for batch in self._batches(starts):
-            counts = [start.shape[1] for start in starts[batch]]
-            statistics = np.concatenate([_padded(start, max(counts)) for start in starts[batch]])
-            parameters = last and last[0]._make(map(np.concatenate, zip(*last[batch], strict=True)))
+        e_step, stopping, found = (
+            partial(over_blocks, model, self._in_coordinates(model)[1]),
+            self.limits.any_run(stopping),
+            [],
+        )
+        for group in self._groups(starts, model.cost):
+            counts = [start.shape[1] for start in starts[group]]
+            statistics = np.concatenate([_padded(start, max(counts)) for start in starts[group]])
+            parameters = last and last[0]._make(map(np.concatenate, zip(*last[group], strict=True)))
             goals = None
             if bar < np.inf:
                 goals = np.array(
-                    [self.complexity(model, start[0, :, 0], self.criterion) - bar for start in starts[batch]]
+                    [self.complexity(model, start[0, :, 0], self.criterion) - bar for start in starts[group]]
                 ) / 2 - self.offset(model)
             found += run_em(model, e_step, statistics, stopping, parameters=parameters, goals=goals)
         return [Candidate(fit, self) for fit in found]
 
-    def _e_step(self, model: ComponentModel) -> EStep:
-        return partial(over_blocks, model, self._in_coordinates(model)[1])
-
-    def _batches(self, starts: list[Array]) -> Iterator[slice]:
-        widest = max(
-            (max(start.shape[2], min(len(self.rows), _BLOCK_ROWS)) * start.shape[1] for start in starts), default=1
-        )
-        size = max(1, _BATCH_CELLS // widest)
+    def _groups(self, starts: list[Array], cost: int) -> Iterator[slice]:
+        """Of the starts that advance together."""
+        width = min(len(self.rows), _BLOCK_ROWS) * cost
+        size = max(1, _BATCH_CELLS // max((max(start.shape[2], width) * start.shape[1] for start in starts), default=1))
         return (slice(first, first + size) for first in range(0, len(starts), size))
 
 

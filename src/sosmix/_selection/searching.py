@@ -7,14 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from sosmix._data.sketch import Sketch
-from sosmix._selection.ground import Ground
+from sosmix._selection.choice import choose
 from sosmix._selection.objective import CRITERIA
 from sosmix._selection.result import Selection
 from sosmix._selection.sample import NO_LIMITS, Limits
+from sosmix._selection.search_space import SearchSpace
 from sosmix._selection.seeding import Seeder
-from sosmix._selection.tails import one_for_each_cluster
+from sosmix._selection.tails import compared_tails
 from sosmix._sets.region import Region
 from sosmix.families import Family
+from sosmix.families._fitting import models_for
 from sosmix.families._mixture import Mixture
 
 
@@ -33,14 +35,14 @@ def search(
     added_variance: float = 0.0,
     limits: Limits = NO_LIMITS,
 ) -> Selection:
-    """The mixture with the lowest score, over K (unless it is given) and the family's models. Deterministic.
+    """The best mixture, over K (unless it is given) and the family's models. Deterministic.
 
     `start` stands in for `seeder`. With a `region`, every component stays inside it.
     """
     is_auto, is_count_given = criterion == "auto", n_components is not None
     measure = CRITERIA["bic" if is_auto else criterion]
     with np.errstate(all="ignore"):
-        ground = Ground(
+        space = SearchSpace(
             sketch,
             family,
             seeder,
@@ -52,22 +54,21 @@ def search(
             sets_aside=outliers == "auto",
         )
         request = replace(
-            ground.request,
+            space.request,
             covariance_type=covariance_type,
             region=region,
-            is_thrifty=is_auto,
+            skips_similar=is_auto,
             added_variance=added_variance,
         )
-        repertoire = family._repertoire(request)
-        tier, exploration = ground.explored(repertoire, ground.counts(n_components, max_components))
-        chosen = leader = tier.table.leader
-        if is_auto and repertoire.heavy_tailed is not None:
+        model_set = models_for(family, request)
+        stage, exploration = space.explored(model_set, space.counts(n_components, max_components))
+        table, leader = stage.table, stage.table.leader
+        if is_auto and model_set.heavy_tailed is not None:
             models, heavy = (
                 list(dict.fromkeys([leader.model, *exploration.models])),
-                repertoire.heavy_tailed(leader.model),
+                model_set.heavy_tailed(leader.model),
             )
-            chosen = (
-                one_for_each_cluster(leader, models, heavy, ground.tiers(), is_count_given=is_count_given) or leader
-            )
-        exploration.cover(tier, leader)
-        return ground.selection(tier.table, chosen, exploration.limit, overruled=None if chosen is leader else leader)
+            table.tails = compared_tails(leader, models, heavy, space.stages(), is_count_given=is_count_given)
+        choice = choose(table)
+        exploration.cover(stage, leader)
+        return space.selection(table, choice, exploration.limit)

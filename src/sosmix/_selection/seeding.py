@@ -9,10 +9,10 @@ import numpy as np
 
 from sosmix._data.arrays import with_logs
 from sosmix._data.geometry import memberships, nearest
-from sosmix._em.observations import Observations
-from sosmix._em.standardization import Standardization
 from sosmix._selection.projection_pursuit import telling_projections
 from sosmix._types import Array, IntArray
+from sosmix.families._components.observations import Observations
+from sosmix.families._components.standardization import Standardization
 from sosmix.families._mixture import Mixture
 
 Seeder: TypeAlias = Callable[[Sequence[tuple[Array, Array]], int], list[Array]]
@@ -53,7 +53,7 @@ class Seeds:
             return [np.arange(data.size)]
         if start is not None:
             centres = start.family.moments(start.parameters, 1, units.center, units.scale)[:, 1:]
-            return [nearest(units.columns(data.rows).T, centres)]
+            return [nearest(units.columns(data.batch.filled()).T, centres)]
         planes = [data.columns] if data.n <= 2 else telling_projections(data.columns, data.weights, 2)
         found = self._seeder([(plane.T, data.weights) for plane in planes], SEED_ATOMS)
         return [nearest(plane.T, centres) for plane, centres in zip(planes, found, strict=True)]
@@ -62,7 +62,7 @@ class Seeds:
         """From 1 for the rows that share one of the commonest combinations of spikes; else 0."""
         result, spikes = np.zeros(data.size, dtype=np.intp), self._units.spikes
         if len(spikes):
-            hits = with_logs(data.rows[:, : spikes.shape[1]], self._units.logs.tolist()) == spikes[:, None]
+            hits = with_logs(data.batch.values, self._units.logs.tolist()) == spikes[:, None]
             keys = np.arange(1, len(spikes) + 1) @ (hits @ np.sqrt(np.arange(2, spikes.shape[1] + 2) + np.pi))
             patterns, position = np.unique(keys.round(9), return_inverse=True)
             totals = np.bincount(position, data.weights) * (patterns > 0)

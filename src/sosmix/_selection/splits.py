@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosmix._em.model import ComponentModel, Parameters, picked, to_responsibilities
-from sosmix._em.observations import Observations
 from sosmix._selection.merges import bounded_exp
 from sosmix._selection.objective import Candidate
 from sosmix._selection.projection_pursuit import telling_projections
 from sosmix._types import Array
+from sosmix.families._components.component import Component, Parameters, picked, to_responsibilities
+from sosmix.families._components.observations import Observations
 
 _MEMBER = 0.02
 """The least share of a row that makes it a member of a component."""
@@ -20,7 +20,6 @@ _STEPS = 4
 _LEARNING_ROWS = 4500
 _TOGETHER = 6
 """How many components have their cuts improved in one batch."""
-_SLICES = 24
 
 
 class Split(NamedTuple):
@@ -40,20 +39,20 @@ class _Children(NamedTuple):
 
 def best_splits(candidate: Candidate, most: int) -> list[Split]:
     """Up to `most` different ways to split one component in two, the most promising first."""
-    sample, guide = candidate.sample, candidate.model.guide
-    data, (densities, shares) = sample.observed(guide), sample.posterior(candidate.fit)
+    sample, initializer = candidate.sample, candidate.model.initializer
+    data, (densities, shares) = sample.observed(initializer), sample.posterior(candidate.fit)
     learning, own, levels = _learning_rows(data, shares, densities)
     found: list[_Children] = []
     for first in range(0, candidate.count, _TOGETHER):
         group = range(first, min(first + _TOGETHER, candidate.count))
         cuts = [(k, cut) for k in group for cut in _cuts(learning, own[k], levels)]
-        found += _improved(guide, learning, own, cuts) if cuts else []
+        found += _improved(initializer, learning, own, cuts) if cuts else []
     kept: list[_Children] = []
     for children in sorted(found, key=lambda item: -round(item.gain, 6)):
         twins = (other for other in kept if other.component == children.component)
         if len(kept) < most and all(other.gain - children.gain > 0.05 * abs(other.gain) + 0.05 for other in twins):
             kept.append(children)
-    return [_on_all_rows(guide, data, shares, children, is_known=learning is data) for children in kept]
+    return [_on_all_rows(initializer, data, shares, children, is_known=learning is data) for children in kept]
 
 
 def _learning_rows(data: Observations, shares: Array, densities: Array) -> tuple[Observations, Array, Array]:
@@ -99,7 +98,7 @@ def _best_threshold(line: Array, weights: Array) -> float:
 
 
 def _improved(
-    guide: ComponentModel, data: Observations, shares: Array, cuts: list[tuple[int, Array]]
+    initializer: Component, data: Observations, shares: Array, cuts: list[tuple[int, Array]]
 ) -> list[_Children]:
     """The cuts after a few EM steps within their components, all at once."""
     components, leaving = np.array([k for k, _ in cuts]), np.array([fractions for _, fractions in cuts])
@@ -109,64 +108,44 @@ def _improved(
         data, parents, leaving = data.take(near), parents[:, near], leaving[:, near]
     pairs = np.stack([parents * (1 - leaving), parents * leaving], axis=1)
     for step in range(_STEPS + 1):
-        statistics = guide.statistics(data, pairs, None)
-        parameters, log_weights = guide.maximize(statistics, None), np.log(statistics[:, :, 0])
-        pairs = guide.log_density(data, parameters, log_weights)
+        statistics = initializer.first_statistics(data, pairs)
+        parameters, log_weights = initializer.maximize(statistics, None), np.log(statistics[:, :, 0])
+        pairs = initializer.evaluate(data, parameters, log_weights)[0]
         if step < _STEPS:
             staying = parents / (1 + bounded_exp(pairs[:, 1] - pairs[:, 0]))
             pairs[:, 0], pairs[:, 1] = staying, parents - staying
-    gains = _gains(guide, data, parents, pairs)
+    gains = _gains(initializer, data, parents, pairs)
     return [
         _Children(float(gain), int(k), picked(parameters, np.s_[i : i + 1]), log_weights[i : i + 1])
         for i, (gain, k) in enumerate(zip(gains, components, strict=True))
     ]
 
 
-def _gains(guide: ComponentModel, data: Observations, parents: Array, children: Array) -> Array:
+def _gains(initializer: Component, data: Observations, parents: Array, children: Array) -> Array:
     """From the responsibilities (C, m) of the parents, and the children's joint log-densities (C, 2, m)."""
-    whole = guide.statistics(data, parents[:, None], None)
-    alone = guide.log_density(data, guide.maximize(whole, None), np.log(whole[:, :, 0]))
+    whole = initializer.first_statistics(data, parents[:, None])
+    alone = initializer.evaluate(data, initializer.maximize(whole, None), np.log(whole[:, :, 0]))[0]
     ratios = bounded_exp(children - alone)
     chances = np.where(parents > 1e-40 * data.weights, parents / data.weights, 0)
     return np.log(np.maximum(1 - chances, 0) + chances * (ratios[:, 0] + ratios[:, 1])) @ data.weights
 
 
 def _on_all_rows(
-    guide: ComponentModel, data: Observations, shares: Array, children: _Children, is_known: bool
+    initializer: Component, data: Observations, shares: Array, children: _Children, is_known: bool
 ) -> Split:
     gain, k = children.gain, children.component
     near = np.flatnonzero(shares[k] > 1e-6 * data.weights)
     members, parent = data.take(near), shares[k, near]
-    joint = guide.log_density(members, children.parameters, children.log_weights)
+    joint = initializer.evaluate(members, children.parameters, children.log_weights)[0]
     if not is_known:  # The sample's error in the weights and means would outweigh most gains, so they are refitted.
         to_responsibilities(joint, parent)
-        statistics = guide.statistics(members, joint, None)
-        joint = guide.log_density(members, guide.maximize(statistics, None), np.log(statistics[:, :, 0]))
-        gain = float(_gains(guide, members, parent[None], joint)[0])
+        statistics = initializer.first_statistics(members, joint)
+        joint = initializer.evaluate(members, initializer.maximize(statistics, None), np.log(statistics[:, :, 0]))[0]
+        gain = float(_gains(initializer, members, parent[None], joint)[0])
     to_responsibilities(joint, parent)
     result = np.concatenate([shares, np.zeros((1, data.size))])
     result[k, near], result[-1, near] = joint[0]
     return Split(gain, result, k)
-
-
-def best_insertion(candidate: Candidate) -> Array:
-    """In one column: responsibilities (K + 1, m) with a component where the likelihood's gradient is steepest.
-
-    That gradient, the mean of p(x) / f(x), is Lindsay's (1983). Its p are fitted to runs of neighbouring values.
-    """
-    sample, model = candidate.sample, candidate.model.guide
-    data, (densities, shares) = sample.observed(model), sample.posterior(candidate.fit)
-    places = np.argsort(np.argsort(data.columns[0])) * (_SLICES - 1) / max(data.size - 1, 1)
-    runs = np.maximum(1 - np.abs(places - np.arange(_SLICES)[:, None]), 0) * data.weights
-    runs = runs[runs.any(axis=1), None]
-    parameters = model.maximize(model.statistics(data, runs, None), None)
-    ratios = bounded_exp(model.log_density(data, parameters, np.zeros((len(runs), 1)))[:, 0] - densities)
-    # A Newton step from weight 0 tells how much weight each would take, and what that gains.
-    slopes, bends = (ratios - 1) @ data.weights, (ratios - 1) ** 2 @ data.weights + 1e-100
-    best = np.argmax(np.round(slopes / np.sqrt(bends), 9))
-    weight = np.clip(slopes[best] / bends[best], 1 / sample.size, 0.5)
-    taken = weight * ratios[best] / (1 - weight + weight * ratios[best])
-    return np.vstack([shares * (1 - taken), data.weights * taken])
 
 
 def bisected(data: Observations, responsibilities: Array, count: int) -> Array:

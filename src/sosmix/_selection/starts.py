@@ -1,4 +1,4 @@
-"""Where fits start on the first sample: the rungs of the guides' ladders, and their neighbours."""
+"""Where fits start on the first sample: the levels of the initializers' hierarchies, and their neighbours."""
 
 from __future__ import annotations
 
@@ -7,70 +7,86 @@ from functools import cache
 
 import numpy as np
 
-from sosmix._em.model import ComponentModel, Repertoire
-from sosmix._selection.ladder import Ascent, Descent, Ladder
+from sosmix._selection.hierarchies import Agglomeration, Division, Hierarchy
 from sosmix._selection.merges import merged, ranked_merges
 from sosmix._selection.objective import Candidate
 from sosmix._selection.sample import Sample
 from sosmix._selection.seeding import Seeds
-from sosmix._selection.splits import best_insertion, best_splits
+from sosmix._selection.splits import best_splits
 from sosmix._types import Array
+from sosmix.families._components.component import Component
+from sosmix.families._components.model_set import ModelSet
 
 _SAME_PARTITION = 0.985
 _NEIGHBOURS = 3
 _FEW = 12
-"""Among more components, a neighbour differs from the rung in too small a part to be another start."""
+"""Among more components, a neighbour differs from the level in too small a part to be another start."""
 
 
 class Starts:
     """All are responsibilities (K, m), and depend on the rows, the model and K alone."""
 
-    def __init__(self, sample: Sample, repertoire: Repertoire, seeds: Seeds) -> None:
-        self._sample, self._repertoire, self._seeds = sample, repertoire, seeds
-        self._ladders, self._rungs = cache(self._make_ladders), cache(self._different_rungs)
+    def __init__(self, sample: Sample, model_set: ModelSet, seeds: Seeds) -> None:
+        self._sample, self._model_set, self._seeds = sample, model_set, seeds
+        self._hierarchies, self._levels = cache(self._make_hierarchies), cache(self._different_levels)
         self._neighbours = cache(self._make_neighbours)
 
-    def _make_ladders(self, guide: ComponentModel) -> list[Ladder]:
-        data = self._sample.observed(guide)
+    def _make_hierarchies(self, initializer: Component) -> list[Hierarchy]:
+        data = self._sample.observed(initializer)
         seeds = self._seeds.partitions(data)
-        descents = [Descent(self._sample, guide, seed, is_tall=not i) for i, seed in enumerate(seeds)]
-        return [*descents, *([Ascent(self._sample, guide)] if data.n > 2 else [])]
+        agglomerations = [Agglomeration(self._sample, initializer, seed, is_tall=not i) for i, seed in enumerate(seeds)]
+        return [*agglomerations, *([Division(self._sample, initializer)] if data.n > 2 else [])]
 
-    def _different_rungs(self, guides: tuple[ComponentModel, ...], count: int) -> list[Candidate]:
-        rungs = [rung for guide in guides for ladder in self._ladders(guide) if (rung := ladder.rung(count))]
-        rungs.sort(key=lambda rung: rung.rank)
-        return [rungs[i] for i in _different([rung.responsibilities for rung in rungs])]
+    def _different_levels(self, initializers: tuple[Component, ...], count: int) -> list[Candidate]:
+        levels = [
+            level
+            for initializer in initializers
+            for hierarchy in self._hierarchies(initializer)
+            if (level := hierarchy.level(count))
+        ]
+        levels.sort(key=lambda level: level.rank)
+        return [levels[i] for i in _different([level.responsibilities for level in levels])]
 
-    def _make_neighbours(self, guide: ComponentModel, count: int) -> list[Array]:
-        below, above, found = self._rungs((guide,), count - 1)[0], self._rungs((guide,), count + 1)[0], []
+    def _make_neighbours(self, initializer: Component, count: int) -> list[Array]:
+        below, above, found = self._levels((initializer,), count - 1)[0], self._levels((initializer,), count + 1)[0], []
         if below.count == count - 1:
             found += [split.responsibilities for split in best_splits(below, _NEIGHBOURS)]
-            found += [best_insertion(below)] if self._sample.observed(guide).n == 1 else []
         if above.count == count + 1:
             found += [merged(above.responsibilities, [merge]) for merge in ranked_merges(above)[:_NEIGHBOURS]]
         return found
 
-    def likely_counts(self, models: Sequence[ComponentModel], limit: int) -> set[int]:
-        """The best K by each guide of these models."""
-        guides = dict.fromkeys(guide for model in models for guide in self._repertoire.guides(model))
-        surveys = [[rung for ladder in self._ladders(guide) for rung in ladder.survey(limit)] for guide in guides]
+    def likely_counts(self, models: Sequence[Component], limit: int) -> set[int]:
+        """The best K by each initializer of these models."""
+        initializers = dict.fromkeys(
+            initializer for model in models for initializer in self._model_set.initializers(model)
+        )
+        surveys = [
+            [level for hierarchy in self._hierarchies(initializer) for level in hierarchy.survey(limit)]
+            for initializer in initializers
+        ]
         return {min(survey)[1] for survey in surveys}
 
-    def few(self, model: ComponentModel, count: int) -> list[Array]:
-        """Each guide's best rung."""
+    def few(self, model: Component, count: int) -> list[Array]:
+        """Each initializer's best level."""
         if count == 1:
             return [self._sample.weights[None]]
-        found = [self._rungs((guide,), count)[0].responsibilities for guide in self._repertoire.guides(model)]
+        found = [
+            self._levels((initializer,), count)[0].responsibilities
+            for initializer in self._model_set.initializers(model)
+        ]
         return [_with_copies(found[i], count) for i in _different(found)]
 
-    def many(self, model: ComponentModel, count: int, with_neighbours: bool) -> list[Array]:
-        """All rungs; also splits of the best rungs below, and merges of the best above."""
+    def many(self, model: Component, count: int, with_neighbours: bool) -> list[Array]:
+        """All levels; also splits of the best levels below, and merges of the best above."""
         if count == 1:
             return self.few(model, count)
-        guides = tuple(self._repertoire.guides(model))
-        found = [_with_copies(rung.responsibilities, count) for rung in self._rungs(guides, count)]
+        initializers = tuple(self._model_set.initializers(model))
+        found = [_with_copies(level.responsibilities, count) for level in self._levels(initializers, count)]
         found += [
-            start for guide in guides if with_neighbours and count <= _FEW for start in self._neighbours(guide, count)
+            start
+            for initializer in initializers
+            if with_neighbours and count <= _FEW
+            for start in self._neighbours(initializer, count)
         ]
         return [found[i] for i in _different(found)]
 

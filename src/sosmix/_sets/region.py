@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,7 +14,15 @@ from sosmix._sets.parameter_set import WrittenSet, as_parameter_set
 from sosmix._sets.parsing import parse_constraint
 from sosmix._sets.polynomial import Polynomial
 from sosmix._types import Array
-from sosmix.families import Family
+
+
+class Parametrized(Protocol):
+    """A family, as far as its parameters go."""
+
+    def parameter_names(self, n: int) -> list[str]: ...
+    def parameter_domain(self, n: int) -> Array: ...
+    def constraints(self, n: int) -> list[str]: ...
+    def default_box(self, target: Moments) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +68,12 @@ class Region:
 
 
 def resolve_region(
-    family: Family, n: int, *, bounds: Any = None, parameter_set: WrittenSet | None = None, default: Array | None = None
+    family: Parametrized,
+    n: int,
+    *,
+    bounds: Any = None,
+    parameter_set: WrittenSet | None = None,
+    default: Array | None = None,
 ) -> Region:
     """The region that `bounds` and `parameter_set` describe, within the family's own domain.
 
@@ -116,7 +129,7 @@ def _checked_bounds(bounds: Any, names: tuple[str, ...], domain: Array) -> Array
     return box
 
 
-def default_box(family: Family, target: Moments) -> Array:
+def default_box(family: Parametrized, target: Moments) -> Array:
     """The family's box (p, 2) for the target, opened where a constant column has closed it."""
     try:
         box = family.default_box(target)

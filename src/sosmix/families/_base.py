@@ -9,14 +9,18 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from sosmix._data.categories import Category
-from sosmix._data.cells import MISSING, Cells
-from sosmix._em.generic import family_repertoire
-from sosmix._em.independent import independent_repertoire
-from sosmix._em.model import Repertoire, Request
+from sosmix._data.cells import Cells
 from sosmix._moments import Moments
 from sosmix._moments.monomials import product_positions
 from sosmix._types import Array, IntArray
+from sosmix.families._components.by_moments import FamilyModel
+from sosmix.families._components.component import Component
+from sosmix.families._components.covariance_structures import Structure
+from sosmix.families._components.imputation import Imputation
+from sosmix.families._components.independent import IndependentModel, Layout
+from sosmix.families._components.model_set import ModelSet, Request
 from sosmix.families._differences import bracket
+from sosmix.families._elliptical_cells import Shapes
 
 if TYPE_CHECKING:
     from sosmix.families._coordinate import CoordinateFamily
@@ -160,24 +164,20 @@ class Family(ABC):
 
     # For EM.
 
-    def _repertoire(self, request: Request) -> Repertoire:
-        """The component models among which a fit to these rows chooses."""
-        if request.recorded is None and not any(c._has_own_estimator or c._is_scored for c in self._column_kinds):
-            return family_repertoire(request, self, self._structure_name)
-        return independent_repertoire(request, self)
-
-    @property
-    def _has_terms(self) -> bool:
-        """Whether the estimate needs more than the mean and the covariance."""
-        return False
-
-    def _terms(self, X: Array, theta: Array) -> Array:
-        """The further values (K, T, N) whose weighted averages it needs."""
-        raise NotImplementedError
-
-    def _estimate_with_terms(self, means: Array, covariances: Array, averages: Array, least_variances: Array) -> Array:
-        """As `estimate`, with the averages (K, T) of the terms. No variance may fall below the least (K, n)."""
-        raise NotImplementedError
+    def _models(self, request: Request) -> ModelSet:
+        """Those among which a fit to these rows chooses."""
+        wanted, name, batch = request.covariance_type, self._structure_name, request.sketch.batch
+        if wanted != "auto" and Structure.named(wanted).name != name:
+            raise ValueError(
+                f"covariance_type={wanted!r} needs a Gaussian or Student family with no bounds on its "
+                "parameters. Leave it at 'auto', and choose the covariance through the family."
+            )
+        if self._column_kinds and request.region is None:
+            model: Component = IndependentModel(self, Layout(request, self))
+        else:
+            imputation = None if batch.is_plain else Imputation(batch, request.units)
+            model = FamilyModel(request.units, self, name, request.region, request.added_variance, imputation)
+        return ModelSet([request.observed(model)])
 
     def _point_mass_positions(self, n: int, column: int) -> list[int] | None:
         """In θ: that of the column's mean, then those that are 0 when it is a point mass. None if it cannot be one."""
@@ -190,27 +190,34 @@ class Family(ABC):
     # For rows as they were recorded.
 
     @property
-    def _takes_cells(self) -> bool:
-        """Whether it can be fitted to a table of cells."""
-        return bool(self._column_kinds) and self.has_estimate
+    def _is_elliptical(self) -> bool:
+        """Whether `_shapes` describes the members."""
+        return False
+
+    def _shapes(self, theta: Array) -> Shapes:
+        return Shapes(self.mean(theta), self.covariance(theta), None)
+
+    @property
+    def _most_rounded_columns(self) -> float:
+        """Past this many, a step that was not stated is too dear to heed."""
+        return np.inf
 
     @property
     def _column_kinds(self) -> tuple[CoordinateFamily, ...]:
         """If the columns are independent: the family of each, or one for all."""
         return ()
 
-    def _by_column(self, n: int, attribute: str, default: Any) -> list[Any]:
-        values = [getattr(kind, attribute) for kind in self._column_kinds] or [default]
-        if len(values) > 1:
+    def _kinds_by_column(self, n: int) -> tuple[CoordinateFamily, ...]:
+        if len(kinds := self._column_kinds) > 1:
             self.parameter_names(n)  # Raises if the numbers differ.
-        return values * (n // len(values))
+        return kinds * (n // max(len(kinds), 1))
 
-    def _amounts(self, n: int) -> list[str | None]:
-        """For each column, whether it takes an "exposure" or "trials"."""
-        return self._by_column(n, "_amount", None)
+    def _by_column(self, n: int, attribute: str, default: Any) -> list[Any]:
+        return [getattr(kind, attribute) for kind in self._kinds_by_column(n)] or [default] * n
 
-    def _ordered_columns(self, n: int) -> list[bool]:
-        return self._by_column(n, "_is_ordered", True)
+    def _supports(self, n: int) -> Array:
+        """The ends (2, n) of each column, in the user's units."""
+        return np.where(self.log_columns(n), [[0.0], [np.inf]], self.data_domain(n).T)
 
     def _categories_by_column(self, n: int) -> dict[int, tuple[Category, ...]]:
         """Empty ones have yet to be found in the data."""
@@ -226,42 +233,36 @@ class Family(ABC):
 
     def _cell_log_density(self, cells: Cells, theta: Array) -> Array:
         """Of what is known of each row, shape (K, N). It is not scaled up for truncation."""
+        if self._is_elliptical and not self._has_independent_columns:
+            return self._shapes(theta).log_probabilities(cells)
         if not self._has_independent_columns:
             raise ValueError(f"Missing and censored cells are not supported for the {self._label} family.")
         total = np.zeros((len(theta), cells.values.shape[1]))
         for j in range(len(cells.values)):
             family, own = self.marginal(theta, j)
-            total += family._cell_terms(cells.among([j]), *own.T[:, :, None])[:, 0]
+            total += family._cell_terms(cells[[j]], *own.T[:, :, None])[:, 0]
         return total
 
     def _cell_scores(self, cells: Cells, theta: Array) -> Array:
         """Its derivatives (p, N) at one θ (p,)."""
         if not self._has_independent_columns:
             low, high, distances = self._bracket(theta)
-            pairs = zip(low, high, strict=True)
-            return (
-                np.vstack([np.diff(self._cell_log_density(cells, np.array(p)), axis=0) for p in pairs])
-                / distances[:, None]
-            )
+            slopes = (self._shapes(high).packed() - self._shapes(low).packed()) / distances[:, None]
+            return slopes @ self._shapes(theta[None]).scores(cells)
         scores = np.zeros((len(theta), cells.values.shape[1]))
         for j in range(len(cells.values)):
             family, (at,) = self.marginal(np.arange(len(theta))[None], j)
             low, high, distances = family._bracket(theta[at])
-            below, above = (family._cell_log_density(cells.among([j]), side) for side in (low, high))
+            below, above = (family._cell_log_density(cells[[j]], side) for side in (low, high))
             scores[at] = (above - below) / distances[:, None]
         return scores
 
     def _imputed(self, cells: Cells, theta: Array, chances: Array) -> Array:
         """A best guess (n, N) for each missing cell, given the components' probabilities (K, N)."""
+        if self._is_elliptical:
+            return self._shapes(theta).expected(cells, chances)
         parts = (self.marginal(theta, j) for j in range(len(cells.values)))
         return np.array([family._best_guess(own, chances) for family, own in parts])
-
-    def _check_table(self, table: Array, n: int) -> None:
-        """As `_check_data`, for the cells that have a value."""
-        if table.shape[1] == n:
-            return self._check_data(table)
-        harmless = np.clip(1.0, *self.data_domain(n).T)
-        return self._check_data(np.where(table[:, n : 2 * n] == MISSING, harmless, table[:, :n]))
 
     # For Gaussians, whose covariance can be given a structure.
 
@@ -313,35 +314,27 @@ class Family(ABC):
             )
 
     def _check_data(self, X: Array) -> None:
-        """Refuse rows that no member of the family can produce."""
+        """Refuse rows that no member of the family can produce. NaN is passed over."""
         n = X.shape[1]
         self.parameter_names(n)
         limits = zip(self.data_domain(n), self.discrete_columns(n), self.log_columns(n), strict=True)
         for column, ((low, high), discrete, logarithmic) in enumerate(limits):
             values = X[:, column]
-            if logarithmic and values.min() <= 0:
-                problem, value = "is zero or negative", values.min()
-            elif not logarithmic and np.isfinite(low) and values.min() < low:
-                problem, value = "is negative" if low == 0 else f"is below {low:g}", values.min()
-            elif not logarithmic and np.isfinite(high) and values.max() > high:
-                problem, value = f"is above {high:g}", values.max()
-            elif discrete and (fractional := values != np.rint(values)).any():
+            if logarithmic and np.fmin.reduce(values) <= 0:
+                problem, value = "is zero or negative", np.fmin.reduce(values)
+            elif not logarithmic and np.isfinite(low) and np.fmin.reduce(values) < low:
+                problem, value = "is negative" if low == 0 else f"is below {low:g}", np.fmin.reduce(values)
+            elif not logarithmic and np.isfinite(high) and np.fmax.reduce(values) > high:
+                problem, value = f"is above {high:g}", np.fmax.reduce(values)
+            elif discrete and (fractional := np.abs(values - np.rint(values)) > 0).any():
                 problem, value = "is fractional, not an integer count", values[fractional][0]
             else:
                 continue
             remedy = f"'zero-inflated:{self._label}'" if value == 0 and n == 1 else "another family"
+            remedy += ", or if zeros are rounded values give their step with resolution=" * bool(value == 0)
             raise ValueError(
                 f"The value {value:.10g} in column {column + 1} {problem}, which the {self._label} family cannot "
                 f"produce. Correct the data, or choose {remedy}."
-            )
-
-    def _check_moments(self, target: Moments) -> None:
-        self._require_polynomial_moments("relaxations and fits to moments alone")
-        wanted = self.log_columns(target.n_features)
-        if target.log != wanted:
-            raise ValueError(
-                f"The {self._label} family needs moments with log={list(wanted)}, but these have "
-                f"log={list(target.log)}. Compute them again with that argument, or choose another family."
             )
 
     @property
@@ -351,6 +344,10 @@ class Family(ABC):
     def _options(self) -> dict[str, Any]:
         """The constructor's arguments, as JSON values."""
         return dataclasses.asdict(self) if dataclasses.is_dataclass(self) else dict(vars(self))
+
+    def _natural_parameter(self, means: Array) -> Array:
+        """For an exponential family of one parameter."""
+        raise NotImplementedError
 
     def _mean_parameters(self, n: int) -> list[int]:
         """The positions in θ of the parameters that set the means."""

@@ -22,6 +22,7 @@ class Binomial(CoordinateFamily):
     trials: int
 
     name = "binomial"
+    _proof_kind = "mean"
     parameters = ("p",)
     domain = ((0.0, 1.0),)
     discrete = True
@@ -56,6 +57,9 @@ class Binomial(CoordinateFamily):
 
     def _log_tail(self, x: Array, is_upper: bool, p: Array) -> Array:
         return binomial_log_tail(x, is_upper, p, self.trials)
+
+    def _natural_parameter(self, means: Array) -> Array:
+        return np.log(means / (self.trials - means))
 
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         return [(low / self.trials, high / self.trials)]

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from sosmix._data.categories import Category, as_category, key_of
-from sosmix._data.cells import Cells
-from sosmix._em.column_estimators import ColumnEstimator
-from sosmix._em.special_columns import ByCounting
 from sosmix._types import Array
+from sosmix.families._components.columns import ColumnEstimator, ColumnRequest
+from sosmix.families._components.special_columns import ByCounting
 from sosmix.families._coordinate import CoordinateFamily
 
 
@@ -25,7 +24,6 @@ class Categorical(CoordinateFamily):
     name = "categorical"
     discrete = True
     has_polynomial_moments = False
-    _has_own_estimator = True
     _is_ordered = False
 
     def __post_init__(self) -> None:
@@ -89,8 +87,8 @@ class Categorical(CoordinateFamily):
         steps = 1e-4 * np.maximum(theta, 1e-6)
         return theta - np.diag(np.minimum(steps, theta)), theta + np.diag(steps), steps + np.minimum(steps, theta)
 
-    def _estimator(self, cells: Cells, weights: Array, has_bounds: bool, *, is_alone: bool) -> ColumnEstimator:
-        return ByCounting(len(self.categories), cells, weights)
+    def _estimator(self, request: ColumnRequest) -> ColumnEstimator:
+        return ByCounting(len(self.categories), request.cells, request.weights)
 
     def _best_guess(self, theta: Array, chances: Array) -> Array:
         return (theta.T @ chances).argmax(axis=0).astype(float)

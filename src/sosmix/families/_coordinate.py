@@ -9,13 +9,16 @@ import numpy as np
 
 from sosmix._data.categories import Category
 from sosmix._data.cells import Cells
-from sosmix._em.column_estimators import ByMoments, ByScoring, ColumnEstimator
 from sosmix._moments import Moments
 from sosmix._moments.monomials import exponents, tensor_values
 from sosmix._types import Array
 from sosmix.families._base import Family
+from sosmix.families._components.columns import ByMoments, ColumnEstimator, ColumnRequest
+from sosmix.families._components.newton import ByNewton
 
 _BLOCK_CELLS = 1 << 18
+_NARROW = 1e-5
+"""Where two tails differ by a smaller share, the density times the width has more digits than their difference."""
 
 
 class CoordinateFamily(Family):
@@ -32,18 +35,16 @@ class CoordinateFamily(Family):
     discrete: ClassVar[bool] = False
     logarithmic: ClassVar[bool] = False
     _has_independent_columns = True
-    _n_terms: ClassVar[int] = 0
-    """How many `_column_terms` there are."""
+    _has_terms: ClassVar[bool] = False
+    """Whether the estimate needs `_column_terms`."""
     _amount: ClassVar[str | None] = None
     """What a row may bring along, "exposure" or "trials", and the parameters are for one unit of."""
     _pools_amounts: ClassVar[bool] = False
     """Whether `fit` is exact for the total count over the total amount."""
     _is_scored: ClassVar[bool] = False
     """Whether `fit` is only a start, even for exact cells."""
-    _has_own_estimator: ClassVar[bool] = False
     _is_ordered: ClassVar[bool] = True
-    _is_singular_at_zero: ClassVar[bool] = False
-    """Whether the density at 0 is 0 or infinite, by the parameters."""
+    _has_atom_at_zero: ClassVar[bool] = False
 
     @property
     def support(self) -> tuple[float, float]:
@@ -92,24 +93,30 @@ class CoordinateFamily(Family):
         raise NotImplementedError
 
     @property
-    def _has_terms(self) -> bool:
-        return self._n_terms > 0
+    def _has_cdf(self) -> bool:
+        return type(self).distribution is not CoordinateFamily.distribution
 
-    def _terms(self, X: Array, theta: Array) -> Array:
-        terms = self._column_terms(np.ascontiguousarray(X.T), *(values[:, :, None] for values in self._split(theta)))
-        return np.concatenate([np.broadcast_to(term, (len(theta), *X.T.shape)) for term in terms], axis=1)
-
-    def _estimate_with_terms(self, means: Array, covariances: Array, averages: Array, least_variances: Array) -> Array:
-        return np.hstack(self._fit_with_terms(means, least_variances, *np.hsplit(averages, self._n_terms)))
+    @property
+    def _is_singular_at_edge(self) -> bool:
+        """Whether the density where the support starts may be 0 or infinite, by the parameters."""
+        return not self._has_atom_at_zero
 
     def _column_levels(self, x: Array, /, *parameters: Any, **named: Any) -> tuple[Array, Array]:
         """The distribution function just below and at each value."""
-        cdf = self.distribution(*parameters).cdf
         if not self.discrete:
-            levels = cdf(x)
+            levels = np.exp(self._log_tail(x, False, *parameters))
             return levels, levels
-        counts, where = np.unique(x, return_inverse=True)
-        return cdf(counts - 1)[where], cdf(counts)[where]
+        counts, where = (x, np.s_[:]) if any(map(np.ndim, parameters)) else np.unique(x, return_inverse=True)
+        below, at = (np.exp(self._log_tail(end, False, *parameters))[where] for end in (counts - 1, counts))
+        return below, at
+
+    def _interval_levels(self, low: Array, high: Array, parameters: list[Array]) -> tuple[Array, Array]:
+        """The same just below each low end and at each high one, which may be infinite."""
+        low, high = (np.ceil(low), np.floor(high)) if self.discrete else (low, high)
+        below, at = (
+            self._column_levels(np.where(np.isfinite(end), end, 0), *parameters)[i] for i, end in enumerate((low, high))
+        )
+        return np.where(np.isfinite(low), below, 0.0), np.where(np.isfinite(high), at, 1.0)
 
     @property
     def _column_kinds(self) -> tuple[CoordinateFamily, ...]:
@@ -119,10 +126,10 @@ class CoordinateFamily(Family):
     def _categories(self) -> tuple[Category, ...] | None:
         return None
 
-    def _estimator(self, cells: Cells, weights: Array, has_bounds: bool, *, is_alone: bool) -> ColumnEstimator:
-        """For columns like these. `has_bounds` says whether any is censored or truncated."""
-        is_uneven = cells.amounts is not None and self._amount is not None and not self._pools_amounts
-        return (ByScoring if has_bounds or is_uneven or self._is_scored else ByMoments)(self, cells, weights)
+    def _estimator(self, request: ColumnRequest) -> ColumnEstimator:
+        is_uneven = request.cells.amounts is not None and self._amount is not None and not self._pools_amounts
+        plain = ByMoments(self, request)
+        return ByNewton(plain) if request.has_bounds or is_uneven or self._is_scored else plain
 
     def _step_units(self, /, *parameters: Any, **named: Any) -> list[Any] | None:
         """A large step in each parameter, or in the logarithm of a positive one, if that is not the usual."""
@@ -151,16 +158,21 @@ class CoordinateFamily(Family):
             below < above, self._log_tail(low, False, *parameters), self._log_tail(high, True, *parameters)
         )
         least = np.minimum(below, above)  # The smaller tail keeps its digits.
-        return least + np.log(np.fmax(-np.expm1(beyond - least), 1e-300))
+        result = least + np.log(np.fmax(-np.expm1(beyond - least), 1e-300))
+        if not self.discrete and (is_narrow := beyond - least > -_NARROW).any():
+            return np.where(is_narrow, self.log_pdf(low / 2 + high / 2, *parameters) + np.log(high - low), result)
+        return result
 
     def _cell_terms(self, cells: Cells, /, *parameters: Any, **named: Any) -> Array:
         """What each cell (c, m) adds to the log-density (C, c, m), from one array (C, c) for each parameter."""
         amounts, own = cells.amounts if self._amount else None, [values[:, :, None] for values in parameters]
         with np.errstate(all="ignore"):
-            terms = self.log_pdf(cells.values, *(own if amounts is None else self._per_amount(amounts, *own)))
-            if cells.is_complete:
-                return terms
-            terms = np.where(cells.is_exact, terms, 0.0)
+            terms = np.zeros((len(own[0]), *cells.values.shape))
+            if cells.is_exact.any():
+                exact = self.log_pdf(cells.values, *(own if amounts is None else self._per_amount(amounts, *own)))
+                if cells.is_complete:
+                    return exact
+                np.copyto(terms, exact, where=cells.is_exact)
             for columns, rows, low, high in cells.bounded:
                 own = [values[:, columns] for values in parameters]
                 own = own if amounts is None else self._per_amount(amounts[columns, rows], *own)

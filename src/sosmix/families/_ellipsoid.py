@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sosmix._em import normal
 from sosmix._types import Array
+from sosmix.families._components import densities
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +45,11 @@ class Ellipsoid:
 
     def white(self, X: Array) -> Array:
         """Shape (n, N)."""
-        return normal.whitened(X.T, self.mean, self.whitener)
+        return densities.whitened(X.T, self.mean, self.whitener)
 
     def squared_distances(self, columns: Array) -> Array:
         """Shape (N,), from (n, N); infinite off a point mass."""
-        distances = normal.squared_distances(columns, self.mean, self.whitener)
+        distances = densities.squared_distances(columns, self.mean, self.whitener)
         if self.is_flat.any():
             distances[(columns[self.is_flat] != self.mean[self.is_flat, None]).any(axis=0)] = np.inf
         return distances
@@ -79,4 +79,4 @@ class Ellipsoid:
 def gaussian_log_densities(X: Array, ellipsoids: list[Ellipsoid]) -> Array:
     """Shape (K, N)."""
     columns = np.ascontiguousarray(X.T)
-    return np.array([normal.log_density(e.squared_distances(columns), e.log_volume, e.rank) for e in ellipsoids])
+    return np.array([densities.gaussian(e.squared_distances(columns), e.log_volume, e.rank) for e in ellipsoids])

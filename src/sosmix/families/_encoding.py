@@ -1,19 +1,57 @@
-"""From the user's rows, and what came beside them, to a table of cells."""
+"""From the user's rows, and the arrays that came with them, to a batch."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sosmix._data.arrays import as_samples_with_gaps, with_nan
-from sosmix._data.categories import coded
-from sosmix._data.cells import AT_LEAST, AT_MOST, EXACT, MISSING, Recording
+from sosmix._data.batch import UNLABELLED, Batch
+from sosmix._data.categories import Category, coded
+from sosmix._data.recording import Recording
 from sosmix._types import Array
 from sosmix.families._base import Family
 
 _TAKERS = {"exposure": "poisson or negative-binomial", "trials": "binomial, without a number"}
+_METADATA = ("censored", "upper", "truncation", "exposure", "trials")
+
+
+def as_metadata(**given: Any) -> dict[str, Any]:
+    """Those arguments that were given, with `truncation` as its two ends, so that each is one array by row."""
+    for name in given.keys() - set(_METADATA):
+        raise TypeError(f"Unexpected argument {name!r}. With X, give {'=, '.join(_METADATA)}=.")
+    if (window := given.pop("truncation", None)) is not None:
+        if getattr(window, "ndim", 0) > 1 and window.shape[-1] == 2:
+            window = window.to_numpy() if hasattr(window, "to_numpy") else window
+            window = window[..., 0], window[..., 1]
+        if not hasattr(window, "__len__") or len(window) != 2:
+            raise ValueError("truncation must be (low, high), or an array with those two as its last axis.")
+        given["truncation_low"], given["truncation_high"] = window
+    return {name: own for name, own in given.items() if own is not None}
+
+
+def check_values(family: Family, X: Array) -> None:
+    """Refuse rows (N, n) that no member of the family can produce. NaN is passed over."""
+    family._check_data(X)
+
+
+def categorical_columns(family: Family) -> tuple[bool, ...]:
+    """One for each column, or one for all."""
+    return tuple(kind._categories is not None for kind in family._column_kinds) or (False,)
+
+
+def categories_by_column(family: Family, n: int) -> dict[int, tuple[Category, ...]]:
+    """Empty ones have yet to be found in the data."""
+    return family._categories_by_column(n)
+
+
+def with_categories(family: Family, n: int, find: Callable[[list[int]], dict[int, tuple[Category, ...]]]) -> Family:
+    """With the categories that `find` gives for the columns that have none yet."""
+    lacking = [j for j, own in family._categories_by_column(n).items() if not own]
+    return family._with_categories(find(lacking)) if lacking else family
 
 
 @dataclass(frozen=True)
@@ -23,99 +61,168 @@ class Encoder:
     family: Family
     recording: Recording
 
-    def __call__(self, X: Any, **beside: Any) -> Array:
+    def __call__(self, X: Any, **metadata: Any) -> Batch:
         categories = self.family._categories_by_column(self.recording.n)
-        return self.of_numbers(coded(X, categories) if categories else X, **beside)
+        return self.of_numbers(coded(X, categories) if categories else X, **metadata)
 
-    def of_numbers(self, X: Any, censored: Any = None, exposure: Any = None, trials: Any = None) -> Array:
-        """With categories as codes already."""
-        (values, has_gaps), recording = as_samples_with_gaps(X), self.recording
+    def of_numbers(self, X: Any, **metadata: Any) -> Batch:
+        """With categories as codes already. `metadata` is that of `as_metadata`, and `labels`."""
+        (values, has_gaps), recording = as_samples_with_gaps(X, may_be_open="upper" in metadata), self.recording
         if values.shape[1] != recording.n:
             raise ValueError(f"The data have {values.shape[1]} column(s), but the mixture has {recording.n}.")
-        kinds = self.family._amounts(recording.n)
-        if trials is None and "trials" in kinds:
+        batch = Batch(values, labels=_labels(metadata.get("labels"), len(values)))
+        if has_gaps or recording.detection_limits is not None or not metadata.keys().isdisjoint({"censored", "upper"}):
+            batch = self._with_intervals(batch, metadata.get("upper"), metadata.get("censored"))
+        batch = self._with_windows(batch, metadata.get("truncation_low"), metadata.get("truncation_high"))
+        batch = self._with_amounts(batch, {name: metadata[name] for name in _TAKERS if name in metadata})
+        if batch.lower is not None and batch.is_exact.all():
+            batch = replace(batch, lower=None, upper=None)
+        batch = recording.rounded(batch)
+        self.family._check_data(batch.values)
+        return batch
+
+    def _with_intervals(self, batch: Batch, ends: Any, flags: Any) -> Batch:
+        values = batch.values
+        upper = values if ends is None else _by_cell("upper", ends, values.shape)
+        lower, upper = np.where(np.isnan(values), -np.inf, values), np.where(np.isnan(upper), np.inf, upper)
+        message = "The upper end {:.10g} {place} is below its lower end {:.10g}. Swap them, or leave an open end empty."
+        _refuse((upper < lower) | np.isneginf(upper) | np.isposinf(lower), message, upper, lower)
+        sides = np.zeros(values.shape)
+        if flags is not None:
+            sides = _by_cell("censored", flags, values.shape)
+            message = (
+                "censored is {:g} {place}. Give True or 1 for at least this value, -1 for at most, and 0 for exactly."
+            )
+            _refuse(~np.isin(sides, (0, 1, -1)) & (lower == upper), message, sides)
+            sides = np.where(lower == upper, sides, 0)
+        lower, upper = np.where(sides < 0, -np.inf, lower), np.where(sides > 0, np.inf, upper)
+        if self.recording.detection_limits is not None:
+            low, high = np.array(self.recording.detection_limits)
+            is_low, is_high = upper <= low, lower >= high
+            lower = np.where(is_low, -np.inf, np.where(is_high, high, lower))
+            upper = np.where(is_high, np.inf, np.where(is_low, low, upper))
+        return self._within_support(batch, lower, upper)
+
+    def _within_support(self, batch: Batch, lower: Array, upper: Array) -> Batch:
+        """With these ends and a typical point between them."""
+        (least, most), is_discrete = self.family._supports(batch.n), np.array(self.family.discrete_columns(batch.n))
+        is_whole, given = is_discrete & (lower < upper), (lower, upper)
+        lower, upper = np.where(is_whole, np.ceil(lower), lower), np.where(is_whole, np.floor(upper), upper)
+        _refuse(upper < lower, "No count lies from {:.10g} to {:.10g} {place}. Widen that interval.", *given)
+        is_interval = lower < upper
+        with np.errstate(invalid="ignore"):
+            middle = np.clip(least, lower, upper) / 2 + np.clip(most, lower, upper) / 2
+        middle = np.where(is_interval, np.where(is_whole, np.floor(middle), middle), lower)
+        values = np.where(np.isinf(lower), upper, np.where(np.isinf(upper), lower, middle))
+        # An end at the edge of the support is as good as open, and cheaper.
+        lower = np.where(is_interval & (lower <= least), -np.inf, lower)
+        upper = np.where(is_interval & (upper >= most), np.inf, upper)
+        is_missing = np.isinf(lower) & np.isinf(upper)
+        self._check_order(lower, upper, is_interval & ~is_missing, "The cell")
+        return replace(batch, values=np.where(is_missing, np.nan, values), lower=lower, upper=upper)
+
+    def _check_order(self, low: Array, high: Array, is_bounded: Array, subject: str) -> None:
+        if not (kinds := self.family._kinds_by_column(low.shape[1])):
+            return
+        start = f"{subject} {{place}} has a limit, which is not supported"
+        _refuse(
+            is_bounded & [k._categories is not None for k in kinds], f"{start} for categories. Leave the limit out."
+        )
+        _refuse(
+            is_bounded & [not k._has_cdf for k in kinds], f"{start} without a cdf. Define the family's distribution."
+        )
+        is_open = is_bounded & (np.isinf(low) | np.isinf(high))
+        _refuse(is_open & [not k._is_ordered for k in kinds], f"{start} for angles. Give both ends, or none.")
+
+    def _with_windows(self, batch: Batch, low: Any, high: Any) -> Batch:
+        if low is None and high is None and self.recording.truncation is None:
+            return batch
+        shape, fixed = batch.values.shape, np.array(self.recording.truncation or ((-np.inf,), (np.inf,)))
+        low = fixed[0] if low is None else np.fmax(_by_cell("truncation", low, shape, is_limit=True), fixed[0])
+        high = fixed[1] if high is None else np.fmin(_by_cell("truncation", high, shape, is_limit=True), fixed[1])
+        low, high = np.broadcast_to(low, shape), np.broadcast_to(high, shape)
+        if not (is_bounded := np.isfinite(low) | np.isfinite(high)).any():
+            return batch
+        message = "The truncation {place} runs from {:.10g} to {:.10g}. Put its low end below its high end."
+        is_continuous = ~np.array(self.family.discrete_columns(batch.n))
+        _refuse((low > high) | (low == high) & is_continuous, message, low, high)
+        self._check_order(low, high, is_bounded, "The truncation")
+        batch = replace(batch, window_low=low, window_high=high)
+        lower, upper = batch.ends
+        _refuse(
+            (lower > upper) | (lower == upper) & is_continuous & ~batch.is_exact,
+            "The value {:.10g} {place} lies outside the truncation, where nothing can have been recorded. Correct it, "
+            "or widen the truncation.",
+            batch.values,
+        )
+        return batch if batch.lower is None else replace(batch, values=np.clip(batch.values, lower, upper))
+
+    def _with_amounts(self, batch: Batch, given: dict[str, Any]) -> Batch:
+        """1 where there is none. A count of 0 out of 0 says nothing, so it becomes missing."""
+        kinds, values = self.family._by_column(batch.n, "_amount", None), batch.values
+        if "trials" in kinds and "trials" not in given:
             raise ValueError(
                 "The binomial family needs its trials. Give each row's with trials=, or one number as in 'binomial:10'."
             )
-        given = (censored, exposure, trials, recording.detection_limits, recording.truncation)
-        if not has_gaps and all(part is None for part in given):
-            return values
-        values, states = self._censored(values, censored)
-        self._check_truncation(values, states)
-        amounts = []
-        if exposure is not None or trials is not None:
-            amounts = [self._amounts(values, states, {"exposure": exposure, "trials": trials})]
-        return np.hstack([np.where(states == MISSING, 0.0, values), states, *amounts])
-
-    def _censored(self, values: Array, flags: Any) -> tuple[Array, Array]:
-        states, is_missing = np.zeros(values.shape), np.isnan(values)
-        if flags is not None:
-            states = _beside("censored", flags, values.shape, may_be_flat=values.shape[1] == 1)
-            _refuse(
-                ~np.isin(states, (EXACT, AT_LEAST, AT_MOST)) & ~is_missing,
-                "censored is {:g} {place}. Give True or 1 for at least this value, -1 for at most, and 0 for exactly.",
-                states,
-            )
-        if self.recording.detection_limits is not None:
-            low, high = np.array(self.recording.detection_limits)
-            states = np.where((values <= low) & (states == EXACT), AT_MOST, states)
-            states = np.where((values >= high) & (states == EXACT), AT_LEAST, states)
-            values = np.where(states == AT_MOST, np.maximum(values, low), values)
-            values = np.where(states == AT_LEAST, np.minimum(values, high), values)
-        states = np.where(is_missing, MISSING, states)
-        _refuse(
-            (np.abs(states) == 1) & ~np.array(self.family._ordered_columns(values.shape[1])),
-            "The cell {place} is censored, which is not supported for angles and categories. Make it missing.",
-        )
-        return values, states
-
-    def _check_truncation(self, values: Array, states: Array) -> None:
-        if self.recording.truncation is None:
-            return
-        low, high = window = np.array(self.recording.truncation)
-        if (np.isfinite(window) & ~np.array(self.family._ordered_columns(len(low)))).any():
-            raise ValueError("truncation is not supported for angles and categories. Give None for those columns.")
-        is_continuous = ~np.array(self.family.discrete_columns(len(low)))
-        is_past = is_continuous & ((values == high) & (states == AT_LEAST) | (values == low) & (states == AT_MOST))
-        _refuse(
-            (values < low) | (values > high) | is_past,
-            "The value {:.10g} {place} lies outside the truncation, where nothing can have been recorded. Correct it, "
-            "or widen the truncation.",
-            values,
-        )
-
-    def _amounts(self, values: Array, states: Array, given: dict[str, Any]) -> Array:
-        """1 where there is none. A count of 0 out of 0 says nothing, so its state becomes missing."""
-        amounts, kinds = np.ones(values.shape), self.family._amounts(values.shape[1])
-        for name in (name for name, own in given.items() if own is not None):
+        if not given:
+            return batch
+        amounts, is_void = np.ones(values.shape), np.zeros(values.shape, dtype=bool)
+        lower, upper = replace(batch, window_low=None).ends
+        for name, numbers in given.items():
             if name not in kinds:
                 raise ValueError(f"{name}= needs the family {_TAKERS[name]}, not {self.family._label}.")
-            if self.recording.truncation is not None:
-                raise ValueError(f"truncation is not supported together with {name}=. Leave out one or the other.")
-            used = np.array([kind == name for kind in kinds]) & (states != MISSING)
-            own = _beside(name, given[name], values.shape, may_be_flat=True)
+            own, takes = (
+                _by_cell(name, numbers, values.shape, is_shared=True),
+                np.array([kind == name for kind in kinds]),
+            )
+            used = takes & ~np.isnan(values)
             is_valid = (own >= 0) & (own < 1e70) & ((own == np.rint(own)) | (name == "exposure"))
             number = "a finite number" if name == "exposure" else "a whole number"
             _refuse(used & ~is_valid, f"The {name} {{place}} must be {number}, 0 or more, not {{:g}}.", own)
             if name == "trials":
                 message = "There are {:g} successes {place}, more than its {:g} trials. Correct one or the other."
-                _refuse(used & (values > own), message, values, own)
+                _refuse(used & (lower > own), message, lower, own)
+                values = np.where(used, np.minimum(values, own), values)
             message = "The count {place} is {:g}, but its exposure is 0. Correct one or the other."
-            _refuse(used & (own == 0) & (values != 0), message, values)
-            states[used & (own == 0)] = MISSING
-            amounts = np.where(used & (own > 0), own, amounts)
-        return amounts
+            _refuse(used & (own == 0) & (lower > 0), message, lower)
+            is_void |= used & (own == 0)
+            amounts = np.where(takes & is_valid & (own > 0), own, amounts)
+        if is_void.any():
+            batch = replace(batch, lower=np.where(is_void, -np.inf, lower), upper=np.where(is_void, np.inf, upper))
+        return replace(batch, values=np.where(is_void, np.nan, values), amounts=amounts)
 
 
-def _beside(name: str, given: Any, shape: tuple[int, ...], *, may_be_flat: bool) -> Array:
+def _labels(given: Any, n_rows: int) -> Array | None:
+    """Whole numbers from 0, and UNLABELLED for −1, NaN or None."""
+    if given is None:
+        return None
+    try:
+        values: Array = np.nan_to_num(np.ma.filled(np.ma.array(given, dtype=float), np.nan), nan=UNLABELLED, posinf=0.5)
+    except (TypeError, ValueError):
+        raise ValueError("labels must be whole numbers, with -1 where unknown. Encode names as numbers.") from None
+    if values.shape not in ((n_rows,), (n_rows, 1)):
+        raise ValueError(f"labels has shape {values.shape} for {n_rows} rows. Give one a row, with -1 where unknown.")
+    if (bad := (values != np.rint(values)) | (values < UNLABELLED)).any():
+        raise ValueError(f"The label in row {bad.argmax()} is not a whole number from 0. Use -1 where it is unknown.")
+    return None if (values == UNLABELLED).all() else values.ravel().astype(np.intp)
+
+
+def _by_cell(
+    name: str, given: Any, shape: tuple[int, ...], *, is_shared: bool = False, is_limit: bool = False
+) -> Array:
+    """Shape (N, n). One a row will do for one column or if it `is_shared`, and one a column if `is_limit`."""
     try:
         numbers = np.asarray(with_nan(given), dtype=float)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must hold numbers.") from None
-    if numbers.shape == shape or (may_be_flat and numbers.shape in ((), shape[:1], (shape[0], 1))):
-        return np.broadcast_to(numbers[:, None] if numbers.ndim == 1 else numbers, shape)
-    unit = "row" if may_be_flat else "cell"
-    raise ValueError(f"{name} has shape {numbers.shape} for data of shape {shape}. Give one for each {unit}.")
+    is_flat = is_shared or shape[1] == 1
+    if numbers.shape == shape or (is_limit and numbers.shape in ((), shape[1:])):
+        return np.broadcast_to(numbers, shape)
+    if is_flat and numbers.shape in ((), shape[:1], (shape[0], 1)):
+        return np.broadcast_to(numbers.reshape(-1, 1), shape)
+    folds = " For cross-validation, stack the two ends along a last axis." * is_limit
+    unit = "row" if is_flat else "cell"
+    raise ValueError(f"{name} has shape {numbers.shape} for data of shape {shape}. Give one for each {unit}.{folds}")
 
 
 def _refuse(is_bad: Array, message: str, *quoted: Array) -> None:

@@ -23,12 +23,12 @@ class EstimatedGamma(CoordinateFamily):
     """Gamma with a shape of its own in each component: θ holds the means, then the shapes."""
 
     name = "gamma-estimated"
+    _proof_kind = "gamma"
     parameters = ("mean", "shape")
     domain = ((0.0, np.inf), (1e-300, np.inf))
     support = (0.0, np.inf)
     has_polynomial_moments = False
-    _n_terms = 1
-    _is_singular_at_zero = True
+    _has_terms = True
 
     def cumulant(self, k: int, mean: Array, shape: Array) -> Array:
         return float(factorial(k - 1)) * shape * (mean / shape) ** k

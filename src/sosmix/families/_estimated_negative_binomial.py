@@ -29,7 +29,7 @@ class EstimatedNegativeBinomial(CoordinateFamily):
     discrete = True
     support = (0.0, np.inf)
     has_polynomial_moments = False
-    _n_terms = 1
+    _has_terms = True
     _amount = "exposure"
 
     def cumulant(self, k: int, mean: Array, size: Array) -> Array:

@@ -6,9 +6,9 @@ from math import isqrt
 
 import numpy as np
 
-from sosmix._em.observations import upper_triangle
 from sosmix._moments import Moments
 from sosmix._types import Array
+from sosmix.families._components.observations import upper_triangle
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._gaussian import Gaussian
 from sosmix.families._multinormal import Multinormal
@@ -27,6 +27,7 @@ class FullGaussian(StructuredGaussian, Multinormal):
     eigenvalues: tuple[float, float] | None = None
 
     name = "gaussian-full"
+    _proof_kind = "normal"
     _structures = ("full",)
 
     def __post_init__(self) -> None:

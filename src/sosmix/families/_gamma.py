@@ -19,6 +19,7 @@ class Gamma(CoordinateFamily):
     shape: float
 
     name = "gamma"
+    _proof_kind = "mean"
     parameters = ("mean",)
     domain = ((0.0, np.inf),)
     support = (0.0, np.inf)
@@ -26,6 +27,10 @@ class Gamma(CoordinateFamily):
     def __post_init__(self) -> None:
         if not 0 < self.shape < np.inf:
             raise ValueError(f"The gamma shape must be a positive number, not {self.shape!r}.")
+
+    @property
+    def _is_singular_at_edge(self) -> bool:
+        return self.shape != 1
 
     def cumulant(self, k: int, mean: Array) -> Array:
         return float(factorial(k - 1)) * self.shape * (mean / self.shape) ** k
@@ -44,6 +49,9 @@ class Gamma(CoordinateFamily):
         if is_upper and self.shape == 1:
             return -np.maximum(x, 0) / np.maximum(mean, 1e-150)
         return gamma_log_tail(x * self.shape / np.maximum(mean, 1e-150), is_upper, self.shape)
+
+    def _natural_parameter(self, means: Array) -> Array:
+        return -self.shape / means
 
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         return [(low, high)]

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from sosmix._data.cells import Cells
-from sosmix._em import normal
 from sosmix._types import Array
 from sosmix.families._base import Family
+from sosmix.families._components import densities
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._ellipsoid import Ellipsoid, gaussian_log_densities
-from sosmix.families._incomplete import expected_cells
+from sosmix.families._elliptical_cells import Shapes
 from sosmix.families._scipy import frozen
 from sosmix.families._structured import StructuredGaussian
 
@@ -27,7 +26,7 @@ class _Normal:
     sd: Array
 
     def pdf(self, x: Array) -> Array:
-        return np.exp(normal.log_density(np.square((x - self.mean) / self.sd), np.log(self.sd), 1))
+        return np.exp(densities.gaussian(np.square((x - self.mean) / self.sd), np.log(self.sd), 1))
 
     def cdf(self, x: Array) -> Array:
         return ndtr((x - self.mean) / self.sd)
@@ -50,6 +49,7 @@ class Gaussian(StructuredGaussian, CoordinateFamily):
     parameters = ("m", "sigma")
     domain = ((-np.inf, np.inf), (0.0, np.inf))
     _structures = ("diag", "full")
+    _proof_kind = "normal"
 
     def _sigma(self, spread: Array) -> Array:
         return np.sqrt(spread) if self.variance else spread
@@ -76,8 +76,8 @@ class Gaussian(StructuredGaussian, CoordinateFamily):
 
     def log_pdf(self, x: Array, m: Array, spread: Array) -> Array:
         sigma = np.maximum(self._sigma(spread), 1e-150)
-        densities = normal.log_density(np.square((x - m) / sigma), np.log(sigma), 1)
-        return densities if np.all(spread) else np.where(spread > 0, densities, np.where(x == m, 0.0, -np.inf))
+        terms = densities.gaussian(np.square((x - m) / sigma), np.log(sigma), 1)
+        return terms if np.all(spread) else np.where(spread > 0, terms, np.where(x == m, 0.0, -np.inf))
 
     def log_density(self, X: Array, theta: Array) -> Array:
         means, spreads = self._split(theta)
@@ -100,10 +100,12 @@ class Gaussian(StructuredGaussian, CoordinateFamily):
     def _widened(self, least_variance: Array, m: Array, spread: Array) -> list[Array]:
         return self.fit(m, np.maximum(self._sigma(spread) ** 2, least_variance))
 
-    def _imputed(self, cells: Cells, theta: Array, chances: Array) -> Array:
-        if self.logarithmic or cells.truncation is None:
-            return super()._imputed(cells, theta, chances)
-        return expected_cells(cells, self.mean(theta), self._variance(theta), None, chances)
+    def _shapes(self, theta: Array) -> Shapes:
+        return Shapes(self.mean(theta), self._variance(theta), None)
+
+    @property
+    def _is_elliptical(self) -> bool:
+        return not self.logarithmic
 
     def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
         m, spread = self._split(theta)

@@ -17,6 +17,7 @@ class KnownCovarianceGaussian(Multinormal):
     matrix: Any
 
     name = "gaussian-known"
+    _proof_kind = "normal"
 
     def __post_init__(self) -> None:
         given = np.asarray(self.matrix, dtype=float)
@@ -37,6 +38,9 @@ class KnownCovarianceGaussian(Multinormal):
     def covariance(self, theta: Array) -> Array:
         square = np.array(self.matrix) if np.ndim(self.matrix) else self.matrix * np.eye(theta.shape[1])
         return np.tile(square, (len(theta), 1, 1))
+
+    def _natural_parameter(self, means: Array) -> Array:
+        return means / np.ravel(self.matrix)[0]
 
     def default_box(self, target: Moments) -> Array:
         return target._extent.T.copy()

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sosmix._data.batch import UNLABELLED, Batch
 from sosmix._files import PathLike
 from sosmix._types import Array
 from sosmix.families._lookup import FamilyLike
@@ -48,25 +49,34 @@ class LabelledMixture(Mixture):
     def classes(self) -> Array:
         return np.unique(self.labels)
 
-    def _by_label(self, X: Array) -> tuple[Array, Array]:
+    def _by_label(self, batch: Batch) -> tuple[Array, Array]:
         """The probabilities of the labels (C, N), and that of the background (N,)."""
-        densities, chances = self._posterior(X)
-        noise = np.zeros(len(X))
+        densities, chances = self._posterior(batch)
+        noise = np.zeros(len(batch))
         if self.noise_level is not None:
-            if X.shape[1] > self.n_features:  # The background is known only for whole rows.
-                X = self._completed(X)
-                densities = self._posterior(X)[0]
-            level = self.noise_level + self.family._shared_log_density(X)
+            X = self._completed(batch)
+            if not batch.is_plain:  # The background is known only for whole rows.
+                densities = self._posterior(Batch(X))[0]
+            level = self.noise_level + self._log_density_across(X)
             noise = np.exp(level - np.logaddexp(densities, level))
         return (self.classes[:, None] == self.labels) @ chances * (1 - noise), noise
 
-    def _likeliest(self, X: Array) -> Array:
-        chances, noise = self._by_label(X)
+    def _likeliest(self, batch: Batch) -> Array:
+        chances, noise = self._by_label(batch)
         return np.where(noise > chances.max(axis=0), NOISE, self.classes[chances.argmax(axis=0)])
 
-    def _chances(self, X: Array) -> Array:
+    def _chances(self, batch: Batch) -> Array:
         """What a row lacks of 1 is the background's."""
-        return self._by_label(X)[0].T
+        return self._by_label(batch)[0].T
+
+    def _log_density(self, batch: Batch) -> Array:
+        """Of each row together with its label, if it has one."""
+        densities, chances = self._posterior(batch)
+        if batch.labels is None:
+            return densities
+        is_own = (self.labels[:, None] == batch.labels) | (batch.labels == UNLABELLED)
+        with np.errstate(divide="ignore"):
+            return densities + np.log((chances * is_own).sum(axis=0))
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
         """Random rows (N, n) and their labels (N,)."""

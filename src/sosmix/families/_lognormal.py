@@ -16,6 +16,7 @@ class LogNormal(Gaussian):
     """Log-normal: θ holds m and σ of the logarithm. Moments and distances are those of the logarithm too."""
 
     name = "lognormal"
+    _proof_kind = "normal"
     logarithmic = True
     _structures = ()  # type: ignore[assignment]
     _sets_wild_rows_aside = False
@@ -51,7 +52,7 @@ class LogNormal(Gaussian):
         return Family._mean_slopes(self, theta)
 
     def _column_levels(self, x: Array, m: Array, spread: Array) -> tuple[Array, Array]:
-        return super()._column_levels(np.log(x), m, spread)
+        return super()._column_levels(np.log(np.maximum(x, 1e-300)), m, spread)
 
     def _point_mass_positions(self, n: int, column: int) -> None:
         """The exponential of a logarithm need not give the value back."""

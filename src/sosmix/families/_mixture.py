@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from sosmix._data.arrays import as_samples, column_names, is_dask, read_only
+from sosmix._data.batch import Batch
 from sosmix._data.categories import coded
 from sosmix._data.categories import named as with_names
-from sosmix._data.cells import MISSING, Cells, Recording, with_gaps
+from sosmix._data.cells import Cells
+from sosmix._data.recording import Recording
 from sosmix._files import PathLike, load_document, save_document
 from sosmix._moments import Moments
 from sosmix._moments.given import check_size
@@ -21,12 +23,12 @@ from sosmix._moments.monomials import exponents
 from sosmix._types import Array, IntArray
 from sosmix.families import _conditioning
 from sosmix.families._base import Family
-from sosmix.families._encoding import Encoder
+from sosmix.families._encoding import Encoder, as_metadata
 from sosmix.families._lookup import FamilyLike, as_family, describe_family, restore_family
 
 _FORMAT = "model", 1
 LABELLED_FORMAT = "labelled-model", 1
-_RECORDED_FORMAT = "recorded-model", 1
+_RECORDED_FORMAT = "recorded-model", 2
 """Either of those with a recording, without which it would predict wrongly."""
 _BLOCK_ROWS = 1 << 14
 _EPS = np.finfo(float).eps
@@ -36,8 +38,8 @@ class Mixture:
     """A finite mixture: `weights` (K,) and one row of `parameters` (K, p) for each component, ordered by mean.
 
     `Mixture("gaussian", [0.4, 0.6], [[0.25, 0.08], [0.7, 0.12]])`. Methods take X of shape (N, n), or (N,) in one
-    dimension. For a Dask collection they return lazy Dask arrays. NaN is a missing cell, and `censored=`, `exposure=`
-    and `trials=` are as in `MomentMixture.fit`.
+    dimension. For a Dask collection they return lazy Dask arrays. NaN is a missing cell, and `censored=`, `upper=`,
+    `truncation=`, `exposure=` and `trials=` are as in `MomentMixture.fit`.
     """
 
     _keeps_order = False
@@ -96,6 +98,12 @@ class Mixture:
         return None if self._recording.truncation is None else np.array(self._recording.truncation)
 
     @property
+    def resolution(self) -> Array:
+        """The step (n,) of each column whose values count as rounded, in new rows too; 0 for the others."""
+        steps = self._recording.steps or (None,) * self.n_features
+        return np.array([step.size if step and step.intervals == "all" else 0.0 for step in steps])
+
+    @property
     def _recording(self) -> Recording:
         return self._recorded or Recording(self.n_features)
 
@@ -104,10 +112,10 @@ class Mixture:
         same._recorded = None if recording is None or recording.is_plain else recording
         return same
 
-    def _log_chances_of_recording(self) -> Array:
-        """Of a row from each component, shape (K,)."""
-        any_row = Cells.of(np.zeros((1, self.n_features)), self._recording).any_row
-        return self.family._cell_log_density(any_row, self.parameters)[:, 0]
+    def _log_chances_of_recording(self, batch: Batch) -> Array:
+        """That a row from each component would have lain within each row's window, shape (K, N)."""
+        windows, which = batch.windows()
+        return self._log_probabilities(windows)[:, which]
 
     @property
     def classes(self) -> Array:
@@ -136,6 +144,23 @@ class Mixture:
     def _covariances(self) -> Array:
         return self.family.covariance(self.parameters)
 
+    @property
+    def _variances(self) -> Array:
+        """Shape (K, n)."""
+        return self.family._variance(self.parameters)
+
+    def _covariances_among(self, columns: IntArray) -> Array:
+        """Shape (K, c, c), without the (K, n, n) array that many columns would make huge."""
+        return self.family._covariance_among(self.parameters, columns)
+
+    def _point_mass_entries(self, column: int) -> list[int] | None:
+        """In θ: the column's mean, then those that are 0 when it is a point mass. None if it cannot be one."""
+        return self.family._point_mass_positions(self.n_features, column)
+
+    def _log_density_across(self, X: Array) -> Array:
+        """The part (N,) of the log-density that is the same in every component."""
+        return self.family._shared_log_density(X)
+
     def _alike(self, family: FamilyLike, weights: Array, parameters: Array, **named: Any) -> Mixture:
         """One of the same class, whose components stand for these."""
         return Mixture(family, weights, parameters, **named)
@@ -149,15 +174,14 @@ class Mixture:
         )
         return same
 
-    def _posterior(self, X: Array) -> tuple[Array, Array]:
-        """For valid rows, or a table of cells: the log-density (N,) and each component's probability (K, N)."""
+    def _posterior(self, batch: Batch) -> tuple[Array, Array]:
+        """Each row's log-probability (N,), and each component's probability given the row (K, N)."""
         with np.errstate(divide="ignore", over="ignore"):
             log_weights = np.log(self.weights)[:, None]
-            joint = self._log_densities(X) + log_weights
+            joint = self._log_probabilities(batch) + log_weights
         if (ranks := self.family._point_masses(self.parameters)[:, None]).any():
-            if X.shape[1] > self.n_features:
-                is_flat = self.family._variance(self.parameters) == 0
-                ranks = is_flat.astype(int) @ Cells.of(X, self._recording).is_exact
+            if batch.lower is not None:
+                ranks = (self._variances == 0).astype(int) @ batch.is_exact.T
             # A probability outweighs any density.
             joint[ranks < np.where(joint > -np.inf, ranks, 0).max(axis=0)] = -np.inf
         peak = joint.max(axis=0)
@@ -167,45 +191,43 @@ class Mixture:
         np.exp(joint, out=joint)
         total = joint.sum(axis=0)
         joint /= total
-        if self._recording.truncation is not None:
-            peak -= np.logaddexp.reduce(log_weights[:, 0] + self._log_chances_of_recording())
-        return peak + np.log(total), joint
+        if batch.window_low is not None:
+            peak -= np.logaddexp.reduce(log_weights + self._log_chances_of_recording(batch))
+        return peak + np.log(total) + (0.0 if batch.offsets is None else batch.offsets), joint
 
-    def _log_densities(self, table: Array) -> Array:
-        """Of each component, shape (K, N)."""
-        n = self.n_features
-        if table.shape[1] == n:
-            return self.family.log_density(table, self.parameters)
-        result = np.empty((self.n_components, len(table)))
-        is_plain = ~table[:, n:].any(axis=1)
+    def _log_probabilities(self, batch: Batch) -> Array:
+        """Under each component, shape (K, N), without the offsets and not scaled up for truncation."""
+        if batch.lower is None and batch.amounts is None:
+            return self.family.log_density(batch.values, self.parameters)
+        result, is_plain = (
+            np.empty((self.n_components, len(batch))),
+            batch.is_exact.all(axis=1) & (batch.amounts is None),
+        )
         if is_plain.any():
-            result[:, is_plain] = self.family.log_density(table[is_plain, :n], self.parameters)
+            result[:, is_plain] = self.family.log_density(batch.values[is_plain], self.parameters)
         if not is_plain.all():
-            cells = Cells.of(table[~is_plain], self._recording)
-            result[:, ~is_plain] = self.family._cell_log_density(cells, self.parameters)
+            result[:, ~is_plain] = self.family._cell_log_density(Cells.of(batch[~is_plain]), self.parameters)
         return result
 
-    def _chances(self, table: Array) -> Array:
+    def _chances(self, batch: Batch) -> Array:
         """Of each of the `classes`, shape (N, C)."""
-        return self._posterior(table)[1].T
+        return self._posterior(batch)[1].T
 
-    def _likeliest(self, table: Array) -> Array:
-        return self._posterior(table)[1].argmax(axis=0)
+    def _likeliest(self, batch: Batch) -> Array:
+        return self._posterior(batch)[1].argmax(axis=0)
 
-    def _completed(self, table: Array) -> Array:
+    def _completed(self, batch: Batch) -> Array:
         """The values (N, n), with a best guess for each missing one. Categories are codes."""
-        values = np.array(with_gaps(table, self.n_features))
+        values = np.array(batch.values)
         if len(lacking := np.flatnonzero(np.isnan(values).any(axis=1))):
-            cells = Cells.of(table[lacking], self._recording)
-            guesses = self.family._imputed(cells, self.parameters, self._posterior(table[lacking])[1])
-            guesses = np.clip(guesses * (1.0 if cells.amounts is None else cells.amounts), *cells.ends)
-            values[lacking] = np.where(cells.states == MISSING, guesses, cells.values).T
+            cells = Cells.of(batch[lacking])
+            guesses = self.family._imputed(cells, self.parameters, self._posterior(batch[lacking])[1])
+            guesses = np.clip(guesses * (1.0 if cells.amounts is None else cells.amounts), cells.low, cells.high)
+            values[lacking] = np.where(cells.has_value, cells.values, guesses).T
         return values
 
-    def _rowwise(self, X: Any, pick: Any, dtype: type, width: int | None, beside: Mapping[str, Any]) -> Any:
-        """`pick(table)` for all rows, block by block."""
-        for name in beside.keys() - {"censored", "exposure", "trials"}:
-            raise TypeError(f"Unexpected argument {name!r}. Beside X, give censored=, exposure= or trials=.")
+    def _rowwise(self, X: Any, pick: Any, dtype: type, width: int | None, metadata: Mapping[str, Any]) -> Any:
+        """`pick(batch)` for all rows, block by block."""
         names = column_names(X)
         if names and self.columns and names != self.columns:
             if not set(self.columns) <= set(names):
@@ -214,38 +236,41 @@ class Mixture:
         if is_dask(X):
             from sosmix._data.distributed import DaskRows
 
-            blocks = DaskRows(X, beside=beside)
+            blocks = DaskRows(X, metadata=metadata)
             return blocks.map_rows(lambda rows, **own: self._rowwise(rows, pick, dtype, width, own), dtype, width)
-        return self._over_table(Encoder(self.family, self._recording)(X, **beside), pick, dtype, width)
+        return self._in_blocks(Encoder(self.family, self._recording)(X, **metadata), pick, dtype, width)
 
-    def _over_table(self, rows: Array, pick: Any, dtype: type = np.float64, width: int | None = None) -> Array:
-        self.family._check_table(rows, self.n_features)
+    def _in_blocks(self, rows: Batch, pick: Any, dtype: type = np.float64, width: int | None = None) -> Array:
         result: Array = np.empty(len(rows) if width is None else (len(rows), width), dtype=dtype)
         for start in range(0, len(rows), _BLOCK_ROWS):
             result[start : start + _BLOCK_ROWS] = pick(rows[start : start + _BLOCK_ROWS])
         return result
 
-    def score_samples(self, X: Any, **beside: Any) -> Array:
+    def score_samples(self, X: Any, **metadata: Any) -> Array:
         """The log-density of each row, shape (N,)."""
-        return self._rowwise(X, self._log_density, np.float64, None, beside)
+        return self._rowwise(X, self._log_density, np.float64, None, as_metadata(**metadata))
 
-    def _log_density(self, table: Array) -> Array:
-        return self._posterior(table)[0]
+    def _log_density(self, batch: Batch) -> Array:
+        return self._posterior(batch)[0]
 
-    def predict_proba(self, X: Any, **beside: Any) -> Array:
+    def predict_proba(self, X: Any, **metadata: Any) -> Array:
         """The probability of each component for each row, shape (N, K)."""
-        return self._rowwise(X, self._chances, np.float64, len(self.classes), beside)
+        return self._rowwise(X, self._chances, np.float64, len(self.classes), as_metadata(**metadata))
 
-    def predict(self, X: Any, **beside: Any) -> Array:
+    def predict(self, X: Any, **metadata: Any) -> Array:
         """The most probable component of each row, shape (N,)."""
-        return self._rowwise(X, self._likeliest, np.intp, None, beside)
+        return self._rowwise(X, self._likeliest, np.intp, None, as_metadata(**metadata))
 
-    def impute(self, X: Any, **beside: Any) -> Array:
+    def impute(self, X: Any, **metadata: Any) -> Array:
         """The rows (N, n), with each missing cell's expectation given the rest, or its likeliest category."""
         categories = self.family._categories_by_column(self.n_features)
         kind = with_names(np.zeros((0, self.n_features)), categories).dtype.type
         return self._rowwise(
-            X, lambda rows: with_names(self._completed(rows), categories), kind, self.n_features, beside
+            X,
+            lambda rows: with_names(self._completed(rows), categories),
+            kind,
+            self.n_features,
+            as_metadata(**metadata),
         )
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
@@ -321,7 +346,8 @@ class Mixture:
 
     def _write(self, path: PathLike, kind: tuple[str, int], content: dict[str, Any]) -> None:
         if self._recorded is not None:
-            kind, content = _RECORDED_FORMAT, {"labels": None, **content, "recording": self._recorded.content()}
+            version, recording = self._recorded.content()
+            kind, content = (_RECORDED_FORMAT[0], version), {"labels": None, **content, "recording": recording}
         save_document(path, *kind, content)
 
     def save(self, path: PathLike) -> None:
@@ -341,7 +367,9 @@ class Mixture:
                 found: Mixture = LabelledMixture(*core, saved["labels"], saved["noise_level"], **named)
             else:
                 found = cls(*core, **named)
-            recording = Recording.of(found.n_features, **saved["recording"]) if is_recorded else None
+            recording = (
+                Recording.restored(found.n_features, saved["version"], saved["recording"]) if is_recorded else None
+            )
             return found._with_recording(recording)
 
         return load_document(path, *_FORMAT, build, others=[LABELLED_FORMAT, _RECORDED_FORMAT])

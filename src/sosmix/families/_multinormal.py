@@ -5,14 +5,15 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr
 
-from sosmix._data.cells import Cells
 from sosmix._moments.normal import normal_moments
 from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
 from sosmix.families._conditioning import given_the_others
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._ellipsoid import Ellipsoid, gaussian_log_densities
-from sosmix.families._incomplete import expected_cells, log_density_of_cells
+
+MOST_ROUNDED_COLUMNS = 2
+"""The probability of a box has a closed form up to here."""
 
 
 class Multinormal(Family):
@@ -38,15 +39,13 @@ class Multinormal(Family):
     def log_density(self, X: Array, theta: Array) -> Array:
         return gaussian_log_densities(X, [self._ellipsoid(row) for row in theta])
 
-    def _scales(self, theta: Array) -> tuple[Array, Array | None]:
-        """The scale matrices (K, n, n) or their diagonals, and the degrees of freedom (K,) of Student components."""
-        return self.covariance(theta), None
+    @property
+    def _is_elliptical(self) -> bool:
+        return True
 
-    def _cell_log_density(self, cells: Cells, theta: Array) -> Array:
-        return log_density_of_cells(cells, self.mean(theta), *self._scales(theta))
-
-    def _imputed(self, cells: Cells, theta: Array, chances: Array) -> Array:
-        return expected_cells(cells, self.mean(theta), *self._scales(theta), chances)
+    @property
+    def _most_rounded_columns(self) -> float:
+        return MOST_ROUNDED_COLUMNS
 
     def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
         rows = rng.standard_normal((len(labels), self.n_features(theta.shape[1])))

@@ -22,6 +22,7 @@ class NegativeBinomial(CoordinateFamily):
     size: float
 
     name = "negative-binomial"
+    _proof_kind = "mean"
     parameters = ("mean",)
     domain = ((0.0, np.inf),)
     discrete = True
@@ -44,6 +45,9 @@ class NegativeBinomial(CoordinateFamily):
 
     def _log_tail(self, x: Array, is_upper: bool, mean: Array) -> Array:
         return beta_log_tail(x, is_upper, mean / (mean + self.size), self.size)
+
+    def _natural_parameter(self, means: Array) -> Array:
+        return -np.log1p(self.size / means)
 
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         return [(low, high)]

@@ -17,6 +17,7 @@ class Poisson(CoordinateFamily):
     """Independent Poisson counts: θ holds the rates."""
 
     name = "poisson"
+    _proof_kind = "mean"
     parameters = ("rate",)
     domain = ((0.0, np.inf),)
     discrete = True
@@ -35,6 +36,9 @@ class Poisson(CoordinateFamily):
 
     def _log_tail(self, x: Array, is_upper: bool, rate: Array) -> Array:
         return gamma_log_tail(rate, not is_upper, np.maximum(np.floor(x) + 1, 1e-280))
+
+    def _natural_parameter(self, means: Array) -> Array:
+        return np.log(means)
 
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         return [(low, high)]

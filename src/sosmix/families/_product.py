@@ -19,7 +19,7 @@ class Product(Family):
     """Independent columns, one family each: `Product(["poisson", "gaussian"])` has θ = (rate1, m2, sigma2)."""
 
     name = "product"
-    _has_independent_columns = True
+    _has_independent_columns = _is_product = True
 
     def __init__(self, families: Sequence[str | Family | Mapping[str, Any]]) -> None:
         found = [restore_family(part) if isinstance(part, Mapping) else as_family(part) for part in families]
@@ -87,22 +87,6 @@ class Product(Family):
         return np.hstack(
             [f.estimate(means[:, i : i + 1], covariances[:, i : i + 1, i : i + 1]) for i, f in enumerate(self.families)]
         )
-
-    @property
-    def _has_terms(self) -> bool:
-        return any(family._has_terms for family in self.families)
-
-    def _terms(self, X: Array, theta: Array) -> Array:
-        return np.concatenate([f._terms(X[:, [i]], part) for i, f, part in self._parts(theta) if f._has_terms], axis=1)
-
-    def _estimate_with_terms(self, means: Array, covariances: Array, averages: Array, least_variances: Array) -> Array:
-        parts, shares = [], np.hsplit(averages, np.cumsum([family._n_terms for family in self.families]))
-        for i, f in enumerate(self.families):
-            own = means[:, i : i + 1], covariances[:, i : i + 1, i : i + 1]
-            parts.append(
-                f._estimate_with_terms(*own, shares[i], least_variances[:, [i]]) if f._has_terms else f.estimate(*own)
-            )
-        return np.hstack(parts)
 
     def _point_mass_positions(self, n: int, column: int) -> list[int] | None:
         own = self.families[column]._point_mass_positions(1, 0)

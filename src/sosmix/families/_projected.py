@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sosmix._em.subspace import Subspace
 from sosmix._moments import Moments
 from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
+from sosmix.families._components.subspace import Subspace
+from sosmix.families._elliptical_cells import Shapes
 from sosmix.families._lookup import describe_family, restore_family
 from sosmix.families._multinormal import Multinormal
 
@@ -86,12 +87,11 @@ class Projected(Multinormal):
         columns, rest = self._space.split(X)
         return self.inner.log_density(columns.T, theta) + rest
 
-    def _scales(self, theta: Array) -> tuple[Array, Array | None]:
+    def _shapes(self, theta: Array) -> Shapes:
         """For incomplete rows, Student components lend their tails to the shared part too, which is approximate."""
-        scales, freedom = self.inner._scales(theta) if isinstance(self.inner, Multinormal) else (None, None)
-        if scales is None or freedom is None:
-            return self.covariance(theta), None
-        return self._space.lifted_covariances(self.inner.covariance(theta) * (1 - 2 / freedom)[:, None, None]), freedom
+        _, scales, freedom = self.inner._shapes(theta)
+        scales = scales[:, :, None] * np.eye(scales.shape[1]) if scales.ndim == 2 else scales
+        return Shapes(self.mean(theta), self._space.lifted_covariances(scales), freedom)
 
     def _shared_log_density(self, X: Array) -> Array:
         return self._space.split(X)[1]

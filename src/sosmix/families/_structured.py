@@ -6,13 +6,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from sosmix._em import incomplete, normal
-from sosmix._em.elliptical_repertoire import WIDEST_FULL, EllipticalModels
-from sosmix._em.gaussian import GaussianModel
-from sosmix._em.model import Repertoire, Request
-from sosmix._em.subspace import Subspace
 from sosmix._types import Array
 from sosmix.families._base import Family
+from sosmix.families._components import densities
+from sosmix.families._components.elliptical_sets import WIDEST_FULL, EllipticalModels
+from sosmix.families._components.gaussian import GaussianModel
+from sosmix.families._components.model_set import ModelSet, Request
+from sosmix.families._components.subspace import Subspace
+from sosmix.families._multinormal import MOST_ROUNDED_COLUMNS
 
 
 class StructuredGaussian(Family):
@@ -26,8 +27,8 @@ class StructuredGaussian(Family):
         return True
 
     @property
-    def _takes_cells(self) -> bool:
-        return self._is_free or super()._takes_cells
+    def _most_rounded_columns(self) -> float:
+        return MOST_ROUNDED_COLUMNS if self._is_elliptical else np.inf
 
     @property
     def _structure_name(self) -> str | None:
@@ -43,13 +44,11 @@ class StructuredGaussian(Family):
             return self
         return FullGaussian() if is_correlated else Gaussian()
 
-    def _repertoire(self, request: Request) -> Repertoire:
+    def _models(self, request: Request) -> ModelSet:
         structures = self._free_structures(request.covariance_type)
         if request.region is not None or not structures:
-            return super()._repertoire(request)
+            return super()._models(request)
         wanted = structures[0] if len(structures) == 1 else "auto"
-        if request.recorded is not None:
-            return incomplete.for_likelihood(request, _as_gaussians, wanted, GaussianModel)
         return EllipticalModels(request, _as_gaussians, wanted).for_likelihood(GaussianModel)
 
 
@@ -63,5 +62,5 @@ def _as_gaussians(space: Subspace, means: Array, covariances: Array, _: Array) -
         covariances = covariances[:, :, None] * np.eye(means.shape[1])
     if space.forward is not None and len(space.scale) > WIDEST_FULL:
         return Projected.onto(space, FullGaussian()), FullGaussian().estimate(means, covariances)
-    lifted = normal.definite(space.lifted_covariances(covariances))[0]
+    lifted = densities.definite(space.lifted_covariances(covariances))[0]
     return FullGaussian(), FullGaussian().estimate(space.lifted_means(means), lifted)

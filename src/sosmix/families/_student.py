@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sosmix._em import incomplete, normal
-from sosmix._em.elliptical_repertoire import ClusterShapes, EllipticalModels
-from sosmix._em.model import Repertoire, Request
-from sosmix._em.student import StudentModel, log_constant
-from sosmix._em.subspace import Subspace
 from sosmix._moments import Moments
 from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
+from sosmix.families._components import densities
+from sosmix.families._components.elliptical_sets import EllipticalModels
+from sosmix.families._components.model_set import ModelSet, Request
+from sosmix.families._components.student import StudentModel
+from sosmix.families._components.subspace import Subspace
 from sosmix.families._conditioning import given_the_others
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._ellipsoid import Ellipsoid
+from sosmix.families._elliptical_cells import Shapes
 from sosmix.families._full_gaussian import FullGaussian
 from sosmix.families._gaussian import Gaussian
 from sosmix.families._multinormal import Multinormal
@@ -42,6 +43,7 @@ class Student(Multinormal):
     has_polynomial_moments = False
     _has_normal_moments = False
     _sets_wild_rows_aside = True
+    _proof_kind = "normal"
 
     def __post_init__(self) -> None:
         if not isinstance(self.diagonal, bool):
@@ -69,20 +71,13 @@ class Student(Multinormal):
         return True
 
     @property
-    def _takes_cells(self) -> bool:
-        return True
+    def _most_rounded_columns(self) -> float:
+        """Each box takes a quadrature."""
+        return 1
 
-    def _repertoire(self, request: Request) -> Repertoire:
+    def _models(self, request: Request) -> ModelSet:
         wanted = "diag" if self.diagonal and request.covariance_type == "auto" else request.covariance_type
-        if request.recorded is not None:
-            return incomplete.for_likelihood(request, _as_students, wanted, StudentModel)
-        return EllipticalModels(request, _as_students, wanted).for_likelihood(StudentModel)
-
-    @staticmethod
-    def _cluster_repertoire(request: Request, shapes: ClusterShapes) -> Repertoire:
-        if request.recorded is not None:
-            return incomplete.for_clusters(request, _as_students, shapes)
-        return EllipticalModels(request, _as_students, wide=shapes.wide).for_clusters(shapes)
+        return EllipticalModels(request, as_students, wanted).for_likelihood(StudentModel)
 
     def covariance(self, theta: Array) -> Array:
         return self._core.covariance(theta[:, :-1]) * _widening(theta[:, -1])[:, None, None]
@@ -115,15 +110,15 @@ class Student(Multinormal):
     def _ellipsoid(self, theta: Array) -> Ellipsoid:
         return self._core._ellipsoid(theta[:-1])
 
-    def _scales(self, theta: Array) -> tuple[Array, Array | None]:
-        return (self._core._variance if self.diagonal else self._core.covariance)(theta[:, :-1]), theta[:, -1]
+    def _shapes(self, theta: Array) -> Shapes:
+        return self._core._shapes(theta[:, :-1])._replace(freedom=theta[:, -1])
 
     def log_density(self, X: Array, theta: Array) -> Array:
         columns, result = np.ascontiguousarray(X.T), np.empty((len(theta), len(X)))
         for k, row in enumerate(theta):
             shape, freedom = self._ellipsoid(row), row[-1]
-            falls = (freedom + shape.rank) / 2 * np.log1p(shape.squared_distances(columns) / freedom)
-            result[k] = log_constant(freedom, shape.log_volume, shape.rank) - falls
+            spreads = np.log1p(shape.squared_distances(columns) / freedom)
+            result[k] = densities.student(spreads, shape.log_volume, shape.rank, freedom)
         return result
 
     def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
@@ -136,8 +131,8 @@ class Student(Multinormal):
         shape, freedom = self._ellipsoid(theta), theta[-1]
         distances = shape.squared_distances(X.T)
         factors = (freedom + shape.rank) / (freedom + distances)
-        steady = special.psi((freedom + shape.rank) / 2) - special.psi(freedom / 2)
-        return np.vstack([shape.scores(X, factors), (steady - np.log1p(distances / freedom) + 1 - factors) / 2])
+        log_factors = special.psi((freedom + shape.rank) / 2) - np.log((freedom + distances) / 2)
+        return np.vstack([shape.scores(X, factors), densities.freedom_score(freedom, log_factors - factors)])
 
     def _levels(self, X: Array, theta: Array) -> tuple[Array, Array]:
         """Given the earlier whitened coordinates, each is a t with as many more degrees of freedom."""
@@ -175,13 +170,15 @@ def _widening(freedom: Array) -> Array:
     return freedom / (freedom - 2)
 
 
-def _as_students(space: Subspace, means: Array, scales: Array, freedom: Array) -> tuple[Family, Array]:
+def as_students(space: Subspace, means: Array, scales: Array, freedom: Array) -> tuple[Family, Array]:
     family = Student(diagonal=scales.ndim == 2)
     is_whole = space.forward is None and space.inner.all()
     if is_whole:
         means = space.lifted_means(means)
         scales = (
-            space.lifted_variances(scales) if family.diagonal else normal.definite(space.lifted_covariances(scales))[0]
+            space.lifted_variances(scales)
+            if family.diagonal
+            else densities.definite(space.lifted_covariances(scales))[0]
         )
     core = np.hstack([means, np.sqrt(scales)]) if family.diagonal else FullGaussian().estimate(means, scales)
     return family if is_whole else Projected.onto(space, family), np.hstack([core, freedom])

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sosmix._data.cells import Cells
-from sosmix._em.column_estimators import ColumnEstimator
-from sosmix._em.special_columns import OnTheCircle
 from sosmix._types import Array
+from sosmix.families._components.columns import ColumnEstimator, ColumnRequest
+from sosmix.families._components.newton import ByNewton
+from sosmix.families._components.special_columns import OnTheCircle
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._scipy import frozen
 
 _CONCENTRATIONS = (1e-8, 1e8)
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(16)
+_NEGLIGIBLE = 25.0
+"""An arc is integrated until the log-density has fallen this far."""
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,6 @@ class VonMises(CoordinateFamily):
     parameters = ("direction", "kappa")
     domain = ((-np.inf, np.inf), (1e-300, np.inf))
     has_polynomial_moments = False
-    _n_terms = 2
-    _has_own_estimator = True
     _is_ordered = False
 
     def __post_init__(self) -> None:
@@ -61,26 +62,46 @@ class VonMises(CoordinateFamily):
         levels = frozen("vonmises", kappa).cdf((x - direction) * self._radians) % 1
         return levels, levels
 
+    def _log_between(self, low: Array | None, high: Array | None, parameters: list[Array]) -> Array:
+        """Of the arc from low up to high, in pieces on which the density only falls."""
+        assert low is not None and high is not None
+        direction, kappa = parameters
+        start = ((low - direction) * self._radians + np.pi) % (2 * np.pi) - np.pi
+        end = start + np.minimum((high - low) * self._radians, 2 * np.pi)
+        ends = [
+            (-end, -start),
+            (start, end),
+            (2 * np.pi - end, 2 * np.pi - start),
+            (start - 2 * np.pi, end - 2 * np.pi),
+        ]
+        near, far = np.clip(ends, 0, np.pi).swapaxes(0, 1)
+        far = np.clip(np.arccos(np.maximum(np.cos(near) - _NEGLIGIBLE / kappa, -1)), near, far)
+        points = near[..., None] + (far - near)[..., None] * (_NODES + 1) / 2
+        falls = 2 * kappa[..., None] * (np.sin(near / 2)[..., None] ** 2 - np.sin(points / 2) ** 2)
+        pieces = np.log(np.exp(falls) @ _NODE_WEIGHTS * (far - near) / 2) - 2 * kappa * np.sin(near / 2) ** 2
+        return np.logaddexp.reduce(pieces) - np.log(2 * np.pi * special.i0e(kappa))
+
+    def _step_units(self, direction: Array, kappa: Array) -> list[Any]:
+        return [np.maximum(kappa, 1) ** -0.5 / self._radians, 1.0]
+
+    def _widened(self, least_variance: Array, direction: Array, kappa: Array) -> list[Array]:
+        sharpest = 1 / (least_variance * self._radians**2)
+        return [direction % self.period, np.clip(np.minimum(kappa, sharpest), *_CONCENTRATIONS)]
+
     def fit(self, mean: Array, variance: Array) -> list[Array]:
-        return [mean, 1 / (variance * self._radians**2)]
-
-    def _column_terms(self, x: Array, direction: Array, kappa: Array) -> list[Array]:
-        return [np.cos(x * self._radians), np.sin(x * self._radians)]
-
-    def _fit_with_terms(self, mean: Array, least_variance: Array, cosine: Array, sine: Array) -> list[Array]:
-        """Newton's method, from the approximation of Banerjee, Dhillon, Ghosh and Sra (2005)."""
-        length = np.clip(np.hypot(cosine, sine), 1e-9, 1 - 1e-9)
+        """From the mean direction and the variance above, by Newton's method from Banerjee et al. (2005)."""
+        length = np.clip(np.exp(-variance * self._radians**2 / 2), 1e-9, 1 - 1e-9)
         kappa = length * (2 - length**2) / (1 - length**2)
         for _ in range(3):
             now = _resultant(kappa)
             kappa = np.where(
                 kappa < 1e3, kappa - (now - length) / (1 - now**2 - now / kappa), 0.5 / (1 - length) + 0.25
             )
-        kappa = np.clip(np.minimum(kappa, 1 / (least_variance * self._radians**2)), *_CONCENTRATIONS)
-        return [np.arctan2(sine, cosine) / self._radians % self.period, kappa]
+        return [mean % self.period, np.clip(kappa, *_CONCENTRATIONS)]
 
-    def _estimator(self, cells: Cells, weights: Array, has_bounds: bool, *, is_alone: bool) -> ColumnEstimator:
-        return OnTheCircle(self, cells, weights)
+    def _estimator(self, request: ColumnRequest) -> ColumnEstimator:
+        plain = OnTheCircle(self, request)
+        return ByNewton(plain) if request.has_bounds else plain
 
     def _best_guess(self, theta: Array, chances: Array) -> Array:
         arrows = _resultant(theta[:, 1]) * np.exp(1j * theta[:, 0] * self._radians)

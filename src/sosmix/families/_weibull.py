@@ -24,7 +24,6 @@ class Weibull(CoordinateFamily):
     support = (0.0, np.inf)
     has_polynomial_moments = False
     _is_scored = True
-    _is_singular_at_zero = True
 
     def moment(self, k: int, scale: Array, shape: Array) -> Array:
         return scale**k * special.gamma(1 + k / shape)
@@ -35,8 +34,8 @@ class Weibull(CoordinateFamily):
     def log_pdf(self, x: Array, scale: Array, shape: Array) -> Array:
         logs = np.log(np.maximum(x, 1e-300))
         exponents = shape * (logs - np.log(scale))
-        densities = exponents - np.exp(np.minimum(exponents, _LARGEST_EXPONENT)) + np.log(shape)
-        return densities - np.where(x < 0, np.inf, logs)
+        terms = exponents - np.exp(np.minimum(exponents, _LARGEST_EXPONENT)) + np.log(shape)
+        return terms - np.where(x < 0, np.inf, logs)
 
     def _log_tail(self, x: Array, is_upper: bool, scale: Array, shape: Array) -> Array:
         hazards = np.exp(np.minimum(shape * (np.log(np.maximum(x, 1e-300)) - np.log(scale)), _LARGEST_EXPONENT))

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from sosmix._data.cells import MISSING, Cells
-from sosmix._em.column_estimators import ColumnEstimator
-from sosmix._em.special_columns import WithZeros
+from sosmix._data.cells import Cells
 from sosmix._types import Array
+from sosmix.families._components.columns import ColumnEstimator, ColumnRequest
+from sosmix.families._components.special_columns import WithZeros
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._lookup import as_family, describe_family, restore_family
 
@@ -27,7 +27,7 @@ class ZeroInflated(CoordinateFamily):
 
     name = "zero-inflated"
     has_polynomial_moments = False
-    _has_own_estimator = True
+    _has_atom_at_zero = True
 
     def __post_init__(self) -> None:
         inner = restore_family(self.inner) if isinstance(self.inner, Mapping) else as_family(self.inner)
@@ -100,16 +100,23 @@ class ZeroInflated(CoordinateFamily):
         """A continuous family has no say in an exact zero."""
         if self.discrete:
             return cells
-        return replace(cells, states=np.where(cells.is_exact & (cells.values == 0), MISSING, cells.states))
+        is_zero = cells.is_exact & (cells.values == 0)
+        return replace(cells, values=np.where(is_zero, np.nan, cells.values), is_exact=cells.is_exact & ~is_zero)
 
     def _may_be_zero(self, cells: Cells) -> Array:
-        low, high = cells.ends
-        return np.where(cells.is_exact, cells.values == 0, (cells.states != MISSING) & (low <= 0) & (high >= 0))
+        return np.where(cells.is_exact, cells.values == 0, (cells.low <= 0) & (cells.high >= 0))
+
+    def _per_amount(self, amounts: Array, *parameters: Array) -> list[Array]:
+        return [*self.inner._per_amount(amounts, *parameters[:-1]), parameters[-1]]
+
+    @property
+    def _has_cdf(self) -> bool:
+        return self.inner._has_cdf
 
     def _inflated(self, cells: Cells, terms: Array, zero: Array) -> Array:
         """The terms (C, c, m) of these cells, from those of the inner family and the probabilities (C, c)."""
         with np.errstate(divide="ignore"):
-            result = terms + np.where(cells.states == MISSING, 0.0, np.log1p(-zero)[:, :, None])
+            result = terms + np.log1p(-zero)[:, :, None]
             columns, rows = np.nonzero(self._may_be_zero(cells))
             others = np.where(cells.is_exact[columns, rows] & (not self.discrete), -np.inf, result[:, columns, rows])
             result[:, columns, rows] = np.logaddexp(np.log(zero)[:, columns], others)
@@ -118,8 +125,8 @@ class ZeroInflated(CoordinateFamily):
     def _cell_terms(self, cells: Cells, *parameters: Array) -> Array:
         return self._inflated(cells, self.inner._cell_terms(self._inner_cells(cells), *parameters[:-1]), parameters[-1])
 
-    def _estimator(self, cells: Cells, weights: Array, has_bounds: bool, *, is_alone: bool) -> ColumnEstimator:
-        return WithZeros(self, cells, weights, has_bounds, is_alone)
+    def _estimator(self, request: ColumnRequest) -> ColumnEstimator:
+        return WithZeros(self, request)
 
 
 @dataclass(frozen=True)

@@ -25,8 +25,8 @@ class RecordedCells:
     """For a table that keeps its rows as they were recorded."""
 
     keeps_missing: bool
-    beside: Mapping[str, str]
-    """The names of the columns that give "censored", "exposure" or "trials"."""
+    metadata: Mapping[str, str]
+    """For "censored", "upper", "exposure" and the like: the column that gives it, or DATA=COLUMN,... by cell."""
     categorical: Sequence[bool]
     """For each chosen column, or one for all."""
 

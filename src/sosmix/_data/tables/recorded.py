@@ -1,8 +1,10 @@
-"""A table whose rows are kept as recorded: with gaps, limits such as <0.05, categories, and columns beside."""
+"""A table whose rows are kept as recorded: with gaps, limits such as <0.05, categories, and their metadata."""
 
+import csv
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,21 +21,50 @@ from .wording import counted, listed, quoted
 
 _PLACE = re.compile(r"in row (\d+), column (\d+)")
 _FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1"], 1.0) | dict.fromkeys(["false", "f", "no", "n", "0"], 0.0)
+_BY_CELL = {
+    "censored": "--censored",
+    "upper": "--upper",
+    "truncation_low": "--truncation",
+    "truncation_high": "--truncation",
+}
+"""The kinds of metadata that belong to one data column, and their options."""
+_MAY_BE_OPEN = ("upper", "truncation_low", "truncation_high")
+
+
+class _Metadata(NamedTuple):
+    kind: str
+    position: int
+    """Of its column in the file."""
+    owner: str | None
+    """The name of the data column that it describes, if that was given."""
+
+
+def metadata_columns(kind: str, given: str, names: Sequence[str]) -> list[tuple[str | None, str]]:
+    """The owner's name, or None, and the name of each column that an option lists."""
+    known = set(map(folded, names))
+    parts = (
+        [given]
+        if kind not in _BY_CELL or folded(given) in known
+        else next(csv.reader([given], skipinitialspace=True), [given])
+    )
+    is_plain = [kind not in _BY_CELL or "=" not in part or folded(part) in known for part in parts]
+    return [(None, part) if plain else part.partition("=")[::2] for part, plain in zip(parts, is_plain, strict=True)]
 
 
 class RecordedTable(Table):
     """Call `encode_with` before a pass. Its blocks are then what that function makes of the rows."""
 
-    _encode: Callable[..., Array]
+    _encode: Callable[..., Any]
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
         assert options.recorded is not None
         self._asked, names = options.recorded, names_of(source)
-        given, flagged = dict(self._asked.beside), None
-        if "=" in given.get("censored", "") and folded(given["censored"]) not in map(folded, names):
-            flagged, _, given["censored"] = given["censored"].partition("=")
-        self._beside = {kind: find_names([name], names, "column", f"--{kind}")[0] for kind, name in given.items()}
-        options = replace(options, exclude=[*options.exclude, *(names[index] for index in self._beside.values())])
+        self._metadata = [
+            _Metadata(kind, find_names([name], names, "column", _BY_CELL.get(kind, f"--{kind}"))[0], owner)
+            for kind, given in self._asked.metadata.items()
+            for owner, name in metadata_columns(kind, given, names)
+        ]
+        options = replace(options, exclude=[*options.exclude, *(names[item.position] for item in self._metadata)])
         is_categorical = self._asked.categorical
         if any(is_categorical) and options.columns is None:
             options = replace(options, columns=_with_text_columns(source, names, options))
@@ -45,17 +76,26 @@ class RecordedTable(Table):
                 f"There are {len(is_categorical)} families for {counted(n, 'column')} "
                 f"({listed([quoted(name) for name in self.columns], 8)}). Give one for each, or choose with --columns."
             )
-        if "censored" in given and flagged is None and n > 1:
-            raise ValueError(f"Say which column is censored, as in --censored {self.columns[0]}={given['censored']}.")
-        self._flagged = 0 if flagged is None else find_names([flagged], self.columns, "column", "--censored")[0]
-        self._indices = [*self._features, *self._beside.values(), *self._weights]
+        self._owners = [self._owner(item, names) for item in self._metadata]
+        self._indices = [*self._features, *(item.position for item in self._metadata), *self._weights]
         self._categorical = [j for j in range(n) if is_categorical[j % len(is_categorical)]]
-        self._textual = list(self._categorical)
-        if "censored" in given and source.columns[self._beside["censored"]].left_out:
-            self._textual.append(n + list(self._beside).index("censored"))
+        flags = [i for i, item in enumerate(self._metadata, n) if item.kind == "censored"]
+        self._textual = self._categorical + [i for i in flags if source.columns[self._indices[i]].left_out]
+        self._open = [i for i, item in enumerate(self._metadata, n) if item.kind in _MAY_BE_OPEN]
+        self._uppers = {self._owners[i]: n + i for i, item in enumerate(self._metadata) if item.kind == "upper"}
         for index in (self._indices[j] for j in self._textual):
             source.columns[index] = replace(source.columns[index], spelling=Spelling(is_text=True))
         self._needs_cells, self._n_censorable = bool(self._textual), n
+
+    def _owner(self, item: _Metadata, names: Sequence[str]) -> int:
+        if item.kind not in _BY_CELL or (item.owner is None and len(self.columns) == 1):
+            return 0
+        option = _BY_CELL[item.kind]
+        if item.owner is None:
+            example = f"{self.columns[0]}={names[item.position]}{',none' * (option == '--truncation')}"
+            subject = "is censored" if item.kind == "censored" else f"{quoted(names[item.position])} belongs to"
+            raise ValueError(f"Say which column {subject}, as in {option} {example}, or choose one with --columns.")
+        return find_names([item.owner], self.columns, "column", option)[0]
 
     def find_categories(self) -> dict[int, tuple[Category, ...]]:
         """Of each categorical column, by a pass over the file."""
@@ -67,9 +107,9 @@ class RecordedTable(Table):
         return {j: in_order(map(_typed, seen), j) for j, seen in found.items()}
 
     def encode_with(
-        self, encode: Callable[..., Array], categories: Mapping[int, Sequence[Category]], discrete: Sequence[bool]
+        self, encode: Callable[..., Any], categories: Mapping[int, Sequence[Category]], discrete: Sequence[bool]
     ) -> None:
-        """`encode` takes values (m, n) with NaN, and censored=, exposure= or trials=."""
+        """`encode` takes values (m, n) with NaN, and the metadata by name."""
         self._encode, self._categories, self._discrete = encode, categories, np.array(discrete)
 
     def _texts(self, batch: Batch, position: int) -> list[str | None]:
@@ -79,9 +119,11 @@ class RecordedTable(Table):
         return [meant[cell] for cell in cells]
 
     def _with_text_read(self, batch: Batch) -> Batch:
-        if not self._textual or not batch.is_data:
+        if not (self._textual or self._open) or not batch.is_data:
             return batch
         values = np.array(batch.values)
+        for j in (*self._open, *self._uppers):  # An open end may be empty or infinite.
+            values[np.isinf(values[:, j]), j] = np.nan
         for j in self._textual:
             texts = self._texts(batch, j)
             if j in self._categories:
@@ -97,22 +139,33 @@ class RecordedTable(Table):
         return replace(batch, values=values)
 
     def _usable(self, is_filled: Array) -> Array:
+        n, is_filled = len(self.columns), is_filled.copy()
+        for j, upper in self._uppers.items():
+            is_filled[:, j] |= is_filled[:, upper]
+        is_filled[:, self._open] = True
         if not self._asked.keeps_missing:
             return super()._usable(is_filled)
-        n = len(self.columns)
         return np.asarray(is_filled[:, :n].any(axis=1) & is_filled[:, n:].all(axis=1))
 
-    def rows(self, batch: Batch, chosen: Array | slice) -> Array:
+    def rows(self, batch: Batch, chosen: Array | slice) -> Any:
         n, values = len(self.columns), batch.values[chosen]
-        numbers = np.ascontiguousarray(values[:, :n].real)
-        beside = {kind: values[:, n + i].real for i, kind in enumerate(self._beside)}
-        if "censored" in beside or np.iscomplexobj(values):
-            sides, flags = values[:, :n].imag, np.zeros(numbers.shape)
-            flags[:, self._flagged] = beside.get("censored", 0.0)
-            beside["censored"] = np.where(sides != 0, np.sign(sides), flags)
+        numbers, sides = (
+            np.ascontiguousarray(values[:, :n].real),
+            values[:, :n].imag if np.iscomplexobj(values) else None,
+        )
+        if sides is not None:
             numbers = numbers + np.where(self._discrete & (np.abs(sides) == STRICT), np.sign(sides), 0)
+        metadata: dict[str, Array] = {}
+        for item, owner, own in zip(self._metadata, self._owners, values[:, n:].real.T, strict=False):
+            if item.kind not in _BY_CELL:
+                metadata[item.kind] = own
+                continue
+            neutral = numbers if item.kind == "upper" else 0.0 if item.kind == "censored" else np.nan
+            metadata.setdefault(item.kind, np.zeros(numbers.shape) + neutral)[:, owner] = own
+        if sides is not None:
+            metadata["censored"] = np.where(sides != 0, np.sign(sides), metadata.get("censored", 0.0))
         try:
-            return self._encode(numbers, **beside)
+            return self._encode(numbers, **metadata)
         except ValueError as error:
             raise self._placed(error, batch, np.arange(len(batch.values))[chosen]) from None
 

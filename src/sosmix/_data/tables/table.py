@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +78,7 @@ class Table:
         if units:
             source.note(f"Read {listed([f'{quoted(self._names[index])} in {unit}' for index, unit in units], 8)}.")
 
-    def blocks(self) -> Iterator[tuple[Array, Array | None]]:
+    def blocks(self) -> Iterator[tuple[Any, Array | None]]:
         """One pass over the complete rows: values (m, n) and weights (m,) or None, float64, with m > 0."""
         n_kept = 0
         for batch, complete in self.batches():
@@ -90,7 +91,7 @@ class Table:
         if not n_kept:
             raise ValueError(NO_ROWS)
 
-    def rows(self, batch: Batch, chosen: Array | slice) -> Array:
+    def rows(self, batch: Batch, chosen: Array | slice) -> Any:
         """These complete rows of a batch, as `blocks` gives them."""
         return np.ascontiguousarray(batch.values[chosen, : len(self._features)].real)
 

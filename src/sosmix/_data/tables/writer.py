@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from .table import Table
 if TYPE_CHECKING:
     import pyarrow as pa
 
-Predict = Callable[[Array], Mapping[str, Array]]
+Predict = Callable[[Any], Mapping[str, Array]]
 
 _FORMULA = r"^(?:[\t\r]|[\s\p{Z}\p{C}]*[-=+@＝＋－＠])"
 _NUMBER = rf"^ *(?:{number_pattern('.')}|{number_pattern(',')}) *$"

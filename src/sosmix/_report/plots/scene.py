@@ -44,7 +44,7 @@ class Scene:
         mixture, n = fit.mixture, fit.mixture.n_features
         names, logs = names_or_positions(mixture.columns, n), np.array(mixture.family.log_columns(n))[columns]
         means, spreads = mixture.means[:, columns], covariances(mixture, columns)
-        points = np.empty((0, len(columns))) if rows is None else rows.rows[:, columns]
+        points = np.empty((0, len(columns))) if rows is None else rows.batch.shown[:, columns]
         for j in np.flatnonzero(logs):
             family, theta = mixture.family.marginal(mixture.parameters, columns[j])
             own = [mixture_moments(family, np.ones(1), row[None], 2) for row in theta]

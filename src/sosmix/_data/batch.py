@@ -1,0 +1,116 @@
+"""Rows as they were recorded. Every cell is an interval: exact, rounded, binned, censored or missing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sosmix._types import Array, IntArray
+
+UNLABELLED = -1
+_ABSENT = {"window_low": -np.inf, "window_high": np.inf, "amounts": 1.0, "labels": UNLABELLED, "offsets": 0.0}
+"""What a field that is None stands for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """m rows of n cells. Arrays have shape (m, n) unless stated, and are None where they would say nothing."""
+
+    values: Array
+    """Of a cell that is not exact: a typical point in it, for starts and pictures, or NaN if it is missing."""
+    lower: Array | None = None
+    upper: Array | None = None
+    """The ends of each cell, both included: equal if it is exact, and infinite where it is open."""
+    window_low: Array | None = None
+    window_high: Array | None = None
+    """The truncation: had a cell lain outside its window, its row would not have been recorded."""
+    amounts: Array | None = None
+    """The exposure or the trials behind each count."""
+    labels: Array | None = None
+    """Shape (m,): the known group of each row, or UNLABELLED."""
+    offsets: Array | None = None
+    """Shape (m,), added to each log-probability: −log of the steps of rounded cells, for the scale of a density."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Any) -> Batch:
+        return Batch(**{name: field[rows] for name, field in vars(self).items() if field is not None})
+
+    @classmethod
+    def joined(cls, batches: Sequence[Batch]) -> Batch:
+        used = {name for batch in batches for name, field in vars(batch).items() if field is not None}
+        return cls(**{name: np.concatenate([batch._field(name) for batch in batches]) for name in used})
+
+    def _field(self, name: str) -> Array:
+        if (field := getattr(self, name)) is not None:
+            return field
+        shape = len(self) if name in ("labels", "offsets") else self.values.shape
+        return np.full(shape, _ABSENT[name]) if name in _ABSENT else self.values
+
+    @property
+    def n(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the values are simply draws from the mixture."""
+        return self.lower is None and self.window_low is None and self.amounts is None
+
+    @property
+    def is_exact(self) -> Array:
+        return np.ones(self.values.shape, dtype=bool) if self.lower is None else self.lower == self.upper
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        """Of each cell, within its window."""
+        lower, upper = self._field("lower"), self._field("upper")
+        if self.window_low is None or self.window_high is None:
+            return lower, upper
+        return np.maximum(lower, self.window_low), np.minimum(upper, self.window_high)
+
+    def windows(self) -> tuple[Batch, IntArray]:
+        """An empty row for each distinct window, and which of those is each row's."""
+        keys = np.hstack([self._field(name) for name in ("window_low", "window_high", "amounts")])
+        first, which = np.zeros(min(len(keys), 1), dtype=np.intp), np.zeros(len(keys), dtype=np.intp)
+        if (keys != keys[:1]).any():
+            _, first, which = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+        low, high, _ = np.hsplit(keys[first], 3)
+        return replace(self[first].blank(), window_low=low, window_high=high), which
+
+    def blank(self) -> Batch:
+        """The same rows with every cell missing, and no truncation."""
+        ends = np.full(self.values.shape, np.inf)
+        return Batch(ends * np.nan, -ends, ends, amounts=self.amounts)
+
+    def informative(self, weights: Array | None) -> tuple[Batch, Array | None]:
+        """Without the rows that have no value at all, and plain if the others are."""
+        if self.lower is None or (kept := ~np.isnan(self.values).all(axis=1)).all():
+            return self, weights
+        rest = self[kept]
+        rest = replace(rest, lower=None, upper=None) if rest.is_exact.all() else rest
+        return rest, None if weights is None else weights[kept]
+
+    def filled(self) -> Array:
+        """The values, with its column's median in each missing cell."""
+        if self.lower is None:
+            return self.values
+        is_missing = np.isnan(self.values)
+        return np.where(is_missing, np.nanmedian(np.where(is_missing.all(axis=0), 0, self.values), axis=0), self.values)
+
+    @property
+    def shown(self) -> Array:
+        """The values for a picture. A count out of its own amount is NaN, since the components are for one unit."""
+        return self.values if self.amounts is None else np.where((self.amounts != 1).any(axis=0), np.nan, self.values)
+
+    def key_columns(self) -> list[Array]:
+        """Columns (m,) without NaN that are all equal for equal rows."""
+        fields = [field for field in vars(self).values() if field is not None][self.lower is not None :]
+        return [column for field in fields if field.strides[0] for column in field.reshape(len(self), -1).T]
+
+
+def as_batch(rows: Array | Batch) -> Batch:
+    return rows if isinstance(rows, Batch) else Batch(rows)

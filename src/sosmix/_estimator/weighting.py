@@ -1,0 +1,165 @@
+"""What the weights mean, and how many independent rows they stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Sized
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sosmix._data.sketch import Sketch
+from sosmix._types import Array
+
+WEIGHT_TYPES = ("auto", "frequency", "sampling")
+_RAREST = 5
+"""A tally has rare rows: whole weights count repeats if the smallest is at most this."""
+_MOST_REPEATS = 20
+"""On average, of rows that lie on no grid. Only rounding makes measurements recur more often."""
+_EVEN = 0.5
+"""The typical log-ratio of successive gaps between a grid's values. That of random values is 1.1."""
+_LEAST_FILLED = 0.05
+"""Of a grid's cells. A random sample that fills so many has ties."""
+_CURVE_ROWS = 1000
+"""Assumed behind a density curve: enough to tell its bumps apart."""
+
+
+@dataclass(frozen=True)
+class WeightTotals:
+    count: int
+    total: float
+    squares: float
+    least: float
+    most: float
+    are_whole: bool
+
+    @classmethod
+    def of(cls, X: Sized, weights: Array | None) -> WeightTotals:
+        if weights is None:
+            return cls(len(X), len(X), len(X), 1.0, 1.0, True)
+        ends, are_whole = (float(weights.min()), float(weights.max())), bool((weights == np.rint(weights)).all())
+        return cls(len(weights), float(weights.sum()), float(weights @ weights), *ends, are_whole)
+
+    def __add__(self, other: WeightTotals) -> WeightTotals:
+        return WeightTotals(
+            self.count + other.count,
+            self.total + other.total,
+            self.squares + other.squares,
+            min(self.least, other.least),
+            max(self.most, other.most),
+            self.are_whole and other.are_whole,
+        )
+
+    @property
+    def effective_size(self) -> float:
+        """Kish's (1965)."""
+        return self.total**2 / self.squares
+
+    @property
+    def are_relative(self) -> bool:
+        """Whether they are fractions that, taken as repeats, would claim fewer rows than they evidently rest on."""
+        return not self.are_whole and self.total < self.effective_size * (1 - 1e-9)
+
+
+@dataclass(frozen=True)
+class Weighting:
+    totals: WeightTotals
+    is_sampling: bool
+    size: float
+    """The number of independent rows."""
+    is_assumed: bool = False
+    """Whether that is only a guess, on which no proof may rest."""
+    note: str | None = None
+
+    @classmethod
+    def of(cls, totals: WeightTotals, sketch: Sketch, weight_type: str, stated: float | None) -> Weighting:
+        """`sketch` holds the weights as they were given."""
+        if totals.least == totals.most == 1:
+            return cls(totals, False, float(stated or totals.total))
+        counts = _as_counts(totals, sketch)
+        is_sampling = (
+            _look_like_sampling(totals, sketch, counts) if weight_type == "auto" else weight_type == "sampling"
+        )
+        if stated is not None:
+            return cls(totals, is_sampling, float(stated))
+        if is_sampling:
+            size = float(f"{totals.effective_size:.12g}")
+            note = (
+                f"The weights were taken as sampling weights, whose scale does not matter: the {totals.count:,} rows "
+                f"are worth {size:,.0f} of equal weight. If they count repeats, use weight_type='frequency', with "
+                "sample_size if they are shares."
+            )
+            return cls(totals, True, size, note=note if weight_type == "auto" else None)
+        if not totals.are_relative:
+            note = (
+                f"The weights were taken as frequency weights, which count {totals.total:,.0f} repeated rows. If they "
+                "are a survey's, use weight_type='sampling'."
+            )
+            return cls(totals, False, totals.total, note=note if weight_type == "auto" else None)
+        size, why = _assumed_size(totals, sketch, counts)
+        note = (
+            f"The weights are fractions that sum to {totals.total:.4g}, so they were taken as relative frequencies, "
+            f"for a sample of {size:,.0f} rows: {why}. K and the errors depend on that. State it with sample_size."
+        )
+        return cls(totals, False, size, is_assumed=True, note=note)
+
+    @property
+    def factor(self) -> float:
+        """By which the weights come to sum to the size."""
+        return self.size / self.totals.total
+
+    def for_fit(self, sketch: Sketch) -> Sketch:
+        own = sketch.sampling_weights
+        if own is None or not self.is_sampling or self.totals.least == self.totals.most:
+            return Sketch(sketch.batch, sketch.weights * self.factor, sketch.is_exact)
+        return replace(
+            sketch, weights=sketch.weights * self.factor, sampling_weights=own * self.totals.total / self.totals.squares
+        )
+
+    def for_proof(self, sketch: Sketch) -> Sketch:
+        """A row kept with a chance in proportion to its sampling weight is a plain draw from the population."""
+        factor = min(self.factor, 1 / self.totals.most) if self.is_sampling else self.factor
+        return Sketch(sketch.batch, sketch.weights * factor, sketch.is_exact)
+
+
+def _as_counts(totals: WeightTotals, sketch: Sketch) -> float | None:
+    """The number of rows of which the weights are counts or shares, if the rarest row then occurs only a few times."""
+    if totals.are_whole:
+        return totals.total if totals.least <= _RAREST else None
+    for rarest in range(1, _RAREST + 1) if sketch.is_exact and totals.are_relative else ():
+        counts = sketch.weights * (rarest / totals.least)
+        if counts.max() < 1e7 and np.abs(counts - np.rint(counts)).max() < 1e-6:
+            return float(np.rint(counts).sum())
+    return None
+
+
+def _look_like_sampling(totals: WeightTotals, sketch: Sketch, counts: float | None) -> bool:
+    """Unless each row is one cell of a table or a grid, or the weights are counts that rows could well have."""
+    is_tabulated = _is_tabulated(sketch)
+    if is_tabulated and totals.count == len(sketch.rows):
+        return False
+    if counts is None or totals.least == totals.most < 1:
+        return True
+    return not is_tabulated and counts > _MOST_REPEATS * totals.count
+
+
+def _is_tabulated(sketch: Sketch) -> bool:
+    """Whether the rows are bins, or fill a good share of a grid."""
+    batch, log_cells = sketch.batch, 0.0
+    if batch.lower is not None and batch.upper is not None and not batch.is_exact.any() and batch.n == 1:
+        order = np.argsort(batch.lower[:, 0])
+        return bool((batch.lower[order[1:]] >= batch.upper[order[:-1]]).all())
+    for column in batch.values.T:
+        values = np.unique(column[~np.isnan(column)])
+        log_cells += np.log(max(len(values), 1))
+        if len(values) > 3 and np.median(np.abs(np.diff(np.log(np.diff(values))))) > _EVEN:
+            return False
+    return bool(sketch.is_exact and np.log(len(batch) / _LEAST_FILLED) >= log_cells)
+
+
+def _assumed_size(totals: WeightTotals, sketch: Sketch, counts: float | None) -> tuple[float, str]:
+    if counts is not None:
+        return counts, "the fewest of which they are whole shares"
+    steps = np.diff(sketch.rows[:, 0]) if sketch.is_exact and sketch.batch.n == 1 else np.empty(0)
+    if len(steps) > 2 and np.isclose(np.median(steps), steps.min()) and totals.effective_size < _CURVE_ROWS:
+        return _CURVE_ROWS, "as for any density on a grid"
+    return max(float(round(totals.effective_size)), 1.0), "their effective sample size"

@@ -1,0 +1,153 @@
+"""A partition for every K, by overfitting and merging down (Figueiredo and Jain, 2002), or by splitting up.
+
+Each level depends on the rows alone, not on which other levels were asked for.
+"""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from sosmix._em.loop import Stopping
+from sosmix._selection.fit_table import best_of
+from sosmix._selection.merges import Merge, merged, ranked_merges
+from sosmix._selection.objective import Candidate
+from sosmix._selection.sample import Sample
+from sosmix._selection.seeding import SEED_ATOMS
+from sosmix._selection.splits import best_splits, bisected
+from sosmix._types import Array
+from sosmix.families._components.component import Component
+
+_LEVEL = Stopping(0.3, 2)
+_TOP = Stopping(1.0, 2, accelerate=False)
+_GROWTH = 1.5
+_ONE_BY_ONE = 6
+"""Above this many components, several cheap merges may be made at once."""
+_ROWS_PER_COMPONENT = 8
+_GRID_COLUMNS = 3
+_FAR_BEHIND = 1.0
+"""In score per row: once overfitting costs this much, no hidden grid of small clusters is looked for."""
+
+
+class Hierarchy(Protocol):
+    initializer: Component
+
+    def level(self, count: int) -> Candidate | None:
+        """A fit with `count` components, or fewer if the rows allow no more. None if it is beyond this hierarchy."""
+
+    def survey(self, limit: int) -> list[tuple[float, int]]:
+        """A score and its K, for the levels up to `limit` among which the best must lie."""
+
+
+class Agglomeration:
+    """The first top is the seed's partition. Each higher one bisects the last, and serves the K well below it."""
+
+    def __init__(self, sample: Sample, initializer: Component, seed: Array, *, is_tall: bool) -> None:
+        self.initializer, self._sample, self._is_tall = initializer, sample, is_tall
+        self._paths = [sample.fitted(initializer, [bisected(sample.observed(initializer), seed, SEED_ATOMS)], _LEVEL)]
+        self._between: dict[int, Candidate] = {}
+
+    def level(self, count: int) -> Candidate | None:
+        top = 0
+        while count > _served(top):
+            top += 1
+        if top and not self._is_tall:
+            return None
+        path = self._path(top)
+        while path[-1].count > count:
+            last = path[-1]
+            path.append(self._merged(last, max(last.count // 10, 2) if last.count > _ONE_BY_ONE else 1))
+        found = min((level for level in path if level.count >= count), key=lambda level: level.count, default=path[0])
+        while found.count > count:
+            found = self._between[count] if count in self._between else self._merged(found, found.count - count)
+        self._between[count] = found
+        return found
+
+    def _path(self, top: int) -> list[Candidate]:
+        while len(self._paths) <= top:
+            below, data = self._paths[-1][0], self._sample.observed(self.initializer)
+            start = bisected(data, below.responsibilities, _height(len(self._paths)))
+            self._paths.append(self._sample.fitted(self.initializer, [start], _TOP))
+        return self._paths[top]
+
+    def _merged(self, level: Candidate, most: int) -> Candidate:
+        """After the cheapest merge, and up to `most` in all that cost little more and have no component in common."""
+        cheapest, *others = ranked_merges(level) if level.count > 2 else [Merge(0.0, 0, 1)]
+        merges, dearest = [cheapest], cheapest.loss + self._sample.price(level.n_parameters / level.count) / 2
+        for merge in others:
+            if len(merges) < most and merge.loss < dearest and all({*merge[1:]}.isdisjoint(m[1:]) for m in merges):
+                merges.append(merge)
+        shares = level.responsibilities
+        starts = [merged(shares, merges)]
+        if (
+            self.initializer.has_heavy_tails and len(merges) == 1 and level.count <= 2 * SEED_ATOMS
+        ):  # The others' tails may take the rows of the widest.
+            rest = np.delete(shares, level.widest, axis=0)
+            starts.append(rest * (shares.sum(axis=0) / rest.sum(axis=0)))
+        return best_of(self._sample.fitted(self.initializer, starts, _LEVEL))
+
+    def survey(self, limit: int) -> list[tuple[float, int]]:
+        sample, top = self._sample, 0
+        self.level(1)
+        found = [(level.score, level.count) for level in self._paths[0] if not level.is_degenerate or level.count == 1]
+        while self._is_tall and _served(top) < limit and _ROWS_PER_COMPONENT * _height(top) < len(sample.rows):
+            top, best = top + 1, min(found)[0]
+            hope = self._hope(self._path(top)[0], _served(top))
+            if hope < best:
+                self.level(_served(top - 1) + 1)
+                found += [(self._hope(level, level.count), level.count) for level in self._paths[top]]
+            elif hope > best + _FAR_BEHIND * sample.size:
+                break
+        return [(score, count) for score, count in found if count <= limit]
+
+    def _hope(self, level: Candidate, count: int) -> float:
+        """The score, were the level to merge down to `count` at no loss.
+
+        In few columns, many small clusters may pay only if they share their covariance, as on a grid. There a
+        covariance costs just what it would gain by chance.
+        """
+        sample, n = self._sample, self._sample.observed(self.initializer).n
+        prices = [
+            sample.complexity(self.initializer, np.full(k, sample.size / k), sample.criterion)
+            for k in (level.count, count)
+        ]
+        spreads = max(
+            self.initializer.n_parameters(count) - self.initializer.n_parameters(1) - (count - 1) * (n + 1), 0
+        )
+        may_share = n <= _GRID_COLUMNS and not sample.criterion.is_shrunk
+        return level.score - prices[0] + prices[1] - may_share * (sample.price(spreads) - 2 * spreads)
+
+
+class Division:
+    """From one component, the best split again and again. It sees what the seeds' planes hide."""
+
+    def __init__(self, sample: Sample, initializer: Component) -> None:
+        self.initializer, self._sample = initializer, sample
+        self._levels = sample.fitted(initializer, [sample.weights[None]], _LEVEL)
+
+    def level(self, count: int) -> Candidate | None:
+        while len(self._levels) < count <= _served(0):
+            starts = [split.responsibilities for split in best_splits(self._levels[-1], 2)]
+            if not starts:
+                break
+            self._levels.append(best_of(self._sample.fitted(self.initializer, starts, _LEVEL)))
+        return self._levels[count - 1] if count <= len(self._levels) else None
+
+    def survey(self, limit: int) -> list[tuple[float, int]]:
+        """Until two splits in a row have not paid."""
+        found = self._levels[:1]
+        while len(found) < min(limit, best_of(found).count + 2):
+            if (higher := self.level(len(found) + 1)) is None:
+                break
+            found.append(higher)
+        return [(level.score, level.count) for level in found if not level.is_degenerate or level.count == 1]
+
+
+def _height(top: int) -> int:
+    return round(SEED_ATOMS * _GROWTH**top)
+
+
+def _served(top: int) -> int:
+    """The largest K that a top leaves enough surplus for."""
+    return int(0.8 * _height(top))

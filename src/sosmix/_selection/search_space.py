@@ -1,0 +1,193 @@
+"""The rows that a search works on, and the steps that every search takes on them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from sosmix._data.cells import Cells
+from sosmix._data.sketch import Sketch
+from sosmix._em.loop import ONE_STEP, Stopping
+from sosmix._selection import conclusion
+from sosmix._selection.choice import Choice
+from sosmix._selection.copies import typical_copies
+from sosmix._selection.exploration import Exploration
+from sosmix._selection.fit_table import FitTable, best_of
+from sosmix._selection.objective import Candidate, Criterion
+from sosmix._selection.outliers import wild_rows
+from sosmix._selection.result import Selection, mixture_of
+from sosmix._selection.sample import NO_LIMITS, Limits, Sample
+from sosmix._selection.seeding import Seeder, Seeds
+from sosmix._selection.stage import Stage, subsamples
+from sosmix._selection.starts import Starts
+from sosmix.families import Family
+from sosmix.families._components.component import Component
+from sosmix.families._components.model_set import ModelSet, Request
+from sosmix.families._components.standardization import Standardization
+from sosmix.families._fitting import sets_wild_rows_aside
+from sosmix.families._mixture import Mixture
+
+MAX_COMPONENTS = 100
+"""The default for `max_components`."""
+_ROWS_PER_PARAMETER = 2
+_POLISH_CELLS = 30_000_000
+"""Rows × parameters × cycles that the last digits of the chosen fit may cost."""
+_FAR_BEHIND = 0.1
+"""In score per row."""
+_FILLED_ROWS = 32_000
+"""Among more rows, the flaws of their rough fill make every split look promising, and each is dear to refute."""
+_WILD_MARGIN = 50.0
+"""A row whose log-density lies this far below that of every inlier in the sketch is wild too."""
+
+
+class SearchSpace:
+    """The rows that a search works on: without the wild ones, counted once if copied, in stages of growing size."""
+
+    def __init__(
+        self,
+        sketch: Sketch,
+        family: Family,
+        seeder: Seeder,
+        start: Mixture | None,
+        count: int | None,
+        criterion: Criterion,
+        limits: Limits = NO_LIMITS,
+        *,
+        counts_copies_once: bool = False,
+        sets_aside: bool = False,
+    ) -> None:
+        n_rows = max(sketch.total, len(sketch.rows))
+        if count is not None and count > n_rows + 1e-9:
+            raise ValueError(f"{count} groups are more than the n_samples={n_rows:g} rows. Ask for fewer.")
+        self._sketch, self._is_count_given = sketch, count is not None
+        self._sets_aside = sets_aside and sets_wild_rows_aside(family)
+        self._inliers = ~wild_rows(sketch, family) if self._sets_aside else np.ones(len(sketch.rows), dtype=bool)
+        if sketch.batch.lower is not None and np.isnan(sketch.rows[self._inliers]).all(axis=0).any():
+            self._inliers[:] = True
+        kept = sketch.part(self._inliers)
+        self._copies = typical_copies(kept, family) if counts_copies_once else 1.0
+        self._kept = kept = replace(kept, weights=kept.weights / self._copies)
+        self.samples = [Sample(part, criterion, limits) for part in subsamples(kept, count)]
+        last, logs = self.samples[-1], np.array(family.log_columns(kept.batch.n))
+        scaled = Sketch(kept.batch, last.weights, kept.is_exact, last.design_effects)
+        repeats = None if last.design_effects is None else scaled.repeats
+        self.request = Request(scaled, Standardization.of(Cells.of(kept.batch), last.weights, logs, repeats))
+        self._seeds = Seeds(self.request.units, seeder, start)
+        self._model_set: ModelSet | None = None
+
+    def counts(self, count: int | None, most: int | None) -> range:
+        """The K to consider."""
+        if count is not None:
+            return range(count, count + 1)
+        distinct, total = len(self._kept.rows), self._kept.total
+        affordable = distinct if total >= 2 * distinct else int(max(total, distinct) / 3)
+        return range(1, max(1, min(affordable, most or MAX_COMPONENTS)) + 1)
+
+    def stages(self, *, is_thorough: bool = True) -> list[Stage]:
+        """Empty ones, which share the hierarchies of the last exploration."""
+        stages = [Stage(self.samples[0], self._starts, tries_moves=is_thorough)]
+        is_filled = self._kept.batch.lower is not None and np.isnan(self._kept.rows).any()
+        for sample in self.samples[1:]:
+            stages.append(Stage(sample, stages[-1]))
+            if is_filled and len(sample.rows) > _FILLED_ROWS:
+                stages[-1].splits = cache(lambda _: [])
+        return stages
+
+    def explored(self, model_set: ModelSet, counts: range, *, is_thorough: bool = True) -> tuple[Stage, Exploration]:
+        """The last stage, with its table filled and settled. Without `is_thorough`, the first has no moves."""
+        if model_set is not self._model_set:
+            self._model_set, self._starts = model_set, Starts(self.samples[0], model_set, self._seeds)
+        stages, default = self.stages(is_thorough=is_thorough), model_set.default
+        first, last, exploration = stages[0], stages[-1], Exploration(model_set.models, counts, default, is_thorough)
+        takes_default = self._is_count_given and default and self._has_rows_for(default.n_parameters(counts[0]))
+        if default and takes_default and not last.thorough(default, counts[0]).is_degenerate:
+            exploration.settle(last)
+            return last, exploration
+
+        def begin(models: Sequence[Component], known: set[int]) -> None:
+            likely = {counts[0]} if len(counts) == 1 else known | self._likely_counts(model_set, models, counts[-1])
+            likely = {max(count, counts[0]) for count in likely}
+            exploration.begin(first, models, likely, is_last=first is last)
+
+        begin(model_set.models, set())
+        leader = first.table.leader
+        if further := model_set.further(leader.model, last.sample.posterior(leader.fit)[1], self._kept.total):
+            begin(further, {leader.count})
+        for lower, stage in pairwise(stages):
+            exploration.carry_over(lower, stage, is_last=stage is last)
+        exploration.settle(last)
+        return last, exploration
+
+    def _likely_counts(self, model_set: ModelSet, models: Sequence[Component], limit: int) -> set[int]:
+        """An initializer that suits the rows badly asks for many components, which are dear to try for every model."""
+        found, sample = self._starts.likely_counts(models, limit), self.samples[0]
+        if len(found) == 1:
+            return found
+        initializers = dict.fromkeys(initializer for model in models for initializer in model_set.initializers(model))
+        looks = [row for g in initializers for k in found for row in sample.fitted(g, self._starts.few(g, k), ONE_STEP)]
+        best = best_of(looks)
+        return {best.count} | {row.count for row in looks if row.score < best.score + _FAR_BEHIND * sample.size}
+
+    def _has_rows_for(self, n_parameters: int) -> bool:
+        return max(self._kept.total, len(self._kept.rows)) >= _ROWS_PER_PARAMETER * n_parameters
+
+    def selection(self, table: FitTable, choice: Choice, limit: int, *, polishes: bool = True) -> Selection:
+        chosen, is_overruled = choice.fit, choice.overruled is not None
+        if polishes and (chosen.fit.converged or not is_overruled):
+            chosen = self._polished(chosen)
+        sketch, inliers = self._sketch, self._inliers
+        table[chosen.model, chosen.count] = chosen
+        evidence = conclusion.evidence_of(table, chosen, is_overruled=is_overruled)
+        notes = [*conclusion.notes_on_the_fit(chosen, self._is_count_given)]
+        if choice.reason is not None:
+            notes.insert(0, choice.reason)
+        elif not self._is_count_given:
+            notes += conclusion.notes_on_the_choice(evidence, chosen, limit)
+        is_finished_later = self._sets_aside and not sketch.is_exact
+        return Selection(
+            fit=chosen.fit,
+            log_likelihood=float(mixture_of(chosen.fit)._posterior(sketch.batch)[0] @ sketch.weights),
+            evidence=evidence,
+            tried=conclusion.tried_in(table, is_overruled=is_overruled),
+            unsettled=conclusion.unsettled_rivals(table, chosen),
+            inliers=inliers,
+            outlying=float(sketch.weights[~inliers].sum()),
+            notes=(*notes, *self._notes()),
+            size=chosen.sample.size,
+            reason=conclusion.TAILS.format(chosen.count) if is_overruled and not self._is_count_given else None,
+            spikes=self.request.units.spikes,
+            least_log_density=chosen.sample.posterior(chosen.fit)[0].min() - _WILD_MARGIN
+            if is_finished_later
+            else -np.inf,
+        )
+
+    def selection_of(self, only: Candidate) -> Selection:
+        """The result of a fit that no search chose."""
+        self._is_count_given = True
+        return self.selection(FitTable(), Choice(only), only.count, polishes=False)
+
+    def _polished(self, chosen: Candidate) -> Candidate:
+        """Converged to many digits, unless that collapses a component. A subsample's optimum is only a start."""
+        if not self._sketch.is_exact:
+            return chosen
+        rows = len(chosen.sample.rows)
+        cycles = int(np.clip(_POLISH_CELLS // (rows * chosen.n_parameters), 1, 1000))
+        sample, stopping = chosen.sample, Stopping(max(1e-7, 1e-9 * rows**1.25), cycles)
+        (polished,) = sample.resumed([chosen], sample.limits.final(stopping, sample.size))
+        if polished.rank > (chosen.rank[0], chosen.score + 1):
+            return chosen
+        converged = polished.fit.converged or (chosen.fit.converged and sample.limits.tolerance is None)
+        return replace(chosen, fit=replace(polished.fit, converged=converged))
+
+    def _notes(self) -> Iterator[str]:
+        if self._copies > 1:
+            yield (
+                f"The typical row occurs {self._copies:g} times, which rounding does not explain, so the choice of K "
+                "and the evidence count it once. Use criterion='bic' to count every copy."
+            )
+        if (size := self.samples[-1].size) < 0.999 * self._kept.total:
+            yield f"The model was chosen on an even sample of {size:,.0f} rows, and the evidence is theirs."

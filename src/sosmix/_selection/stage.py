@@ -1,0 +1,111 @@
+"""The fits on one sample. Long data has several stages: ever larger subsamples, each started from the one before."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cache, lru_cache, partial
+
+import numpy as np
+
+from sosmix._data.sketch import Sketch
+from sosmix._em.loop import Stopping
+from sosmix._selection.fit_table import FitTable, best_of
+from sosmix._selection.merges import merged, ranked_merges
+from sosmix._selection.objective import Candidate
+from sosmix._selection.sample import Sample
+from sosmix._selection.splits import best_splits
+from sosmix._selection.starts import Starts
+from sosmix.families._components.component import Component
+
+_FIRST_ROWS = 3000
+_GROWTH = 7
+_HEAT = Stopping(0.1, 2)
+_FINALISTS = 3
+_SWAP_GAIN = 0.25
+"""A swap is tried if its split gains this share of what the cheapest merge loses, before EM adjusts either."""
+_BETTER = 0.1
+_ROW_CYCLES = 150_000
+"""Rows × cycles for one run of EM: a larger sample starts nearer to its optimum, and each cycle costs more."""
+
+
+def subsamples(sketch: Sketch, count: int | None) -> list[Sketch]:
+    """Ever larger, ending with the sketch itself."""
+    found, size = [], max(_FIRST_ROWS, 40 * (count or 0))
+    while 1.5 * size < len(sketch.rows):
+        found.append(sketch.thinned(size))
+        size *= _GROWTH
+    return [*found, sketch]
+
+
+class Stage:
+    """`thorough` depends on the rows, the model and K alone, so a search over K and a fit with K given agree."""
+
+    def __init__(self, sample: Sample, source: Starts | Stage, *, tries_moves: bool = True) -> None:
+        """Without `tries_moves`, a fit starts from the hierarchies' levels alone, and gets no swaps on any stage."""
+        self._tries_moves: bool = source._tries_moves if isinstance(source, Stage) else tries_moves
+        self.sample, self.source, self.table = sample, source, FitTable()
+        self._thorough: dict[tuple[Component, int], Candidate] = {}
+        self.merges, self.splits = cache(ranked_merges), lru_cache(2)(partial(best_splits, most=2))
+        self._final = Stopping(0.02, int(np.clip(_ROW_CYCLES // len(sample.rows), 2, 16)))
+
+    @property
+    def growth(self) -> float:
+        """How many times larger the sample is than the one before; 0 for the first."""
+        return self.sample.size / self.source.sample.size if isinstance(self.source, Stage) else 0.0
+
+    def is_thorough(self, model: Component, count: int) -> bool:
+        return (model, count) in self._thorough
+
+    def rough(self, model: Component, counts: Iterable[int], bar: float, stopping: Stopping | None = None) -> None:
+        """Quick fits for the empty ones of these cells of the table, each given up if it cannot score below `bar`."""
+        counts, source = [count for count in counts if self.table.get(model, count) is None], self.source
+        stopping = stopping or Stopping(0.2, min(self._final.max_cycles, 6))
+        if isinstance(source, Starts):
+            starts = (start for count in counts for start in source.few(model, count))
+            self.table.add(self.sample.fitted(model, starts, stopping, bar))
+            return
+        for count in counts:
+            if (leader := self.table.best(count=count)) is not None and source.table.get(model, count) is None:
+                self.table.add(self.sample.fitted(model, [leader.responsibilities], stopping, bar))
+            else:
+                source.rough(model, [count], np.inf, stopping if bar == np.inf and source.growth else None)
+                self.table.add(self.sample.resumed([source.table[model, count]], stopping, bar))
+
+    def thorough(self, model: Component, count: int) -> Candidate:
+        """The best of many starts, improved by swaps."""
+        if (model, count) not in self._thorough:
+            if isinstance(self.source, Starts):
+                best = self._raced(self.sample.fitted(model, self.source.many(model, count, self._tries_moves), _HEAT))
+            else:
+                (best,) = self.sample.resumed([self.source.thorough(model, count)], self._final)
+            for _ in range(count - 1 if self._tries_moves else 0):
+                swapped = self._swapped(best)
+                if swapped is None or swapped.rank >= (best.rank[0], best.score - _BETTER):
+                    break
+                best = swapped
+            self._thorough[model, count] = self.table[model, count] = best
+        return self._thorough[model, count]
+
+    def _raced(self, heat: Sequence[Candidate], bar: float = np.inf) -> Candidate:
+        """The best, once the leading few have gone on for as long as they can hope to win."""
+        ranked = sorted(heat, key=lambda candidate: candidate.rank)
+        bar = bar if ranked[0].is_degenerate else min(bar, ranked[0].score + 1)
+        finalists = [candidate for candidate in ranked[:_FINALISTS] if not candidate.fit.converged]
+        others = [candidate for candidate in ranked if candidate not in finalists]
+        return best_of([*others, *(self.sample.resumed(finalists, self._final, bar) if finalists else [])])
+
+    def _swapped(self, best: Candidate) -> Candidate | None:
+        """One component split and two others merged, if that looks promising."""
+        least = -np.inf if best.is_degenerate else _SWAP_GAIN * self.merges(best)[0].loss
+        if isinstance(self.source, Stage):  # What gains little was there to be found on the smaller sample.
+            least = max(least, self.sample.price(best.n_parameters / best.count) / 4)
+        splits = [split for split in self.splits(best) if split.gain > least]
+        grown = self.sample.fitted(
+            best.model.initializer, (split.responsibilities for split in splits), Stopping(0.3, 1)
+        )
+        starts = []
+        for split, richer in zip(splits, grown, strict=True):
+            merges = [merge for merge in ranked_merges(richer) if merge[1:] != (split.component, best.count)]
+            starts += [merged(richer.responsibilities, [merge]) for merge in merges[:2]]
+        bar = np.inf if best.is_degenerate else best.score
+        return self._raced(self.sample.fitted(best.model, starts, _HEAT, bar), bar) if starts else None

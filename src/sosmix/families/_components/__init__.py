@@ -1,0 +1,1 @@
+"""What EM and the search need of each family: its statistics, its M step, and the models to choose among."""

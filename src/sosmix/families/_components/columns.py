@@ -1,0 +1,163 @@
+"""The M step for c independent columns of one family, from any cells.
+
+Each estimator turns weighted cells into sums (C, c, S) that add up over blocks, and their averages (B, K, c, S) into
+one array (B, K, c) for each parameter.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from sosmix._data.cells import Cells
+from sosmix._types import Array
+from sosmix.families._components.standardization import Standardization
+
+if TYPE_CHECKING:
+    from sosmix.families._coordinate import CoordinateFamily
+
+PRIOR_ROWS = 3.0
+"""An initializer shrinks each spread toward the pooled one by this many rows."""
+_TRACE = 1e-9
+"""So much of an average row keeps a component defined in a column where it has no value."""
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnRequest:
+    cells: Cells
+    weights: Array
+    repeats: Array | None
+    """How often each row was observed, if that is not its weight."""
+    has_bounds: bool
+    """Whether any cell or window has a finite end."""
+    is_alone: bool
+    """Whether the rows have no other column."""
+    added_variance: float
+
+
+class ColumnEstimator(ABC):
+    can_collapse = False
+    """Whether a component can shrink onto one value, its likelihood then unbounded."""
+    telling_share = 1.0
+    """Of the exact cells, those that pin down a spread."""
+
+    @abstractmethod
+    def coordinates(self, cells: Cells) -> Array:
+        """Those (·, m) in which starts are sought, standardised, and NaN where missing."""
+
+    @abstractmethod
+    def prepared(self, cells: Cells) -> Any:
+        """The `data` that the next two take."""
+
+    @abstractmethod
+    def log_terms(self, data: Any, theta: list[Array]) -> Array:
+        """What each cell adds to the log-density (C, c, m), from one array (C, c) for each parameter."""
+
+    @abstractmethod
+    def sums(self, data: Any, shares: Array, theta: list[Array] | None) -> Array:
+        """From the rows' weights (C, 1, m), or the cells' (C, c, m). A start has no `theta`."""
+
+    @abstractmethod
+    def maximize(self, averages: Array, counts: Array, is_initializer: bool) -> list[Array]:
+        """`counts` (B, K) are the components' rows."""
+
+    def widths(self, averages: Array) -> tuple[Array, Array]:
+        """If it can collapse: the standardised variances (B, K, c), and what rounding costs a row's log-likelihood."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def n_parameters(self, count: int) -> int:
+        """For each column."""
+
+    def tangents(self, theta: Array) -> Array:
+        """The directions (d, K, p) in which the parameters (K, p) of one column are free to move."""
+        return np.eye(theta.size).reshape(-1, *theta.shape)
+
+
+class Prepared(NamedTuple):
+    cells: Cells
+    powers: Array
+    """Shape (c, m, 4): for the cells that count, 1, the amount a, a z and a z², with z standardised per unit of a."""
+
+
+class ByMoments(ColumnEstimator):
+    """For exact or missing cells: the family's own estimate from the exact ones. Of other cells it gives a start."""
+
+    def __init__(self, family: CoordinateFamily, request: ColumnRequest) -> None:
+        cells, self.family, self._added = request.cells, family, request.added_variance
+        self._has_amounts = cells.amounts is not None and family._amount is not None
+        logs, rates = np.full(len(cells.values), family.logarithmic), replace(cells, values=self._rates(cells))
+        self.units = units = Standardization.of(rates, request.weights, logs, request.repeats)
+        self._noise = 0 * units.noise if family.discrete else units.noise * units.sharpening
+        self._half = np.sqrt(3 * self._noise) * units.scale
+        self.can_collapse = not family.discrete and len(family.parameters) > 1
+
+    def _rates(self, cells: Cells) -> Array:
+        return cells.values / cells.amounts if self._has_amounts and cells.amounts is not None else cells.values
+
+    def coordinates(self, cells: Cells) -> Array:
+        return self.units.columns(self._rates(cells).T)
+
+    def prepared(self, cells: Cells) -> Any:
+        """An exact value at the very end of a continuous support stands for the middle of its half cell."""
+        (low, high), counts, half = self.family.support, cells.has_value, self._half[:, None] / 2
+        z = np.where(counts, self.coordinates(cells), 0.0)
+        amounts = counts * cells.amounts if self._has_amounts and cells.amounts is not None else counts
+        inside = cells.values + half * (cells.values == low) - half * (cells.values == high)
+        return Prepared(replace(cells, values=inside), np.stack([counts, amounts, amounts * z, amounts * z**2], axis=2))
+
+    def log_terms(self, data: Any, theta: list[Array]) -> Array:
+        return self.family._cell_terms(data.cells, *theta)
+
+    def power_sums(self, data: Any, shares: Array) -> Array:
+        return (shares.swapaxes(0, 1) @ data.powers).swapaxes(0, 1)
+
+    def sums(self, data: Any, shares: Array, theta: list[Array] | None) -> Array:
+        plain = self.power_sums(data, shares)
+        if not self.family._has_terms:
+            return plain
+        theta = theta or self.family.fit(*self.moments(plain, np.ones(1), False)[:2])
+        terms = self.family._column_terms(data.cells.values, *(part[:, :, None] for part in theta))
+        terms = terms if data.cells.is_complete else [np.where(data.cells.is_exact, term, 0.0) for term in terms]
+        return np.concatenate([plain, np.stack([np.vecdot(term, shares) for term in terms], axis=2)], axis=2)
+
+    def _standard(self, averages: Array) -> tuple[Array, Array]:
+        amounts = np.abs(averages[..., 1]) + 1e-300
+        trust = np.abs(averages[..., 0]) / (np.abs(averages[..., 0]) + _TRACE)
+        mean = trust * averages[..., 2] / amounts
+        return mean, np.abs(trust * averages[..., 3] / amounts + (1 - trust) - mean**2)
+
+    def moments(self, averages: Array, counts: Array, is_initializer: bool) -> tuple[Array, Array, Array]:
+        """The mean, the variance and the least variance, in the user's units."""
+        (mean, variance), units, (low, high), least = (
+            self._standard(averages),
+            self.units,
+            self.family.support,
+            self._noise,
+        )
+        if is_initializer:
+            rows = counts[:, :, None] * np.abs(averages[..., 0]) + 1e-100
+            pooled = (rows * variance).sum(axis=1, keepdims=True) / rows.sum(axis=1, keepdims=True)
+            least = np.maximum(least, pooled * PRIOR_ROWS / (rows + PRIOR_ROWS))
+        mean = np.clip(units.center + mean * units.scale, low + self._half, high - self._half)
+        least, variance = np.maximum(least * units.scale**2, self._added), variance * units.scale**2 + self._added
+        if self._has_amounts:  # As for one unit, which adds more noise of counting than the typical amount does.
+            variance = variance + mean * (1 - averages[..., 0] / (averages[..., 1] + 1e-300))
+        return mean, np.maximum(variance, least), least
+
+    def maximize(self, averages: Array, counts: Array, is_initializer: bool) -> list[Array]:
+        mean, variance, least = self.moments(averages, counts, is_initializer)
+        if not self.family._has_terms:
+            return self.family.fit(mean, variance)
+        terms = np.moveaxis(averages[..., 4:] / (np.abs(averages[..., :1]) + 1e-300), -1, 0)
+        return self.family._fit_with_terms(mean, least, *terms)
+
+    def widths(self, averages: Array) -> tuple[Array, Array]:
+        variances = self._standard(averages)[1] + self.units.noise
+        return variances, self.units.exact * self._noise / (2 * variances)
+
+    def n_parameters(self, count: int) -> int:
+        return count * len(self.family.parameters)

@@ -1,0 +1,86 @@
+"""A rough fill for missing cells, from the nearest of some donor rows (Andridge and Little, 2010).
+
+Unlike a mean, it keeps clusters apart. Only starts are sought in it: no estimate rests on a filled cell.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from sosmix._data.batch import Batch
+from sosmix._data.cells import Cells
+from sosmix._types import Array
+from sosmix.families._components.gaps import Gaps
+from sosmix.families._components.observations import Observations
+from sosmix.families._components.standardization import Standardization
+
+_DONORS = 600
+_BLOCK_ROWS = 512
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Imputation:
+    """Rows with cells that are not exact, as Gaussian and Student components see them."""
+
+    def __init__(self, batch: Batch, units: Standardization) -> None:
+        self.units, self.n_coordinates = units, batch.n
+        self._deck = HotDeck.of(self._rough(Cells.of(batch)))
+
+    def observe(self, batch: Batch, weights: Array) -> Observations:
+        return Observations(batch, weights, batch.is_exact @ -np.log(self.units.scale), self)
+
+    def gaps(self, data: Observations) -> Gaps:
+        return data.prepared(self, lambda _: Gaps.of(data.cells, self.units.center, self.units.scale))
+
+    def locate(self, cells: Cells) -> Array:
+        return self._deck.filled(self._rough(cells))
+
+    def _rough(self, cells: Cells) -> Array:
+        """Censored cells trail off beyond their limit, lest they look like a narrow component."""
+        z = (cells.values - self.units.center[:, None]) / self.units.scale[:, None]
+        beyond = -np.log1p(-(np.arange(z.size) * _GOLDEN % 1)).reshape(z.shape) / 4
+        return z + beyond * ((cells.values == cells.low).astype(float) - (cells.values == cells.high))
+
+
+@dataclass(frozen=True, eq=False)
+class HotDeck:
+    donors: Array
+    """Shape (n, d), without gaps."""
+    blur: Array
+    """Shape (n,): the typical step between the donors' own values, lest copies of a few look like clusters."""
+
+    @classmethod
+    def of(cls, columns: Array) -> HotDeck:
+        """From standardised columns (n, m) with NaN, in a sketch's order."""
+        donors = columns[:, :: -(-columns.shape[1] // _DONORS)]
+        is_known = ~np.isnan(donors)
+        steps = [np.diff(np.sort(column[known])) for column, known in zip(donors, is_known, strict=True)]
+        blur = np.array([np.median(own) if len(own) else 1.0 for own in steps])
+        if is_known.all():
+            return cls(donors, blur)
+        values = np.where(is_known, donors, 0.0)
+        # A donor's own gap counts as a cell of mean 0 and variance 1.
+        distances = _distances(values, is_known, values, np.where(is_known, values**2, 1.0))
+        filled = values.copy()
+        for j in np.flatnonzero(is_known.any(axis=1) & ~is_known.all(axis=1)):
+            lacking = distances[~is_known[j]] + np.where(is_known[j], 0, np.inf)
+            filled[j, ~is_known[j]] = values[j, lacking.argmin(axis=1)]
+        return cls(filled, blur)
+
+    def filled(self, columns: Array) -> Array:
+        is_known = ~np.isnan(columns)
+        result, lacking = np.where(is_known, columns, 0.0), np.flatnonzero(~is_known.all(axis=0))
+        for start in range(0, len(lacking), _BLOCK_ROWS):
+            rows = lacking[start : start + _BLOCK_ROWS]
+            nearest = _distances(result[:, rows], is_known[:, rows], self.donors, self.donors**2).argmin(axis=1)
+            noise = ndtri((rows + 1) * np.sqrt(np.arange(len(result)) + np.pi)[:, None] % 1) * self.blur[:, None]
+            result[:, rows] = np.where(is_known[:, rows], result[:, rows], self.donors[:, nearest] + noise)
+        return result
+
+
+def _distances(values: Array, is_known: Array, donors: Array, squares: Array) -> Array:
+    """Shape (m, d): squared, over each row's known cells, but for a term that is the same for all donors."""
+    return np.vstack([values, is_known]).T @ np.vstack([-2 * donors, squares])

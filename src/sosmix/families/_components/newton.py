@@ -1,0 +1,105 @@
+"""The M step for any family with a cdf, on any cells: one damped Newton step (Lange, 1995)."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sosmix._data.cells import Cells
+from sosmix._types import Array
+from sosmix.families._components.columns import ByMoments, ColumnEstimator
+
+_DIFFERENCE = 1e-3
+_LARGEST_LINK = 150.0
+_STACKED_CELLS = 1 << 16
+"""Up to this size, all the differences are taken in one call."""
+
+
+class ByNewton(ColumnEstimator):
+    """The step is in the logarithm of a positive parameter and the log-odds of a probability, by differences.
+
+    The sums are the four of `start`; then a mark that there is a step to take, the point that it starts from, the
+    gradient and the Hessian.
+    """
+
+    def __init__(self, start: ByMoments) -> None:
+        self._start, self.family, self.can_collapse = start, start.family, start.can_collapse
+        self._domain, axes = self.family.parameter_domain(1).tolist(), np.eye(len(self.family.parameters))
+        self._p, self._pairs = len(axes), list(combinations(range(len(axes)), 2))
+        moves = np.array([*axes, *(axes[i] + axes[j] for i, j in self._pairs)])
+        self._moves = np.vstack([0 * axes[0], moves, -moves])
+
+    def coordinates(self, cells: Cells) -> Array:
+        return self._start.coordinates(cells)
+
+    def prepared(self, cells: Cells) -> Any:
+        return self._start.prepared(cells)
+
+    def log_terms(self, data: Any, theta: list[Array]) -> Array:
+        return self._start.log_terms(data, theta)
+
+    def widths(self, averages: Array) -> tuple[Array, Array]:
+        return self._start.widths(averages)
+
+    def n_parameters(self, count: int) -> int:
+        return self._start.n_parameters(count)
+
+    def _linked(self, theta: list[Array]) -> Array:
+        links = []
+        for values, (low, high) in zip(theta, self._domain, strict=True):
+            if low > -np.inf:
+                values = np.log(values - low) if high == np.inf else special.logit((values - low) / (high - low))
+                values = np.clip(values, -_LARGEST_LINK, _LARGEST_LINK if high == np.inf else 30)
+            links.append(values)
+        return np.stack(links, axis=-1)
+
+    def _unlinked(self, links: Array) -> list[Array]:
+        theta = []
+        for values, (low, high) in zip(np.moveaxis(links, -1, 0), self._domain, strict=True):
+            if low > -np.inf:
+                values = np.clip(values, -_LARGEST_LINK, _LARGEST_LINK)
+                values = low + (np.exp(values) if high == np.inf else (high - low) * special.expit(values))
+            theta.append(values)
+        return theta
+
+    def _step_units(self, theta: list[Array]) -> Array:
+        own = self.family._step_units(*theta)
+        own = own or [self._start.units.scale if low == -np.inf else 1.0 for low, _ in self._domain]
+        return np.stack(np.broadcast_arrays(*own, theta[0])[:-1], axis=-1)
+
+    def sums(self, data: Any, shares: Array, theta: list[Array] | None) -> Array:
+        plain, p = self._start.power_sums(data, shares), self._p
+        if theta is None:
+            return np.concatenate([plain, np.zeros((*plain.shape[:2], 1 + 2 * p + p * p))], axis=2)
+        links, is_counted = self._linked(theta), np.abs(shares) > 1e-30
+        points = links + self._moves[:, None, None] * (_DIFFERENCE * self._step_units(theta))
+        together, values = max(1, _STACKED_CELLS // (theta[0].size * shares.shape[2] + 1)), []
+        for some in np.split(points, range(together, len(points), together)):
+            terms = self.log_terms(data, self._unlinked(np.concatenate(some)))
+            values.append(np.vecdot(np.where(is_counted, terms.reshape(*some.shape[:3], -1), 0.0), shares))
+        here, up, down = np.split(np.moveaxis(np.concatenate(values), 0, -1), [1, 1 + p + len(self._pairs)], axis=-1)
+        bends = up + down - 2 * here
+        hessian = bends[..., :p, None] * np.eye(p)
+        for pair, (i, j) in enumerate(self._pairs, start=p):
+            hessian[..., i, j] = hessian[..., j, i] = (bends[..., pair] - bends[..., i] - bends[..., j]) / 2
+        mark = np.broadcast_to(np.maximum(shares, 0).sum(axis=2, keepdims=True), here.shape) + 1e-100
+        slopes = [(up - down)[..., :p] / (2 * _DIFFERENCE), hessian.reshape(*here.shape[:2], -1) / _DIFFERENCE**2]
+        return np.concatenate([plain, mark, mark * links, *map(np.nan_to_num, slopes)], axis=2)
+
+    def maximize(self, averages: Array, counts: Array, is_initializer: bool) -> list[Array]:
+        mean, variance, least = self._start.moments(averages, counts, is_initializer)
+        mark, p = averages[..., 4:5], self._p
+        theta = self.family.fit(mean, variance)
+        if mark.any():
+            links, gradient, hessian = np.split(np.nan_to_num(averages[..., 5:] / mark), [p, 2 * p], axis=-1)
+            bends, axes = np.linalg.eigh(np.clip(hessian, -1e100, 1e100).reshape(*hessian.shape[:-1], p, p))
+            # The gradient's length as damping keeps the step below one unit, and vanishes at the optimum.
+            along = np.einsum("...ij,...i->...j", axes, gradient)
+            along /= np.abs(bends) + np.linalg.norm(gradient, axis=-1, keepdims=True) + 1e-9
+            step = np.nan_to_num(np.einsum("...ij,...j->...i", axes, along))
+            stepped = self._unlinked(links + step * self._step_units(self._unlinked(links)))
+            theta = [np.where(mark[..., 0] != 0, *pair) for pair in zip(stepped, theta, strict=True)]
+        return self.family._widened(least, *theta)

@@ -1,0 +1,97 @@
+"""Weighted rows as a component model sees them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from sosmix._data.batch import Batch
+from sosmix._data.cells import Cells
+from sosmix._types import Array, IntArray
+
+_Part = TypeVar("_Part")
+_MAX_PRODUCT_CELLS = 1 << 23
+_MAX_PRODUCT_COLUMNS = 40
+
+
+class Locator(Protocol):
+    @property
+    def n_coordinates(self) -> int: ...
+    def locate(self, cells: Cells) -> Array:
+        """Shape (n_coordinates, m), with the gaps roughly filled."""
+
+
+class Observations:
+    """Each part is made when first used, since a pass needs no `columns` and a start needs nothing else.
+
+    Attributes:
+        weights: Shape (m,).
+        offsets: Shape (m,): the part of each row's log-probability that all components share, and leave out.
+    """
+
+    def __init__(self, batch: Batch, weights: Array, offsets: Array, columns: Array | Locator) -> None:
+        self.batch, self.weights, self.size, self._columns = batch, weights, len(weights), columns
+        self._own_offsets, self.offsets = offsets, offsets if batch.offsets is None else offsets + batch.offsets
+        self.n = len(columns) if isinstance(columns, np.ndarray) else columns.n_coordinates
+        self._prepared: dict[object, Any] = {}
+
+    @property
+    def columns(self) -> Array:
+        """Shape (n, m): the standardised coordinates in which starts and splits are sought."""
+        if not isinstance(self._columns, np.ndarray):
+            self._columns = self._columns.locate(self.cells)
+        return self._columns
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells.of(self.batch)
+
+    def prepared(self, key: object, make: Callable[[Observations], _Part]) -> _Part:
+        """What a model derives from the rows alone, kept under its key."""
+        if key not in self._prepared:
+            self._prepared[key] = make(self)
+        return self._prepared[key]
+
+    def take(self, index: IntArray | slice, weights: Array | None = None) -> Observations:
+        """The rows at these positions, with other weights if given."""
+        known, shares = self._columns, self.weights[index] if weights is None else weights
+        columns = np.ascontiguousarray(known[:, index]) if isinstance(known, np.ndarray) else known
+        return Observations(self.batch[index], shares, self._own_offsets[index], columns)
+
+    @property
+    def has_products(self) -> bool:
+        """Whether `products` is small enough to keep."""
+        return self.n <= _MAX_PRODUCT_COLUMNS and self.n**2 * self.size <= 2 * _MAX_PRODUCT_CELLS
+
+    @cached_property
+    def squares(self) -> Array:
+        """1, z and z², shape (1 + 2 n, m)."""
+        powers = self._linear_terms(self.n)
+        np.square(self.columns, out=powers[1 + self.n :])
+        return powers
+
+    @cached_property
+    def products(self) -> Array:
+        """1, z and zᵢ zⱼ for i ≤ j, shape (1 + n + n (n + 1) / 2, m)."""
+        powers, start = self._linear_terms(self.n * (self.n + 1) // 2), 1 + self.n
+        for i, column in enumerate(self.columns):
+            np.multiply(column, self.columns[i:], out=powers[start : start + self.n - i])
+            start += self.n - i
+        return powers
+
+    def _linear_terms(self, room: int) -> Array:
+        powers = np.empty((1 + self.n + room, self.size))
+        powers[0], powers[1 : 1 + self.n] = 1, self.columns
+        return powers
+
+
+@cache
+def upper_triangle(n: int) -> tuple[IntArray, IntArray, IntArray]:
+    """The rows and the columns of its entries, and the position (n, n) of each entry of a symmetric matrix in it."""
+    first, second = np.triu_indices(n)
+    position = np.empty((n, n), dtype=np.intp)
+    position[first, second] = position[second, first] = np.arange(len(first))
+    return first, second, position

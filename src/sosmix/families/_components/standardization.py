@@ -1,0 +1,97 @@
+"""Standardised coordinates, in which offsets and units no longer matter, and how finely they were recorded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sosmix._data.cells import Cells
+from sosmix._data.grids import MOST_SPIKES, rounding_step, spikes_of, tally
+from sosmix._types import Array
+
+_LEAST_NOISE = 1e-26
+_FEW_VALUES = 3
+_FEW_ROWS = 10
+_WITHIN_A_CELL = 1 / 9
+"""Intervals bound the likelihood, so a component may be as narrow as will fit in one cell with 5 σ on each side."""
+
+
+@dataclass(frozen=True, eq=False)
+class Standardization:
+    """z = (x − center) / scale, column by column, after taking the logarithm where `logs` says so."""
+
+    center: Array
+    scale: Array
+    noise: Array
+    """The variance (n,) that rounding has taken from each column of z. No component is narrower."""
+    varies: Array
+    """Which columns are not constant."""
+    logs: Array
+    spikes: Array
+    """Shape (s, n), as x or its logarithm: the values repeated far more often than their neighbours, or NaN."""
+
+    exact: Array
+    """The share (n,) of the rows whose cell is exact."""
+    telling: Array
+    """The share (n,) whose cell can hold a spread open: an exact one or an interval, or any if none is exact."""
+
+    @classmethod
+    def of(cls, cells: Cells, weights: Array, logs: Array, repeats: Array | None = None) -> Standardization:
+        """From distinct rows, their weights (m,), and how often each was observed if that differs."""
+        n = len(cells.values)
+        (center, scale, steps), spikes = np.zeros((3, n)), np.full((MOST_SPIKES, n), np.nan)
+        (exact, telling), most_values = np.ones((2, n)), 0
+        if not cells.is_complete:
+            exact, pinned, filled = (
+                mask @ weights / weights.sum() for mask in (cells.is_exact, cells.is_pinned, cells.has_value)
+            )
+            telling = np.where(exact > 0, pinned, filled)
+        for j, column in enumerate(cells.values):
+            own, column = np.s_[:] if cells.is_complete else cells.has_value[j], np.log(column) if logs[j] else column
+            values, counts = tally(column[own], weights[own])
+            center[j], span = values[0] + counts @ (values - values[0]) / counts.sum(), values[-1] - values[0]
+            most_values = max(most_values, len(values))
+            if span == 0:
+                continue
+            scale[j] = span * np.sqrt(counts @ ((values - center[j]) / span) ** 2 / counts.sum())
+            if not cells.is_complete and len(np.unique(column[cells.is_pinned[j]])) > 1:
+                own = cells.is_pinned[j]
+            if repeats is not None or not cells.is_complete:
+                values, counts = tally(column[own], (weights if repeats is None else repeats)[own])
+            steps[j] = rounding_step(values, counts)
+            found = spikes_of(values, counts, steps[j]) if exact[j] > telling[j] / 2 else values[:0]
+            spikes[: len(found), j] = found
+        if most_values <= _FEW_VALUES and len(weights) <= _FEW_ROWS:
+            steps /= 1000  # A few repeated points are those points, not a coarse record of something wider.
+        varies = scale > 0
+        scale = np.where(varies, scale, scale[varies].min() if varies.any() else 1.0)
+        # A constant column gets a spread that is negligible, yet above the rounding error of its value.
+        noise = np.where(varies, (steps / scale) ** 2 / 12, np.maximum(1e-6, 1e-15 * np.abs(center) / scale) ** 2)
+        spikes = spikes[~np.isnan(spikes).all(axis=1)]
+        return cls(center, scale, np.maximum(noise, _LEAST_NOISE), varies, logs, spikes, exact, telling)
+
+    @property
+    def sharpening(self) -> Array:
+        """The share (n,) of the noise below which no variance falls, where cells count by their probability."""
+        return np.where(self.exact > 0, 1.0, _WITHIN_A_CELL)
+
+    def columns(self, rows: Array) -> Array:
+        """z with shape (n, m), from rows (m, n)."""
+        columns = np.array(rows.T, order="C", dtype=float)
+        if self.logs.any():
+            columns[self.logs] = np.log(columns[self.logs])
+        columns -= self.center[:, None]
+        columns /= self.scale[:, None]
+        return columns
+
+    def rows(self, z: Array) -> Array:
+        """The user's rows (m, n), from z (m, n)."""
+        rows = self.center + z * self.scale
+        rows[:, self.logs] = np.exp(rows[:, self.logs])
+        return rows
+
+    @property
+    def standard_spikes(self) -> Array:
+        """Shape (s, n), as z."""
+        return (self.spikes - self.center) / self.scale

@@ -1,0 +1,91 @@
+"""Student-t components with a covariance structure and one estimated ν for all (Peel and McLachlan, 2000)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from sosmix._types import Array, IntArray
+from sosmix.families._components import densities
+from sosmix.families._components.component import Collect, flat
+from sosmix.families._components.conditional import Conditional
+from sosmix.families._components.gaussian import Ellipsoids, GaussianModel
+from sosmix.families._components.observations import Observations
+
+FREEDOM = (2.1, 1000.0)
+"""The range of ν: from just above where the covariance exists, to as good as Gaussian."""
+_FIRST_FREEDOM = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class StudentModel(GaussianModel):
+    """A t is a Gaussian whose precision each row multiplies by a hidden factor u.
+
+    The statistics are the count, the mean and the scatter with the rows weighted by u, the average of u, and the
+    average of the rows' proposals for 1 / ν, which is a step of Fisher scoring.
+    """
+
+    is_discounted: bool = True
+    """Not with gaps, if held against Gaussians: they shrink every lead, until the discount would decide."""
+
+    has_heavy_tails = True
+
+    def _at_points(self, data: Observations, parameters: Ellipsoids, log_weights: Array) -> tuple[Array, Collect]:
+        freedom, n = parameters.tails[:, :, :1], self.n
+        spreads = np.maximum(self.quadratic(data, parameters, np.ones(log_weights.shape), 1 / freedom), 0.5)
+        logs = np.log(spreads)
+
+        def collect(shares: Array) -> Array:
+            counts, nu = np.add.reduce(shares, axis=2) + 1e-100, freedom[:, :, 0]
+            log_factors = special.psi((nu + n) / 2) - np.log(nu / 2) - np.vecdot(shares, logs) / counts
+            weighted = self.scatter.of(data, np.divide(shares, spreads, out=spreads))
+            factors, weighted[:, :, 0] = weighted[:, :, 0] * (1 + n / nu) / counts, counts
+            return self._with_tails(weighted, nu, factors, log_factors)
+
+        return densities.student(logs, (parameters.log_volumes - log_weights)[:, :, None], n, freedom), collect
+
+    def _expected(self, given: Conditional, parameters: Ellipsoids, shares: Array) -> Array:
+        weighted, totals = given.statistics(shares)
+        log_factors = np.vecdot(shares, given.log_factors) / weighted[:, 0]
+        return self._with_tails(weighted, flat(parameters.tails)[:, 0], totals / weighted[:, 0], log_factors)
+
+    def _with_tails(self, weighted: Array, freedom: Array, factors: Array, log_factors: Array) -> Array:
+        n = max(1.0, self.imputation.units.telling.sum()) if self.imputation and self.takes_intervals else self.n
+        # The information on 1 / ν, over ν², to within a third over the whole range.
+        information = n * (n + 6) / 2 / ((freedom + n) * (freedom + n + 2))
+        proposal = 1 / freedom - densities.freedom_score(freedom, log_factors - factors) / information
+        return np.concatenate([weighted, factors[..., None], proposal[..., None]], axis=-1)
+
+    def first_statistics(self, data: Observations, responsibilities: Array) -> Array:
+        plain = self.scatter.of(data, responsibilities)
+        return np.concatenate([plain, np.broadcast_to([1, 1 / _FIRST_FREEDOM], (*plain.shape[:2], 2))], axis=2)
+
+    def pooled(self, first: Array, second: Array) -> Array:
+        by_count = self.scatter.pooled(first, second)
+        first, second = first.copy(), second.copy()
+        for statistics in (first, second):
+            statistics[:, :, 0] *= statistics[:, :, -2]
+        by_count[:, :, 1:-2] = self.scatter.pooled(first, second)[:, :, 1:-2]
+        return by_count
+
+    @cached_property
+    def positive(self) -> IntArray:
+        return np.append(self.scatter.positive, self.scatter.end)
+
+    def maximize(self, statistics: Array, parameters: Ellipsoids | None) -> Ellipsoids:
+        counts = statistics[:, None, :, 0]
+        averages = counts @ statistics[:, :, -2:] / np.add.reduce(counts, axis=2, keepdims=True)
+        # The factors average 1 at the optimum, and dividing by their average is faster (Meng and van Dyk, 1997).
+        scaled = statistics[:, :, :-2].copy()
+        scaled[:, :, 1 + self.n :] *= statistics[:, :, -2:-1] / averages[:, :, :1]
+        freedom = 1 / np.minimum(np.maximum(averages[:, :, 1:], 1 / FREEDOM[1]), 1 / FREEDOM[0])
+        return super().maximize(scaled, parameters)._replace(tails=freedom.repeat(statistics.shape[1], axis=1))
+
+    def prior_discount(self, counts: Array) -> float:
+        return super().prior_discount(counts) if self.is_discounted else 0.0
+
+    def n_parameters(self, count: int) -> int:
+        return super().n_parameters(count) + 1
