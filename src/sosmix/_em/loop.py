@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sosmix._types import Array, IntArray
+from sosmix._types import Array
 from sosmix.families._components.component import ABSENT, Component, Parameters, picked
 
 EStep: TypeAlias = Callable[[Parameters, Array], tuple[Array, Array]]
@@ -102,7 +102,7 @@ def run_em(
 
         before, after = now, step(now.statistics, now.parameters)
         if stopping.accelerate:
-            guess, lengths = _extrapolated(statistics, before.statistics, after.statistics, reach, model.positive)
+            guess, lengths = _extrapolated(statistics, before.statistics, after.statistics, reach, model)
             leap = step(guess, after.parameters)
             now, statistics = step(leap.statistics, leap.parameters), leap.statistics
             failed = ~(now.log_likelihood >= np.minimum(before.log_likelihood, after.log_likelihood)) & (lengths > 1)
@@ -128,18 +128,19 @@ def _undo(now: _Iterate, earlier: _Iterate, which: Array) -> None:
         target[which] = source[which]
 
 
-def _extrapolated(first: Array, second: Array, third: Array, reach: Array, positive: IntArray) -> tuple[Array, Array]:
+def _extrapolated(first: Array, second: Array, third: Array, reach: Array, model: Component) -> tuple[Array, Array]:
     """Where three successive statistics are heading, and the step lengths (B,). Length 1 gives `third`."""
-    change = second - first
+    change, positive = second - first, model.positive
     bend = third - second - change
     # Relative changes, weighted by the counts, are nearly the Fisher metric: narrow components have their say.
     sizes = np.abs(third[:, :, positive]) + 1e-30
     speed, turn = change[:, :, positive] / sizes, bend[:, :, positive] / sizes
     counts = third[:, :, 0]
-    ratios = np.einsum("bk,bks,bks->b", counts, speed, speed) / (
-        np.einsum("bk,bks,bks->b", counts, turn, turn) + 1e-200
-    )
-    lengths = np.fmax(np.fmin(np.sqrt(ratios), reach), 1)
+    moves = (speed, turn)
+    if len(slow := model.slow):
+        moves = np.dstack([speed, change[:, :, slow]]), np.dstack([turn, bend[:, :, slow]])
+    speeds, turns = (np.einsum("bk,bks,bks->b", counts, move, move) for move in moves)
+    lengths = np.fmax(np.fmin(np.sqrt(speeds / (turns + 1e-200)), reach), 1)
     slack = np.where(counts > 1e-6, 0.9, np.inf)[:, :, None]
     while True:
         span = lengths[:, None, None]

@@ -36,6 +36,7 @@ MAX_COMPONENTS = 100
 _ROWS_PER_PARAMETER = 2
 _POLISH_CELLS = 30_000_000
 """Rows × parameters × cycles that the last digits of the chosen fit may cost."""
+_MOSTLY_EMPTY = 0.1
 _FAR_BEHIND = 0.1
 """In score per row."""
 _FILLED_ROWS = 32_000
@@ -76,6 +77,11 @@ class SearchSpace:
         scaled = Sketch(kept.batch, last.weights, kept.is_exact, last.design_effects)
         repeats = None if last.design_effects is None else scaled.repeats
         self.request = Request(scaled, Standardization.of(Cells.of(kept.batch), last.weights, logs, repeats))
+        has_limits = (
+            kept.batch.lower is not None
+            and (np.isinf(kept.batch.upper - kept.batch.lower) & ~np.isnan(kept.rows)).any()
+        )
+        self._is_cut = has_limits or kept.batch.window_low is not None
         self._seeds = Seeds(self.request.units, seeder, start)
         self._model_set: ModelSet | None = None
 
@@ -110,6 +116,8 @@ class SearchSpace:
 
         def begin(models: Sequence[Component], known: set[int]) -> None:
             likely = {counts[0]} if len(counts) == 1 else known | self._likely_counts(model_set, models, counts[-1])
+            if self._is_cut and not model_set.initializers(models[0])[0].takes_intervals:
+                likely = known or {_first_minimum(first, default or models[0], range(counts[0], max(likely) + 1))}
             likely = {max(count, counts[0]) for count in likely}
             exploration.begin(first, models, likely, is_last=first is last)
 
@@ -171,12 +179,20 @@ class SearchSpace:
         return self.selection(FitTable(), Choice(only), only.count, polishes=False)
 
     def _polished(self, chosen: Candidate) -> Candidate:
-        """Converged to many digits, unless that collapses a component. A subsample's optimum is only a start."""
-        if not self._sketch.is_exact:
+        """Converged to many digits, unless that collapses a component.
+
+        A subsample's optimum is only a start for the passes. But where a column is rarely filled, each step of EM
+        gains little, so the passes would not get there.
+        """
+        filled = float(self.request.units.telling.min())
+        if not self._sketch.is_exact and filled > _MOSTLY_EMPTY:
             return chosen
         rows = len(chosen.sample.rows)
         cycles = int(np.clip(_POLISH_CELLS // (rows * chosen.n_parameters), 1, 1000))
-        sample, stopping = chosen.sample, Stopping(max(1e-7, 1e-9 * rows**1.25), cycles)
+        sample, stopping = (
+            chosen.sample,
+            Stopping(max(1e-7, 1e-9 * rows**1.25 * min(filled / _MOSTLY_EMPTY, 1)), cycles),
+        )
         (polished,) = sample.resumed([chosen], sample.limits.final(stopping, sample.size))
         if polished.rank > (chosen.rank[0], chosen.score + 1):
             return chosen
@@ -191,3 +207,12 @@ class SearchSpace:
             )
         if (size := self.samples[-1].size) < 0.999 * self._kept.total:
             yield f"The model was chosen on an even sample of {size:,.0f} rows, and the evidence is theirs."
+
+
+def _first_minimum(stage: Stage, model: Component, counts: range) -> int:
+    """The K after which the score has risen twice. Rows that were cut off and filled in ask for far too many."""
+    for count in counts:
+        stage.rough(model, [count], np.inf)
+        if count > stage.table.leader.count + 1:
+            break
+    return stage.table.leader.count if stage.table else counts.start

@@ -165,18 +165,25 @@ class CoordinateFamily(Family):
 
     def _cell_terms(self, cells: Cells, /, *parameters: Any, **named: Any) -> Array:
         """What each cell (c, m) adds to the log-density (C, c, m), from one array (C, c) for each parameter."""
-        amounts, own = cells.amounts if self._amount else None, [values[:, :, None] for values in parameters]
+        amounts = cells.amounts if self._amount else None
+
+        def given(columns: Any, rows: Any) -> list[Array]:
+            own = [values if len(cells.values) == 1 else values[:, columns] for values in parameters]
+            return own if amounts is None else self._per_amount(amounts[columns, rows], *own)
+
         with np.errstate(all="ignore"):
-            terms = np.zeros((len(own[0]), *cells.values.shape))
-            if cells.is_exact.any():
-                exact = self.log_pdf(cells.values, *(own if amounts is None else self._per_amount(amounts, *own)))
+            if cells.is_complete or (len(cells.values) > 1 and cells.is_exact.any()):
+                own = [values[:, :, None] for values in parameters]
+                terms = self.log_pdf(cells.values, *(own if amounts is None else self._per_amount(amounts, *own)))
                 if cells.is_complete:
-                    return exact
-                np.copyto(terms, exact, where=cells.is_exact)
+                    return terms
+                terms = np.where(cells.is_exact, terms, 0.0)
+            else:
+                terms, exact = np.zeros((len(parameters[0]), *cells.values.shape)), np.nonzero(cells.is_exact)
+                if len(exact[0]):
+                    terms[:, *exact] = self.log_pdf(cells.values[exact], *given(*exact))
             for columns, rows, low, high in cells.bounded:
-                own = [values[:, columns] for values in parameters]
-                own = own if amounts is None else self._per_amount(amounts[columns, rows], *own)
-                terms[:, columns, rows] = self._log_between(low, high, own)
+                terms[:, columns, rows] = self._log_between(low, high, given(columns, rows))
         return terms
 
     def _best_guess(self, theta: Array, chances: Array) -> Array:

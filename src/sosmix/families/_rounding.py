@@ -110,18 +110,23 @@ class _Column:
         )
         may_matter = len(values) >= _FEWEST_VALUES and counts.sum() >= _FEWEST_ROWS
         grid = grid_of(values, counts) if may_matter and (self._is_on_limit or counts.max() > 1) else None
-        is_coarse = grid and (is_singular or _is_coarse(grid[1], counts, self._edge is not None))
+        is_coarse = grid and (
+            is_singular or self._held_up(grid[0]) >= _FEWEST_ROWS or _is_coarse(grid[1], counts, self._edge is not None)
+        )
         if grid and is_coarse and not len(spikes_of(values, counts, grid[0])):
             return self._coarse(grid[0])
         if is_singular:
             return Step(grid[0] if grid else rounding_step(values, counts), "edge", self._edge)
         return Step(grid[0], "none") if grid and self._is_on_limit else None
 
-    def _coarse(self, size: float) -> Step:
-        """Many rows one step from the edge, and none on it, were held up there: nobody records a stay of 0 days."""
+    def _held_up(self, size: float) -> float:
+        """The rows one step from the edge, if they are many and none is on it: nobody records a stay of 0 days."""
         values, counts, edge = self._values, self._counts, self._edge
         is_next = edge is not None and self._may_be_held_up and len(values) > 1 and np.isclose(values[0] - edge, size)
-        return Step(size, "all", edge, bool(is_next and counts[0] >= max(counts[1] / 2, _FEWEST_ROWS / 3)))
+        return float(counts[0]) if is_next and counts[0] >= max(counts[1] / 2, _FEWEST_ROWS / 3) else 0.0
+
+    def _coarse(self, size: float) -> Step:
+        return Step(size, "all", self._edge, self._held_up(size) > 0)
 
 
 def _ties(counts: Array) -> float:

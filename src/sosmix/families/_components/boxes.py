@@ -6,7 +6,7 @@ One bounded cell has a closed form, and so have two (Owen, 1956; Tallis, 1961). 
 
 from __future__ import annotations
 
-from itertools import combinations, product
+from itertools import product
 from typing import TypeAlias
 
 import numpy as np
@@ -18,10 +18,8 @@ from sosmix.families._components import densities
 Confined: TypeAlias = tuple[Array, Array, Array]
 """The log-probability, the mean and the covariance."""
 
-_SWEEPS = 4
+_SWEEPS = 3
 """Each gains about a digit. A fixed number keeps the result smooth in the parameters."""
-_MOST_CORRECTED = 4
-"""Past this many cells, the pairs would cost more than all the rest."""
 _TRUSTED = 1e-9
 """Owen's formula is a difference of terms. Below this share of them, too few digits are left."""
 _FAR = 38.0
@@ -61,7 +59,7 @@ def _standardized(correlations: Array, low: Array, high: Array) -> Confined:
         log_chances, shifts, shrinkage = _on_a_line(low, high)
         return log_chances[0], shifts, 1 - shrinkage[None]
     if len(low) > 2:
-        return _propagated(correlations, low, high, is_corrected=len(low) <= _MOST_CORRECTED)
+        return _propagated(correlations, low, high, is_corrected=True)
     found = _in_a_plane(correlations[0, 1], low, high)
     if (is_lost := np.isnan(found[0])).any():
         rest = _propagated(*(part[..., is_lost] for part in (correlations, low, high)), is_corrected=False)
@@ -150,19 +148,39 @@ def _propagated(correlations: Array, low: Array, high: Array, *, is_corrected: b
         regression = spreads[i] / variance
         means += regression * (centres[i] - means[i])
         spreads += regression[:, None] * (regression * (kept * outer - variance))
-    for i, j in combinations(range(len(low)), 2) if is_corrected else ():
-        at, pulls = np.array([i, j]), np.array([site(i), site(j)])
-        total += _pair_correction(means[at], spreads[at[:, None], at], bends[at], pulls, low[at], high[at])
-    return np.minimum(total, 0), means, spreads
+    if not is_corrected:
+        return total, means, spreads
+    sites, changes = np.array([site(i) for i in range(len(low))]), np.zeros(spreads.shape)
+    for i in range(1, len(low)):
+        at = np.array([np.full(i, i), np.arange(i)])
+        gain, change = _pair_correction(
+            means[at], spreads[at[:, None], at], bends[at], sites[at, 0].sum(axis=0), sites[at, 1], low[at], high[at]
+        )
+        total += gain.sum(axis=0)
+        changes[i, i] = change[0, 0].sum(axis=0)
+        changes[at[1], at[1]] += change[1, 1]
+        changes[i, :i] = changes[:i, i] = change[0, 1]
+    return np.minimum(total, 0), means, spreads + _sandwich(spreads, changes)
 
 
-def _pair_correction(means: Array, spreads: Array, bends: Array, sites: Array, low: Array, high: Array) -> Array:
-    """What the log-probability gains when two cells have their indicators back."""
-    variances, covariance, slopes = np.array([spreads[0, 0], spreads[1, 1]]), spreads[0, 1], sites[:, 1]
+def _sandwich(outer: Array, inner: Array) -> Array:
+    return np.einsum("ij...,jk...->ik...", np.einsum("ij...,jk...->ik...", outer, inner), outer)
+
+
+def _pair_correction(
+    means: Array, spreads: Array, bends: Array, height: Array, slopes: Array, low: Array, high: Array
+) -> tuple[Array, Array]:
+    """What changes when two cells have their indicators back, or 0 where that cannot be trusted: the log-probability,
+    and the covariance in units of the pair's precision. The means are better left alone."""
+    variances, covariance = np.array([spreads[0, 0], spreads[1, 1]]), spreads[0, 1]
     volume = variances[0] * variances[1] - covariance**2
+    precision = np.array([[variances[1], -covariance], [-covariance, variances[0]]]) / volume
     ratio = (1 - bends[0] * variances[0]) * (1 - bends[1] * variances[1]) - bends[0] * bends[1] * covariance**2
-    variances, covariance = (variances - bends[::-1] * volume) / ratio, covariance / ratio
+    variances, covariance = (variances - bends[::-1] * volume) / ratio, covariance / ratio  # The cavity's.
     moves, deviations = variances * slopes + covariance * slopes[::-1], np.sqrt(variances)
     ends = ((end - means + moves) / deviations for end in (low, high))
-    exact = np.log(_plane_chances(*_corners(covariance / deviations[0] / deviations[1], *ends)[1:]))
-    return np.nan_to_num(exact - (sites[:, 0] - moves * slopes / 2).sum(axis=0) - np.log(ratio) / 2, posinf=0, neginf=0)
+    exact, _, narrowed = _in_a_plane(covariance / deviations[0] / deviations[1], *ends)
+    gain = exact - height + ((moves * slopes).sum(axis=0) - np.log(ratio)) / 2
+    change = _sandwich(precision, narrowed * deviations * deviations[:, None] - spreads)
+    is_sound = np.isfinite(gain + change[0, 1])
+    return np.where(is_sound, gain, 0), np.where(is_sound, change, 0)

@@ -92,6 +92,10 @@ class ByMoments(ColumnEstimator):
         logs, rates = np.full(len(cells.values), family.logarithmic), replace(cells, values=self._rates(cells))
         self.units = units = Standardization.of(rates, request.weights, logs, request.repeats)
         self._noise = 0 * units.noise if family.discrete else units.noise * units.sharpening
+        self._steps = None
+        if family.logarithmic:  # The values were rounded, not their logarithms.
+            plain = Standardization.of(rates, request.weights, ~logs, request.repeats)
+            self._steps = np.where(plain.varies, np.sqrt(plain.noise * plain.sharpening) * plain.scale, 0.0)
         self._half = np.sqrt(3 * self._noise) * units.scale
         self.can_collapse = not family.discrete and len(family.parameters) > 1
 
@@ -130,14 +134,19 @@ class ByMoments(ColumnEstimator):
         mean = trust * averages[..., 2] / amounts
         return mean, np.abs(trust * averages[..., 3] / amounts + (1 - trust) - mean**2)
 
+    def _rounding(self, mean: Array) -> Array:
+        """The standardised variance that rounding takes from a component with this standardised mean."""
+        if self._steps is None:
+            return self._noise
+        typical = np.exp(self.units.center + mean * self.units.scale)
+        return np.maximum(
+            self._noise, (self._steps / np.maximum(typical, self._steps + 1e-300) / self.units.scale) ** 2
+        )
+
     def moments(self, averages: Array, counts: Array, is_initializer: bool) -> tuple[Array, Array, Array]:
         """The mean, the variance and the least variance, in the user's units."""
-        (mean, variance), units, (low, high), least = (
-            self._standard(averages),
-            self.units,
-            self.family.support,
-            self._noise,
-        )
+        (mean, variance), units, (low, high) = self._standard(averages), self.units, self.family.support
+        least = self._rounding(mean)
         if is_initializer:
             rows = counts[:, :, None] * np.abs(averages[..., 0]) + 1e-100
             pooled = (rows * variance).sum(axis=1, keepdims=True) / rows.sum(axis=1, keepdims=True)
@@ -156,8 +165,10 @@ class ByMoments(ColumnEstimator):
         return self.family._fit_with_terms(mean, least, *terms)
 
     def widths(self, averages: Array) -> tuple[Array, Array]:
-        variances = self._standard(averages)[1] + self.units.noise
-        return variances, self.units.exact * self._noise / (2 * variances)
+        mean, variances = self._standard(averages)
+        noise = self._rounding(mean)
+        variances = variances + np.maximum(noise, self.units.noise)
+        return variances, self.units.exact * noise / np.maximum(2 * (variances - noise), 2 * noise + 1e-300)
 
     def n_parameters(self, count: int) -> int:
         return count * len(self.family.parameters)

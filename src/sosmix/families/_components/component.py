@@ -111,6 +111,11 @@ class Component(ABC):
         return 1
 
     @property
+    def slow(self) -> IntArray:
+        """The positions of standardised statistics that may converge slowly while the `positive` ones stand still."""
+        return np.empty(0, dtype=np.intp)
+
+    @property
     def core(self) -> Component:
         """The model itself, or the one that it wraps."""
         return self

@@ -165,6 +165,11 @@ class GaussianModel(Component):
     def positive(self) -> IntArray:
         return self.scatter.positive
 
+    @property
+    def slow(self) -> IntArray:
+        """The means, if rows lack cells."""
+        return np.arange(1, 1 + self.n * bool(self.imputation))
+
     def maximize(self, statistics: Array, parameters: Ellipsoids | None) -> Ellipsoids:
         counts, means, scatters = self.scatter.parts(statistics)
         if isinstance(added := self.space.added, np.ndarray):

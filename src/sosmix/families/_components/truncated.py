@@ -108,6 +108,10 @@ class Truncated(Component):
     def positive(self) -> IntArray:
         return np.append([0, 1], 2 + self.inner.positive)
 
+    @property
+    def slow(self) -> IntArray:
+        return 2 + self.inner.slow
+
     def n_parameters(self, count: int) -> int:
         return self.inner.n_parameters(count)
 

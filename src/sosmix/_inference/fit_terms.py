@@ -1,0 +1,119 @@
+"""Functions of a row that have mean 0 under a mixture, for the test of fit.
+
+Under a component, its distribution function makes each coordinate uniform. Legendre polynomials of those uniforms,
+times the component's probability, then have mean exactly 0 under the mixture. They are bounded, so their sample means
+are close to normal at sizes where those of powers of x are not. A cell that is an interval takes their
+average over it. Correlated cells have no such average, and take likelihood ratios of nearby components instead, which
+have mean 1 however the rows were recorded (Lindsay, 1983).
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from sosmix._data.batch import Batch
+from sosmix._data.cells import Cells
+from sosmix._data.sketch import Sketch
+from sosmix._inference.scores import Scores
+from sosmix._types import Array
+from sosmix.families._smooth_form import Member
+
+_DEGREE = 4
+_MAX_TERMS = 300
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(_DEGREE // 2 + 1)
+_QUADRATURE_ERROR, _BOX_ERROR = 1e-5, 5e-3
+"""In a log-probability: of any row, and of one with limits on three or more correlated cells."""
+_MAX_PROBES = 120
+_PROBE_CELLS = 2_000_000
+"""Probes × rows: a few seconds."""
+_PROBE_SHIFTS, _PROBE_VARIANCE = np.array([-1.2, -0.4, 0.4, 1.2]), 0.4
+"""Narrower than its component, a probe has a bounded ratio to it: here 5."""
+
+
+class FitTerms:
+    """The scores of rows, then the test functions: each coordinate's polynomials, and products of two coordinates."""
+
+    def __init__(self, scores: Scores, sketch: Sketch) -> None:
+        self._scores, mixture, members = scores, scores.mixture, scores.members
+        self._has_levels = members[0].has_levels(sketch.batch)
+        n = len(members[0].levels(sketch.batch[:1])[0]) if self._has_levels else mixture.n_features
+        self._varying = np.flatnonzero(np.fmax.reduce(sketch.rows) > np.fmin.reduce(sketch.rows))
+        if not len(self._varying) or n < mixture.n_features or any(mixture.family.discrete_columns(n)):
+            self._varying = np.arange(n)
+        most = _MAX_TERMS if self._has_levels else _MAX_PROBES // len(members)
+        if not self._has_levels:
+            self._varying = self._varying[: max(most // _DEGREE, 1)]
+        first, second = np.triu_indices(len(self._varying), 1)
+        nearest = np.argsort(second - first, kind="stable")[: max(most - _DEGREE * len(self._varying), 0)]
+        self._pairs, count = (
+            (first[nearest], second[nearest]),
+            len(members) * (_DEGREE * len(self._varying) + len(nearest)),
+        )
+        self._is_pooled = self._has_levels and count > _MAX_TERMS
+        self.affordable_rows = len(sketch.rows) if self._has_levels else _PROBE_CELLS // count
+
+    def errors(self, sketch: Sketch) -> Array:
+        """Shape (T, T): how far each of T independent errors of computation may move the test functions' means."""
+        if self._has_levels:
+            return np.zeros((1, 1))
+        batch, count = sketch.batch, len(self._varying)
+        share = (Cells.of(batch).is_bounded.sum(axis=0) > 2) @ sketch.weights / sketch.total
+        if batch.window_low is not None:
+            share += (Cells.of(batch.windows()[0]).is_bounded.sum(axis=0) > 2).any()
+        own = block_diag(np.kron(_probe_whitener(), np.eye(count)), np.eye(len(self._pairs[0])))
+        return np.kron(np.diag(self._scores.mixture.weights), own) * (_QUADRATURE_ERROR + _BOX_ERROR * share)
+
+    def __call__(self, batch: Batch) -> Array:
+        (scores, chances), blocks = self._scores(batch), []
+        for k, member in enumerate(self._scores.members):
+            blocks.append(chances[k] * self._polynomials(member, batch) if self._has_levels else self._ratios(k, batch))
+            if self._is_pooled and k:
+                blocks = [blocks[0] + blocks[1]]
+        return np.vstack([scores.T, *blocks]).T
+
+    def _polynomials(self, member: Member, batch: Batch) -> Array:
+        values = _legendre(*(np.nan_to_num(levels[self._varying]) for levels in member.levels(batch)))
+        return np.vstack([*values, values[0][self._pairs[0]] * values[0][self._pairs[1]]])
+
+    def _ratios(self, k: int, batch: Batch) -> Array:
+        mixture, axes = self._scores.mixture, np.eye(batch.n)[self._varying]
+        directions = np.vstack([np.tile(axes, (_DEGREE, 1)), axes[self._pairs[0]] + axes[self._pairs[1]]])
+        shifts = np.append(_PROBE_SHIFTS.repeat(len(axes)), np.zeros(len(self._pairs[0])))
+
+        def of(rows: Batch) -> Array:
+            joint = mixture._log_probabilities(rows) + np.log(mixture.weights)[:, None]
+            probes = self._scores.members[k].log_probes(rows, directions, shifts, _PROBE_VARIANCE)
+            whole = np.logaddexp.reduce(joint)
+            return mixture.weights[k] * np.exp(probes - whole) - np.exp(joint[k] - whole)
+
+        ratios = of(batch)
+        if batch.window_low is not None:
+            windows, which = batch.windows()
+            ratios -= of(windows)[:, which]
+        own = ratios[: _DEGREE * len(axes)].reshape(_DEGREE, -1)
+        own[:] = _probe_whitener() @ own
+        return ratios
+
+
+@cache
+def _probe_whitener() -> Array:
+    """It makes the ratios of one column's probes orthonormal under a Gaussian."""
+    z, weights = np.polynomial.hermite_e.hermegauss(60)
+    ratios = np.exp(z**2 / 2 - (z - _PROBE_SHIFTS[:, None]) ** 2 / (2 * _PROBE_VARIANCE)) / _PROBE_VARIANCE**0.5 - 1
+    return np.linalg.inv(np.linalg.cholesky(ratios * weights / weights.sum() @ ratios.T))
+
+
+def _legendre(below: Array, at: Array) -> Array:
+    """Orthonormal polynomials on [0, 1] of degrees 1 and up, averaged over each cell; (degrees, n, N)."""
+
+    def values(level: Array) -> Array:
+        table = np.moveaxis(np.polynomial.legendre.legvander(2 * level - 1, _DEGREE), -1, 0)
+        return table[1:] * np.sqrt(2 * np.arange(1, _DEGREE + 1) + 1)[:, None, None]
+
+    if np.array_equal(below, at):
+        return values(at)
+    nodes = zip((_NODES + 1) / 2, _NODE_WEIGHTS / 2, strict=True)
+    averages = np.sum([weight * values(below + node * (at - below)) for node, weight in nodes], axis=0)
+    # An arc across the cut of a circle is all but the stretch between its ends.
+    return averages * np.where(at < below - 1e-9, (at - below) / np.maximum(1 + at - below, 1e-9), 1)
