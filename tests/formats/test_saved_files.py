@@ -19,6 +19,7 @@ KINDS = pytest.mark.parametrize(
         (Mixture, "model-v1.json"),
         (Mixture, "labelled-model-v1.json"),
         (Mixture, "recorded-model-v1.json"),
+        (Mixture, "recorded-model-v2.json"),
     ],
 )
 
@@ -49,6 +50,12 @@ def test_recorded_models_of_version_1():
     model = Mixture.load(SAMPLES / "recorded-model-v1.json")
     beyond = [stats.norm.sf(end, [1, 5]).mean() for end in (6, 0.5)]
     assert model.score_samples([7.0])[0] == pytest.approx(np.log(beyond[0] / beyond[1]))
+
+
+def test_recorded_models_of_version_2():
+    model = Mixture.load(SAMPLES / "recorded-model-v2.json")
+    below = stats.lognorm.cdf([3, 5, 7], 0.8, 0, np.exp(1.5))
+    np.testing.assert_allclose(model.score_samples([2, 6]), np.log(np.array([below[0], below[2] - below[1]]) / 2))
 
 
 @KINDS

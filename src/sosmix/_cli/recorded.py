@@ -7,10 +7,10 @@ from typer import BadParameter, Option
 
 if TYPE_CHECKING:
     from sosmix._cli.inputs import Input
-    from sosmix._data.recording import Recording
     from sosmix._data.tables import ReadOptions, Table
     from sosmix._estimator.options import Options
     from sosmix.families import Family
+    from sosmix.families._encoding import Encoder
     from sosmix.families._mixture import Mixture
 
 Missing = Annotated[
@@ -83,14 +83,15 @@ def table_to_fit(
     options = replace(options, resolution=_steps(resolution, table)).for_rows(
         recording, lambda _: table.find_categories()
     )
-    assert options.recording is not None
-    return _encoding(table, options.family, options.recording), options
+    return _encoding(table, options.encoder), options
 
 
 def table_to_label(
     file: "Input", reading: "ReadOptions", mixture: "Mixture", missing: str | None, metadata: dict[str, str | None]
 ) -> "Table":
     """The metadata are found by the names that they had in the fit, unless others are given."""
+    from sosmix.families._encoding import Encoder
+
     named = {kind: name for kind, name in metadata.items() if name is not None}
     for kind, name in (pair for pair in mixture._recording.metadata if pair[0] not in named):
         if name is not None and file.has_metadata(reading, kind, name):
@@ -98,7 +99,7 @@ def table_to_label(
         elif kind in ("exposure", "trials"):
             raise ValueError(f"The model was fitted with each row's {kind}. Name that column with --{kind}.")
     table = file.table_like(mixture, "the model", _recorded(reading, mixture.family, missing != "drop", named))
-    return _encoding(table, mixture.family, mixture._recording)
+    return _encoding(table, Encoder(mixture.family, mixture._recording))
 
 
 def _recorded(reading: "ReadOptions", family: "Family", keeps_missing: bool, metadata: dict[str, str]) -> "ReadOptions":
@@ -108,13 +109,11 @@ def _recorded(reading: "ReadOptions", family: "Family", keeps_missing: bool, met
     return replace(reading, recorded=RecordedCells(keeps_missing, metadata, categorical_columns(family)))
 
 
-def _encoding(table: Any, family: "Family", recording: "Recording") -> "Table":
-    from sosmix.families._encoding import Encoder, categories_by_column
+def _encoding(table: Any, encoder: "Encoder") -> "Table":
+    from sosmix.families._encoding import categories_by_column
 
-    n = recording.n
-    table.encode_with(
-        Encoder(family, recording).of_numbers, categories_by_column(family, n), family.discrete_columns(n)
-    )
+    family, n = encoder.family, encoder.recording.n
+    table.encode_with(encoder.of_numbers, categories_by_column(family, n), family.discrete_columns(n))
     return table
 
 

@@ -19,13 +19,10 @@ from sosmix._selection import wild_rows
 from sosmix._sets.region import Region
 from sosmix._types import Array, IntArray
 from sosmix.families import Family, Gaussian
-from sosmix.families._fitting import sets_wild_rows_aside
 from sosmix.families._mixture import Mixture
 from sosmix.families._moment_form import MomentForm
 
 _PAPER_TOLERANCE = 1e-2
-_START_TAIL = 5.0
-"""Rows beyond this many standard deviations are kept out of the moments that only start a fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +87,7 @@ def atoms_of(
 
 def atoms_of_rows(sketch: Sketch, options: Options, region: Region | None, *, rough: bool) -> Atoms:
     family, n = options.family, sketch.rows.shape[1]
-    if rough and sets_wild_rows_aside(family):
-        for _ in range(3):  # The farthest rows can hide others, by widening the deviation.
-            sketch = sketch.part(np.abs(standardized(sketch, family)).max(axis=1) <= _START_TAIL)
-    elif options.outliers == "auto":
+    if options.outliers == "auto":
         sketch = sketch.part(~wild_rows(sketch, family))
     order = relaxation_order(options, family, n, 12 if n == 1 else 8, region)
     if order < (3 if n > JOINT_COLUMNS and region is None and not options.order else 1):

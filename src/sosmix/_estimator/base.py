@@ -217,5 +217,4 @@ def _by_row(metadata: dict[str, Any]) -> dict[str, Any]:
 
 
 def encoded_rows(X: Any, sample_weight: Any, options: Options, metadata: dict[str, Any]) -> Rows:
-    assert options.recording is not None
-    return rows_of(X, sample_weight, Encoder(options.family, options.recording), _by_row(metadata))
+    return rows_of(X, sample_weight, options.encoder, _by_row(metadata))

@@ -29,6 +29,8 @@ def describe(state: State, family: Any) -> FitReport:
     if (selection := estimate.selection) is not None:
         values = [(item.covariance_type, item.n_components, item.score) for item in selection.tried]
     measure, bic = MISFIT if field == "statistic" else field.upper(), None
+    if selection is not None and any(item.note for item in selection.evidence):
+        measure = f"penalised {measure}"
     if estimate.log_likelihood is not None and fitted.n_samples:
         bic = criteria.bic(estimate.log_likelihood, estimate.n_parameters, fitted.n_samples)
 
@@ -41,6 +43,7 @@ def describe(state: State, family: Any) -> FitReport:
         family="".join(family.lower().split()) if isinstance(family, str) else repr(options.family),
         n_parameters=estimate.n_parameters,
         n_samples=fitted.n_samples,
+        n_surveyed=fitted.weighting.totals.count if fitted.weighting and fitted.weighting.is_sampling else None,
         rows=rows,
         covariance_type=estimate.covariance_type,
         log_likelihood=estimate.log_likelihood,

@@ -20,6 +20,7 @@ from sosmix._estimator.options import Options
 from sosmix._estimator.reading import Reading
 from sosmix._estimator.recorded import hint_at_piles, notes_on_cells, what_was_recorded
 from sosmix._estimator.summary import Summary
+from sosmix._estimator.weighting import Weighting
 from sosmix._moments import Moments
 from sosmix._report.text import quoted_columns
 from sosmix._selection import Evidence
@@ -69,8 +70,8 @@ def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tup
         notes.append("The refinement stopped at its limit of steps before it had converged.")
     if summary.has_empty_rows:
         notes.append("Rows without any value were left out.")
-    given = summary.sketch
-    notes += hint_at_piles(weighting.for_fit(given), mixture, names)
+    given = reading.sketch if summary.lacks_logarithms else summary.sketch
+    notes += hint_at_piles(weighting.for_fit(summary.sketch), mixture, names)
     if not given.batch.is_plain:
         notes += notes_on_cells(sketch, given.batch, mixture, names)
         reason = f"with {what_was_recorded(given.batch, options.recording)} the data do not give the mixture's moments"
@@ -84,16 +85,18 @@ def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tup
         weighting.size,
         partial(_bounding, moments, mixture, options, region),
         partial(_certificate, mixture, weighting.for_fit(given), options.bound_distance),
-        None if weighting.is_assumed else partial(_proof, weighting.for_proof(given), family, columns),
+        None if weighting.is_assumed else partial(_proof, given, weighting, family, columns),
         weighting,
     )
 
 
-def _proof(sketch: Sketch, family: Family, columns: tuple[str, ...] | None) -> "ComponentProof | None":
+def _proof(
+    rows: Sketch, weighting: Weighting, family: Family, columns: tuple[str, ...] | None
+) -> "ComponentProof | None":
     from sosmix._estimator.proving import prove_sketch
 
     form = ProofForm(family)
-    return prove_sketch(sketch, form.with_codes, columns=columns) if form.has_proof else None
+    return prove_sketch(rows, weighting, form.with_codes, columns=columns) if form.has_proof else None
 
 
 def _bounding(

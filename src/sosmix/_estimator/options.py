@@ -17,7 +17,7 @@ from sosmix._sets.region import Region, default_box, resolve_region
 from sosmix.families import Family, Gaussian
 from sosmix.families._components.covariance_structures import COVARIANCE_TYPES
 from sosmix.families._components.elliptical_sets import ClusterShapes
-from sosmix.families._encoding import with_categories
+from sosmix.families._encoding import Encoder, with_categories
 from sosmix.families._lookup import as_family
 from sosmix.families._mixture import Mixture
 from sosmix.families._moment_form import MomentForm
@@ -106,6 +106,12 @@ class Options:
         if not options.refine or options.criterion == "energy":
             MomentForm(options.family).require("raw atoms and the energy rule")
         return options
+
+    @property
+    def encoder(self) -> Encoder:
+        """For the rows of a fit."""
+        assert self.recording is not None
+        return Encoder(self.family, self.recording, awaits_steps=isinstance(self.resolution, str))
 
     @property
     def has_region(self) -> bool:

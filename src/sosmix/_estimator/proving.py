@@ -20,6 +20,11 @@ from sosmix.families._encoding import check_values
 from sosmix.families._lookup import FamilyLike, as_family
 from sosmix.families._mixture import Mixture
 
+_SAMPLED = (
+    "The weights are taken as sampling weights, so the largest counts one row. Strata and clustered samples are not "
+    "allowed for."
+)
+
 
 def prove_components(
     X: Any,
@@ -40,17 +45,21 @@ def prove_components(
     options = Options.checked({"family": kind, "weight_type": weight_type})
     summary = rows_of(X, sample_weight).reduce(partial(_checked_summary, kind))
     weighting = Weighting.of(summary.weights, summary.sketch, options.weight_type, None)
-    sketch = summary.sketch if weighting.is_assumed else weighting.for_proof(summary.sketch)
-    proof = prove_sketch(replace(sketch, sampling_weights=None), kind, confidence, column_names(X))
-    return replace(proof, _remarks=(weighting.note,)) if weighting.is_sampling and weighting.note else proof
+    return prove_sketch(summary.sketch, weighting, kind, confidence, column_names(X))
 
 
 def prove_sketch(
-    sketch: Sketch, family: Family, confidence: float = 0.95, columns: tuple[str, ...] | None = None
+    sketch: Sketch,
+    weighting: Weighting,
+    family: Family,
+    confidence: float = 0.95,
+    columns: tuple[str, ...] | None = None,
 ) -> ComponentProof:
     """The same for rows that were checked and sketched, all of them: setting some aside by a fit would bias it."""
+    sketch = replace(sketch, sampling_weights=None) if weighting.is_assumed else weighting.for_proof(sketch)
     with one_blas_thread():
-        return prove(sketch, family, confidence, _fit, columns)
+        proof = prove(sketch, family, confidence, _fit, columns)
+    return replace(proof, _remarks=(*proof._remarks, _SAMPLED)) if weighting.is_sampling else proof
 
 
 def _fit(sketch: Sketch, family: Family) -> Mixture:

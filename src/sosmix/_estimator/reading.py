@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from sosmix._estimator.recorded import check_rows, needing_plain_rows, notes_on_
 from sosmix._estimator.summary import Summary
 from sosmix._estimator.weighting import Weighting
 from sosmix._types import Array
+from sosmix.families._encoding import check_values
 from sosmix.families._fitting import with_period_of
 from sosmix.families._rounding import rounding_of
 
@@ -46,16 +46,19 @@ class Reading:
             notes += notes_on_rounding(rounding, names, is_stated=is_stated)
             sketch = sketch.holding(recording.rounded(sketch.batch))
             check_rows(sketch, options, recording)
+        check_values(family, sketch.rows)
         notes = [weighting.note, *notes] if weighting.note else notes
         return cls(replace(options, family=family, recording=recording), recording, weighting, sketch, tuple(notes))
 
     def rows(self, given: Rows) -> Rows:
         """All rows, read in the same way."""
-        return MappedRows(given, partial(_read, self.recording, self.weighting.factor))
+        return MappedRows(given, self._read)
 
-
-def _read(recording: Recording, factor: float, batch: Batch, weights: Array | None) -> Block:
-    batch, weights = batch.informative(weights)
-    if factor != 1:
-        weights = np.full(len(batch), factor) if weights is None else weights * factor
-    return recording.rounded(batch), weights
+    def _read(self, batch: Batch, weights: Array | None) -> Block:
+        (batch, weights), factor = batch.informative(weights), self.weighting.factor
+        if factor != 1:
+            weights = np.full(len(batch), factor) if weights is None else weights * factor
+        batch = self.recording.rounded(batch)
+        if len(batch) and any(self.options.family.log_columns(batch.n)):  # The sketch may have missed a zero.
+            check_values(self.options.family, batch.values)
+        return batch, weights

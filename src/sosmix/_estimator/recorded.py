@@ -60,7 +60,9 @@ def what_was_recorded(batch: Batch, recording: Recording | None) -> str:
     is_missing = np.isnan(batch.values)
     found = {
         "missing cells": is_missing.any(),
-        "censored cells" if batch.offsets is None else "rounded values": (~batch.is_exact & ~is_missing).any(),
+        "censored or binned cells" if batch.offsets is None else "rounded values": (
+            ~batch.is_exact & ~is_missing
+        ).any(),
         "truncation": batch.window_low is not None,
     } | {
         name: name in ("exposure", "trials")
@@ -72,20 +74,26 @@ def what_was_recorded(batch: Batch, recording: Recording | None) -> str:
 
 def notes_on_rounding(rounding: Rounding, names: Sequence[str], *, is_stated: bool) -> Iterator[str]:
     steps = {names[j]: step for j, step in enumerate(rounding.steps) if step}
-    if not is_stated and (coarse := [f"{s.size:g} in {name}" for name, s in steps.items() if s.intervals == "all"]):
+    if not is_stated and (coarse := {name: step.size for name, step in steps.items() if step.intervals == "all"}):
         yield (
-            f"The values are rounded to steps of {listed(coarse, 4)}, so each counts by the probability of its step. "
+            f"The values are rounded to {_steps_in(coarse)}, so each counts by the probability of its step. "
             "If they are exact, use resolution=0."
         )
     if held := [f"{(s.edge or 0) + s.size:g} in {name}" for name, s in steps.items() if s.absorbs_edge]:
         yield f"No value is below {listed(held, 4)}, though many are that low, so it stands for all smaller ones too."
     if not is_stated and any(step.intervals == "edge" for step in steps.values()):
         yield "Zeros count as small values that were rounded. If they are real, try a zero-inflated family."
-    if ignored := [f"{size:g} in {names[j]}" for j, size in rounding.ignored.items()]:
+    if ignored := {names[j]: size for j, size in rounding.ignored.items()}:
         yield (
-            f"The values are rounded to steps of {listed(ignored, 4)}, but count as exact, which adds step² / 12 to a "
+            f"The values are rounded to {_steps_in(ignored)}, but count as exact, which adds step² / 12 to a "
             "variance. Give the steps with resolution= to correct that, in a slower fit."
         )
+
+
+def _steps_in(sizes: dict[str, float]) -> str:
+    if len(set(sizes.values())) == 1:
+        return f"steps of {max(sizes.values()):g} in {listed(list(sizes), 4)}"
+    return "steps of " + listed([f"{size:g} in {name}" for name, size in sizes.items()], 4)
 
 
 def notes_on_cells(sketch: Sketch, given: Batch, mixture: Mixture, names: Sequence[str]) -> Iterator[str]:
@@ -100,8 +108,10 @@ def notes_on_cells(sketch: Sketch, given: Batch, mixture: Mixture, names: Sequen
         seen = mixture._posterior(sketch.batch)[1] * sketch.weights @ cells.is_pinned.T
         for k, j in np.argwhere(seen < 0.5)[:1]:
             yield f"No row of component {k} has an exact value in {names[j]}, so its parameters there are a guess."
-    if censored := ((cells.has_value & ~cells.is_exact) @ shares).mean():
-        yield f"{censored:.1%} of the cells are known only to lie within limits, and count by that probability."
+    censored = ((cells.has_value & ~cells.is_exact) @ shares).mean()
+    if censored and given.offsets is None:  # Rounding has a note of its own.
+        share = "All" if censored > 1 - 1e-9 else f"{censored:.{1 if censored > 1e-3 else 3}%} of the"
+        yield f"{share} cells are known only to lie within limits, and count by that probability."
     is_correlated = mixture.parameters.shape[1] > 2 * mixture.n_features + 1
     if is_correlated and _has_large_boxes(sketch.batch):
         yield (

@@ -30,11 +30,14 @@ class Summary:
     weights: WeightTotals
     has_empty_rows: bool = False
     """Whether rows without any value were passed over."""
+    lacks_logarithms: bool = False
+    """Whether a logarithmic column holds zeros, which only rounding can explain."""
 
     def __add__(self, other: Summary) -> Summary:
         sketch, has_empty_rows = self.sketch + other.sketch, self.has_empty_rows or other.has_empty_rows
-        pairs = zip(self.moments, other.moments, strict=True) if sketch.batch.is_plain else ()
-        return Summary(sketch, tuple(a + b for a, b in pairs), self.weights + other.weights, has_empty_rows)
+        moments = tuple(a + b for a, b in zip(self.moments, other.moments, strict=False))  # Either may have none.
+        lacks_logarithms = self.lacks_logarithms or other.lacks_logarithms
+        return Summary(sketch, moments, self.weights + other.weights, has_empty_rows, lacks_logarithms)
 
 
 def summarize(options: Options, given: Batch, weights: Array | None) -> Summary:
@@ -44,8 +47,9 @@ def summarize(options: Options, given: Batch, weights: Array | None) -> Summary:
     X, rest = batch.values, (WeightTotals.of(batch, weights), len(batch) < len(given))
     if max(np.fmax.reduce(X, axis=None), -np.fmin.reduce(X, axis=None)) > 1e70:
         raise ValueError("The data have values beyond 1e70, whose powers overflow. Divide them by a constant.")
-    if not batch.is_plain:
-        return Summary(Sketch.of(batch, weights, weights), (), *rest)
+    lacks_logarithms = bool((X[:, np.array(options.family.log_columns(batch.n))] == 0).any())
+    if lacks_logarithms or not batch.is_plain:
+        return Summary(Sketch.of(batch, weights, weights), (), *rest, lacks_logarithms)
     if len(X) < WORTH_A_THREAD:
         sketch = Sketch.of(batch, weights, weights)
         # From an exact sketch the sums are the same, in the same order, however the rows came.

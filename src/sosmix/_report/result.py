@@ -91,6 +91,8 @@ class FitReport:
     n_parameters: int
     n_samples: float | None
     """None for exact moments."""
+    n_surveyed: int | None = None
+    """The number of rows, if they have sampling weights. `n_samples` is then their effective number."""
     rows: Sketch | None = None
     """The rows that were fitted, or an even sample of them; None for a fit to moments alone."""
     source: str | None = None

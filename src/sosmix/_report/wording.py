@@ -17,6 +17,8 @@ def headline(fit: FitReport) -> str:
     names = names_or_positions(mixture.columns, mixture.n_features)
     columns = ", ".join(names) if len(names) <= _NAMED_COLUMNS else counted(len(names), "column")
     source = "exact moments" if size is None else counted(size, "row")
+    if fit.n_surveyed is not None:
+        source = f"{counted(fit.n_surveyed, 'weighted row')} (worth {size:,.0f})"
     if size is not None and fit.rows is None and fit.log_likelihood is None:
         source = f"the moments of {source}"
     structure = f" (covariance: {fit.covariance_type})" if fit.covariance_type else ""
@@ -37,8 +39,8 @@ def overview(fit: FitReport) -> list[tuple[str, str]]:
         sizes, uncertain = counts
         about = "" if fit.rows.is_exact else "about "
         listed = " + ".join(f"{size:,.0f}" if size >= 1 else f"{size:.2g}" for size in sizes)
-        doubt = f"{about}{uncertain:,.0f}" if round(uncertain) else "none"
-        found.append(("Group sizes", f"{about}{listed} rows, {doubt} of them less than {SURE:.0%} sure."))
+        unsure = f"{about}{uncertain:,.0f}" if round(uncertain) else "none"
+        found.append(("Group sizes", f"{about}{listed} rows, {unsure} of them less than {SURE:.0%} sure."))
     return found
 
 

@@ -106,7 +106,7 @@ def _best_among(counts: range, space: SearchSpace, model_set: ModelSet, design: 
 
 
 def _improve_leader(stage: Stage, counts: range) -> None:
-    """By splits that no hierarchy made, as of tight clusters next to a wide one, and by other structures' starts."""
+    """By splits that no hierarchy made, as of tight clusters next to a wide one."""
     table, sample = stage.table, stage.sample
     while (leader := table.leader).count + 1 in counts:
         # On long data a rare cluster may show only in the last sample.
@@ -116,7 +116,3 @@ def _improve_leader(stage: Stage, counts: range) -> None:
         table.add(sample.fitted(leader.model, starts, _EXCHANGE, leader.score))
         if table.leader is leader:
             break
-    column = table.ranked(count=leader.count)
-    for row in column:
-        starts = [other.responsibilities for other in column if other is not row]
-        table.add(sample.fitted(row.model, starts, _EXCHANGE, leader.score))

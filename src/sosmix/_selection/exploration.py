@@ -98,21 +98,17 @@ class Exploration:
         for row in stage.table.ranked():
             if row.score < bar and not row.is_degenerate:
                 column = stage.table.ranked(count=row.count)
-                is_ahead = row in column[:_MODELS_PER_COUNT] or row.model is self._default
-                if is_ahead and row.score < column[0].score + _ROUGHNESS:
+                if row in column[:_MODELS_PER_COUNT] and row.score < column[0].score + _ROUGHNESS:
                     yield row.model, row.count
-        # Swaps may have found what the rough fit below the leader lacks.
-        saving = stage.sample.price(leader.n_parameters / leader.count)
-        if leader.count - 1 in self.counts and 2 * stage.merges(leader)[0].loss < saving + margin:
-            yield leader.model, leader.count - 1
         # One free component can hide two constrained ones, which cost no more.
         for row in stage.table.ranked(count=leader.count)[1:] if self._is_thorough and not stage.growth else []:
             is_cheap = row.model.n_parameters(row.count + 1) <= leader.n_parameters + 1
             if is_cheap and row.score < leader.score + 2 * RIVAL and row.count + 1 in self.counts:
                 yield row.model, row.count + 1
         # Only swaps find a small or tight cluster that the hierarchies miss, and only a free spread can hold it.
+        price = stage.sample.price(leader.n_parameters / leader.count)
         may_grow = leader.count + 1 in self.counts and self._is_thorough
-        if may_grow and any(2 * split.gain > _PROMISING * saving for split in stage.splits(leader)):
+        if may_grow and any(2 * split.gain > _PROMISING * price for split in stage.splits(leader)):
             yield leader.model, leader.count + 1
             free, rows = self._default, stage.sample.size
             if free and not leader.model.collapsing_rows and free.least_rows(leader.count + 1) < rows:
@@ -133,11 +129,7 @@ class Exploration:
         leader = stage.table.leader
         for count in sorted({count for _, count in stage.table}, key=lambda count: abs(count - leader.count)):
             row = stage.table.ranked(count=count)[0]
-            # A fit that was started on a smaller sample can lag by about as much for each parameter as that grew.
-            lag = row.n_parameters * stage.growth if count < leader.count else 0.0
-            if row is leader or (
-                self._is_thorough and row.score < leader.score + RIVAL + lag and not row.is_degenerate
-            ):
+            if row is leader or (self._is_thorough and row.score < leader.score + RIVAL and not row.is_degenerate):
                 yield row
 
     def cover(self, stage: Stage, leader: Candidate, counts: Iterable[int] | None = None) -> None:

@@ -20,17 +20,12 @@ _TOUCHING = 1e-3
 """The share of the smaller group's rows that neighbours have in common."""
 _UNLIKE = 0.7
 """The Bhattacharyya distance that their shapes alone put between two groups."""
-_CONCENTRIC = 0.7
-"""In their own scales: groups whose centres are closer lie on no line worth looking along."""
 _BANDWIDTH = 0.45
 """In the groups' own scales. Two Gaussians 3 deviations apart keep their valley."""
 _VALLEY = 2.0
 """The log-likelihood that a valley one standard error deep counts for."""
 _LEAD = 1.5
 """For each component but the first: the log-likelihood by which they must beat one bump."""
-_LEAD_PER_ROW = 0.01
-_MANY = 500
-"""Past this many rows it shows that the bump is only an approximation, and each further row raises the bar."""
 _CLEARLY = 10.0
 _EXPONENTS = np.array([1, 1.4, 2, 4, 10, 40])[:, None, None]
 _SHIFTS = np.array([0.003, 0.03, 0.1, 0.3, 1, 3, 10])[:, None]
@@ -77,7 +72,7 @@ class _Neighbours:
         if self._log_volume(both) - (self._log_volume(own) + self._log_volume(other)) / 2 > _UNLIKE:
             return np.inf
         axis = gap / both if self._is_diagonal else np.linalg.solve(both, gap)
-        if not axis @ gap > _CONCENTRIC**2:
+        if not axis @ gap > 0:
             return -np.inf
         axis /= axis @ gap  # So the groups' means lie at 0 and 1.
         shares = self._shares[a + b].sum(axis=0)
@@ -88,7 +83,7 @@ class _Neighbours:
         distances = ((line - ((self._means[a + b] - start) @ axis)[:, None]) / widths[:, None]) ** 2
         volumes = np.log(widths * weights.sum() / self._counts[a + b])[:, None]
         joint = densities.student(np.log1p(distances / self._freedom), volumes, 1, self._freedom)
-        required = _LEAD * (len(widths) - 1) + _LEAD_PER_ROW * max(weights.sum() - _MANY, 0) - _VALLEY * depth**2
+        required = _LEAD * (len(widths) - 1) - _VALLEY * depth**2
         return float(logsumexp(joint, axis=0) @ weights - _as_one(line, weights, widths.min()) - required)
 
     def _moments(self, group: list[int]) -> tuple[Array, Array]:

@@ -56,11 +56,11 @@ def best_splits(candidate: Candidate, most: int) -> list[Split]:
 
 
 def _learning_rows(data: Observations, shares: Array, densities: Array) -> tuple[Observations, Array, Array]:
-    """Among very many rows: an even sample, and all that fit worst. Also their responsibilities and log-densities."""
+    """Among very many rows: an even sample, and the heavy ones. Also their responsibilities and log-densities."""
     if data.size <= _LEARNING_ROWS:
         return data, shares, densities
-    stride, few = 1 + data.size // _LEARNING_ROWS, min(data.size // 100, _LEARNING_ROWS // 8)
-    is_whole = (densities < np.partition(densities, few)[few]) | (data.weights > stride * data.weights.mean())
+    stride = 1 + data.size // _LEARNING_ROWS
+    is_whole = data.weights > stride * data.weights.mean()
     rows = np.flatnonzero(is_whole | (np.arange(data.size) % stride == 0))
     factors = np.where(is_whole[rows], 1, stride)
     return data.take(rows, data.weights[rows] * factors), shares[:, rows] * factors, densities[rows]
@@ -72,9 +72,9 @@ def _cuts(data: Observations, shares: Array, densities: Array) -> Iterator[Array
     if len(members) < 2:
         return
     weights, columns = shares[members], data.columns.take(members, axis=1)
-    leading, telling = telling_projections(columns, weights, 1 if data.n <= 2 else 2)
+    lines = telling_projections(columns, weights, 1 if data.n <= 2 else 2)[1]
     own = np.round(densities[members] + np.log(weights / data.weights[members]), 9)
-    sides = [leading[0] > 1e-9 * np.abs(leading[0]).max(), *(line > _best_threshold(line, weights) for line in telling)]
+    sides = [line > _best_threshold(line, weights) for line in lines]
     sides.append(own < own @ weights / weights.sum())  # The tails leave the core.
     if len(members) > 50:
         sides.append(own < own.max() - 0.7 * (own.max() - own.min()))  # The rows that fit worst leave.

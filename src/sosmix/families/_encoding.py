@@ -60,6 +60,8 @@ class Encoder:
 
     family: Family
     recording: Recording
+    awaits_steps: bool = False
+    """Whether the rounding is yet to be found, so that a zero may still turn out to stand for a small value."""
 
     def __call__(self, X: Any, **metadata: Any) -> Batch:
         categories = self.family._categories_by_column(self.recording.n)
@@ -78,7 +80,9 @@ class Encoder:
         if batch.lower is not None and batch.is_exact.all():
             batch = replace(batch, lower=None, upper=None)
         batch = recording.rounded(batch)
-        self.family._check_data(batch.values)
+        is_log = np.array(self.family.log_columns(batch.n)) & self.awaits_steps
+        values = np.where(is_log & (batch.values == 0), np.nan, batch.values) if is_log.any() else batch.values
+        self.family._check_data(values)
         return batch
 
     def _with_intervals(self, batch: Batch, ends: Any, flags: Any) -> Batch:

@@ -14,7 +14,7 @@ from sosmix._types import Array
 from sosmix.families._base import Family
 from sosmix.families._coordinate import CoordinateFamily
 
-_FEWEST_VALUES, _FEWEST_ROWS = 4, 30
+_FEWEST_VALUES, _FEWEST_ROWS = 4, 100
 """Fewer are those points, or show no rounding beyond their own noise."""
 _TIES = 0.1
 """The chance that two rows tie where the step is a third of one Gaussian's deviation, and widens it by 0.5 %."""
@@ -22,6 +22,8 @@ _MISFIT_PER_ROW = 2e-5
 """What such a step costs a density in log-likelihood. Unlike ties, it shows among many components too."""
 _TIES_WITH_AN_EDGE = 0.02
 """Near the edge of its support a density changes fastest, and a component can hide there."""
+_HELD_UP = 10, 30
+"""So many rows one step from the edge show that lower values were raised, and that even a fine step matters."""
 _FINE = 0.005
 """In ties, and in deviations of the column: a stated step below this is the same as none."""
 _LOOKED_AT = 64, 2000
@@ -110,8 +112,12 @@ class _Column:
         )
         may_matter = len(values) >= _FEWEST_VALUES and counts.sum() >= _FEWEST_ROWS
         grid = grid_of(values, counts) if may_matter and (self._is_on_limit or counts.max() > 1) else None
+        if is_singular and self._kind is not None and self._kind.logarithmic:
+            # No member gives a zero, so it is refused unless the grid runs down to it.
+            is_reached = grid and np.isclose(values[1], grid[0]) and not len(spikes_of(values, counts, grid[0]))
+            return self._coarse(grid[0]) if grid and is_reached else None
         is_coarse = grid and (
-            is_singular or self._held_up(grid[0]) >= _FEWEST_ROWS or _is_coarse(grid[1], counts, self._edge is not None)
+            is_singular or self._held_up(grid[0]) >= _HELD_UP[1] or _is_coarse(grid[1], counts, self._edge is not None)
         )
         if grid and is_coarse and not len(spikes_of(values, counts, grid[0])):
             return self._coarse(grid[0])
@@ -123,7 +129,7 @@ class _Column:
         """The rows one step from the edge, if they are many and none is on it: nobody records a stay of 0 days."""
         values, counts, edge = self._values, self._counts, self._edge
         is_next = edge is not None and self._may_be_held_up and len(values) > 1 and np.isclose(values[0] - edge, size)
-        return float(counts[0]) if is_next and counts[0] >= max(counts[1] / 2, _FEWEST_ROWS / 3) else 0.0
+        return float(counts[0]) if is_next and counts[0] >= max(counts[1] / 2, _HELD_UP[0]) else 0.0
 
     def _coarse(self, size: float) -> Step:
         return Step(size, "all", self._edge, self._held_up(size) > 0)

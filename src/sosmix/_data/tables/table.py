@@ -141,7 +141,9 @@ class Table:
         if self._weights:
             for row in np.flatnonzero(values[:, -1] < 0)[:1]:
                 where = self._where(batch.place(int(row)), self._weights[0])
-                raise ValueError(f"{where}: the weight {values[row, -1]:g} is negative. Weights must be 0 or more.")
+                raise ValueError(
+                    f"{where}: the weight {values[row, -1]:g} is negative. Correct it, or use 0 to leave the row out."
+                )
         return complete
 
     def _explain(self, error: StrayTextError) -> str:

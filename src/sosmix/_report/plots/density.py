@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from sosmix._report.membership import SURE
-from sosmix._report.plots.histogram import bin_edges
+from sosmix._report.plots.histogram import bin_edges, bin_totals, recorded_shares
 from sosmix._report.plots.scene import Scene
 from sosmix._report.plots.style import DATA, INK, MOST_IN_LEGEND, colour, label_axes, mention_hidden
 from sosmix._report.result import FitReport
@@ -36,6 +36,8 @@ def draw_density(fit: FitReport, scene: Scene, axes: Axes) -> str:
         marks = np.unique(np.rint((marks - left) / (right - left) * _CURVE_POINTS)) / _CURVE_POINTS
         axes.plot(marks, 0 * marks + 0.012, "|", color=INK, ms=7, transform=axes.transAxes, label="uncertain rows")
         caption += f" Ticks mark rows whose likeliest group has a probability below {SURE:.0%}."
+    if _is_truncated(fit):
+        caption += " The bars are scaled to the mixture before truncation."
     if not scene.deviations.all():
         caption += " A stem is a point mass: rows with one and the same value. Its height is not to scale."
     axes.legend(loc="best", ncols=1 + (fit.n_groups > 6))
@@ -73,7 +75,8 @@ def draw_marginal(fit: FitReport, column: int, scene: Scene, window: tuple[float
 
     tallest = 0.0
     if len(scene.points):
-        tallest = _draw_data(scene, is_spike, np.arange(left - 0.5, right + 1) if has_bars else None, window, axes)
+        bars = np.arange(left - 0.5, right + 1) if has_bars else None
+        tallest = _draw_data(fit, column, scene, is_spike, bars, window, axes)
     # Each component gets points of its own, so that a narrow one is not stepped over.
     near = means[:, None] + deviations[:, None] * np.linspace(-4, 4, 81)
     grid = np.union1d(np.linspace(left, right, _CURVE_POINTS), near[(near > left) & (near < right)])
@@ -102,21 +105,39 @@ def draw_marginal(fit: FitReport, column: int, scene: Scene, window: tuple[float
     return scale
 
 
-def _draw_data(scene: Scene, is_spike: Array, bars: Array | None, window: tuple[float, float], axes: Axes) -> float:
+def _draw_data(
+    fit: FitReport,
+    column: int,
+    scene: Scene,
+    is_spike: Array,
+    bars: Array | None,
+    window: tuple[float, float],
+    axes: Axes,
+) -> float:
     """A histogram of the rows outside the point masses, or bars between the edges `bars`. Returns its height."""
     values, size = scene.points[:, 0], scene.weights[np.isfinite(scene.points[:, 0])].sum()
     shown = (values >= window[0]) & (values <= window[1]) & ~np.isin(values, scene.means[is_spike, 0])
     if not shown.any():
         return 0.0
-    edges = bars
-    if edges is None:
+    is_log, edges = fit.mixture.family.log_columns(fit.mixture.n_features)[column], bars
+    ends = scene.ends[:, shown, 0] + np.array([[-0.5], [0.5]]) * (bars is not None)
+    if edges is None and (ends[0] < ends[1]).all() and len(own := np.unique(ends)) <= _MOST_BARS / 2:
+        edges = np.log(np.maximum(own, own[1] / 10)) if is_log else own
+    elif edges is None:
         edges = bin_edges(*window, scene.means[:, 0], scene.deviations[:, 0], scene.shares * size, values[shown])
-    heights = np.histogram(values[shown], edges, weights=scene.weights[shown])[0] / np.diff(edges) / size
+    cuts = np.exp(edges) if is_log else edges
+    heights = bin_totals(ends, scene.weights[shown], cuts) / np.diff(edges) / size
+    if _is_truncated(fit):
+        heights /= recorded_shares(fit, cuts)
     if bars is None:
         axes.stairs(heights, edges, fill=True, color=DATA, label="data")
     else:
         axes.bar(edges[:-1] + 0.5, heights, width=0.8, color=DATA, label="data")
     return float(heights.max())
+
+
+def _is_truncated(fit: FitReport) -> bool:
+    return fit.mixture.n_features == 1 and fit.rows is not None and fit.rows.batch.window_low is not None
 
 
 def _weighted_densities(fit: FitReport, column: int, grid: Array, kept: Array) -> Array | None:

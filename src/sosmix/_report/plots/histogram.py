@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from sosmix._report.result import FitReport
 from sosmix._types import Array
 
-_FEWEST_BINS, _BINS_BESIDE_NARROW, _USUAL_MOST_BINS = 12, 40, 100
+_FEWEST_BINS, _BINS_WITH_NARROW, _USUAL_MOST_BINS = 12, 40, 100
 _REACH = 3.0
 # In standard deviations. Wider bins would hide a component's shape.
 _WIDEST = 0.8
@@ -20,7 +21,7 @@ def bin_edges(low: float, high: float, means: Array, deviations: Array, sizes: A
     widths = np.clip(2.5 * deviations * sizes ** (-1 / 3), span / _USUAL_MOST_BINS, span / _FEWEST_BINS)
     widths = np.minimum(widths, _WIDEST * deviations)
     # Much wider bins under a wide component would hide the bumps that it fails to follow.
-    widths = np.minimum(widths, max(2 * widths.min(initial=span), span / _BINS_BESIDE_NARROW))
+    widths = np.minimum(widths, max(2 * widths.min(initial=span), span / _BINS_WITH_NARROW))
     starts, ends = means - _REACH * deviations, means + _REACH * deviations
     knots = np.unique(np.clip([low, high, *starts, *ends], low, high))
     middles = (knots[:-1, None] + knots[1:, None]) / 2
@@ -38,3 +39,25 @@ def bin_edges(low: float, high: float, means: Array, deviations: Array, sizes: A
         places = np.append(np.ceil(places[:-1] - 1e-6) - 0.5, np.floor(places[-1] + 1e-6) + 0.5)
         edges = distinct[0] + step * places
     return np.unique(edges)
+
+
+def bin_totals(ends: Array, weights: Array, edges: Array) -> Array:
+    """The weight in each bin, with that of each cell spread evenly between its `ends` (2, m)."""
+    is_point = ends[0] == ends[1]
+    (low, high), spread = ends[:, ~is_point], weights[~is_point]
+    below = [spread @ np.clip((edge - low) / (high - low), 0, 1) for edge in edges]
+    return np.histogram(np.clip(ends[0, is_point], *edges[[0, -1]]), edges, weights=weights[is_point])[0] + np.diff(
+        below
+    )
+
+
+def recorded_shares(fit: FitReport, edges: Array) -> Array:
+    """In one truncated column: by what factor the recorded rows outnumber the mixture's in each bin."""
+    assert fit.rows is not None
+    windows, which = fit.rows.batch.windows()
+    chances = fit.mixture.weights @ np.exp(fit.mixture._log_chances_of_recording(windows))
+    shares = np.bincount(which, fit.rows.weights) / fit.rows.total / np.maximum(chances, 1e-300)
+    half = 0.5 * fit.mixture.family.discrete_columns(1)[0]
+    low, high = windows.ends[0][:, 0] - half, windows.ends[1][:, 0] + half
+    covered = np.diff([shares @ np.clip(edge, low, high) for edge in edges]) / np.diff(edges)
+    return np.where(covered > 1e-9, covered, np.inf)

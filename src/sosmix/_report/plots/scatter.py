@@ -59,8 +59,8 @@ def draw_plane(scene: Scene, limits: Array, axes: Axes, *, is_small: bool = Fals
         else:
             axes.plot(*mean, "D", color=colour(group), mec="white", ms=7 if is_small else 10)
         if not is_small:
-            offset, halo = (0, 0) if deviations.all() else (10, 10), [withStroke(linewidth=3, foreground="white")]
-            style = {"ha": "center", "va": "center", "color": INK, "weight": "bold", "path_effects": halo}
+            offset, outline = (0, 0) if deviations.all() else (10, 10), [withStroke(linewidth=3, foreground="white")]
+            style = {"ha": "center", "va": "center", "color": INK, "weight": "bold", "path_effects": outline}
             axes.annotate(str(group), tuple(mean), offset, textcoords="offset points").update(style)
     axes.set(xlim=limits[0], ylim=limits[1])
     for axis, is_count in zip((axes.xaxis, axes.yaxis), scene.is_count, strict=True):

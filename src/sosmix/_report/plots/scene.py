@@ -36,6 +36,8 @@ class Scene:
     """Shape (K, c, c)."""
     points: Array
     """Shape (m, c), with m = 0 for a fit to moments alone."""
+    ends: Array
+    """Shape (2, m, c), in the user's units: of each cell, or twice its point if it is exact or open."""
     weights: Array
     membership: Membership | None
 
@@ -45,6 +47,12 @@ class Scene:
         names, logs = names_or_positions(mixture.columns, n), np.array(mixture.family.log_columns(n))[columns]
         means, spreads = mixture.means[:, columns], covariances(mixture, columns)
         points = np.empty((0, len(columns))) if rows is None else rows.batch.shown[:, columns]
+        ends = np.array([points, points])
+        if rows is not None and rows.batch.lower is not None:
+            support = np.array(mixture.family.data_domain(n), dtype=float)[columns].T
+            support[:, logs] = np.exp(support[:, logs])
+            cells = np.clip([end[:, columns] for end in rows.batch.ends], *support)
+            ends = np.where(np.isfinite(cells).all(axis=0), cells, points)
         for j in np.flatnonzero(logs):
             family, theta = mixture.family.marginal(mixture.parameters, columns[j])
             own = [mixture_moments(family, np.ones(1), row[None], 2) for row in theta]
@@ -59,6 +67,7 @@ class Scene:
             means,
             spreads,
             points,
+            ends,
             np.empty(0) if rows is None else rows.weights,
             None if rows is None else membership(fit, rows),
         )
@@ -81,6 +90,7 @@ class Scene:
             means=self.means[:, axes],
             covariances=self.covariances[:, axes][:, :, axes],
             points=self.points[:, axes],
+            ends=self.ends[:, :, axes],
         )
 
     def projected(self) -> Scene:
