@@ -1,11 +1,14 @@
 """On simulated records: how often K is found, 95 % intervals cover, and the test of fit rejects at 5 %.
 
-python benchmarks/recorded.py [--runs 200] [--only NAME ...]
+python benchmarks/recorded.py [--runs 200] [--only NAME ...] [--data FOLDER]
+
+With a folder that holds breast_cosmesis.csv (Finkelstein and Wolfe, 1985), it also compares two fits with those of R.
 """
 
 import argparse
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 from clustering import header, row
@@ -112,12 +115,22 @@ def one_run(scenario, seed):
     return count == truth.n_components, covered.mean(), (model.p_value_ or 1) < 0.05, seconds
 
 
+def against_r(folder):
+    lower, upper = np.genfromtxt(folder / "breast_cosmesis.csv", delimiter=",", skip_header=1, usecols=(0, 1)).T
+    header("Interval-censored times", "Family", "Log-likelihood", "R's")
+    for family, known in ("lognormal", -156.54707), ("weibull", -155.81752):
+        row(family, f"{MomentMixture(1, family).fit(lower, upper=upper).log_likelihood_:.5f}", f"{known:.5f}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--only", nargs="+", choices=[scenario.__name__ for scenario in SCENARIOS])
+    parser.add_argument("--data", type=Path)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
+    if arguments.data:
+        against_r(arguments.data)
     header(f"{arguments.runs} runs each", "Record", "K found", "Intervals cover", "Test rejects", "Seconds a search")
     with threadpool_limits(1):
         for scenario in (s for s in SCENARIOS if not arguments.only or s.__name__ in arguments.only):

@@ -82,11 +82,12 @@ def test_the_evidence_is_what_a_given_count_reaches(family, seed):
 
 
 def test_a_fit_that_is_ruled_out_says_so_on_both_sides():
-    x = np.append(np.random.default_rng(0).normal(0, 1, 200), 0.7 + 1e-5 * np.arange(3))
-    x = np.append(x, x[:100] + 1e-6)
-    chosen, given = MomentMixture().fit(x), MomentMixture(2).fit(x)
+    X = np.random.default_rng(7).standard_normal((50, 2))
+    chosen, given = MomentMixture().fit(X), MomentMixture(2).fit(X)
     assert chosen.n_components_ == 1
-    assert ("rule it out" in " ".join(given.notes_)) == (given.bic(x) < chosen.bic(x))
+    assert given.bic(X) < chosen.bic(X)
+    assert "rule it out" in " ".join(given.notes_)
+    assert "could be chance" in " ".join(chosen.notes_)
 
 
 def test_weights_that_sum_to_one_are_relative():

@@ -156,7 +156,7 @@ def random_box(rng, n):
     return scale, np.where(side == 1, -np.inf, lower), np.where(side == 2, np.inf, upper)
 
 
-@pytest.mark.parametrize(("n", "tolerance"), [(2, 1e-6), (3, 2e-3), (4, 3e-3), (6, 2e-2)])
+@pytest.mark.parametrize(("n", "tolerance"), [(2, 1e-6), (3, 2e-3), (4, 3e-3), (6, 1e-2)])
 def test_a_box_of_correlated_cells_has_its_probability_in_any_order(n, tolerance):
     rng = np.random.default_rng(n)
     for _ in range(8):

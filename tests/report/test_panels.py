@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from sosmix import Certificate, Mixture
+from sosmix import Certificate, Mixture, MomentMixture
 from sosmix._data.sketch import Sketch
 from sosmix._report import plot_fit, write_report
 from sosmix._report.components import component_table
@@ -24,6 +24,16 @@ def known(weights, parameters, columns=None, **fields):
 
 def panels(fit):
     return {axes.get_title("left"): axes for axes in plot_fit(fit).axes}
+
+
+def test_bins_are_drawn_as_they_were_counted_and_scaled_for_truncation():
+    edges = np.array([1, 2, 4, 4.5, 9])
+    shares = -np.diff(np.exp(-edges / 3))
+    model = MomentMixture(1, "exponential", truncation=(1, 9))
+    model.fit(edges[:-1], upper=edges[1:], sample_weight=(1e6 * shares).round())
+    heights, drawn, _ = model.plot().axes[0].patches[0].get_data()
+    np.testing.assert_allclose(drawn, edges)
+    np.testing.assert_allclose(heights, shares / np.diff(edges), rtol=1e-3)
 
 
 def test_pairs_name_the_telling_columns_and_profiles_show_them():
