@@ -24,6 +24,14 @@ def test_examples_run_and_print_what_they_say(name, tmp_path, monkeypatch, capsy
         assert promised in printed
 
 
+def test_each_citation_is_in_the_bibliography():
+    entries = (ROOT / "docs" / "bibliography.md").read_text("utf-8").splitlines()
+    text = " ".join(path.read_text("utf-8") for path in [*(ROOT / "src").rglob("*.py"), *PAGES])
+    cited = set(re.findall(r"([A-Z][a-zé]+)(?:'s| et al\.)?(?:,\s|\s\()((?:19|20)\d\d)[);,]", text))
+    assert len(cited) > 40
+    assert [pair for pair in cited if not any(all(word in entry for word in pair) for entry in entries)] == []
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))

@@ -78,6 +78,13 @@ def test_a_deductible_for_each_row(run):
     assert found["means"] == [[pytest.approx((rows.loss - rows.deductible).mean(), rel=1e-4)]]
 
 
+def test_an_end_is_infinite_only_on_its_own_side(run):
+    Path("open.csv").write_text("a,b\n-Inf,1\n1,2\n2,Inf\n")
+    assert run("fit open.csv --upper b -k 1 --json").json()["means"] == [[pytest.approx(1.5)]]
+    Path("open.csv").write_text("a,b\nInf,1\n1,2\n2,Inf\n")
+    assert "Line 2" in run("fit open.csv --upper b", status=1).err
+
+
 def test_a_stated_step_and_weight_type(run):
     Path("tally.csv").write_text("size,count\n0,30\n10,10\n")
     found = run("fit tally.csv --family exponential -k 1 --weights count --resolution 10 --json").json()
@@ -97,5 +104,5 @@ def test_a_stated_step_and_weight_type(run):
 def test_a_bad_row_is_named_by_its_line(run, flags, words):
     Path("bad.csv").write_text("a,b,c\n1,1,1\n2,2,2\n" + ("3,2,1\n" if "upper" in flags else "3,4,-1\n") + "5,5,1\n")
     message = " ".join(run(f"fit bad.csv {flags}", status=1).err.split())
-    assert "line 4" in message
+    assert "line 4" in message.lower()
     assert words in message

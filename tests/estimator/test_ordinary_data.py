@@ -83,7 +83,8 @@ def test_the_evidence_is_what_a_given_count_reaches(family, seed):
 
 def test_a_fit_that_is_ruled_out_says_so_on_both_sides():
     X = np.random.default_rng(7).standard_normal((50, 2))
-    chosen, given = MomentMixture().fit(X), MomentMixture(2).fit(X)
+    chosen = MomentMixture().fit(X)
+    given = MomentMixture(2, covariance_type=chosen.evidence_[1].covariance_type).fit(X)
     assert chosen.n_components_ == 1
     assert given.bic(X) < chosen.bic(X)
     assert "rule it out" in " ".join(given.notes_)

@@ -11,6 +11,7 @@ from sosmix import prove_components
 from sosmix._data.sketch import Sketch
 from sosmix._estimator.proving import _fit, prove_sketch
 from sosmix._proofs.evidence import judged, log_wealth, standing
+from sosmix._estimator.weighting import Weighting, WeightTotals
 from sosmix._proofs.halves import Halves
 from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.proof import prove
@@ -174,7 +175,7 @@ def test_a_thinned_row_counts_at_most_once():
     halves = Halves.of(sketch)
     assert halves.first.weights.max() == halves.batches.sum(axis=1).max() == 1
     assert not np.isin(halves.first.rows, sketch.rows[halves.is_second]).any()
-    proof = prove_sketch(sketch, Gaussian())
+    proof = prove_sketch(sketch, Weighting.of(WeightTotals.of(range(30_000), None), sketch, "auto", None), Gaussian())
     assert_finds(proof, MEANS)
     assert "evenly spaced sample" in str(proof)
 

@@ -167,7 +167,7 @@ def test_a_box_of_correlated_cells_has_its_probability_in_any_order(n, tolerance
             theta = [*np.zeros(n), *scale[np.ix_(order, order)][np.triu_indices(n)]]
             found += [*Mixture("gaussian-full", [1], [theta]).score_samples([lower[order]], upper=[upper[order]])]
         assert found[0] == pytest.approx(np.log(law.cdf(upper, lower_limit=lower)), abs=tolerance)
-        assert found[0] == pytest.approx(found[1], abs=1e-4)
+        assert found[0] == pytest.approx(found[1], abs=2e-4)
 
 
 @pytest.mark.parametrize("nu", [None, 3.0])

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 ParameterBlock: TypeAlias = str | Sequence[str | int] | None
 """Some of the parameters: "means", names or positions; None for all."""
 
-# Past this share of doubt from the moments' own rounding, a value is not called optimal.
+# Past this share of uncertainty from the moments' own rounding, a value is not called optimal.
 _BLURRED = 0.05
 
 

@@ -134,14 +134,14 @@ class ExactFit:
         allowed = [model for model in self.sharpened if model.size in self.sizes]
         exact = [model for model in allowed if self._is_exact(model)]
         rounded = [model for model in allowed if self._is_rounded(model)]
-        confirmed = [model for model in exact if self._doubt(model) is None]
+        confirmed = [model for model in exact if self._objection(model) is None]
         for group in (confirmed, rounded, exact):
             if group:
                 return group[0]
         least = min(map(self._misfit, allowed))
         return next(model for model in allowed if self._misfit(model) <= 2 * least)
 
-    def _doubt(self, model: Hypothesis) -> str | None:
+    def _objection(self, model: Hypothesis) -> str | None:
         """Why the moments do not over-determine this model's fit, or None if they do."""
         if model.n_parameters >= self.rank:
             return too_few_moments(model, self.rank)
@@ -165,9 +165,9 @@ class ExactFit:
         return None
 
     def _verdict(self, model: Hypothesis) -> Verdict:
-        misfit, is_exact, doubt = self._misfit(model), self._is_exact(model), self._doubt(model)
+        misfit, is_exact, objection = self._misfit(model), self._is_exact(model), self._objection(model)
         matches = is_exact or self._is_rounded(model)
-        notes = [doubt] if doubt and matches else []
+        notes = [objection] if objection and matches else []
         if not matches:
             notes.append(
                 f"No mixture found reproduces the moments: the best, of {components(model.size)}, has a relative "
@@ -192,5 +192,5 @@ class ExactFit:
         fit = self.sharpened[model] if matches or misfit <= _CLOSE else self.search.settle(model)
         settled = matches or fit.converged or self.search.fits[model].converged
         return Verdict(
-            model, MomentFit(fit.candidates, fit.cost, settled), evidence, None, matches, doubt is None, notes
+            model, MomentFit(fit.candidates, fit.cost, settled), evidence, None, matches, objection is None, notes
         )

@@ -145,8 +145,8 @@ class Moments:
             _range=None,
         )
         # Moments written with few digits may be impossible as they stand, yet right to those digits.
-        for doubt in (1.0, written_precision(exact.astype(float)[n + 1 :]) / (4 * _EPS)):
-            candidate = replace(moments, _noise=max(doubt, 1.0) * moments._noise)
+        for uncertainty in (1.0, written_precision(exact.astype(float)[n + 1 :]) / (4 * _EPS)):
+            candidate = replace(moments, _noise=max(uncertainty, 1.0) * moments._noise)
             if orthogonal_basis(*candidate._moment_matrix()).is_consistent:
                 return candidate
         raise ValueError(

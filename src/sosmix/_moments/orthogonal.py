@@ -47,19 +47,21 @@ def orthogonal_basis(gram: Array, table: IntArray, noise: Array | float = 0.0) -
         done, column = coefficients[:, kept], coefficients[:, j]
         for _ in range(2):
             column -= done @ (done.T @ (gram @ column))
-        square, doubt = column @ gram @ column, np.abs(column) @ error @ np.abs(column)
+        square, uncertainty = column @ gram @ column, np.abs(column) @ error @ np.abs(column)
         # A multiple of a vanishing polynomial vanishes too.
         implied = (table[:j][~kept[:j]] <= table[j]).all(axis=1).any()
-        kept[j] = square > doubt and not implied
+        kept[j] = square > uncertainty and not implied
         if kept[j]:
             column /= np.sqrt(square)
             squares[j] = square
         else:
-            vanishes = -1e3 * doubt <= square <= max(1e3 * doubt, 1e-4 * gram[j, j])
-            slack = 1e3 * np.sqrt(max(doubt, square)) * lengths + error @ np.abs(column)
+            vanishes = -1e3 * uncertainty <= square <= max(1e3 * uncertainty, 1e-4 * gram[j, j])
+            slack = 1e3 * np.sqrt(max(uncertainty, square)) * lengths + error @ np.abs(column)
             consistent = consistent and bool(vanishes and (np.abs(gram @ column) <= slack).all())
             if j and not implied:
-                blur = max(blur, float(np.sqrt(doubt / _squared_slope(column[: j + 1], table[: j + 1], squares[:j]))))
+                blur = max(
+                    blur, float(np.sqrt(uncertainty / _squared_slope(column[: j + 1], table[: j + 1], squares[:j])))
+                )
     return OrthogonalBasis(coefficients, kept, consistent, blur)
 
 

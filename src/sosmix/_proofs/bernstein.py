@@ -2,7 +2,7 @@
 
 Each Bernstein polynomial xᵏ(1 − x)ᵈ⁻ᵏ is a square times some of the box's constraints. Negative coefficients therefore
 write −p as a weighted sum of squares with diagonal Gram matrices, whose check is a comparison of signs. Boxes are
-halved until that holds on each (Garloff, "Convergent bounds for the range of multivariate polynomials", 1986).
+halved until that holds on each (Garloff, 1986).
 """
 
 from functools import cache

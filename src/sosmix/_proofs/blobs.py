@@ -27,8 +27,8 @@ class Blobs:
 
     def predictive(self, n_rows: float) -> Blobs:
         """Widened for what a fit to so many rows cannot know of each mean and covariance."""
-        doubt = (self.means.shape[1] + 1) / np.maximum(n_rows * self.weights, 1.0)
-        return Blobs(self.weights, self.means, self.covariances * (1 + doubt)[:, None, None])
+        uncertainty = (self.means.shape[1] + 1) / np.maximum(n_rows * self.weights, 1.0)
+        return Blobs(self.weights, self.means, self.covariances * (1 + uncertainty)[:, None, None])
 
     def joined(self, groups: list[tuple[int, ...]]) -> Blobs:
         """One blob for each group. Narrow members count for more, so that a heavy tail does not hide its core."""

@@ -1,8 +1,8 @@
 """A log-likelihood that no mixture of any order exceeds, for one column and one parameter.
 
 For any density g, every mixture has a log-likelihood of at most ℓ(g) + N log sup D, where the gradient D(θ) is the mean
-of p_θ(x) / g(x) over the rows (Lindsay, "The geometry of mixture likelihoods", 1983). The bound is tight at the best
-mixture of all, which is found here by Wang's constrained Newton method (2007). Only the bound on D carries weight.
+of p_θ(x) / g(x) over the rows (Lindsay, 1983). The bound is tight at the best
+mixture of all, which is found here by Wang's (2007) constrained Newton method. Only the bound on D carries weight.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""The bet that grows fastest: the log-optimal e-value of Grünwald, de Heide and Koolen ("Safe testing", 2024)."""
+"""The bet that grows fastest: the log-optimal e-value of Grünwald, de Heide and Koolen (2024)."""
 
 import numpy as np
 from scipy.linalg import lapack

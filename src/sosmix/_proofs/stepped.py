@@ -1,7 +1,7 @@
 """Test functions for the families of one parameter: step functions that are negative, positive, then negative.
 
 These families are totally positive: as the mean rises, E f changes sign no more often than f does, and if as often,
-in the same order (Karlin, "Total Positivity", 1968). So if E f is positive at one mean inside an interval and negative
+in the same order (Karlin, 1968). So if E f is positive at one mean inside an interval and negative
 at its two ends, it is nowhere positive outside. Three sums check infinitely many components.
 """
 

@@ -67,10 +67,10 @@ def _overlap(first: Side, second: Side) -> Side:
     change = affine_matrix(narrow.space.order, goal.scale / source.scale, (goal.center - source.center) / source.scale)
     generators = [*narrow.space.generators, *(generator @ change for generator in wide.space.generators)]
     # Points that the moments cannot tell apart must count as common to both.
-    doubt = max(NEGLIGIBLE, 100 * (narrow.blur + wide.blur * max(1, (source.scale / goal.scale).max())))
-    if doubt > _RESOLVED:
+    uncertainty = max(NEGLIGIBLE, 100 * (narrow.blur + wide.blur * max(1, (source.scale / goal.scale).max())))
+    if uncertainty > _RESOLVED:
         return narrow
-    return Side(replace(narrow.space, generators=generators, witness=None, negligible=doubt), narrow.moments)
+    return Side(replace(narrow.space, generators=generators, witness=None, negligible=uncertainty), narrow.moments)
 
 
 def _unknown(name: str, side: Side, support: Array | None, guess: float) -> Unknown:

@@ -1,7 +1,7 @@
 """Arrays of real numbers, each known to lie within a radius of a floating-point midpoint.
 
-Every operation adds its own worst rounding error to the radius (Higham, Accuracy and Stability of Numerical Algorithms,
-2002, chapter 3). Overflow leaves an infinite or undefined radius, which no check accepts.
+Every operation adds its own worst rounding error to the radius (Higham, 2002, chapter 3).
+Overflow leaves an infinite or undefined radius, which no check accepts.
 """
 
 from __future__ import annotations
@@ -105,7 +105,7 @@ class Enclosure:
         if matrix.ndim == 1 or len(size) * matrix.size < _WORTH_SPLITTING:
             return self._after(self._midpoint @ matrix, (self._radius + terms * _WIDE_EPS * size) @ factor)
         # Leading parts with few digits multiply without error, and the rest is too small for its error to matter
-        # (Ozaki, Ogita, Oishi and Rump, Numerical Algorithms 59, 2012).
+        # (Ozaki, Ogita, Oishi and Rump, 2012).
         bits = (52 - terms.bit_length()) // 2
         left = _leading(self.midpoint(), size.max(axis=1, keepdims=True), bits)
         right = _leading(matrix, factor.max(axis=0), bits)

@@ -168,9 +168,9 @@ class Identity:
         floor = 0.2 / np.linalg.norm(probe)
         errors, terms = np.zeros(len(self.nodes)), len(self.nodes) + 2 * len(self._bases) + 24
         for multiplier, basis in zip(self._multipliers, self._bases, strict=True):
-            (factor, doubt), (values, radius) = multiplier.rounded(), basis.rounded()
+            (factor, uncertainty), (values, radius) = multiplier.rounded(), basis.rounded()
             length, reach = np.sqrt(np.vecdot(values, values)), np.sqrt(np.vecdot(radius, radius))
-            errors += doubt * (length + reach) ** 2 + np.abs(factor) * reach * (2 * length + reach)
+            errors += uncertainty * (length + reach) ** 2 + np.abs(factor) * reach * (2 * length + reach)
             terms += 2 * values.shape[1]
         if self._free is not None:
             errors += np.linalg.norm(self._free.rounded()[1], axis=1)
@@ -225,7 +225,7 @@ def _cholesky(matrix: Array, shift: Array | float = 0.0) -> Array | None:
 
 
 def _exceeds(gram: Array, floor: float) -> bool:
-    """Whether all eigenvalues are proven to exceed `floor` (Rump, BIT Numerical Mathematics 46, 2006)."""
+    """Whether all eigenvalues are proven to exceed `floor` (Rump, 2006)."""
     rounding = len(gram) * (len(gram) + 3) * EPS * gram.diagonal()
     return _cholesky(gram, _SAFETY * floor + rounding + TINY) is not None
 

@@ -21,7 +21,7 @@ class NewtonSystem:
             roots = np.concatenate([factor.shared_root for factor in self._factors], axis=1)
             triangle = np.ascontiguousarray(np.linalg.qr(roots, mode="r")).mT
             self._shared = Triangles(triangle, triangle.shape[1])
-            improved = [factor.improve(factor.shared_doubt(self._shared)) for factor in self._factors]
+            improved = [factor.improve(factor.shared_uncertainty(self._shared)) for factor in self._factors]
 
     def solve(self, gradients: Sequence[Array]) -> list[Array]:
         """The change of each part's weights (B, U) that keeps the equalities and answers these gradients."""
@@ -57,21 +57,21 @@ class _PartFactor:
         self.border = part.share.mT @ part.factor[:, size:, :size]
         self.shared_root = lower_part(part.factor[:, size:, size:]).mT @ part.share
         failed = np.isinf(self._rounding[:, 0])
-        doubt = np.where(failed, np.inf, self.private.weighted_trace(self._rounding[:, :size]))
-        if not self.improve(doubt) and failed.any():
+        uncertainty = np.where(failed, np.inf, self.private.weighted_trace(self._rounding[:, :size]))
+        if not self.improve(uncertainty) and failed.any():
             raise np.linalg.LinAlgError("The Schur matrix has no factor.")
 
-    def shared_doubt(self, shared: Triangles) -> Array:
+    def shared_uncertainty(self, shared: Triangles) -> Array:
         """About how much this part's rounding changes the step of the shared variables, (B,)."""
         images = shared.solve(self._part.share.mT)
         return np.vecdot(np.einsum("bij,bij->bj", images, images), self._rounding[:, self._size :])
 
-    def improve(self, doubt: Array) -> bool:
-        """Factor again, by the next method, where the doubt is too large. Returns whether it did."""
-        if (doubt <= self._tolerated).all():
+    def improve(self, uncertainty: Array) -> bool:
+        """Factor again, by the next method, where the uncertainty is too large. Returns whether it did."""
+        if (uncertainty <= self._tolerated).all():
             return False
         following = next_method(self._part)
-        chosen = ~(doubt <= self._tolerated) & (following != self._part.method)
+        chosen = ~(uncertainty <= self._tolerated) & (following != self._part.method)
         if chosen.any():
             self._part.method[chosen] = following[chosen]
             self._compute(chosen)

@@ -1,7 +1,7 @@
 """A few digits of the optimum of small programs, in as few array operations as possible.
 
 On small programs the time goes to Python's overhead and to eigenvalues. This predictor-corrector method takes the
-direction of Helmberg, Rendl, Vanderbei and Wolkowicz (SIAM J. Optim. 6, 1996), which needs no eigenvalues; pads blocks
+direction of Helmberg, Rendl, Vanderbei and Wolkowicz (1996), which needs no eigenvalues; pads blocks
 into few stacks; and keeps the equalities. It has no remedy for rounding, so it cannot give many digits.
 """
 

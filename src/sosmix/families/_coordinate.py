@@ -181,7 +181,7 @@ class CoordinateFamily(Family):
             else:
                 terms, exact = np.zeros((len(parameters[0]), *cells.values.shape)), np.nonzero(cells.is_exact)
                 if len(exact[0]):
-                    terms[:, *exact] = self.log_pdf(cells.values[exact], *given(*exact))
+                    terms[:, exact[0], exact[1]] = self.log_pdf(cells.values[exact], *given(*exact))
             for columns, rows, low, high in cells.bounded:
                 terms[:, columns, rows] = self._log_between(low, high, given(columns, rows))
         return terms

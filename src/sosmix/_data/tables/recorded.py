@@ -122,8 +122,9 @@ class RecordedTable(Table):
         if not (self._textual or self._open) or not batch.is_data:
             return batch
         values = np.array(batch.values)
-        for j in (*self._open, *self._uppers):  # An open end may be empty or infinite.
-            values[np.isinf(values[:, j]), j] = np.nan
+        for j in (*self._open, *self._uppers):  # An open end may be empty, or infinite on its own side.
+            is_low = j in self._uppers or self._metadata[j - len(self.columns)].kind == "truncation_low"
+            values[values[:, j] == (-np.inf if is_low else np.inf), j] = np.nan
         for j in self._textual:
             texts = self._texts(batch, j)
             if j in self._categories:

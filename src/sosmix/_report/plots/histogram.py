@@ -14,7 +14,7 @@ _WIDEST = 0.8
 def bin_edges(low: float, high: float, means: Array, deviations: Array, sizes: Array, values: Array) -> Array:
     """Edges from `low` to `high` or just beyond, for components (K,) of so many rows, and the `values` (m,) between.
 
-    Near each component the width is about that of Scott's rule (1979) for its own rows.
+    Near each component the width is about that of Scott's (1979) rule for its own rows.
     """
     span, has_spread = high - low, deviations > 0
     means, deviations, sizes = means[has_spread], deviations[has_spread], np.maximum(sizes[has_spread], 1)

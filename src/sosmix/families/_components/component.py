@@ -30,18 +30,16 @@ _NEGLIGIBLE = -100.0
 
 
 class Component(ABC):
-    """Statistics are one array (B, K, S). Entry 0 is the component's total responsibility; the rest are averages."""
+    """Statistics are one array (B, K, S). Entry 0 is the component's total responsibility; the rest are averages.
+
+    The defaults suit components that share nothing and cannot collapse.
+    """
 
     name: str | None = None
     """The covariance type, if there is one."""
     has_heavy_tails = False
     takes_intervals = True
     """False for an initializer that sees only a typical point of each cell."""
-
-    @property
-    @abstractmethod
-    def coordinates(self) -> object:
-        """Equal for models that `observe` rows alike."""
 
     @abstractmethod
     def observe(self, batch: Batch, weights: Array) -> Observations: ...
@@ -55,17 +53,8 @@ class Component(ABC):
         """Rough ones for a start, which has no parameters yet."""
 
     @abstractmethod
-    def pooled(self, first: Array, second: Array) -> Array:
-        """The statistics of two blocks of rows together."""
-
-    @abstractmethod
     def maximize(self, statistics: Array, parameters: Parameters | None) -> Parameters:
         """The M step. It must take extrapolated statistics too, which no rows may have."""
-
-    @property
-    @abstractmethod
-    def positive(self) -> IntArray:
-        """The positions of the statistics that cannot be negative."""
 
     @abstractmethod
     def n_parameters(self, count: int) -> int:
@@ -75,27 +64,42 @@ class Component(ABC):
     def members(self, parameters: Parameters) -> tuple[Family, Array]:
         """The family and θ (K, p) of one mixture, in the user's units."""
 
-    @abstractmethod
+    @property
+    def coordinates(self) -> object:
+        """Equal for models that `observe` rows alike."""
+        return self
+
+    def pooled(self, first: Array, second: Array) -> Array:
+        """The statistics of two blocks of rows together."""
+        return pooled_averages(first, second)
+
+    @property
+    def positive(self) -> IntArray:
+        """The positions of the statistics that cannot be negative."""
+        return np.zeros(1, dtype=np.intp)
+
     def tangents(self, parameters: Parameters) -> Array:
         """Directions (d, K, p) in the θ of `members` that span the ways in which the model lets it move."""
+        theta = self.members(parameters)[1]
+        return np.eye(theta.size).reshape(-1, *theta.shape)
 
-    @abstractmethod
     def rounding_loss(self, statistics: Array, parameters: Parameters) -> Array:
         """For one mixture: the log-likelihood per row (K,) that is lost when exact values fill their rounding cells."""
+        return np.zeros(statistics.shape[1])
 
-    @abstractmethod
     def log_volumes(self, statistics: Array, parameters: Parameters) -> Array:
         """Half the log-determinant (B, K) of each covariance, over the columns in which a component can collapse."""
+        return np.zeros(statistics.shape[:2])
 
     @property
-    @abstractmethod
     def collapsing_rows(self) -> int:
         """How many rows a component can fit exactly, its likelihood then unbounded."""
+        return 0
 
     @property
-    @abstractmethod
     def initializer(self) -> Component:
         """A quick, free and stable model with the same coordinates, in which splits and merges are tried out."""
+        return self
 
     def prior_discount(self, counts: Array) -> float:
         """What BIC overcharges for covariances that a prior would hold in place, with so many rows (K,) each."""

@@ -39,11 +39,6 @@ class Structure:
     def is_spherical(self) -> bool:
         return self.code[1] == "I"
 
-    @property
-    def is_partly_shared(self) -> bool:
-        """Whether correlated components differ in shape or orientation while sharing something else."""
-        return not self.is_diagonal and self.code not in ("EEE", "VEE", "VVV")
-
     def n_parameters(self, count: int, n: int) -> int:
         """Free parameters in `count` covariances."""
         copies = {"I": 0, "E": 1, "C": 1, "V": count}

@@ -15,7 +15,7 @@ from sosmix._data.cells import Cells
 from sosmix._types import Array, IntArray
 from sosmix.families._components.by_moments import Members
 from sosmix.families._components.columns import ColumnEstimator, ColumnRequest
-from sosmix.families._components.component import Collect, Component, flat, pooled_averages
+from sosmix.families._components.component import Collect, Component, flat
 from sosmix.families._components.imputation import HotDeck
 from sosmix.families._components.model_set import Request
 from sosmix.families._components.observations import Observations
@@ -107,13 +107,6 @@ class IndependentModel(Component):
 
     def first_statistics(self, data: Observations, responsibilities: Array) -> Array:
         return _statistics(self._each(data, None), responsibilities)
-
-    def pooled(self, first: Array, second: Array) -> Array:
-        return pooled_averages(first, second)
-
-    @property
-    def positive(self) -> IntArray:
-        return np.zeros(1, dtype=np.intp)
 
     def _averages(self, statistics: Array, part: _Part) -> Array:
         return statistics[:, :, part.statistics].reshape(*statistics.shape[:2], len(part.columns), -1)
