@@ -10,8 +10,8 @@ import pytest
 from sosmix import prove_components
 from sosmix._data.sketch import Sketch
 from sosmix._estimator.proving import _fit, prove_sketch
-from sosmix._proofs.evidence import judged, log_wealth, standing
 from sosmix._estimator.weighting import Weighting, WeightTotals
+from sosmix._proofs.evidence import judged, log_wealth, standing
 from sosmix._proofs.halves import Halves
 from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.proof import prove

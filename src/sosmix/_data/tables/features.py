@@ -69,10 +69,10 @@ class FeatureChoice:
                 f" To use one, pass {self._flag('--include', usable[:1])}, or choose with --columns." if usable else ""
             )
             self._source.note(f"Left out {counted(len(left_out), 'column')}: {listed(left_out, 10)}.{remedy}")
-        if uncertaintyful := [index for index, role in roles.items() if not role.is_plain]:
-            which = listed([f"{quoted(self._names[index])} ({roles[index].what}?)" for index in uncertaintyful], 5)
+        if suspects := [index for index, role in roles.items() if not role.is_plain]:
+            which = listed([f"{quoted(self._names[index])} ({roles[index].what}?)" for index in suspects], 5)
             self._source.note(
-                f"Used {which}, which may not be measurements. If not, pass {self._flag('--exclude', uncertaintyful[:5])}."
+                f"Used {which}, which may not be measurements. If not, pass {self._flag('--exclude', suspects[:5])}."
             )
         return kept
 
