@@ -51,7 +51,9 @@ def labelled_sets(arguments):
         (item["data"][:-4], item["kind"], item["ari"]["mclust"]) for item in json.loads(arguments.peers.read_text())
     ]
     for name, group, mclust in [*listed, *((name, "ten", peers[1]) for name, peers in PEERS.items())]:
-        yield name, group, *read(arguments.data, name)[::2], mclust
+        X, _, labels = read(arguments.data, name)
+        if not np.isnan(X).any():  # Else it has text or gaps, which the peers here cannot take.
+            yield name, group, X, labels, mclust
     yield "wine", "ten", *load_wine(return_X_y=True), MCLUST_ON_WINE
     for seed in range(arguments.mixtures):
         yield f"mixture {seed}", "test mixtures", *draw_mixture(5, seed), None

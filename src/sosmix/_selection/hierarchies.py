@@ -1,9 +1,11 @@
-"""A partition for every K, by overfitting and merging down (Figueiredo and Jain, 2002).
+"""A partition for every K, by overfitting and merging down (Figueiredo and Jain, 2002), or by splitting up.
 
 Each level depends on the rows alone, not on which other levels were asked for.
 """
 
 from __future__ import annotations
+
+from typing import Protocol
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from sosmix._selection.merges import Merge, merged, ranked_merges
 from sosmix._selection.objective import Candidate
 from sosmix._selection.sample import Sample
 from sosmix._selection.seeding import SEED_ATOMS
-from sosmix._selection.splits import bisected
+from sosmix._selection.splits import best_splits, bisected
 from sosmix._types import Array
 from sosmix.families._components.component import Component
 
@@ -24,9 +26,21 @@ _ONE_BY_ONE = 6
 """Above this many components, several cheap merges may be made at once."""
 _ROWS_PER_COMPONENT = 8
 _GRID_COLUMNS = 3
+_FAR_BEHIND = 1.0
+"""In score per row: once overfitting costs this much, no hidden grid of small clusters is looked for."""
 
 
-class Hierarchy:
+class Hierarchy(Protocol):
+    initializer: Component
+
+    def level(self, count: int) -> Candidate | None:
+        """A fit with `count` components, or fewer if the rows allow no more. None if it is beyond this hierarchy."""
+
+    def survey(self, limit: int) -> list[tuple[float, int]]:
+        """A score and its K, for the levels up to `limit` among which the best must lie."""
+
+
+class Agglomeration:
     """The first top is the seed's partition. Each higher one bisects the last, and serves the K well below it."""
 
     def __init__(self, sample: Sample, initializer: Component, seed: Array, *, is_tall: bool) -> None:
@@ -35,7 +49,6 @@ class Hierarchy:
         self._between: dict[int, Candidate] = {}
 
     def level(self, count: int) -> Candidate | None:
-        """A fit with `count` components, or fewer if the rows allow no more. None if it is beyond this hierarchy."""
         top = 0
         while count > _served(top):
             top += 1
@@ -75,7 +88,6 @@ class Hierarchy:
         return best_of(self._sample.fitted(self.initializer, starts, _LEVEL))
 
     def survey(self, limit: int) -> list[tuple[float, int]]:
-        """A score and its K, for the levels up to `limit` among which the best must lie."""
         sample, top = self._sample, 0
         self.level(1)
         found = [(level.score, level.count) for level in self._paths[0] if not level.is_degenerate or level.count == 1]
@@ -85,6 +97,8 @@ class Hierarchy:
             if hope < best:
                 self.level(_served(top - 1) + 1)
                 found += [(self._hope(level, level.count), level.count) for level in self._paths[top]]
+            elif hope > best + _FAR_BEHIND * sample.size:
+                break
         return [(score, count) for score, count in found if count <= limit]
 
     def _hope(self, level: Candidate, count: int) -> float:
@@ -103,6 +117,31 @@ class Hierarchy:
         )
         may_share = n <= _GRID_COLUMNS and not sample.criterion.is_shrunk
         return level.score - prices[0] + prices[1] - may_share * (sample.price(spreads) - 2 * spreads)
+
+
+class Division:
+    """From one component, the best split again and again. It sees what the seeds' planes hide."""
+
+    def __init__(self, sample: Sample, initializer: Component) -> None:
+        self.initializer, self._sample = initializer, sample
+        self._levels = sample.fitted(initializer, [sample.weights[None]], _LEVEL)
+
+    def level(self, count: int) -> Candidate | None:
+        while len(self._levels) < count <= _served(0):
+            starts = [split.responsibilities for split in best_splits(self._levels[-1], 2)]
+            if not starts:
+                break
+            self._levels.append(best_of(self._sample.fitted(self.initializer, starts, _LEVEL)))
+        return self._levels[count - 1] if count <= len(self._levels) else None
+
+    def survey(self, limit: int) -> list[tuple[float, int]]:
+        """Until two splits in a row have not paid."""
+        found = self._levels[:1]
+        while len(found) < min(limit, best_of(found).count + 2):
+            if (higher := self.level(len(found) + 1)) is None:
+                break
+            found.append(higher)
+        return [(level.score, level.count) for level in found if not level.is_degenerate or level.count == 1]
 
 
 def _height(top: int) -> int:

@@ -26,6 +26,9 @@ _VALLEY = 2.0
 """The log-likelihood that a valley one standard error deep counts for."""
 _LEAD = 1.5
 """For each component but the first: the log-likelihood by which they must beat one bump."""
+_LEAD_PER_ROW = 0.01
+_MANY = 500
+"""Past this many rows it shows that the bump is only an approximation, and each further row raises the bar."""
 _CLEARLY = 10.0
 _EXPONENTS = np.array([1, 1.4, 2, 4, 10, 40])[:, None, None]
 _SHIFTS = np.array([0.003, 0.03, 0.1, 0.3, 1, 3, 10])[:, None]
@@ -83,7 +86,7 @@ class _Neighbours:
         distances = ((line - ((self._means[a + b] - start) @ axis)[:, None]) / widths[:, None]) ** 2
         volumes = np.log(widths * weights.sum() / self._counts[a + b])[:, None]
         joint = densities.student(np.log1p(distances / self._freedom), volumes, 1, self._freedom)
-        required = _LEAD * (len(widths) - 1) - _VALLEY * depth**2
+        required = _LEAD * (len(widths) - 1) + _LEAD_PER_ROW * max(weights.sum() - _MANY, 0) - _VALLEY * depth**2
         return float(logsumexp(joint, axis=0) @ weights - _as_one(line, weights, widths.min()) - required)
 
     def _moments(self, group: list[int]) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from sosmix._selection.objective import Candidate
 from sosmix._types import Array, IntArray
 from sosmix.families._components.component import picked, to_responsibilities
 from sosmix.families._components.observations import Observations, upper_triangle
+from sosmix.families._components.scatter import Scatter
 
 _ALL_PAIRS = 6
 """Up to this many components, every pair is tried."""
@@ -55,11 +56,19 @@ def ranked_merges(candidate: Candidate) -> list[Merge]:
 
 
 def _likely_pairs(candidate: Candidate, shares: Array, first: IntArray, second: IntArray) -> IntArray:
-    """Positions of the pairs that overlap most."""
-    counts, limit = shares.sum(axis=1) + 1e-100, min(len(shares), 16 + len(shares) // 8)
-    common = (shares / candidate.sample.weights) @ shares.T
-    overlap = common[first, second] / np.minimum(counts[first], counts[second])
-    return np.sort(np.argsort(-np.round(overlap, 9), kind="stable")[:limit])
+    """Positions of the pairs that overlap most, and of those whose union is hardly wider than they are."""
+    data = candidate.sample.observed(candidate.model)
+    scatter = Scatter(data.n, is_diagonal=True)
+    own = scatter.of(data, shares)
+    overlap = ((shares / data.weights) @ shares.T)[first, second] / np.minimum(own[first, 0], own[second, 0])
+
+    def spread(statistics: Array) -> Array:
+        return statistics[:, 0] * np.log(np.abs(statistics[:, scatter.variances]) + 1e-12).sum(axis=1)
+
+    widening = spread(scatter.pooled(own[first], own[second])) - spread(own)[first] - spread(own)[second]
+    limit = min(len(own), 16 + len(own) // 8)
+    closest = np.argsort(np.round(widening, 6), kind="stable")[: limit // 2]
+    return np.union1d(np.argsort(-np.round(overlap, 9), kind="stable")[:limit], closest)
 
 
 def merged(responsibilities: Array, merges: Sequence[Merge]) -> Array:

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from sosmix._selection.hierarchies import Hierarchy
+from sosmix._selection.hierarchies import Agglomeration, Division, Hierarchy
 from sosmix._selection.merges import merged, ranked_merges
 from sosmix._selection.objective import Candidate
 from sosmix._selection.sample import Sample
@@ -32,8 +32,10 @@ class Starts:
         self._neighbours = cache(self._make_neighbours)
 
     def _make_hierarchies(self, initializer: Component) -> list[Hierarchy]:
-        seeds = self._seeds.partitions(self._sample.observed(initializer))
-        return [Hierarchy(self._sample, initializer, seed, is_tall=not i) for i, seed in enumerate(seeds)]
+        data = self._sample.observed(initializer)
+        seeds = self._seeds.partitions(data)
+        agglomerations = [Agglomeration(self._sample, initializer, seed, is_tall=not i) for i, seed in enumerate(seeds)]
+        return [*agglomerations, *([Division(self._sample, initializer)] if data.n > 2 else [])]
 
     def _different_levels(self, initializers: tuple[Component, ...], count: int) -> list[Candidate]:
         levels = [

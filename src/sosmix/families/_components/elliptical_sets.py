@@ -105,7 +105,7 @@ class EllipticalModels:
         """The structures whose partitions start a model, each with its space."""
         own = cast(GaussianModel, model.core)
         if not self._is_wide:
-            codes = ("VVV",) if self._n <= 2 else ("VVV", "VVI")
+            codes = ("VVV",) if self._n <= 2 else ("VVV", "VVI") if own.has_heavy_tails else ("VVV", "VVI", "EEE")
             return [(code, self._columns) for code in self._allowed(codes)]
         if own.space is self._columns and own.structure.is_diagonal:
             return [("VVI", self._columns)]
