@@ -148,9 +148,17 @@ def test_the_closest_pairs_are_merged_even_if_they_do_not_overlap():
     assert adjusted_rand_score(labels, MomentClustering().fit_predict(rotated(X, rng))) > 0.85
 
 
-def test_partitions_with_a_shared_covariance_start_the_other_structures():
+def test_a_rough_fill_of_missing_cells_joins_no_clusters():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 6)) + np.outer(np.arange(200) % 2, [0, 1, 1, 2.5, 1.5, 4])
+    X[rng.random(X.shape) < 0.5] = np.nan
+    assert MomentClustering().fit(X).n_clusters_ == 2
+
+
+def test_wine_reaches_its_best_known_score():
+    """It takes starts with a shared covariance, and a second look at one component fewer than the leader's."""
     X = load_wine().data
-    assert MomentMixture(criterion="bic").fit(X).bic(X) < 6800
+    assert MomentMixture(criterion="bic").fit(X).bic(X) < 6790
 
 
 def test_a_choice_against_the_evidence_gives_its_reason():

@@ -100,13 +100,16 @@ class Exploration:
                 column = stage.table.ranked(count=row.count)
                 if row in column[:_MODELS_PER_COUNT] and row.score < column[0].score + _ROUGHNESS:
                     yield row.model, row.count
+        # Swaps may have found what the rough fit below the leader lacks.
+        price = stage.sample.price(leader.n_parameters / leader.count)
+        if leader.count - 1 in self.counts and 2 * stage.merges(leader)[0].loss < price + margin:
+            yield leader.model, leader.count - 1
         # One free component can hide two constrained ones, which cost no more.
         for row in stage.table.ranked(count=leader.count)[1:] if self._is_thorough and not stage.growth else []:
             is_cheap = row.model.n_parameters(row.count + 1) <= leader.n_parameters + 1
             if is_cheap and row.score < leader.score + 2 * RIVAL and row.count + 1 in self.counts:
                 yield row.model, row.count + 1
         # Only swaps find a small or tight cluster that the hierarchies miss, and only a free spread can hold it.
-        price = stage.sample.price(leader.n_parameters / leader.count)
         may_grow = leader.count + 1 in self.counts and self._is_thorough
         if may_grow and any(2 * split.gain > _PROMISING * price for split in stage.splits(leader)):
             yield leader.model, leader.count + 1

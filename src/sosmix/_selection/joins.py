@@ -15,6 +15,7 @@ from scipy.special import gammaln, logsumexp
 from sosmix._selection.objective import Candidate
 from sosmix._types import Array, IntArray
 from sosmix.families._components import densities
+from sosmix.families._components.imputation import redrawn
 
 _TOUCHING = 1e-3
 """The share of the smaller group's rows that neighbours have in common."""
@@ -63,6 +64,8 @@ class _Neighbours:
         self._means, self._scales, self._freedom = found.means[0], found.covariances[0], found.tails[0, 0, 0]
         self._is_diagonal, self._shares = self._scales.ndim == 2, candidate.responsibilities
         self._counts, self._common = self._shares.sum(axis=1), (self._shares / self._data.weights) @ self._shares.T
+        # The rough fill of the starts would bridge the valleys.
+        self._columns = redrawn(self._data, self._means, self._scales, self._shares)
 
     def lead(self, first: Group, second: Group) -> float:
         """By how much the two groups are better apart than joined: negative if they are one cluster."""
@@ -80,7 +83,7 @@ class _Neighbours:
         axis /= axis @ gap  # So the groups' means lie at 0 and 1.
         shares = self._shares[a + b].sum(axis=0)
         near = np.flatnonzero(shares > _TOUCHING * self._data.weights)
-        line, weights = _thinned(axis @ self._data.columns[:, near] - axis @ start, shares[near])
+        line, weights = _thinned(axis @ self._columns[:, near] - axis @ start, shares[near])
         depth = _valley_depth(line, weights, self._widths(np.array([own, other]), axis))
         widths = self._widths(self._scales[a + b], axis)
         distances = ((line - ((self._means[a + b] - start) @ axis)[:, None]) / widths[:, None]) ** 2

@@ -18,7 +18,7 @@ from sosmix.families._components.observations import Observations
 from sosmix.families._components.standardization import Standardization
 
 _DONORS = 600
-_BLOCK_ROWS = 512
+_BLOCK_ROWS, _BLOCK_CELLS = 512, 1 << 20
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -79,6 +79,24 @@ class HotDeck:
             noise = ndtri((rows + 1) * np.sqrt(np.arange(len(result)) + np.pi)[:, None] % 1) * self.blur[:, None]
             result[:, rows] = np.where(is_known[:, rows], result[:, rows], self.donors[:, nearest] + noise)
         return result
+
+
+def redrawn(data: Observations, means: Array, scales: Array, responsibilities: Array) -> Array:
+    """The columns (n, m), with each missing cell drawn from Gaussians (K, n) with scales (K, n[, n]), given its row."""
+    if data.batch.lower is None or (is_known := data.cells.has_value).all():
+        return data.columns
+    rng, result = np.random.default_rng(0), data.columns.copy()
+    labels = (np.cumsum(responsibilities, axis=0)[:-1] < rng.random(data.size) * data.weights).sum(axis=0)
+    for k, scale in enumerate(scales if scales.ndim == 3 else map(np.diag, scales)):
+        lacking = np.flatnonzero((labels == k) & ~is_known.all(axis=0))
+        for rows in np.array_split(lacking, 1 + len(lacking) * scale.size // _BLOCK_CELLS):
+            known, draws = is_known[:, rows].T, rng.multivariate_normal(means[k], scale, len(rows), method="eigh")
+            misses = np.where(known, result[:, rows].T - draws, 0.0)
+            if scales.ndim == 3:  # The draw is moved by its regression on what it misses of the known cells.
+                masked = np.where(known[:, None] & known[:, :, None], scale, np.eye(len(scale)))
+                misses = np.linalg.solve(masked, misses[:, :, None])[:, :, 0] @ scale
+            result[:, rows] = (draws + misses).T
+    return result
 
 
 def _distances(values: Array, is_known: Array, donors: Array, squares: Array) -> Array:
