@@ -21,9 +21,9 @@ from threadpoolctl import threadpool_limits
 
 from sosmix import Mixture, MomentMixture, prove_components
 from sosmix._data.sketch import Sketch
-from sosmix._estimator.proving import prove_sketch
 from sosmix._proofs.ceiling import log_likelihood_ceiling
 from sosmix._proofs.proof import prove
+from sosmix._selection.searching import QuickFits
 from sosmix.families import Exponential, Gamma, Gaussian
 
 GAUSSIAN_SETS = ["faithful", "iris", "s1", "unbalance", "r15", "d31", "engytime", "hepta", "tetra", "wine27"]
@@ -145,7 +145,7 @@ def rounding(total):
     def thinned():
         for seed in range(total // 20):
             X, means, _ = (crossing_needles, overlapping_pair)[seed % 2](np.random.default_rng(seed), 30_000)
-            yield prove_sketch(Sketch.of(X).thinned(2000), Gaussian()), means
+            yield prove(Sketch.of(X).thinned(2000), Gaussian(), 0.95, QuickFits()), means
 
     tally("30,000 rows thinned to 2,000", thinned())
 

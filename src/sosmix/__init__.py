@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sosmix._estimator.order import estimate_order as estimate_order
     from sosmix._estimator.proving import prove_components as prove_components
     from sosmix._moments import Moments as Moments
+    from sosmix._proofs.peaks import Peaks as Peaks
     from sosmix._proofs.proof import ComponentProof as ComponentProof
     from sosmix._sets.parameter_set import ParameterSet as ParameterSet
     from sosmix.families._labelled import LabelledMixture as LabelledMixture
@@ -32,6 +33,7 @@ _HOMES = {
     "Moments": "_moments",
     "OrderEstimate": "_estimator.order",
     "ParameterSet": "_sets.parameter_set",
+    "Peaks": "_proofs.peaks",
     "Relaxation": "_atoms.result",
     "distance_bound": "_atoms.distance_bound",
     "estimate_order": "_estimator.order",

@@ -6,10 +6,11 @@ from itertools import product
 
 import numpy as np
 import pytest
+from sklearn.decomposition import PCA
 
 from sosmix import prove_components
 from sosmix._data.sketch import Sketch
-from sosmix._estimator.proving import _fit, prove_sketch
+from sosmix._estimator.proving import prove_sketch
 from sosmix._estimator.weighting import Weighting, WeightTotals
 from sosmix._proofs.evidence import judged, log_wealth, standing
 from sosmix._proofs.halves import Halves
@@ -17,7 +18,8 @@ from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.proof import prove
 from sosmix._proofs.rounding import rounding_radii
 from sosmix._proofs.tails import two_tails
-from sosmix.families import Gamma, Gaussian, Poisson, Product
+from sosmix._selection.searching import QuickFits
+from sosmix.families import Gamma, Gaussian, LogNormal, Poisson, Product, Student
 from sosmix.families._proof_form import ProofForm
 
 MEANS = np.array([[0.0, 0.0], [7.0, 1.0], [2.0, 8.0]])
@@ -58,6 +60,43 @@ def test_the_order_of_rows_does_not_matter_and_weights_are_repeats():
     repeated = prove_components(rng.permutation(np.repeat(values, counts)))
     assert repeated.at_least >= 2
     assert repeated.to_dict() == prove_components(values[::-1], sample_weight=counts[::-1]).to_dict()
+
+
+def seven_balls(seed):
+    """One at the centre and two along each axis, with 30 rows each."""
+    rng = np.random.default_rng(seed)
+    means, radii = 3 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)]), np.array([0.2] + [1] * 6)
+    points = rng.normal(size=(7, 30, 3))
+    points *= (radii[:, None] * rng.random((7, 30)) ** (1 / 3) / np.linalg.norm(points, axis=2))[:, :, None]
+    return (means[:, None] + points).reshape(-1, 3)
+
+
+def test_the_order_of_columns_does_not_matter():
+    X = seven_balls(0)
+    first, second = prove_components(X), prove_components(X[:, [2, 0, 1]])
+    assert first.at_least == second.at_least >= 5
+    assert sorted(r.log_evidence for r in first.regions) == pytest.approx(
+        sorted(r.log_evidence for r in second.regions)
+    )
+
+
+def test_a_log_normal_proof_is_about_medians():
+    proof = prove_components(np.exp(blobs()[:, 0]), "lognormal")
+    assert proof.centre == proof.to_dict()["centre"] == "median"
+    assert "A median lies" in str(proof) and "A mean lies" in str(three())
+
+
+@pytest.mark.parametrize(("rates", "kept"), [([1, 1], 2), ([0.7, 3], 2), ([1, 2, 1.5], 3), ([1, 1.2, 0.8, 2], 2)])
+def test_rotated_whole_numbers_are_not_taken_for_components(rates, kept):
+    counts = np.random.default_rng(0).poisson(rates, (3000, len(rates)))
+    scores = PCA(kept).fit_transform(counts)
+    assert prove_components(scores).at_least == prove_components(scores.round(4)).at_least == 1
+
+
+def test_groups_of_rotated_counts_are_still_proven():
+    rng = np.random.default_rng(1)
+    counts = rng.poisson(np.array([[2, 20], [20, 2]])[rng.integers(0, 2, 2000)])
+    assert prove_components(PCA().fit_transform(counts)).at_least == 2
 
 
 def test_units_do_not_matter():
@@ -154,11 +193,11 @@ def test_the_fit_sees_no_row_that_tests_it():
 
     def spy(first, family):
         seen.append(first)
-        return _fit(first, family)
+        return QuickFits()(first, family)
 
-    prove(sketch, Gaussian(), 0.95, spy)
-    halves = Halves.of(sketch)
-    assert [first.total for first in seen] == [sketch.total - halves.batches.sum()]
+    proof = prove(sketch, Gaussian(), 0.95, spy)
+    halves = Halves.of(sketch, proof._split)
+    assert seen[1 + proof._split].total == sketch.total - halves.batches.sum()  # The first only tells when to stop.
     assert not np.isin(halves.first.rows, sketch.rows[halves.is_second]).any()
 
 
@@ -175,7 +214,9 @@ def test_a_thinned_row_counts_at_most_once():
     halves = Halves.of(sketch)
     assert halves.first.weights.max() == halves.batches.sum(axis=1).max() == 1
     assert not np.isin(halves.first.rows, sketch.rows[halves.is_second]).any()
-    proof = prove_sketch(sketch, Weighting.of(WeightTotals.of(range(30_000), None), sketch, "auto", None), Gaussian())
+    proof = prove_sketch(
+        sketch, Weighting.of(WeightTotals.of(range(30_000), None), sketch, "auto", None), Gaussian(), QuickFits()
+    )
     assert_finds(proof, MEANS)
     assert "evenly spaced sample" in str(proof)
 
@@ -239,6 +280,10 @@ def test_verify_refuses_a_proof_that_was_changed():
         replace(proof, regions=(replace(region, _cell=region._cell / 2), *others)),
         replace(proof, _plan=replace(plan, source="other rows")),
         replace(proof, _plan=forged),
+        replace(proof, regions=(replace(region, center=region.center + 50), *others)),
+        replace(proof, _family=Student()),
+        replace(proof, _family=LogNormal()),
+        replace(proof, _split=proof._split + 1),
         replace(proof, _sketch=Sketch.of(blobs(seed=1))),
     ]
     assert not any(other.verify() for other in changed)

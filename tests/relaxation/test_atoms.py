@@ -85,3 +85,11 @@ def test_a_continuous_mixing_measure_is_not_flat(width, distance):
 
 def test_moments_cut_too_low_are_not_flat():
     assert not relax(Moments.from_raw([1, 0, 1]), order=1, bounds=[(-2, 2), (0, 2)], regularization=0).is_flat
+
+
+def test_a_regularizer_that_moves_the_atoms_says_so():
+    far, near = (Mixture("gaussian", [0.5, 0.5], np.array([[0.3, 0.05], [0.6, 0.05]]) * unit) for unit in (20, 1))
+    moved = relax(far, order=3).mixture()
+    assert abs(moved.weights @ moved.means[:, 0] - 9) > 1
+    assert "regularizer has moved" in " ".join(moved.notes)
+    assert "regularizer" not in " ".join(relax(near, order=3, regularization=1e-6).mixture().notes)

@@ -10,7 +10,6 @@ from sosmix import Certificate, Mixture, MomentMixture
 from sosmix._data.sketch import Sketch
 from sosmix._report import plot_fit, write_report
 from sosmix._report.components import component_table
-from sosmix._report.membership import group_sizes
 from sosmix._report.plots.histogram import bin_edges
 from sosmix._report.result import FitReport, TriedFit
 from sosmix._report.spreads import telling_columns
@@ -57,9 +56,9 @@ def test_uncertain_rows_are_ringed_and_counted():
     uncertain = np.abs(x) < np.log(4) / 2  # The odds are exp(2x).
     rings = panels(fit)["The fitted mixture"].collections[1].get_offsets()
     np.testing.assert_array_equal(rings, fit.rows.rows[uncertain])
-    sizes, n_uncertain = group_sizes(fit)
+    sizes, n_uncertain = fit.sizes
     assert (list(sizes), n_uncertain) == ([(x < 0).sum(), (x > 0).sum()], uncertain.sum())
-    sizes, n_uncertain = group_sizes(replace(fit, kind="clusters", groups=(0, 0)))
+    sizes, n_uncertain = replace(fit, kind="clusters", groups=(0, 0)).sizes
     assert (list(sizes), n_uncertain) == ([600], 0)
 
 

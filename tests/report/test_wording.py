@@ -50,7 +50,16 @@ def test_a_cluster_may_be_several_components():
 
 
 def test_a_proof_is_stated_with_its_assumption():
-    proof = SimpleNamespace(sentence="{} hold.".format, assumption="Luck.", notes=(), to_dict=lambda: {"at_least": 2})
+    proof = SimpleNamespace(
+        at_least=2,
+        centre="mean",
+        sentence="{} hold.".format,
+        assumption="Luck.",
+        notes=(),
+        to_dict=lambda: {"at_least": 2},
+    )
     fit = two_groups(proof=lambda: proof)
-    assert overview(fit)[0] == ("Proven", "2 hold.") and dict(details(fit))["Proof"].endswith("Assumption: Luck.")
+    assert dict(overview(fit))["Proven"].startswith("2 hold.") and dict(details(fit))["Proof"].endswith(
+        "Assumption: Luck."
+    )
     assert fit_record(fit, [], 0)["proof"] == {"at_least": 2}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from sosmix._atoms.attempts import OWN_SOLVER, TIGHT, Attempt, claim_of, further_attempts, is_close
+from sosmix._atoms.attempts import OWN_SOLVER, TIGHT, Attempt, attempt_all, claim_of, further_attempts, is_close
 from sosmix._atoms.extraction import gns_atoms
 from sosmix._atoms.flatness import flat_mixture
 from sosmix._atoms.functional import Functional
@@ -33,6 +33,8 @@ ParameterBlock: TypeAlias = str | Sequence[str | int] | None
 
 # Past this share of uncertainty from the moments' own rounding, a value is not called optimal.
 _BLURRED = 0.05
+# In TV, or in the target's deviations for W2: a further distance that a reader of the atoms would notice.
+_MOVED = 0.02
 
 
 class Relaxation:
@@ -207,7 +209,33 @@ class Relaxation:
             tuple(self._problem.degrees[i] for i in positions if self._problem.free[i]), self.order - 1
         )
 
+    @cached_property
+    def _shift_by_the_regularizer(self) -> str | None:
+        """A note if the paper's regularizer has bought its saving with distance from the target."""
+        problem = self._problem
+        if self._settings.rough or problem.regularizer is not None or not problem.regularization:
+            return None
+        is_squared = self.distance == "w2"
+        unit = float(np.linalg.norm(problem.target.std)) if is_squared else 1.0
+
+        def length(value: float) -> float:
+            return float(max(value, 0) ** (0.5 if is_squared else 1))
+
+        if not (own := length(self.value - self.penalty)) > _MOVED * unit > 0:
+            return None
+        with one_blas_thread():
+            ((plain, *_),) = attempt_all([replace(problem, regularization=0.0)], self._settings)
+        if not own - (least := length(plain.solution.value)) > _MOVED * unit:
+            return None
+        remedy = ", or standardise the data" * (problem.standard is None)
+        return (
+            f"The regularizer has moved the atoms: the relaxation's {self.distance.upper()} distance is "
+            f"{own:.3g} with it, and {least:.3g} without. Lower regularization{remedy}."
+        )
+
     def _as_mixture(self, theta: Array, weights: Array, notes: Sequence[str]) -> Mixture:
+        if self._shift_by_the_regularizer:
+            notes = (*notes, self._shift_by_the_regularizer)
         if self.status != "optimal":
             notes = (*notes, f"The solver's status is {self.status}.")
         return Mixture(self.family, weights / weights.sum(), theta, columns=self._problem.target.columns, notes=notes)

@@ -19,6 +19,9 @@ def cluster(
         str | None, Option("--output", "-o", metavar="FILE", help="Write the rows with their labels; - for a pipe.")
     ] = None,
     noise: Annotated[bool, Option("--noise", help="Label rows that belong to no cluster -1.")] = False,
+    compare: Annotated[
+        str | None, Option("--compare", metavar="COLUMN", help="Known classes, to hold the clusters against.")
+    ] = None,
     max_clusters: Annotated[
         int | None, Option("--max-clusters", metavar="K", help="The largest K to consider.")
     ] = None,
@@ -30,6 +33,7 @@ def cluster(
     sample_size: shared.SampleSize = None,
     missing: recorded.Missing = None,
     censored: recorded.Censored = None,
+    event: recorded.Event = None,
     upper: recorded.Upper = None,
     resolution: recorded.Resolution = None,
     detection_limits: recorded.DetectionLimits = None,
@@ -37,6 +41,8 @@ def cluster(
     save: shared.Save = None,
     plot: shared.Plot = None,
     report: shared.Report = None,
+    parameters: shared.Parameters = None,
+    no_proof: shared.NoProof = False,
     separator: shared.Separator = None,
     decimal: shared.Decimal = None,
     encoding: shared.Encoding = None,
@@ -44,16 +50,18 @@ def cluster(
     sheet: shared.Sheet = None,
 ) -> None:
     """Find the groups in a table, whatever their tails or skew."""
-    check_named(save, plot, report)
+    check_named(*(files := [save, plot, report, parameters]))
     if json and output == "-":
         raise BadParameter("--json and -o - would both write to standard output")
     recorded.check_missing(missing)
-    check_outputs([save, plot, report, output], [file])
+    check_outputs([*files, output], [file])
     reading = shared.read_options(columns, weights, separator, decimal, encoding, header, sheet, exclude, include)
+    reading = replace(reading, compared=compare)
 
+    from sosmix._cli.comparing import compared
     from sosmix._cli.inputs import open_input
     from sosmix._cli.progress import working
-    from sosmix._cli.results import check_picture, show, write_files
+    from sosmix._cli.results import check_picture, for_the_command, show, write_files
     from sosmix._estimator.description import describe
     from sosmix._estimator.options import Options
     from sosmix._estimator.state import State
@@ -69,7 +77,7 @@ def cluster(
                 reading,
                 options,
                 missing,
-                {"censored": censored, "upper": upper},
+                {"censored": censored, "event": event, "upper": upper},
                 detection_limits,
                 None,
                 resolution,
@@ -77,8 +85,10 @@ def cluster(
             state = State.of_rows(activity.rows(table), options, table.columns)
             if output is not None:
                 write_labels(state.fitted.estimate.mixture, table, output, activity)
-        found = replace(describe(state, "student"), source=data.name)
-        write_files(state.fitted.estimate.mixture, found, table.notes, save, plot, report)
+            found = for_the_command(describe(state, "student"), data.name, has_proofs=not no_proof)
+            if compare is not None:
+                found = replace(found, comparison=compared(state.fitted.estimate.mixture, table, compare, activity))
+        write_files(state.fitted.estimate.mixture, found, table.notes, files)
     if output == "-":
         tell_notes([*table.notes, *found.mixture.notes])
     else:

@@ -1,6 +1,5 @@
 """`sosmix fit`."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -14,6 +13,8 @@ from sosmix._cli.options import (
     Header,
     Include,
     Json,
+    NoProof,
+    Parameters,
     Plot,
     Report,
     SampleSize,
@@ -51,7 +52,9 @@ def fit(
     weight_type: recorded.WeightType = "auto",
     sample_size: SampleSize = None,
     missing: recorded.Missing = None,
+    missing_words: recorded.MissingWords = None,
     censored: recorded.Censored = None,
+    event: recorded.Event = None,
     upper: recorded.Upper = None,
     resolution: recorded.Resolution = None,
     detection_limits: recorded.DetectionLimits = None,
@@ -62,6 +65,8 @@ def fit(
     save: Save = None,
     plot: Plot = None,
     report: Report = None,
+    parameters: Parameters = None,
+    no_proof: NoProof = False,
     covariance: Annotated[
         str, Option("--covariance", metavar="TYPE", help="spherical, diag, tied, full, or an mclust code such as VVE.")
     ] = "auto",
@@ -91,14 +96,15 @@ def fit(
     sheet: Sheet = None,
 ) -> None:
     """Fit a mixture to a table or to saved moments."""
-    check_named(save, plot, report)
+    check_named(*(files := [save, plot, report, parameters]))
     recorded.check_missing(missing)
-    check_outputs([save, plot, report], [file])
+    check_outputs(files, [file])
     reading = read_options(columns, weights, separator, decimal, encoding, header, sheet, exclude, include)
+    reading = recorded.with_missing_words(reading, missing_words)
 
     from sosmix._cli.hints import family_hints
     from sosmix._cli.progress import working
-    from sosmix._cli.results import check_picture, show, write_files
+    from sosmix._cli.results import check_picture, for_the_command, show, write_files
     from sosmix._estimator.description import describe
     from sosmix._estimator.options import Options
 
@@ -120,16 +126,18 @@ def fit(
     options = Options.checked(arguments)
     check_picture(plot)
 
-    metadata = {"censored": censored, "upper": upper, "exposure": exposure, "trials": trials}
+    metadata = {"censored": censored, "event": event, "upper": upper, "exposure": exposure, "trials": trials}
     how = missing, metadata, detection_limits, truncation, resolution
 
     with working("Fitting") as activity:
         state, table = _fit_file(options, file, reading, how, activity)
-        found = replace(describe(state, arguments["family"]), source="standard input" if file == "-" else file)
+        found = for_the_command(
+            describe(state, arguments["family"]), "standard input" if file == "-" else file, has_proofs=not no_proof
+        )
         notes, n_dropped = (table.notes, table.n_dropped) if table else ([], 0)
         if family is None and table and not table.may_be_tally:
             notes += family_hints(found, table.columns)
-        write_files(state.fitted.estimate.mixture, found, notes, save, plot, report)
+        write_files(state.fitted.estimate.mixture, found, notes, files)
     show(found, notes, n_dropped, as_json=json)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from sosmix._data.tables.roles import is_whole
 from sosmix._data.tables.wording import listed, quoted
-from sosmix._report.membership import group_sizes
 from sosmix._report.result import FitReport
 from sosmix._types import Array
 
@@ -47,7 +46,7 @@ def family_hints(fit: FitReport, names: Sequence[str]) -> list[str]:
 
 def _groups_explain_the_skew(fit: FitReport) -> bool:
     """Gaussians that piece together one skewed group overlap, or fit badly."""
-    if fit.n_groups == 1 or (counts := group_sizes(fit)) is None:
+    if fit.n_groups == 1 or (counts := fit.sizes) is None:
         return False
     sizes, n_uncertain = counts
     return bool(n_uncertain < _FEW_UNCERTAIN * sizes.sum()) and not fit.is_rejected()

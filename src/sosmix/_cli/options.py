@@ -36,6 +36,10 @@ SampleSize = Annotated[
 Save = Annotated[str | None, Option("--save", metavar="FILE", help="Write the model, for 'predict'.")]
 Plot = Annotated[str | None, Option("--plot", metavar="FILE", help="Write a picture: .png, .svg or .pdf.")]
 Report = Annotated[str | None, Option("--report", metavar="FILE", help="Write one HTML page.")]
+Parameters = Annotated[
+    str | None, Option("--table", metavar="FILE", help="Write every parameter with its error and interval, as CSV.")
+]
+NoProof = Annotated[bool, Option("--no-proof", help="Skip the proof, the peaks and the bound, to save their time.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the text.")]
 Output = Annotated[str, Option("--output", "-o", metavar="FILE", help="Where to write; - is standard output.")]
 

@@ -19,8 +19,8 @@ from sosmix._cli.options import (
     Weights,
     read_options,
 )
-from sosmix._cli.terminal import print_json, print_paragraph, print_table, tell_notes, whole_if_possible
-from sosmix._report.text import named_columns
+from sosmix._cli.terminal import print_json, print_paragraph, tell_notes, whole_if_possible
+from sosmix._report.text import aligned, named_columns
 
 if TYPE_CHECKING:
     from sosmix._estimator.order import OrderEstimate
@@ -115,7 +115,7 @@ def _print_order(found: "OrderEstimate") -> None:
     print_paragraph(f"Most frequent order: {found.mode}. Candidates: {', '.join(map(str, found.candidates))}.")
     print()
     rows = [(str(k), f"{count:,}", f"{count / total:.0%}") for k, count in found.counts.items()]
-    print_table([("Order", "Projections", "Share"), *rows], [False] * 3, [0, 3, 3])
+    print("\n".join(aligned([("Order", "Projections", "Share"), *rows], [False] * 3, [0, 3, 3])))
     print()
     rules = ", ".join(f"{count:,} {_RULES[rule]}" for rule, count in Counter(found.rules).most_common())
     print_paragraph(f"Projections: {rules}. Components can hide behind each other, so the data may have more.")

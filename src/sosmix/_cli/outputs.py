@@ -17,7 +17,7 @@ from sosmix._report.text import printable
 
 def check_named(*outputs: str | None) -> None:
     if "-" in outputs:
-        raise BadParameter("--save, --plot and --report need a file name, not -")
+        raise BadParameter("--save, --plot, --report and --table need a file name, not -")
 
 
 def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str]) -> None:

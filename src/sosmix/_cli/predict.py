@@ -26,7 +26,9 @@ def predict(
         list[str] | None, Option("--columns", metavar="A,B", help="The model's columns, if they have other names here.")
     ] = None,
     missing: recorded.Missing = None,
+    missing_words: recorded.MissingWords = None,
     censored: recorded.Censored = None,
+    event: recorded.Event = None,
     upper: recorded.Upper = None,
     exposure: recorded.Exposure = None,
     trials: recorded.Trials = None,
@@ -42,6 +44,7 @@ def predict(
     recorded.check_missing(missing)
     check_outputs([output], [model, file])
     reading = read_options(columns, None, separator, decimal, encoding, header, sheet)
+    reading = recorded.with_missing_words(reading, missing_words)
 
     from sosmix._cli.inputs import open_input
     from sosmix._cli.progress import working
@@ -52,7 +55,7 @@ def predict(
             raise ValueError("This is not a saved model. Give the file from 'sosmix fit --save' first, then the data.")
         mixture = saved.load(Mixture.load)
 
-    metadata = {"censored": censored, "upper": upper, "exposure": exposure, "trials": trials}
+    metadata = {"censored": censored, "event": event, "upper": upper, "exposure": exposure, "trials": trials}
     with open_input(file) as data, working("Predicting", visible=has_room_for_a_bar(output)) as activity:
         table = recorded.table_to_label(data, reading, mixture, missing, metadata)
         write_labels(mixture, table, output, activity)

@@ -19,6 +19,13 @@ Missing = Annotated[
 Censored = Annotated[
     str | None, Option("--censored", metavar="COLUMN", help="Flags: 1 where the true value is at least the one given.")
 ]
+MissingWords = Annotated[
+    str | None, Option("--missing-words", metavar="A,B", help="The words that mean a missing cell among categories.")
+]
+Event = Annotated[
+    str | None,
+    Option("--event", metavar="COLUMN[=VALUE]", help="A survival table's status. Rows without the event are censored."),
+]
 Upper = Annotated[
     str | None,
     Option(
@@ -58,6 +65,10 @@ def check_missing(missing: str | None) -> None:
         raise BadParameter(f"--missing takes keep or drop, not {missing!r}")
 
 
+def with_missing_words(reading: "ReadOptions", given: str | None) -> "ReadOptions":
+    return reading if given is None else replace(reading, missing_words=given.split(","))
+
+
 def table_to_fit(
     file: "Input",
     reading: "ReadOptions",
@@ -79,9 +90,10 @@ def table_to_fit(
     table = file.table(_recorded(reading, options.family, keeps_missing, named | by_row))
     assert isinstance(table, RecordedTable)
     ends = _ends("--detection-limits", detection_limits, table), _ends("--truncation", fixed, table)
+    named |= {"event": table.find_event()} if "event" in named else {}
     recording = Recording.of(len(table.columns), *ends, named | ({"truncation": None} if by_row else {}))
     options = replace(options, resolution=_steps(resolution, table)).for_rows(
-        recording, lambda _: table.find_categories()
+        recording, lambda _: table.find_categories(), table.columns
     )
     return _encoding(table, options.encoder), options
 
@@ -90,6 +102,7 @@ def table_to_label(
     file: "Input", reading: "ReadOptions", mixture: "Mixture", missing: str | None, metadata: dict[str, str | None]
 ) -> "Table":
     """The metadata are found by the names that they had in the fit, unless others are given."""
+    from sosmix._data.tables.recorded import RecordedTable
     from sosmix.families._encoding import Encoder
 
     named = {kind: name for kind, name in metadata.items() if name is not None}
@@ -99,6 +112,8 @@ def table_to_label(
         elif kind in ("exposure", "trials"):
             raise ValueError(f"The model was fitted with each row's {kind}. Name that column with --{kind}.")
     table = file.table_like(mixture, "the model", _recorded(reading, mixture.family, missing != "drop", named))
+    if "event" in named and isinstance(table, RecordedTable):
+        table.find_event(is_checked=metadata.get("event") is not None)
     return _encoding(table, Encoder(mixture.family, mixture._recording))
 
 

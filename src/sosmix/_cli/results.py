@@ -1,16 +1,19 @@
 """A fitted model as text, as JSON and in files."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from sosmix._cli.terminal import in_options, print_json, print_paragraph, print_table, tell_notes, whole_if_possible
+import numpy as np
+
+from sosmix._cli.terminal import in_options, paragraph_width, print_json, tell_notes, whole_if_possible
 from sosmix._report import write_report
-from sosmix._report.components import component_table
-from sosmix._report.membership import group_sizes
+from sosmix._report.cautions import caution
+from sosmix._report.parameters import parameter_table
 from sosmix._report.result import FitReport
 from sosmix._report.spreads import variances
+from sosmix._report.summary import summary_text
 from sosmix._report.text import names_or_positions
-from sosmix._report.wording import details, findings, headline, overview
 from sosmix.families._mixture import Mixture
 
 # Past this many columns, full matrices would make the JSON megabytes long.
@@ -24,11 +27,18 @@ def check_picture(name: str | None) -> None:
         picture_format(name)
 
 
-def write_files(
-    mixture: Mixture, fit: FitReport, notes: Sequence[str], save: str | None, plot: str | None, report: str | None
-) -> None:
+def for_the_command(fit: FitReport, source: str, *, has_proofs: bool) -> FitReport:
+    fit = replace(fit, source=source, phrased=in_options)
+    skipped = dict.fromkeys(["proof", "peaks", "certificate", "ceiling", "n_clusters"], lambda: None)
+    return fit if has_proofs else replace(fit, **skipped)  # type: ignore[arg-type]
+
+
+def write_files(mixture: Mixture, fit: FitReport, notes: Sequence[str], names: Sequence[str | None]) -> None:
+    save, plot, report, table = names
     if save is not None:
         mixture.save(save)
+    if table is not None:
+        parameter_table(fit).to_csv(table)
     if plot is not None:
         from sosmix._report.plots import save_plot
 
@@ -42,36 +52,14 @@ def show(fit: FitReport, reading_notes: Sequence[str], n_dropped: int, *, as_jso
     if as_json:
         print_json(fit_record(fit, reading_notes, n_dropped))
     else:
-        print_fit(fit)
-
-
-def print_fit(fit: FitReport) -> None:
-    table = component_table(fit)
-    print_paragraph(headline(fit))
-    for label, text in overview(fit):
-        print_paragraph(f"{label}: {text}")
-    print()
-    print_table(
-        list(zip(*([column.heading, *column.cells] for column in table.columns), strict=True)),
-        [column.kind != "number" for column in table.columns],
-        [1 if column.kind == "error" else 3 * bool(position) for position, column in enumerate(table.columns)],
-    )
-    if table.caption:
-        print()
-        print_paragraph(table.caption)
-    print()
-    for label, text in findings(fit):
-        print_paragraph(f"{label}: {text}")
-    if small_print := details(fit):
-        print()
-        print_paragraph(" ".join(["Details.", *(f"{label}: {text}" for label, text in small_print)]))
+        print(summary_text(fit, paragraph_width()))
 
 
 def fit_record(fit: FitReport, reading_notes: Sequence[str], n_dropped: int) -> dict[str, Any]:
     mixture, errors, certificate = fit.mixture, fit.standard_errors(), fit.certificate()
     is_wide = mixture.n_features > _WIDE
     holds_matrices = is_wide and mixture.parameters.shape[1] > mixture.n_features**2 / 2
-    counts, proof = group_sizes(fit), fit.proof()
+    counts, proof, peaks, warning = fit.sizes, fit.proof(), fit.peaks(), caution(fit)
     clusters = (
         {"n_clusters": fit.n_groups, "groups": fit.group_of}
         if fit.kind == "clusters"
@@ -88,7 +76,8 @@ def fit_record(fit: FitReport, reading_notes: Sequence[str], n_dropped: int) -> 
         "sizes": counts and [whole_if_possible(float(size)) for size in counts[0]],
         "weights": mixture.weights,
         "means": mixture.means,
-        "variances": variances(mixture),
+        "variances": mixture._variances,
+        "spreads": np.sqrt(variances(mixture)),
         "covariances": None if is_wide else mixture.covariances,
         "covariance_type": fit.covariance_type,
         "parameter_names": None if holds_matrices else mixture.parameter_names,
@@ -103,5 +92,8 @@ def fit_record(fit: FitReport, reading_notes: Sequence[str], n_dropped: int) -> 
         "evidence": [dict(item) for item in fit.evidence],
         "certificate": certificate and certificate.to_dict(),
         "proof": proof and proof.to_dict(),
+        "peaks": peaks and peaks.to_dict(),
+        "caution": warning and in_options(warning),
+        **({"comparison": fit.comparison.to_dict()} if fit.comparison else {}),
         "notes": [in_options(note) for note in (*reading_notes, *mixture.notes)],
     }

@@ -1,15 +1,17 @@
 """Results for standard output, and messages for standard error."""
 
+import ast
 import codecs
 import io
 import json
 import math
 import os
 import re
+import shlex
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 from sosmix._report.text import printable
@@ -25,6 +27,7 @@ _AS_OPTIONS = [
     (r"\buse refine=True", "leave out --no-refine"),
     (r"\bbounds= or parameter_set=", "--constraint"),
     (r"(?<!\S)covariance_type(?=[ =])", "--covariance"),
+    (r"\bn_components=(\d+)", r"--components \1"),
     (r"(?<!\S)n_components(?=[ =])", "--components"),
     (r"(?<!\S)max_components(?=[ =])", "--max-components"),
     (r"\bdetection_limits=\((\S+), (\S+)\)", r"--detection-limits \1,\2"),
@@ -38,6 +41,9 @@ _AS_OPTIONS = [
     (r"^refine=False", "--no-refine"),
     (r"^noise=True", "--noise"),
     (r"\bsample_size\b", "--sample-size"),
+    (r"\bn_clusters=(\d+)", r"--clusters \1"),
+    (r"\bMomentClustering\b", "'sosmix cluster'"),
+    (r"\bparameter_table\(\)", "--table"),
     (r"^n_clusters\b", "--clusters"),
     (r"^max_clusters\b", "--max-clusters"),
     (r"\bthe n_samples=", "the "),
@@ -64,7 +70,16 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
     return "".join(_ASCII.get(character) or ascii(character)[1:-1] for character in lacking), error.end
 
 
+def _limits_by_column(found: re.Match[str]) -> str:
+    try:
+        pairs = ast.literal_eval(found[1]).items()
+        return " ".join(f"--detection-limits {shlex.quote(f'{name}={low},{high}')}" for name, (low, high) in pairs)
+    except (ValueError, SyntaxError, TypeError, AttributeError):  # Users' text can look like the advice.
+        return found[0]
+
+
 def in_options(message: str) -> str:
+    message = re.sub(r"(?<=give )detection_limits=(\{.*\)\})", _limits_by_column, message)
     for argument, option in _AS_OPTIONS:
         message = re.sub(argument, option, message)
     return message
@@ -79,26 +94,14 @@ def tell_notes(notes: Iterable[str]) -> None:
         tell("note", note)
 
 
+def paragraph_width() -> int | None:
+    """None in a pipe, where a paragraph stays one line, for grep."""
+    return min(shutil.get_terminal_size().columns, _WIDEST_PARAGRAPH) if sys.stdout.isatty() else None
+
+
 def print_paragraph(text: str) -> None:
-    """Wrapped on a terminal. In a pipe it stays one line, for grep."""
-    text = printable(text)
-    if sys.stdout.isatty():
-        text = textwrap.fill(text, min(shutil.get_terminal_size().columns, _WIDEST_PARAGRAPH), break_on_hyphens=False)
-    print(text)
-
-
-def print_table(rows: Sequence[Sequence[str]], left: Sequence[bool], gaps: Sequence[int] | None = None) -> None:
-    """Cells are never cut. `left` marks the columns to align left, and `gaps` are the blanks before each."""
-    from rich.cells import cell_len
-
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        line = ""
-        for cell, width, is_left, gap in zip(row, widths, left, gaps or [2] * len(left), strict=True):
-            padding = " " * (width - cell_len(cell))
-            line += " " * gap + (cell + padding if is_left else padding + cell)
-        print(line.rstrip())
+    text, width = printable(text), paragraph_width()
+    print(textwrap.fill(text, width, break_on_hyphens=False) if width else text)
 
 
 def print_json(record: dict[str, Any]) -> None:

@@ -103,8 +103,8 @@ class Batch:
 
     @property
     def shown(self) -> Array:
-        """The values for a picture. A count out of its own amount is NaN, since the components are for one unit."""
-        return self.values if self.amounts is None else np.where((self.amounts != 1).any(axis=0), np.nan, self.values)
+        """The values for a picture, with counts as rates for one unit of their amount."""
+        return self.values if self.amounts is None else self.values / self.amounts
 
     def key_columns(self) -> list[Array]:
         """Columns (m,) without NaN that are all equal for equal rows."""

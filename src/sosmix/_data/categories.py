@@ -1,5 +1,6 @@
 """Categories as codes: 0 for the first, 1 for the second, and NaN for a missing cell."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -29,9 +30,16 @@ def key_of(category: Category) -> str:
     return whole if point and whole.lstrip("-").isdecimal() and not decimals.strip("0") else text
 
 
+def level_of(category: Category) -> str:
+    """Equal for spellings that differ only in case, blanks or Unicode form too."""
+    return " ".join(unicodedata.normalize("NFKC", key_of(category)).casefold().split())
+
+
 def in_order(found: Iterable[Category], column: int) -> tuple[Category, ...]:
-    ordered = sorted(found, key=lambda category: (isinstance(category, str), category))
-    distinct = tuple({key_of(category): category for category in reversed(ordered)}.values())[::-1]
+    """One spelling for each level: a number, or else in lower case and composed if there is such a one."""
+    spellings = sorted(found, key=lambda category: (not isinstance(category, str), category))
+    chosen = {level_of(category): category for category in spellings}.values()
+    distinct = tuple(sorted(chosen, key=lambda category: (isinstance(category, str), category)))
     if not distinct:
         raise ValueError(f"There is no value in column {column + 1}. Leave that column out.")
     if len(distinct) > MOST_CATEGORIES:
@@ -40,6 +48,18 @@ def in_order(found: Iterable[Category], column: int) -> tuple[Category, ...]:
             "that column out."
         )
     return distinct
+
+
+def note_on_spellings(found: Iterable[Category], name: str) -> str | None:
+    """If two that differ in case are one level. That is wrong for genotypes such as AA and Aa."""
+    first: dict[str, str] = {}
+    for text in sorted({unicodedata.normalize("NFKC", key_of(category)) for category in found}):
+        if (other := first.setdefault(level_of(text), text)).split() != text.split():
+            return (
+                f"In {name}, spellings such as {other[:40]!r} and {text[:40]!r} count as one category. If they differ "
+                "in meaning, rename them."
+            )
+    return None
 
 
 def columns_of(X: Any) -> list[Any]:
@@ -62,7 +82,9 @@ def categories_in(column: Any) -> set[Category]:
 
 def codes_of(entries: Sequence[Any], categories: Sequence[Category], column: int) -> Array:
     known = {key_of(category): float(code) for code, category in enumerate(categories)} | {"": np.nan}
-    codes = {value: known.get(key_of(as_category(value)), -1.0) for value in set(entries) if not is_absent(value)}
+    alike = {level_of(category): float(code) for code, category in enumerate(categories)}
+    given = {value: as_category(value) for value in set(entries) if not is_absent(value)}
+    codes = {value: known.get(key_of(own), alike.get(level_of(own), -1.0)) for value, own in given.items()}
     found = np.array([codes.get(value, np.nan) for value in entries])
     for row in np.flatnonzero(found < 0)[:1]:
         raise ValueError(

@@ -48,9 +48,17 @@ class Recording:
 
     @classmethod
     def of(
-        cls, n: int, detection_limits: Any = None, truncation: Any = None, metadata: Mapping[str, Any] | None = None
+        cls,
+        n: int,
+        detection_limits: Any = None,
+        truncation: Any = None,
+        metadata: Mapping[str, Any] | None = None,
+        columns: Sequence[str] = (),
     ) -> Recording:
-        limits, window = _ends("detection_limits", detection_limits, n), _ends("truncation", truncation, n)
+        limits, window = (
+            _ends("detection_limits", detection_limits, n, columns),
+            _ends("truncation", truncation, n, columns),
+        )
         return cls(n, limits, window, tuple(dict(metadata or {}).items()))
 
     def with_steps(self, steps: Sequence[Step | None]) -> Recording:
@@ -120,11 +128,18 @@ def _half_cells(limits: Array, values: Array, sizes: Array) -> Array:
         return is_on_grid((limits - values) / sizes) * (sizes / 2)
 
 
-def _ends(name: str, given: Any, n: int) -> Ends | None:
+def _ends(name: str, given: Any, n: int, columns: Sequence[str]) -> Ends | None:
     if given is None:
         return None
+    keys = {key: j for j in range(n) for key in (j, *columns[j : j + 1])}
+    for key in (key for key in given if key not in keys) if isinstance(given, Mapping) else ():
+        raise ValueError(f"{name} names the column {key!r}, which the data lack. Give a name, or a position from 0.")
     try:
-        low, high = (np.broadcast_to(np.array(side, dtype=float), n) for side in given)
+        sides = given
+        if isinstance(given, Mapping):
+            own = {keys[key]: pair for key, pair in given.items()}
+            sides = zip(*(own.get(j, (None, None)) for j in range(n)), strict=True)
+        low, high = (np.broadcast_to(np.array(side, dtype=float), n) for side in sides)
     except (TypeError, ValueError):
         by_row = " Give limits for each row to fit." * (name == "truncation")
         raise ValueError(

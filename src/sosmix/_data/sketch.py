@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -73,6 +74,11 @@ class Sketch:
     def total(self) -> float:
         """The number of rows that this stands for."""
         return float(self.weights.sum())
+
+    @property
+    def fingerprint(self) -> str:
+        """Of the values and the weights."""
+        return hashlib.sha256(self.rows.tobytes() + self.weights.tobytes()).hexdigest()
 
     @cached_property
     def effective_size(self) -> float:

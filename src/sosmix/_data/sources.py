@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from sosmix._data.arrays import as_samples, as_weights, is_dask
-from sosmix._data.categories import Category, categories_in, columns_of, in_order
+from sosmix._data.categories import Category, categories_in, columns_of
 from sosmix._data.rows import LocalRows, Rows
 
 
@@ -24,8 +24,8 @@ def rows_of(
     return LocalRows.in_memory(samples, as_weights(sample_weight, len(samples)))
 
 
-def categories_of(X: Any, columns: Sequence[int]) -> dict[int, tuple[Category, ...]]:
-    """Those that occur in each of these columns."""
+def categories_of(X: Any, columns: Sequence[int]) -> dict[int, set[Category]]:
+    """The spellings that occur in each of these columns."""
     look = partial(_categories_in, columns)
     if is_dask(X):
         from sosmix._data.distributed import DaskRows
@@ -33,7 +33,7 @@ def categories_of(X: Any, columns: Sequence[int]) -> dict[int, tuple[Category, .
         blocks = DaskRows(X).each_block(look)
     else:
         blocks = [look(X)]
-    return {j: in_order(set().union(*found), j) for j, *found in zip(columns, *blocks, strict=True)}
+    return {j: set().union(*found) for j, *found in zip(columns, *blocks, strict=True)}
 
 
 def _categories_in(columns: Sequence[int], X: Any) -> list[set[Category]]:

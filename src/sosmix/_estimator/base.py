@@ -30,7 +30,11 @@ from sosmix.families._encoding import Encoder, as_metadata, categorical_columns
 from sosmix.families._mixture import Mixture
 
 if TYPE_CHECKING:
+    from sosmix._proofs.peaks import Peaks
     from sosmix._proofs.proof import ComponentProof
+    from sosmix._report.parameters import ParameterTable
+
+_SUMMARY_WIDTH = 100
 
 
 class MixtureEstimator(BaseEstimator):
@@ -59,6 +63,14 @@ class MixtureEstimator(BaseEstimator):
     def proof_(self) -> ComponentProof | None:
         """A least number of components at 95 % confidence, computed when first read. None where there is no proof."""
         return self._fitted.proof
+
+    @property
+    def peaks_(self) -> Peaks | None:
+        """A least number of separate peaks of the density at 95 % confidence, for any family; made when first read.
+
+        None for moments, for categories alone, and for rows that came with their own limits or exposure.
+        """
+        return self._fitted.peaks
 
     @property
     def n_components_(self) -> int:
@@ -104,11 +116,28 @@ class MixtureEstimator(BaseEstimator):
     def drop_rows(self) -> Self:
         """Forget the training rows, of which a fitted model keeps up to 131,072, as does its pickle.
 
-        The errors, the p-value and the certificate are computed first. `proof_` becomes None, and plots need X.
+        The errors, the p-value and the certificate are computed first. `proof_` and `peaks_` become None, and plots
+        need X.
         """
         _ = self._fitted
         self._state = self._state.without_rows()
         return self
+
+    def summary(self) -> str:
+        """The result in words and a table, as the command line prints it, with the notes."""
+        from sosmix._report.summary import summary_text
+
+        return summary_text(self._description(), _SUMMARY_WIDTH, self.notes_)
+
+    def parameter_table(self, confidence: float = 0.95) -> ParameterTable:
+        """A dict of equally long columns, with a line for each component's weight and each of its parameters.
+
+        They are component, parameter, estimate, standard_error, the lower and upper end of an interval, and the
+        data's column. Give it to `pandas.DataFrame`, or call its `to_csv(path)`.
+        """
+        from sosmix._report.parameters import parameter_table
+
+        return parameter_table(self._description(), confidence)
 
     def plot(self, X: Any = None, **metadata: Any) -> Any:
         """A Matplotlib figure: the groups over the rows X, by default those fitted, and the evidence for each K."""
@@ -116,7 +145,7 @@ class MixtureEstimator(BaseEstimator):
 
         fit = self._description()
         if X is not None:
-            fit = replace(fit, rows=self._rows(X, None, metadata).reduce(Sketch.of))
+            fit = replace(fit, rows=self._rows(X, None, metadata).reduce(Sketch.of), noise=None)
         return plot_fit(fit)
 
     def report(self, path: PathLike) -> None:
@@ -151,7 +180,9 @@ class MixtureEstimator(BaseEstimator):
         """With the recording and the categories of these validated rows."""
         limits, truncation = (getattr(self, name, None) for name in ("detection_limits", "truncation"))
         names = {name: None for name, given in metadata.items() if given is not None and name != "labels"}
-        return options.for_rows(Recording.of(self.n_features_in_, limits, truncation, names), partial(categories_of, X))
+        columns = list(getattr(self, "feature_names_in_", ()))
+        recording = Recording.of(self.n_features_in_, limits, truncation, names, columns)
+        return options.for_rows(recording, partial(categories_of, X), columns)
 
     def _rows(self, X: Any, sample_weight: Any, metadata: dict[str, Any]) -> Rows:
         """New ones, as the fitted mixture reads them."""

@@ -7,17 +7,20 @@ from dataclasses import asdict, replace
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
+
 from sosmix import _criteria as criteria
-from sosmix._data.batch import Batch
+from sosmix._estimator.from_rows import fit_rows
+from sosmix._estimator.options import Options
 from sosmix._estimator.state import State
 from sosmix._report.result import MISFIT, FitReport, TriedFit
+from sosmix._report.text import axis_label
 from sosmix._selection import Evidence
-from sosmix._selection.clustering import ClusterDesign, search_clusters
 from sosmix._selection.objective import CLUSTER_SCORE
 from sosmix._threads import one_blas_thread
 from sosmix.families._labelled import NOISE, LabelledMixture
 
-_CLUSTERED_ROWS = 4500
+_CLUSTERED_ROWS = 10_000
 
 
 def describe(state: State, family: Any) -> FitReport:
@@ -40,7 +43,9 @@ def describe(state: State, family: Any) -> FitReport:
 
     report = FitReport(
         mixture=estimate.mixture,
-        family="".join(family.lower().split()) if isinstance(family, str) else repr(options.family),
+        family=axis_label("".join(family.lower().split()))
+        if isinstance(family, str)
+        else axis_label(repr(options.family)),
         n_parameters=estimate.n_parameters,
         n_samples=fitted.n_samples,
         n_surveyed=fitted.weighting.totals.count if fitted.weighting and fitted.weighting.is_sampling else None,
@@ -66,6 +71,7 @@ def describe(state: State, family: Any) -> FitReport:
         certificate=lambda: fitted.certificate,
         bounds_by_order=bounds_by_order,
         proof=lambda: fitted.proof,
+        peaks=lambda: fitted.peaks,
         ceiling=partial(_ceiling, state),
         n_clusters=cache(partial(_count_clusters, state)),
     )
@@ -78,11 +84,13 @@ def _labelled(report: FitReport, state: State, mixture: LabelledMixture) -> FitR
     if state.options.clusters is None:
         return replace(report, is_count_given=True)
     evidence, rows = state.fitted.estimate.cluster_evidence, report.rows
+    is_noise = np.zeros(0, bool) if rows is None else mixture._in_blocks(rows.batch, mixture._likeliest) == NOISE
     return replace(
         report,
         kind="clusters",
         groups=tuple(mixture.labels.tolist()),
-        rows=rows and rows.part(mixture._in_blocks(rows.batch, mixture._likeliest) != NOISE),
+        rows=rows and rows.part(~is_noise),
+        noise=rows.part(is_noise) if rows and is_noise.any() else None,
         measure=state.options.clusters.criterion.name,
         fits=tuple(TriedFit(item.covariance_type, item.n_clusters, item.score) for item in evidence),
         evidence=tuple(asdict(item) for item in evidence),
@@ -107,16 +115,19 @@ def _ceiling(state: State) -> str | None:
 
 
 def _count_clusters(state: State) -> int | None:
-    """By `MomentClustering`'s search, on an even sample, where the components are Gaussian or Student."""
-    estimate, seeder = state.fitted.estimate, state.options.seeder()
+    """The very number that `MomentClustering` finds, where the components are Gaussian or Student and that is quick."""
+    estimate, summary, options = state.fitted.estimate, state.summary, state.options
     if estimate.inliers is None or estimate.covariance_type is None or estimate.mixture.n_components == 1:
         return None
-    if state.summary is None or not state.summary.sketch.batch.is_plain:
+    if summary is None or not summary.sketch.batch.is_plain or summary.sketch.batch.labels is not None:
         return None
-    sketch = estimate.inliers.holding(Batch(estimate.inliers.rows)).thinned(_CLUSTERED_ROWS)
+    if len(summary.sketch.rows) > _CLUSTERED_ROWS:
+        return None
+    shared = {name: getattr(options, name) for name in ("sample_size", "resolution", "weight_type", "recording")}
     with one_blas_thread():
-        found = search_clusters(sketch, seeder, None, estimate.mixture.n_components, ClusterDesign())
-    return int(found.clusters.max()) + 1
+        return len(
+            fit_rows(summary, None, Options.for_clusters("auto", None, False, **shared), None).estimate.mixture.classes
+        )
 
 
 def _deciding_field(state: State) -> str:

@@ -56,7 +56,7 @@ class MomentMixture(DensityMixin, FittedAttributes):
             sample size of sampling weights.
         resolution: The step to which values were rounded, or one for each column; 0 if exact. "auto" finds it.
         detection_limits: (low, high): a value at or past a limit is censored there. Each is None, a number, or one for
-            each column.
+            each column. Or {column: (low, high)}, by name or position.
         truncation: (low, high) likewise: rows outside were never recorded. The weights are the untruncated ones.
         random_state: For `sample` only.
         means_init, weights_init, precisions_init: A start, in scikit-learn's shapes. It replaces the search, and the
@@ -196,7 +196,7 @@ class MomentMixture(DensityMixin, FittedAttributes):
         checked = self._validated(X, options.family, reset=before is None, flat=y is None)
         if before is not None and before.options.recording is not None:  # The first rows have set the categories.
             known = categories_by_column(before.options.family, self.n_features_in_)
-            options = replace(options, family=with_categories(options.family, self.n_features_in_, lambda _: known))
+            options = replace(options, family=with_categories(options.family, known))
         options = self._for_rows(options, checked, metadata)
         for name in ("family", "order", "recording"):
             if before is not None and getattr(before.options, name) != getattr(options, name):

@@ -19,6 +19,7 @@ from sosmix.families._mixture import Mixture
 
 if TYPE_CHECKING:
     from sosmix._moment_matching import Match, MomentEvidence
+    from sosmix._proofs.peaks import Peaks
     from sosmix._proofs.proof import ComponentProof
     from sosmix._selection.clustering import ClusterEvidence
 
@@ -54,6 +55,7 @@ class Fitted:
     certify: Callable[[Bounding | None], Certificate]
     prove: Callable[[], ComponentProof | None] | None = None
     weighting: Weighting | None = None
+    count_peaks: Callable[[], Peaks | None] | None = None
 
     def without_rows(self) -> Fitted:
         found, bounding = self.estimate, partial(constant, self.bounding)
@@ -71,6 +73,10 @@ class Fitted:
     @cached_property
     def proof(self) -> ComponentProof | None:
         return self.prove() if self.prove else None
+
+    @cached_property
+    def peaks(self) -> Peaks | None:
+        return self.count_peaks() if self.count_peaks else None
 
     @cached_property
     def bounding(self) -> Bounding | None:

@@ -24,12 +24,14 @@ from sosmix._estimator.weighting import Weighting
 from sosmix._moments import Moments
 from sosmix._report.text import quoted_columns
 from sosmix._selection import Evidence
+from sosmix._selection.searching import QuickFits
 from sosmix._sets.region import Region
 from sosmix.families import Family
 from sosmix.families._mixture import Mixture
 from sosmix.families._proof_form import ProofForm
 
 if TYPE_CHECKING:
+    from sosmix._proofs.peaks import Peaks
     from sosmix._proofs.proof import ComponentProof
 
 
@@ -71,13 +73,19 @@ def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tup
     if summary.has_empty_rows:
         notes.append("Rows without any value were left out.")
     given = reading.sketch if summary.lacks_logarithms else summary.sketch
-    notes += hint_at_piles(weighting.for_fit(summary.sketch), mixture, names)
+    notes += hint_at_piles(weighting.for_fit(summary.sketch), mixture, columns)
+    fits, recording = QuickFits(), mixture._recording
+    peaks = (
+        None
+        if weighting.is_assumed or recording.metadata
+        else partial(_peaks, summary.sketch, weighting, mixture, fits)
+    )
     if not given.batch.is_plain:
         notes += notes_on_cells(sketch, given.batch, mixture, names)
         reason = f"with {what_was_recorded(given.batch, options.recording)} the data do not give the mixture's moments"
         certificate = partial(constant, NoBound.because(reason, options.bound_distance))
         estimate = replace(estimate, mixture=mixture._annotated(notes, columns))
-        return Fitted(estimate, weighting.size, partial(constant, None), certificate, weighting=weighting)
+        return Fitted(estimate, weighting.size, partial(constant, None), certificate, None, weighting, peaks)
     # The bound and the proof allow for rounding in their own ways, and take the values as they were given.
     given = replace(Sketch.of(given.rows, given.weights), is_exact=given.is_exact) if has_labels else given
     return Fitted(
@@ -85,18 +93,25 @@ def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tup
         weighting.size,
         partial(_bounding, moments, mixture, options, region),
         partial(_certificate, mixture, weighting.for_fit(given), options.bound_distance),
-        None if weighting.is_assumed else partial(_proof, given, weighting, family, columns),
+        None if weighting.is_assumed else partial(_proof, given, weighting, family, columns, fits),
         weighting,
+        peaks,
     )
 
 
 def _proof(
-    rows: Sketch, weighting: Weighting, family: Family, columns: tuple[str, ...] | None
+    rows: Sketch, weighting: Weighting, family: Family, columns: tuple[str, ...] | None, fits: QuickFits
 ) -> "ComponentProof | None":
     from sosmix._estimator.proving import prove_sketch
 
     form = ProofForm(family)
-    return prove_sketch(rows, weighting, form.with_codes, columns=columns) if form.has_proof else None
+    return prove_sketch(rows, weighting, form.with_codes, fits, columns=columns) if form.has_proof else None
+
+
+def _peaks(rows: Sketch, weighting: Weighting, mixture: Mixture, fits: QuickFits) -> "Peaks | None":
+    from sosmix._estimator.proving import peaks_of
+
+    return peaks_of(rows, weighting, mixture, fits)
 
 
 def _bounding(

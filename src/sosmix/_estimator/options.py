@@ -1,23 +1,24 @@
 """The estimator's arguments, checked."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
 from sosmix._atoms.seeding import RelaxationSeeder
-from sosmix._data.categories import Category
+from sosmix._data.categories import Category, in_order, note_on_spellings
 from sosmix._data.recording import Recording
 from sosmix._estimator.weighting import WEIGHT_TYPES
 from sosmix._moments import Moments
 from sosmix._relaxation.limits import check_order
+from sosmix._report.text import quoted_columns
 from sosmix._selection.clustering import ClusterDesign
 from sosmix._selection.sample import Limits
 from sosmix._sets.region import Region, default_box, resolve_region
 from sosmix.families import Family, Gaussian
 from sosmix.families._components.covariance_structures import COVARIANCE_TYPES
 from sosmix.families._components.elliptical_sets import ClusterShapes
-from sosmix.families._encoding import Encoder, with_categories
+from sosmix.families._encoding import Encoder, categories_by_column, with_categories
 from sosmix.families._lookup import as_family
 from sosmix.families._mixture import Mixture
 from sosmix.families._moment_form import MomentForm
@@ -64,14 +65,19 @@ class Options:
     clusters: ClusterDesign | None = None
     """If given, clusters are sought."""
     recording: Recording | None = None
+    notes: tuple[str, ...] = ()
+    """On how the categories were read."""
 
     def for_rows(
-        self, recording: Recording, find_categories: Callable[[list[int]], dict[int, tuple[Category, ...]]]
+        self, recording: Recording, find: Callable[[list[int]], dict[int, set[Category]]], names: Sequence[str] | None
     ) -> "Options":
-        """With this recording, and the categories of the columns that the family has none for yet."""
-        family = with_categories(self.family, recording.n, find_categories)
+        """With this recording, and the categories that `find` gives for the columns that have none yet."""
+        lacking = [j for j, own in categories_by_column(self.family, recording.n).items() if not own]
+        found, quoted = find(lacking) if lacking else {}, quoted_columns(names, recording.n)
+        family = with_categories(self.family, {j: in_order(own, j) for j, own in found.items()})
+        notes = tuple(filter(None, (note_on_spellings(own, quoted[j]) for j, own in found.items())))[:3]
         steps = stated_steps(family, recording.n, self.resolution)
-        return replace(self, family=family, recording=recording.with_steps(steps))
+        return replace(self, family=family, recording=recording.with_steps(steps), notes=notes)
 
     @classmethod
     def for_clusters(cls, n_clusters: Any, max_clusters: Any, noise: Any, **others: Any) -> "Options":

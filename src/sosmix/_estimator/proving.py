@@ -4,19 +4,22 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from sosmix._atoms.seeding import RelaxationSeeder
+import numpy as np
+
 from sosmix._data.arrays import column_names
 from sosmix._data.sketch import Sketch
 from sosmix._data.sources import rows_of
 from sosmix._estimator.options import Options
 from sosmix._estimator.summary import Summary
 from sosmix._estimator.weighting import Weighting, WeightTotals
+from sosmix._proofs.peaks import Peaks, count_peaks
 from sosmix._proofs.proof import ComponentProof, check_request, prove
-from sosmix._selection import search
+from sosmix._selection.searching import QuickFits
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 from sosmix.families import Family
-from sosmix.families._encoding import check_values
+from sosmix.families._encoding import categories_by_column, check_values
+from sosmix.families._fitting import periods_of
 from sosmix.families._lookup import FamilyLike, as_family
 from sosmix.families._mixture import Mixture
 
@@ -34,36 +37,62 @@ def prove_components(
     *,
     weight_type: str = "auto",
 ) -> ComponentProof:
-    """Disjoint regions that each hold the mean of a component, and so a least number of components.
+    """Disjoint regions that each hold the mean of a component (if log-normal, its median), and so their least number.
 
     `X` is an array, a frame or a Dask collection of shape (N, n) or (N,); the weights are as in `MomentMixture`. If
     the rows are independent draws from any mixture of the family, the chance that a region holds no mean is at most
-    1 − `confidence`, at any N. The result is the same on every run and for any order of the rows.
+    1 − `confidence`, at any N. The result is the same on every run and for any order of the rows or columns.
     """
     kind = as_family(family)
     check_request(kind, confidence)
     options = Options.checked({"family": kind, "weight_type": weight_type})
     summary = rows_of(X, sample_weight).reduce(partial(_checked_summary, kind))
     weighting = Weighting.of(summary.weights, summary.sketch, options.weight_type, None)
-    return prove_sketch(summary.sketch, weighting, kind, confidence, column_names(X))
+    return prove_sketch(summary.sketch, weighting, kind, QuickFits(), confidence, column_names(X))
 
 
 def prove_sketch(
     sketch: Sketch,
     weighting: Weighting,
     family: Family,
+    fits: QuickFits,
     confidence: float = 0.95,
     columns: tuple[str, ...] | None = None,
 ) -> ComponentProof:
     """The same for rows that were checked and sketched, all of them: setting some aside by a fit would bias it."""
     sketch = replace(sketch, sampling_weights=None) if weighting.is_assumed else weighting.for_proof(sketch)
     with one_blas_thread():
-        proof = prove(sketch, family, confidence, _fit, columns)
-    return replace(proof, _remarks=(*proof._remarks, _SAMPLED)) if weighting.is_sampling else proof
+        proof = prove(sketch, family, confidence, fits, columns)
+    return replace(proof, _remarks=(_SAMPLED,)) if weighting.is_sampling else proof
 
 
-def _fit(sketch: Sketch, family: Family) -> Mixture:
-    return search(sketch, family, seeder=RelaxationSeeder()).mixture
+def peaks_of(sketch: Sketch, weighting: Weighting, mixture: Mixture, fits: QuickFits) -> Peaks | None:
+    """Of the rows with an exact value in each column of numbers, if those are most."""
+    sketch, n = weighting.for_proof(sketch), mixture.n_features
+    numeric = [j for j in range(n) if j not in categories_by_column(mixture.family, n)]
+    is_rounded = False if sketch.batch.offsets is None else (sketch.batch.offsets != 0)[:, None]
+    is_whole = ((sketch.batch.is_exact | is_rounded) & ~np.isnan(sketch.rows))[:, numeric].all(axis=1)
+    if not numeric or (share := sketch.weights @ is_whole / sketch.total) < 0.5:
+        return None
+    rows, periods = sketch.rows[is_whole], periods_of(mixture.family, n)
+    for j, period in periods.items():  # A circle is cut where the fit is lowest, which splits no peak.
+        places = np.linspace(0, period, 360, endpoint=False)
+        cut = places[mixture.marginal([j]).score_samples(places).argmin()]
+        rows[:, j] = cut + (rows[:, j] - cut) % period
+    with one_blas_thread():
+        found = count_peaks(
+            replace(Sketch.of(rows[:, numeric], sketch.weights[is_whole]), is_exact=sketch.is_exact), fits
+        )
+    locations = np.full((found.at_least, n), np.nan)
+    locations[:, numeric] = found.locations
+    locations[:, list(periods)] %= list(periods.values())
+    notes = {
+        f"Only the {share:.0%} of the rows with an exact value in each column take part.": not is_whole.all(),
+        "Columns of categories take no part.": len(numeric) < n,
+        f"An evenly spaced sample of {len(rows):,} rows is treated as a random one.": not sketch.is_exact,
+        _SAMPLED: weighting.is_sampling,
+    }
+    return replace(found, locations=locations, notes=tuple(note for note, applies in notes.items() if applies))
 
 
 def _checked_summary(family: Family, X: Array, weights: Array | None) -> Summary:

@@ -47,7 +47,7 @@ class Reading:
             sketch = sketch.holding(recording.rounded(sketch.batch))
             check_rows(sketch, options, recording)
         check_values(family, sketch.rows)
-        notes = [weighting.note, *notes] if weighting.note else notes
+        notes = [*options.notes, *filter(None, [weighting.note]), *notes]
         return cls(replace(options, family=family, recording=recording), recording, weighting, sketch, tuple(notes))
 
     def rows(self, given: Rows) -> Rows:

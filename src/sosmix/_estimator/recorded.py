@@ -13,6 +13,7 @@ from sosmix._data.recording import Recording
 from sosmix._data.sketch import Sketch
 from sosmix._data.tables.wording import listed
 from sosmix._estimator.options import Options
+from sosmix._report.text import quoted_columns
 from sosmix._types import Array
 from sosmix.families._fitting import label_of, may_be_clipped, takes_intervals
 from sosmix.families._mixture import Mixture
@@ -135,9 +136,10 @@ def _has_large_boxes(batch: Batch) -> bool:
     return any((Cells.of(part).is_bounded.sum(axis=0) > 2).any() for part in parts)
 
 
-def hint_at_piles(sketch: Sketch, mixture: Mixture, names: Sequence[str]) -> Iterator[str]:
-    """A note on the first continuous column whose least or greatest value is repeated far more than the next ones."""
+def hint_at_piles(sketch: Sketch, mixture: Mixture, columns: Sequence[str] | None) -> Iterator[str]:
+    """A note on the continuous columns whose least or greatest value is repeated far more than the next ones."""
     n, weights = mixture.n_features, sketch.repeats
+    names = quoted_columns(columns, n)
     values = sketch.rows if sketch.batch.lower is None else np.where(sketch.batch.is_exact, sketch.rows, np.nan)
     ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
     heights = np.array([weights @ (values == end) for end in ends])
@@ -145,19 +147,28 @@ def hint_at_piles(sketch: Sketch, mixture: Mixture, names: Sequence[str]) -> Ite
     if not is_high.any():
         return
     is_high &= may_be_clipped(mixture.family, n)
-    for j in np.flatnonzero(is_high.any(axis=0))[:_PILES_CHECKED]:
+    found, share = {}, 0.0
+    for j in np.flatnonzero(is_high.any(axis=0))[:_PILES_CHECKED].tolist():
         known = ~np.isnan(values[:, j])
         distinct, counts = tally(values[known, j], weights[known])
         is_pile = is_high[:, j] & [_is_cut_off(distinct, counts), _is_cut_off(-distinct[::-1], counts[::-1])]
         if is_pile.any():
-            limits = [f"{end:.10g}" if piled else "None" for end, piled in zip(ends[:, j], is_pile, strict=True)]
-            zeros = " If the zeros are real, try a zero-inflated family." * (limits[0] == "0")
-            yield (
-                f"Rows pile up at the edge of {names[j]}: {heights[is_pile, j].sum() / weights.sum():.1%} are exactly "
-                f"{' or '.join(limit for limit in limits if limit != 'None')}. If values beyond were censored there, "
-                f"give detection_limits=({', '.join(limits)}){' for that column' * (n > 1)}.{zeros}"
-            )
-            return
+            found[j] = tuple(float(end) if piled else None for end, piled in zip(ends[:, j], is_pile, strict=True))
+            share = share or heights[is_pile, j].sum() / weights.sum()
+    if found:
+        first, *others = found
+        texts = {
+            j: ["None" if end is None else repr(end).removesuffix(".0") for end in pair] for j, pair in found.items()
+        }
+        pairs = {repr(columns[j]) if columns else j: f"({', '.join(own)})" for j, own in texts.items()}
+        by_column = "{" + ", ".join(f"{key}: {pair}" for key, pair in pairs.items()) + "}"
+        zeros = " If the zeros are real, try a zero-inflated family." * (texts[first][0] == "0")
+        yield (
+            f"Rows pile up at the edge of {names[first]}: {share:.1%} are exactly "
+            f"{' or '.join(end for end in texts[first] if end != 'None')}"
+            f"{f', and likewise in {len(others)} more' * bool(others)}. If values beyond were censored there, "
+            f"give detection_limits={by_column if n > 1 else next(iter(pairs.values()))}.{zeros}"
+        )
 
 
 def _is_cut_off(values: Array, counts: Array) -> bool:

@@ -8,6 +8,8 @@ import numpy as np
 
 from sosmix._types import Array
 
+RIDGE = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Blobs:
@@ -24,6 +26,16 @@ class Blobs:
     def blurred(self, variances: Array) -> Blobs:
         """With `variances` (K, n) added along the axes."""
         return Blobs(self.weights, self.means, self.covariances + variances[:, None] * np.eye(variances.shape[1]))
+
+    def with_ridge(self) -> Blobs:
+        """In units of a typical component, so that a point mass has a cell too."""
+        return self.blurred(np.full(self.means.shape, RIDGE))
+
+    def log_densities(self, points: Array) -> Array:
+        """Of each weighted blob at the points (M, n), up to a constant: shape (K, M)."""
+        roots = np.linalg.cholesky(self.covariances)
+        squares = np.square(np.linalg.inv(roots) @ (points.T - self.means[:, :, None])).sum(axis=1)
+        return (np.log(self.weights) - np.log(roots.diagonal(0, 1, 2)).sum(axis=1))[:, None] - squares / 2
 
     def predictive(self, n_rows: float) -> Blobs:
         """Widened for what a fit to so many rows cannot know of each mean and covariance."""

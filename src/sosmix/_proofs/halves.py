@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sosmix._data.sketch import Sketch
-from sosmix._types import Array
+from sosmix._types import Array, IntArray
 
 # The first half's share of the rows falls between these, so that it has about so many: more improve the regions little.
 _FIRST_SHARE, _LEAST_SHARE = 0.4, 0.15
@@ -21,6 +21,11 @@ _MOST_FIRST_ROWS = 10_000
 _MOST_BATCHES, _BATCH_CELLS = 128, 1 << 21
 # Counts stay exact as floats.
 _MOST_ROWS = 2.0**50
+# For a table of up to so many cells, the number of splits.
+_SPLITS = ((2000, 8), (12_000, 4), (100_000, 2))
+_SORTING_COLUMNS = 64
+FEW_ROWS = 1500
+"""Of these, a first half may well miss a component that all of them show."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,18 +39,41 @@ class Halves:
     """(M, B): how many copies of each of those come in each of the batches, which are tested in turn."""
 
     @classmethod
-    def of(cls, sketch: Sketch) -> Halves:
-        rng = np.random.default_rng(_seed(sketch))
-        expected = sketch.weights / max(_weight_of_one_row(sketch), sketch.total / _MOST_ROWS)
+    def of(cls, sketch: Sketch, index: int = 0) -> Halves:
+        """Each `index` gives another split."""
+        order = _row_order(sketch)
+        back, rng = np.argsort(order), np.random.default_rng([_seed(sketch.rows, sketch.weights[order]), index])
+        expected = sketch.weights[order] / max(_weight_of_one_row(sketch), sketch.total / _MOST_ROWS)
         counts = np.floor(expected).astype(np.int64)
         counts += rng.random(len(counts)) < expected - counts
         # The share may not depend on the values: it is set by the number of rows alone.
         first = rng.binomial(counts, min(_FIRST_SHARE, max(_MOST_FIRST_ROWS / max(counts.sum(), 1), _LEAST_SHARE)))
         second = counts - first
         n_batches = min(_MOST_BATCHES, _BATCH_CELLS // len(counts))
-        batches = rng.multinomial(second[second > 0], np.full(n_batches, 1 / n_batches))
+        batches = rng.multinomial(second[second > 0], np.full(n_batches, 1 / n_batches))[np.argsort(order[second > 0])]
+        counts, first, second = counts[back], first[back], second[back]
         chosen = Sketch(sketch.batch[first > 0], first[first > 0].astype(float), True)
         return cls(counts.astype(float), _reordered(chosen), second > 0, batches.astype(float))
+
+
+def split_count(sketch: Sketch) -> int:
+    """How many splits share the risk. Luck counts for less in a large table, and each split costs more."""
+    return next((count for cells, count in _SPLITS if sketch.rows.size <= cells), 1)
+
+
+def column_order(rows: Array, weights: Array) -> IntArray:
+    """By the columns' shapes, so that neither their order nor their units matter."""
+    places = _places(rows)
+    return np.lexsort(np.round([weights @ np.sqrt(places), weights @ places] / weights.sum(), 7))
+
+
+def _places(rows: Array) -> Array:
+    low, span = rows.min(axis=0), np.ptp(rows, axis=0)
+    return (rows - low) / np.where(span > 0, span, 1.0)
+
+
+def _row_order(sketch: Sketch) -> IntArray:
+    return np.lexsort(sketch.rows.T[column_order(sketch.rows, sketch.weights)[-_SORTING_COLUMNS:]])
 
 
 def _reordered(sketch: Sketch) -> Sketch:
@@ -58,17 +86,12 @@ def _weight_of_one_row(sketch: Sketch) -> float:
     return 1.0 if sketch.is_exact else max(1.0, 2 * float(np.median(sketch.weights)))
 
 
-def _seed(sketch: Sketch) -> int:
+def _seed(rows: Array, weights: Array) -> int:
     """A hash of the data, whatever their order and units.
 
     One fixed seed would deal the same ranks to the first half of every data set, and any flaw of that deal with them.
     """
-    low, span = sketch.rows.min(axis=0), np.ptp(sketch.rows, axis=0)
-    places = ((sketch.rows - low) / np.where(span > 0, span, 1.0)).sum(axis=1)
+    places = _places(rows).sum(axis=1)
     summary = np.round([places.mean(), np.sqrt(places).mean()], 7)
-    content = summary.astype("<f8").tobytes() + sketch.weights.astype("<f4").tobytes()
+    content = summary.astype("<f8").tobytes() + weights.astype("<f4").tobytes()
     return int.from_bytes(hashlib.sha256(content).digest(), "little")
-
-
-def fingerprint(sketch: Sketch) -> str:
-    return hashlib.sha256(sketch.rows.tobytes() + sketch.weights.tobytes()).hexdigest()

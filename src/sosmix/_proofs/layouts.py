@@ -10,13 +10,14 @@ import numpy as np
 
 from sosmix._data.geometry import principal_axes
 from sosmix._data.sketch import Sketch
-from sosmix._proofs.blobs import Blobs
+from sosmix._proofs.blobs import RIDGE, Blobs
 from sosmix._proofs.designers import GammaDesigner, GaussianDesigner
+from sosmix._proofs.halves import column_order
 from sosmix._proofs.joining import Designer
 from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.rounding import rounding_radii
 from sosmix._proofs.stepped import StepDesigner
-from sosmix._proofs.views import View, telling_axes
+from sosmix._proofs.views import View, promise, telling_axes
 from sosmix._types import Array
 from sosmix.families import Family, Gaussian
 from sosmix.families._mixture import Mixture
@@ -26,8 +27,6 @@ Fit: TypeAlias = Callable[[Sketch, Family], Mixture]
 """Fits a mixture of the family, and chooses its number of components."""
 _NewDesigner: TypeAlias = Callable[[Family, Blobs, Array, float], Designer]
 
-# Added to each variance, relative to a typical one, so that a point mass has a cell too.
-_RIDGE = 1e-6
 # A component is taken as blurred by this many rounding radii: a gentler test loses less to the rounding.
 _BLUR = 2.5
 _TINY = 1e-300
@@ -50,48 +49,67 @@ class Layout:
     """Whether it is worth trying only if the others promise little."""
 
 
-def layouts(first: Sketch, family: Family, fit: Fit, n_rows: float) -> list[Layout]:
+def layouts(first: Sketch, family: Family, fit: Fit, n_rows: float, risk: float) -> list[Layout]:
     """Those worth comparing for a second half of `n_rows` rows."""
     rule = _all_columns if ProofForm(family).kind == "normal" else _each_column
-    return rule(first, family, fit, n_rows)
+    return rule(first, family, fit, n_rows, risk) if len(first.rows) > 1 else []
 
 
-def _all_columns(first: Sketch, family: Family, fit: Fit, n_rows: float) -> list[Layout]:
-    """For Gaussians and their scale mixtures. A Gaussian fit serves for all: it only guides the choice."""
-    logarithmic = all(family.log_columns(first.rows.shape[1]))
-    rows = np.log(first.rows) if logarithmic else first.rows
-    origin, varies = np.median(rows, axis=0), np.ptp(rows, axis=0) > 0
-    if not varies.any():
+def promised(found: list[Layout], n_rows: float, risk: float) -> float:
+    """About how many cells the best of these would prove."""
+    planes = (np.eye(layout.blobs.means.shape[1])[None] for layout in found)
+    return max([1.0, *(promise(own.blobs, n_rows, risk, plane)[0] for own, plane in zip(found, planes, strict=True))])
+
+
+@dataclass(frozen=True, eq=False)
+class StandardFit:
+    """Two or more Gaussians, in a view whose units are those of a typical one, which no far row inflates."""
+
+    view: View
+    blobs: Blobs
+    memberships: Array
+    """Each component's shares (K, M) of the rows."""
+    centers: Array
+    """Shape (K, n), in the user's units."""
+
+    @classmethod
+    def of(cls, first: Sketch, fit: Fit, is_logarithmic: bool = False) -> StandardFit | None:
+        rows = np.log(first.rows) if is_logarithmic else first.rows
+        if len(rows) < 2 or not (varies := np.ptp(rows, axis=0) > 0).any():
+            return None
+        order = column_order(rows, first.weights)
+        view = View(np.median(rows, axis=0), np.eye(len(order))[order[varies[order]]], is_logarithmic)
+        view, blobs, memberships = _standard_fit(first, view, fit)
+        if varies.sum() > 2 and len(blobs.weights) == 1:
+            # Few rows of many columns can hide from the fit what their principal plane shows.
+            plane = principal_axes(view.points(first.rows), first.weights, 2)[0]
+            view, blobs, memberships = _standard_fit(first, view.along(plane), fit)
+        centers = np.exp(memberships @ rows) if is_logarithmic else memberships @ rows
+        return cls(view, blobs, memberships, centers) if len(blobs.weights) > 1 else None
+
+
+def _all_columns(first: Sketch, family: Family, fit: Fit, n_rows: float, risk: float) -> list[Layout]:
+    """For Gaussians and their scale mixtures. A Gaussian fit serves for all, since it only places the cells."""
+    if (fitted := StandardFit.of(first, fit, all(family.log_columns(first.rows.shape[1])))) is None:
         return []
-    view, steps = View(origin, np.eye(len(origin))[varies], logarithmic), rounding_radii(first.rows, first.weights)
-    standard, blobs, memberships = _standard_fit(first, view, fit)
-    if varies.sum() > 2 and len(blobs.weights) == 1:
-        # Few rows of many columns can hide from the fit what their principal plane shows.
-        plane = principal_axes(standard.points(first.rows), first.weights, 2)[0]
-        standard, blobs, memberships = _standard_fit(first, standard.along(plane), fit)
-    if len(blobs.weights) == 1:
-        return []
-    n, centers = len(standard.matrix), memberships @ rows
-    blurred = blobs.blurred((_BLUR * _typical_radii(standard, first, steps, memberships)) ** 2 + _RIDGE)
+    standard, blobs, memberships = fitted.view, fitted.blobs, fitted.memberships
+    n, steps = len(standard.matrix), rounding_radii(first.rows, first.weights)
+    blurred = blobs.blurred((_BLUR * _typical_radii(standard, first, steps, memberships)) ** 2).with_ridge()
 
     def layout(axes: Array, is_reserve: bool) -> Layout:
         view = standard.along(axes)
         radii = _typical_radii(view, first, steps, memberships)
-        seen = blobs.transformed(np.zeros(n), axes).blurred((_BLUR * radii) ** 2 + _RIDGE).predictive(first.total)
+        seen = blobs.transformed(np.zeros(n), axes).blurred((_BLUR * radii) ** 2).with_ridge().predictive(first.total)
         designer = GaussianDesigner(seen, radii, n_rows)
-        return Layout(view, seen, designer, np.exp(centers) if logarithmic else centers, is_reserve)
+        return Layout(view, seen, designer, fitted.centers, is_reserve)
 
-    found = [layout(np.eye(n) if n <= 2 else telling_axes(blurred, n_rows, 2), is_reserve=False)]
+    found = [layout(np.eye(n) if n <= 2 else telling_axes(blurred, n_rows, risk, 2), is_reserve=False)]
     if len(found[0].view.matrix) == 2:
-        found.append(layout(telling_axes(blurred, n_rows, 1), is_reserve=True))
+        found.append(layout(telling_axes(blurred, n_rows, risk, 1), is_reserve=True))
     return found
 
 
 def _standard_fit(first: Sketch, view: View, fit: Fit) -> tuple[View, Blobs, Array]:
-    """The view in units of a typical component, the fit in it, and each component's shares (K, M) of the rows.
-
-    Unlike a column's own deviation, a typical component's is not inflated by a far row.
-    """
     points = view.points(first.rows)
     mixture = fit(Sketch.of(points, first.weights), Gaussian())
     variances = np.diagonal(mixture.covariances, axis1=1, axis2=2)
@@ -102,7 +120,7 @@ def _standard_fit(first: Sketch, view: View, fit: Fit) -> tuple[View, Blobs, Arr
     return view.along(units), blobs, _memberships(mixture, points, first.weights)
 
 
-def _each_column(first: Sketch, family: Family, fit: Fit, n_rows: float) -> list[Layout]:
+def _each_column(first: Sketch, family: Family, fit: Fit, n_rows: float, risk: float) -> list[Layout]:
     """For independent columns: each is a mixture of its own family."""
     mixture, found = fit(first, family), []
     steps, unit = rounding_radii(first.rows, first.weights), np.ones(1)
@@ -115,7 +133,7 @@ def _each_column(first: Sketch, family: Family, fit: Fit, n_rows: float) -> list
         radii = _typical_radii(view, first, steps, memberships)
         means = part.moments(parameters, 1, np.zeros(1), unit)[:, 1:]
         variances = np.array([part.moments(parameters[[k]], 2, mean, unit)[:, 2:] for k, mean in enumerate(means)])
-        blur = _RIDGE * np.median(variances) + (_RIDGE if part.discrete else _BLUR**2) * radii**2
+        blur = RIDGE * np.median(variances) + (RIDGE if part.discrete else _BLUR**2) * radii**2
         blobs = Blobs(mixture.weights, means, variances).blurred(blur).predictive(first.total)
         found.append(Layout(view, blobs, _DESIGNERS[kind](part, blobs, radii, n_rows), mixture.means))
     return found

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sosmix._data.sketch import Sketch
-from sosmix._proofs.halves import fingerprint
 from sosmix._proofs.joining import Grouping, Test, best_grouping
-from sosmix._proofs.layouts import Fit, Layout, layouts
+from sosmix._proofs.layouts import Layout
 from sosmix._proofs.views import View
 from sosmix._types import Array
 from sosmix.families import Family
@@ -32,13 +31,13 @@ class Plan:
     claims: tuple[Claim, ...]
     source: str
     """The fingerprint of the rows that it was made from."""
+    family: Family
 
 
-def plan(first: Sketch, family: Family, fit: Fit, n_rows: float, risk: float) -> Plan:
+def plan(first: Sketch, family: Family, found: list[Layout], n_rows: float, risk: float) -> Plan:
     """`n_rows` is the size of the second half."""
-    found = layouts(first, family, fit, n_rows) if len(first.rows) > 1 else []
     if not found:
-        return Plan(View.of_column(0, first.rows.shape[1]), (), fingerprint(first))
+        return Plan(View.of_column(0, first.rows.shape[1]), (), first.fingerprint, family)
     options: list[tuple[Layout, Grouping]] = []
     for layout in found:
         if not layout.is_reserve or max(grouping.merit for _, grouping in options) < _PROMISING:
@@ -49,4 +48,4 @@ def plan(first: Sketch, family: Family, fit: Fit, n_rows: float, risk: float) ->
         if (test := candidate.finish()) is not None:
             center = np.average(layout.centers[group], axis=0, weights=layout.blobs.weights[group])
             claims.append(Claim(candidate.cell, test, center))
-    return Plan(layout.view, tuple(claims), fingerprint(first))
+    return Plan(layout.view, tuple(claims), first.fingerprint, family)

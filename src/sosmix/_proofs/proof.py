@@ -12,8 +12,8 @@ import numpy as np
 from sosmix._data.sketch import Sketch
 from sosmix._proofs.cells import are_disjoint
 from sosmix._proofs.evidence import judged
-from sosmix._proofs.halves import Halves, fingerprint
-from sosmix._proofs.layouts import Fit
+from sosmix._proofs.halves import FEW_ROWS, Halves, split_count
+from sosmix._proofs.layouts import Fit, layouts, promised
 from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.planning import Plan, plan
 from sosmix._proofs.regions import EVERYWHERE, ProvenRegion
@@ -25,12 +25,17 @@ from sosmix.families import Family
 from sosmix.families._fitting import label_of
 from sosmix.families._proof_form import ProofForm
 
+_SECOND_SHARE = 0.6
+_WORTH_A_TRY = 0.25
+"""In cells that a further split promises beyond those that are proven."""
+_MOST_CLAIMS = 32
+"""Over all splits. Their test functions take the time."""
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ComponentProof:
-    """Disjoint regions that each hold the mean of a component, in every mixture of the family that the rows came from.
+    """Disjoint regions that each hold the `centre` of a component of the mixture that the rows came from.
 
     The chance that any of them holds none is at most 1 − `confidence`, for any number of independent rows.
     """
@@ -41,6 +46,7 @@ class ComponentProof:
     _sketch: Sketch = field(kw_only=True)
     _family: Family = field(kw_only=True)
     _plan: Plan = field(kw_only=True)
+    _split: int = field(default=0, kw_only=True)
     _remarks: tuple[str, ...] = field(default=(), kw_only=True)
 
     assumption = "The rows are independent draws from one mixture of the family; a weight counts such rows."
@@ -49,6 +55,11 @@ class ComponentProof:
     def at_least(self) -> int:
         """The least number of components."""
         return len(self.regions)
+
+    @property
+    def centre(self) -> str:
+        """What each region holds of a component: its "mean", or for a log-normal one its "median"."""
+        return "median" if self._plan.view.is_logarithmic else "mean"
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -66,8 +77,9 @@ class ComponentProof:
         The regions are disjoint and come from the first half alone; each test function is at least −1, and gains
         nothing from components outside its region; and the second half gives the evidence that is stated.
         """
-        halves = Halves.of(self._sketch)
-        if self._plan.source != fingerprint(halves.first):
+        halves = Halves.of(self._sketch, self._split)
+        is_allowed = self._split in range(split_count(self._sketch)) and self._plan.family == self._family
+        if not is_allowed or self._plan.source != halves.first.fingerprint:
             return False
         found = _regions(self._plan, halves, self._sketch, self._family, self.confidence)
         return (
@@ -98,13 +110,16 @@ class ComponentProof:
         return {
             "at_least": self.at_least,
             "confidence": self.confidence,
+            "centre": self.centre,
             "assumption": self.assumption,
             "regions": [region.to_dict() for region in self.regions],
             "notes": list(self.notes),
         }
 
     def __str__(self) -> str:
-        found = [f"  A mean lies {_where(r)} (p ≤ {max(r.p_value, 1e-99):.2g})." for r in self.regions if r.columns]
+        found = [
+            f"  A {self.centre} lies {_where(r)} (p ≤ {max(r.p_value, 1e-99):.2g})." for r in self.regions if r.columns
+        ]
         return "\n".join([self.sentence(), *found, f"Assumption: {self.assumption}", *self.notes])
 
     def __repr__(self) -> str:
@@ -128,18 +143,38 @@ def check_request(family: Family, confidence: float) -> None:
 def prove(
     sketch: Sketch, family: Family, confidence: float, fit: Fit, names: tuple[str, ...] | None = None
 ) -> ComponentProof:
-    """For rows that the family can produce. `fit` is shown the first half only."""
+    """For rows that the family can produce.
+
+    Each of several splits gets an equal share of the risk, so the regions of all hold together, and the best may be
+    taken. A fit to all rows only tells when further splits are not worth their time.
+    """
     check_request(family, confidence)
-    halves, confidence = Halves.of(sketch), float(confidence)
-    chosen = plan(halves.first, family, fit, float(halves.batches.sum()), _risk(sketch, family, confidence))
-    regions = tuple(replace(region, _names=names) for region in _regions(chosen, halves, sketch, family, confidence))
-    return ComponentProof(regions, confidence, _sketch=sketch, _family=family, _plan=chosen)
+    confidence, proofs = float(confidence), list[ComponentProof]()
+    count, best = split_count(sketch), 0
+    risk = _risk(sketch, family, confidence) / count
+    hoped, n_rows = 1.0, _SECOND_SHARE * sketch.total
+    if count > 1 and sketch.total <= FEW_ROWS:
+        hoped = promised(layouts(sketch, family, fit, n_rows, risk), n_rows, risk)
+    for index in range(count):
+        halves = Halves.of(sketch, index)
+        found = layouts(halves.first, family, fit, n_rows := float(halves.batches.sum()), risk)
+        hope = promised(found, n_rows, risk)
+        if best < 2 or hope > best + _WORTH_A_TRY:
+            chosen = plan(halves.first, family, found, n_rows, risk)
+            regions = tuple(replace(own, _names=names) for own in _regions(chosen, halves, sketch, family, confidence))
+            proofs.append(
+                ComponentProof(regions, confidence, _sketch=sketch, _family=family, _plan=chosen, _split=index)
+            )
+        best, hoped = max(proof.at_least for proof in proofs), max(hoped, hope)
+        if hoped < best + _WORTH_A_TRY or sum(len(proof._plan.claims) for proof in proofs) >= _MOST_CLAIMS:
+            break
+    return max(proofs, key=lambda proof: proof.at_least)
 
 
 def _regions(chosen: Plan, halves: Halves, sketch: Sketch, family: Family, confidence: float) -> list[ProvenRegion]:
     """Those that the rows prove, in the order of their centres."""
     risk = _risk(sketch, family, confidence)
-    found = _by_second_half(chosen, halves, sketch, risk)
+    found = _by_second_half(chosen, halves, sketch, risk / split_count(sketch))
     if len(found) < 2 and _has_tails(sketch, family):
         found = _by_tails(MeanFamily(family), sketch.rows[:, 0], halves.counts, risk) or found
     if not found:
@@ -185,4 +220,5 @@ def _by_tails(family: MeanFamily, values: Array, counts: Array, risk: float) -> 
 
 def _agree(found: ProvenRegion, stated: ProvenRegion) -> bool:
     same_view = all(map(np.array_equal, astuple(found._view), astuple(stated._view)))
-    return same_view and np.array_equal(found._cell, stated._cell) and isclose(found.log_evidence, stated.log_evidence)
+    same_place = np.array_equal(found._cell, stated._cell) and np.array_equal(found.center, stated.center)
+    return same_view and same_place and isclose(found.log_evidence, stated.log_evidence)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from sosmix._proofs.blobs import Blobs
 from sosmix._types import Array
@@ -15,6 +16,11 @@ _LOG_OF_NOTHING = 1500.0
 _MOST_DIRECTIONS = 8
 _TRIALS, _TRIAL_SIZES = 48, (1.0, 1.0, 0.5, 0.5, 0.25, 0.25, 0.1, 0.1)
 _TRIAL_CELLS = 20_000
+# A row's log-evidence, as measured on Gaussians: at most this, and half of it where the sixth power of the distance to
+# the boundary, in deviations, reaches so much for each axis.
+_MOST_FOR_A_ROW, _HALFWAY, _FAR = 0.8, 500.0, 100.0
+# Blobs that are closer than one of these share a cell.
+_JOINED = np.array([0.3, 1.0, 2.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,31 +71,39 @@ class View:
             return np.exp(values) if self.is_logarithmic else values
 
 
-def telling_axes(blobs: Blobs, n_rows: float, most: int) -> Array:
-    """Up to `most` axes (·, n) along which most of two or more blobs stand apart, judged for `n_rows` rows."""
+def separating_axes(blobs: Blobs) -> Array:
+    """Fisher's discriminant axes (·, n) of two or more blobs."""
     values, vectors = np.linalg.eigh(np.tensordot(blobs.weights, blobs.covariances, 1))
     whitening = (vectors / np.sqrt(np.maximum(values, _EPS * values[-1]))).T
     means = (blobs.means - blobs.weights @ blobs.means) @ whitening.T
-    axes = np.linalg.svd(means, full_matrices=False)[2][: min(len(means) - 1, _MOST_DIRECTIONS)] @ whitening
+    return np.linalg.svd(means, full_matrices=False)[2][: min(len(means) - 1, _MOST_DIRECTIONS)] @ whitening
+
+
+def telling_axes(blobs: Blobs, n_rows: float, risk: float, most: int) -> Array:
+    """Up to `most` axes (·, n) along which most of two or more blobs stand apart, judged for `n_rows` rows."""
+    axes = separating_axes(blobs)
     if len(axes) <= most:
         return axes
     # Fisher's plane serves the farthest pairs. A random search from there serves the nearest.
     inside, plane, rng = blobs.transformed(blobs.means[0], axes), np.eye(most, len(axes)), np.random.default_rng(0)
-    count = max(4, min(_TRIALS, _TRIAL_CELLS // len(means) ** 2))
+    count = max(4, min(_TRIALS, _TRIAL_CELLS // len(blobs.weights) ** 2))
     for size in _TRIAL_SIZES:
         steps = size * rng.standard_normal((count, *plane.shape)) / np.sqrt(len(axes))
         steps[0] = 0
         trials = np.linalg.qr((plane + steps).mT)[0].mT
-        plane = trials[_provable(inside, trials, n_rows).argmax()]
+        plane = trials[promise(inside, n_rows, risk, trials).argmax()]
     return plane @ axes
 
 
-def _provable(blobs: Blobs, planes: Array, n_rows: float) -> Array:
-    """A rough count (T,) of the blobs that each plane (T, d, n) would prove."""
+def promise(blobs: Blobs, n_rows: float, risk: float, planes: Array) -> Array:
+    """Roughly how many cells so many rows would prove in each of the planes (T, d, n). It only steers the search."""
     means, covariances = blobs.means @ planes.mT, planes[:, None] @ blobs.covariances @ planes.mT[:, None]
     offsets, pooled = means[:, None] - means[:, :, None], covariances[:, None] + covariances[:, :, None]
-    squares = np.vecdot(offsets, np.linalg.solve(pooled, offsets[..., None])[..., 0]) / 2
-    nearest = (squares + np.diag(np.full(len(blobs.weights), np.inf))).min(axis=2)
-    # The evidence of a row grows about as the fourth power of the distance to the boundary, then levels off.
-    evidence = n_rows * blobs.weights * np.log1p(nearest**2 / 64)
-    return (evidence / (evidence + 8)).sum(axis=1)
+    normals = np.linalg.solve(pooled, offsets[..., None])[..., 0]
+    spreads = np.sqrt(np.vecdot(normals @ covariances, normals))
+    distances = np.vecdot(normals, offsets) / (spreads + spreads.mT + _EPS)
+    is_joined = distances < _JOINED[:, None, None, None]
+    powers = np.where(is_joined, _FAR, distances).min(axis=3, initial=_FAR) ** 6
+    evidence = n_rows * (is_joined @ blobs.weights) * _MOST_FOR_A_ROW * powers / (powers + _HALFWAY * planes.shape[1])
+    chances = expit((evidence + np.log(risk) - 1) / np.sqrt(1 + evidence / 2))
+    return (chances / is_joined.sum(axis=3)).sum(axis=2).max(axis=0)

@@ -1,20 +1,25 @@
 """The table of components. It has a line for each component and column, so its width does not grow with either."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from sosmix._report.result import Errors, FitReport
 from sosmix._report.spreads import covariances, telling_columns, variances
-from sosmix._report.text import names_or_positions, printable, to_step
-from sosmix._types import Array
+from sosmix._report.text import axis_label, names_or_positions, printable, to_step
+from sosmix._types import Array, IntArray
 from sosmix.families._encoding import categorical_columns
+from sosmix.families._fitting import spread_factors
 from sosmix.families._mixture import Mixture
 
 _MOST_LINES = 120
 _MOST_COLUMNS = 20
 _COLUMNS_IF_WIDE = 6
+_MOST_COMPONENTS, _BRIEF = 40, 10
+_MOST_CATEGORIES = 12
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Column:
 class ComponentTable:
     columns: list[Column]
     caption: str
+    is_cut: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,46 +65,73 @@ class _Quantity:
         ]
 
 
-def component_table(fit: FitReport) -> ComponentTable:
+def component_table(fit: FitReport, *, is_brief: bool = False, is_whole: bool = False) -> ComponentTable:
+    """Of many components it has the heaviest, unless it `is_whole`; and of fewer still if it `is_brief`."""
     mixture, errors = fit.mixture, fit.standard_errors()
     count, n = mixture.n_components, mixture.n_features
-    fits = n <= _COLUMNS_IF_WIDE or (n <= _MOST_COLUMNS and n * count <= _MOST_LINES)
+    is_cut = not is_whole and count > (_BRIEF if is_brief else _MOST_COMPONENTS)
+    listed = np.sort(np.argsort(-mixture.weights, kind="stable")[: _BRIEF if is_cut else count])
+    fits = n <= _COLUMNS_IF_WIDE or (n <= _MOST_COLUMNS and n * len(listed) <= _MOST_LINES)
     shown = telling_columns(mixture, n if fits else _COLUMNS_IF_WIDE)
     names, deviations = names_or_positions(mixture.columns, n), np.sqrt(variances(mixture))
+    has_tails = bool((spread_factors(mixture.family, mixture.parameters) != 1).any())
 
-    # For each column shown, its quantities by heading. Those of a whole component go on its first line.
-    lines = [_quantities(fit, j, deviations[:, j]) for j in shown]
+    # For each line, its label and its quantities by heading. Those of a whole component go on its first line.
+    labels, lines = zip(
+        *(line for j in shown for line in _lines(fit, j, axis_label(names[j]), deviations[:, j])), strict=True
+    )
     weights = _Quantity(
         mixture.weights,
         errors.weights if errors else None,
-        min(0.1 if errors and count > 1 else 1, 10 * mixture.weights.min()),
+        min(0.1 if errors and count > 1 else 1, 10 * mixture.weights[listed].min()),
     )
-    correlations = _correlations(mixture) if n == 2 else None
+    correlations, numbers = _correlations(mixture) if n == 2 else None, partial(_numbers, listed, len(lines))
 
-    labels = [str(k) if j == shown[0] else "" for k in range(count) for j in shown]
-    columns = [Column("Component", "text", labels), *_numbers("Weight", [weights], count, len(shown))]
+    def on_first_lines(values: Sequence[int]) -> list[str]:
+        return ["" if line else str(values[k]) for k in listed for line in range(len(lines))]
+
+    columns = [Column("Component", "text", on_first_lines(range(count))), *numbers("Weight", [weights])]
     if fit.groups is not None:
-        clusters = [str(group) if j == shown[0] else "" for group in fit.groups for j in shown]
-        columns.insert(1, Column("Cluster", "text", clusters))
-    if n > 1:
-        columns.append(Column("Column", "text", [printable(names[j]) for j in shown] * count))
+        columns.insert(1, Column("Cluster", "text", on_first_lines(fit.groups)))
+    if len(lines) > 1:
+        columns.append(Column("Column", "text", list(labels) * len(listed)))
     for heading in dict.fromkeys(heading for line in lines for heading in line):
-        columns += _numbers(heading, [line.get(heading) for line in lines], count, len(shown))
+        if not (has_tails and heading == "scale"):
+            columns += numbers(
+                "Spread" if has_tails and heading == "SD" else heading, [line.get(heading) for line in lines]
+            )
     if correlations is not None:
-        columns += _numbers(
-            "Correlation", [_Quantity(correlations, None, 10, np.isnan(correlations))], count, len(shown)
-        )
+        columns += numbers("Correlation", [_Quantity(correlations, None, 10, np.isnan(correlations))])
 
     caption = []
     if errors is not None:
         is_unknown = any(cell.endswith("?") for column in columns if column.kind == "error" for cell in column.cells)
         caption.append(f"± is one standard error{', and ? one that the data do not determine' * is_unknown}.")
-    if not deviations[:, shown].all():
-        caption.append("An SD of 0 is a point mass: its rows all have that one value.")
+    if has_tails:
+        caption.append("68 % of a component's rows lie within one spread of its mean; a small nu means heavy tails.")
+    if any(line["SD"].values[listed].min() == 0 for line in lines if "SD" in line):
+        caption.append(
+            f"{'A spread' if has_tails else 'An SD'} of 0 is a point mass: its rows all have that one value."
+        )
     if not fits:
         reason = "tell the components apart best" if count > 1 else "vary most"
         caption.append(f"Shown are the {len(shown)} of {n:,} columns that {reason}.")
-    return ComponentTable(columns, " ".join(caption))
+    if is_cut:
+        caption.append(f"These are the {_BRIEF} heaviest of the {count} components; parameter_table() has all.")
+    return ComponentTable(columns, " ".join(caption), is_cut)
+
+
+def _lines(fit: FitReport, j: int, name: str, deviations: Array) -> list[tuple[str, dict[str, _Quantity]]]:
+    """One for a column of numbers, and one for each of the commonest categories."""
+    mixture, errors = fit.mixture, fit.standard_errors()
+    family, theta = mixture.family.marginal(mixture.parameters, j)
+    if not any(categorical_columns(family)):
+        return [(name, _quantities(fit, j, deviations))]
+    own = [None] * theta.shape[1] if errors is None else mixture.family.marginal(errors.parameters, j)[1].T
+    return [
+        (f"{name} {axis_label(family.parameters[i])}", {"Probability": _Quantity(theta[:, i], own[i], 1.0)})
+        for i in np.sort(np.argsort(-mixture.weights @ theta, kind="stable")[:_MOST_CATEGORIES])
+    ]
 
 
 def _quantities(fit: FitReport, j: int, deviations: Array) -> dict[str, _Quantity]:
@@ -113,12 +146,6 @@ def _quantities(fit: FitReport, j: int, deviations: Array) -> dict[str, _Quantit
         "SD": _Quantity(deviations, None, scale),
     }
     family, theta = mixture.family.marginal(mixture.parameters, j)
-    if any(categorical_columns(family)):  # The positions of categories have no meaningful mean.
-        own = None if errors is None else mixture.family.marginal(errors.parameters, j)[1].T
-        return {
-            printable(name): _Quantity(theta[:, i], None if own is None else own[i], 1.0)
-            for i, name in enumerate(family.parameters)
-        }
     own_errors = _marginal_errors(mixture, errors, j, theta) if errors else None
     for position, name in enumerate(family.parameter_names(1)):
         values, spread = theta[:, position], None if own_errors is None else own_errors[:, position]
@@ -148,9 +175,9 @@ def _correlations(mixture: Mixture) -> Array | None:
         return matrices[:, 0, 1] / np.sqrt(matrices[:, 0, 0]) / np.sqrt(matrices[:, 1, 1])
 
 
-def _numbers(heading: str, quantities: list[_Quantity | None], count: int, height: int) -> list[Column]:
-    """A column of values and, if there are any, one of errors. Each component has `height` lines."""
+def _numbers(listed: IntArray, height: int, heading: str, quantities: list[_Quantity | None]) -> list[Column]:
+    """A column of values and, if there are any, one of errors. Each listed component has `height` lines."""
     padded = quantities + [None] * (height - len(quantities))
-    by_line = [quantity.cells() if quantity else [("", "")] * count for quantity in padded]
-    values, errors = zip(*(line[k] for k in range(count) for line in by_line), strict=True)
+    by_line = [quantity.cells() if quantity else [("", "")] * (listed[-1] + 1) for quantity in padded]
+    values, errors = zip(*(line[k] for k in listed for line in by_line), strict=True)
     return [Column(heading, "number", list(values))] + [Column("", "error", list(errors))] * any(errors)

@@ -2,12 +2,15 @@
 
 from base64 import b64encode
 from collections.abc import Sequence
+from dataclasses import replace
 from html import escape
+from math import ceil
 
-from sosmix._report.components import ComponentTable, component_table
+from sosmix._report.cautions import caution
+from sosmix._report.components import Column, component_table
 from sosmix._report.result import Bound, FitReport
-from sosmix._report.text import printable
-from sosmix._report.wording import details, findings, headline, overview
+from sosmix._report.text import counted, printable
+from sosmix._report.wording import comparison_rows, details, findings, headline, overview
 
 Pictures = Sequence[tuple[bytes, str]]
 """SVG files with their captions."""
@@ -18,7 +21,9 @@ _TITLES = {"components": "Mixture fit", "clusters": "Clusters"}
 
 # Scoped and without colours of its own, so that it suits a notebook's light or dark theme.
 _SUMMARY_STYLE = """
-.sosmix { overflow-wrap: break-word; }
+.sosmix { overflow-wrap: anywhere; container-type: inline-size; }
+.sosmix p, .sosmix li, .sosmix dd, .sosmix figcaption { max-width: 48rem; }
+.sosmix table { overflow-wrap: normal; }
 .sosmix .scroll { overflow-x: auto; }
 .sosmix table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .5em 0; }
 .sosmix table th, .sosmix table td { padding: .2em 0 .2em 1.6em; text-align: left; }
@@ -31,7 +36,22 @@ _SUMMARY_STYLE = """
 .sosmix dl { display: grid; grid-template-columns: max-content minmax(0, 1fr); gap: .3em 1.2em; }
 .sosmix dt { font-weight: 600; float: none; width: auto; }
 .sosmix dd { margin: 0; float: none; width: auto; }
+.sosmix .caution { background: #d55e0018; border-left: 4px solid #d55e00; padding: .6em 1em; }
+.sosmix summary { cursor: pointer; }
+@container (max-width: 36rem) { .sosmix dl { display: block; } .sosmix dd { margin-bottom: .5em; } }
 """
+# A table that is wider than its place lists each line's cells with their headings instead.
+_STACKED = """
+@container (max-width: {width}rem) {{
+.sosmix .w{width} table, .sosmix .w{width} tbody {{ display: block; }}
+.sosmix .w{width} thead, .sosmix .w{width} table td:empty {{ display: none; }}
+.sosmix .w{width} tr {{ display: block; padding: .15em 0; }}
+.sosmix .w{width} table td {{ display: inline-block; padding: 0 .9em 0 0; overflow-wrap: anywhere; }}
+.sosmix .w{width} table td.error {{ margin-left: -.6em; }}
+.sosmix .w{width} td[data-heading]::before {{ content: attr(data-heading) " "; font-size: .85em; opacity: .7; }}
+}}
+"""
+_MOST_LINES = 40
 _PAGE_STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #22272e; background: #fff; margin: 0; }
 main { max-width: 62rem; margin: 0 auto; padding: 1.5rem 1.2rem 3rem; }
@@ -51,8 +71,9 @@ def fragment(fit: FitReport) -> str:
     return "\n".join(
         [
             f'<div class="sosmix"><style>{_SUMMARY_STYLE}</style>',
+            _caution(fit),
             f"<p><strong>{_TITLES[fit.kind]}</strong>: {_text(headline(fit))}</p>",
-            _table(component_table(fit)),
+            _components(fit),
             _definitions(overview(fit) + findings(fit)),
             _list(fit.mixture.notes),
             f"<details><summary>Details</summary>{_definitions(details(fit))}</details>" if details(fit) else "",
@@ -63,7 +84,7 @@ def fragment(fit: FitReport) -> str:
 
 def whole_page(fit: FitReport, wide: Pictures, small: Pictures, reading_notes: Sequence[str]) -> str:
     """The notes come first, since they may say that the wrong columns were fitted."""
-    notes = [*reading_notes, *fit.mixture.notes]
+    notes = list(map(fit.phrased, [*reading_notes, *fit.mixture.notes]))
     return "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -71,15 +92,16 @@ def whole_page(fit: FitReport, wide: Pictures, small: Pictures, reading_notes: S
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{_text(headline(fit).removesuffix('.'))}</title>",
             f'<style>{_PAGE_STYLE}{_SUMMARY_STYLE}</style>\n</head>\n<body>\n<main class="sosmix">',
-            f"<h1>{_TITLES[fit.kind]}</h1>\n<p>{_text(headline(fit))}</p>",
+            f"<h1>{_TITLES[fit.kind]}</h1>\n{_caution(fit)}\n<p>{_text(headline(fit))}</p>",
             _definitions(overview(fit)),
             f'<div class="notes">{_list(notes)}</div>' if notes else "",
             _figure(*wide[0]),
             "<h2>Components</h2>",
-            _table(component_table(fit)),
+            _components(fit),
             *(_figure(*picture) for picture in wide[1:]),
             "<h2>Quality of the fit</h2>",
             _definitions(findings(fit)),
+            _cross_table(fit),
             '<div class="panels">',
             *(_figure(*picture) for picture in small),
             "</div>",
@@ -93,15 +115,45 @@ def _text(text: str) -> str:
     return escape(printable(text))
 
 
-def _table(table: ComponentTable) -> str:
-    columns = table.columns
-    headings = "".join(f'<th class="{column.kind}">{_text(column.heading)}</th>' for column in columns)
-    lines = [f'<div class="scroll"><table>\n<thead><tr>{headings}</tr></thead>\n<tbody>']
+def _caution(fit: FitReport) -> str:
+    text = caution(fit)
+    return f'<p class="caution"><strong>Caution:</strong> {_text(fit.phrased(text))}</p>' if text else ""
+
+
+def _components(fit: FitReport) -> str:
+    """Of a long table, the first components are shown, and the whole is folded."""
+    whole = component_table(fit, is_whole=True)
+    starts = [row for row, label in enumerate(whole.columns[0].cells) if label]
+    caption = f'<p class="caption">{_text(whole.caption)}</p>' if whole.caption else ""
+    if len(whole.columns[0].cells) <= _MOST_LINES or len(starts) == 1:
+        return _table(whole.columns) + caption
+    count = max(1, sum(start <= _MOST_LINES // 2 for start in starts) - 1)
+    first, rest = (
+        [replace(column, cells=column.cells[part]) for column in whole.columns]
+        for part in (slice(starts[count]), slice(starts[count], None))
+    )
+    label = f"{counted(len(starts) - count, 'more component')}"
+    return f"{_table(first)}\n<details><summary>{label}</summary>\n{_table(rest)}</details>{caption}"
+
+
+def _cross_table(fit: FitReport) -> str:
+    columns = enumerate(zip(*comparison_rows(fit), strict=True))
+    found = [Column(cells[0], "number" if j else "text", list(cells[1:])) for j, cells in columns]
+    return _table(found) if found else ""
+
+
+def _table(columns: Sequence[Column]) -> str:
+    width = ceil(sum(0.58 * max(map(len, [column.heading, *column.cells])) + 1.4 for column in columns))
+    headings = "\n".join(f'<th class="{column.kind}">{_text(column.heading)}</th>' for column in columns)
+    lines = [f'<style>{_STACKED.format(width=width)}</style>\n<div class="scroll w{width}"><table>']
+    lines.append(f"<thead><tr>{headings}</tr></thead>\n<tbody>")
     for row, label in enumerate(columns[0].cells):
-        cells = "".join(f'<td class="{column.kind}">{_text(column.cells[row])}</td>' for column in columns)
-        lines.append(f'<tr class="first">{cells}</tr>' if label else f"<tr>{cells}</tr>")
-    caption = f'<p class="caption">{_text(table.caption)}</p>' if table.caption else ""
-    return "\n".join([*lines, f"</tbody>\n</table></div>{caption}"])
+        lines.append('<tr class="first">' if label else "<tr>")
+        for column in columns:
+            heading = f' data-heading="{_text(column.heading)}"' if column.heading and column.cells[row] else ""
+            lines.append(f'<td class="{column.kind}"{heading}>{_text(column.cells[row])}</td>')
+        lines.append("</tr>")
+    return "\n".join([*lines, "</tbody>\n</table></div>"])
 
 
 def _definitions(pairs: Sequence[tuple[str, str]]) -> str:

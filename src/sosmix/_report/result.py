@@ -4,10 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Protocol
+
+import numpy as np
+
+from sosmix._report.membership import membership
 
 if TYPE_CHECKING:
     from sosmix._data.sketch import Sketch
+    from sosmix._report.comparison import Comparison
     from sosmix._types import Array
     from sosmix.families._mixture import Mixture
 
@@ -57,12 +63,29 @@ class Proof(Protocol):
     """A proven least number of components."""
 
     @property
+    def at_least(self) -> int: ...
+    @property
+    def centre(self) -> str: ...
+    @property
     def regions(self) -> tuple[Region, ...]: ...
     @property
     def assumption(self) -> str: ...
     @property
     def notes(self) -> tuple[str, ...]: ...
     def sentence(self, n_components: int | None = None) -> str: ...
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+class PeakCount(Protocol):
+    @property
+    def at_least(self) -> int: ...
+    @property
+    def method(self) -> str: ...
+    @property
+    def assumptions(self) -> str: ...
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+    def sentence(self) -> str: ...
     def to_dict(self) -> dict[str, Any]: ...
 
 
@@ -95,6 +118,11 @@ class FitReport:
     """The number of rows, if they have sampling weights. `n_samples` is then their effective number."""
     rows: Sketch | None = None
     """The rows that were fitted, or an even sample of them; None for a fit to moments alone."""
+    noise: Sketch | None = None
+    """The rows of the background, which `rows` lacks."""
+    comparison: Comparison | None = None
+    phrased: Callable[[str], str] = str
+    """Puts the library's names of arguments into the reader's terms."""
     source: str | None = None
     """The name of the file."""
     covariance_type: str | None = None
@@ -124,6 +152,7 @@ class FitReport:
     standard_errors: Callable[[], Errors | None] = _nothing
     certificate: Callable[[], Bound | None] = _nothing
     proof: Callable[[], Proof | None] = _nothing
+    peaks: Callable[[], PeakCount | None] = _nothing
     n_clusters: Callable[[], int | None] = _nothing
     """How many clusters the rows form, where that is known."""
     ceiling: Callable[[], str | None] = _nothing
@@ -139,6 +168,18 @@ class FitReport:
     def n_groups(self) -> int:
         """K."""
         return max(self.group_of) + 1
+
+    @cached_property
+    def sizes(self) -> tuple[Array, float] | None:
+        """The weight of the rows in each group (K,), and of the uncertain ones. Estimates if the rows are a sample."""
+        if self.rows is None or (found := membership(self.mixture, self.groups, self.rows)) is None:
+            return None
+        weights = self.rows.weights
+        return np.bincount(found.labels, weights, self.n_groups), float(weights[found.is_uncertain].sum())
+
+    def shown_proof(self) -> Proof | None:
+        """It counts components, and would only seem to contradict a number of clusters."""
+        return self.proof() if self.kind == "components" else None
 
     def is_rejected(self) -> bool:
         """By the test of fit, at the customary 5 %."""

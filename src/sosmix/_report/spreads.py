@@ -3,6 +3,7 @@
 import numpy as np
 
 from sosmix._types import Array, IntArray
+from sosmix.families._fitting import spread_factors
 from sosmix.families._mixture import Mixture
 
 _CANDIDATES, _MOST_STEPS = 64, 8
@@ -13,27 +14,29 @@ _ALONE = 0.2
 
 
 def variances(mixture: Mixture) -> Array:
-    """Shape (K, n)."""
-    return mixture._variances
+    """Shape (K, n). Here and below, a Student component has those of a Gaussian with the same central 68 %."""
+    return mixture._variances * spread_factors(mixture.family, mixture.parameters)[:, None] ** 2
 
 
 def covariances(mixture: Mixture, columns: IntArray) -> Array:
     """Among the given c columns, shape (K, c, c)."""
-    return mixture._covariances_among(columns)
+    return mixture._covariances_among(columns) * spread_factors(mixture.family, mixture.parameters)[:, None, None] ** 2
 
 
-def telling_columns(mixture: Mixture, most: int) -> IntArray:
+def telling_columns(mixture: Mixture, most: int, among: IntArray | None = None) -> IntArray:
     """The positions, rising, of the columns in which the means differ most for their spread; if none do, the widest.
 
     A few are taken one by one, as in stepwise discriminant analysis, so that near copies do not crowd out the others.
     """
-    if most >= mixture.n_features:
-        return np.arange(mixture.n_features)
+    among = np.arange(mixture.n_features) if among is None else among
+    if most >= len(among):
+        return among
     offsets = mixture.means - mixture.weights @ mixture.means
     between = mixture.weights @ offsets**2
     total = between + mixture.weights @ variances(mixture)
     explained = np.divide(between, total, out=np.zeros_like(total), where=total > 0).round(9)
     ranked = np.lexsort([-total, -explained])
+    ranked = ranked[np.isin(ranked, among)]
     candidates = ranked[explained[ranked] > 0][:_CANDIDATES]
     if most > _MOST_STEPS or len(candidates) <= most:
         return np.sort(ranked[:most])

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 # Control characters, line separators, overrides of the writing direction, and what no encoding or XML can hold.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 LONGEST_NAME = 60
-_MOST_NAMES = 40
+_MOST_NAMES, _LONGEST_LIST = 40, 400
 
 
 def printable(text: str) -> str:
@@ -23,13 +23,33 @@ def names_or_positions(columns: Sequence[str] | None, n: int) -> tuple[str, ...]
 
 
 def named_columns(names: Sequence[str]) -> str:
-    if len(names) <= _MOST_NAMES:
-        return ", ".join(map(axis_label, names))
-    return f"{', '.join(map(axis_label, names[:8]))}, …, {axis_label(names[-1])} ({len(names):,} in all)"
+    if len(names) <= _MOST_NAMES and len(whole := ", ".join(map(axis_label, names))) <= _LONGEST_LIST:
+        return whole
+    first = ", ".join(map(axis_label, names[: min(8, len(names) - 2)]))
+    return f"{first}, …, {axis_label(names[-1])} ({len(names):,} in all)"
 
 
 def counted(count: float, noun: str) -> str:
     return f"{count:,.12g} {noun}{'s' * (count != 1)}"
+
+
+def p_value_text(p_value: float) -> str:
+    return "p < 1e-10" if p_value < 1e-10 else f"p = {p_value:.2g}"
+
+
+def aligned(rows: Sequence[Sequence[str]], left: Sequence[bool], gaps: Sequence[int] | None = None) -> list[str]:
+    """Cells are never cut. `left` marks the columns to align left, and `gaps` are the blanks before each."""
+    from rich.cells import cell_len
+
+    cells, lines = [[printable(cell) for cell in row] for row in rows], []
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        line = ""
+        for cell, width, is_left, gap in zip(row, widths, left, gaps or [2] * len(left), strict=True):
+            padding = " " * (width - cell_len(cell))
+            line += " " * gap + (cell + padding if is_left else padding + cell)
+        lines.append(line.rstrip())
+    return lines
 
 
 def to_step(value: float, step: float) -> str:
@@ -47,4 +67,4 @@ def to_step(value: float, step: float) -> str:
 
 def quoted_columns(names: Sequence[str] | None, n: int) -> list[str]:
     """As a note calls each column."""
-    return [repr(name) for name in names] if names else [f"column {j + 1}" for j in range(n)]
+    return [repr(axis_label(name)) for name in names] if names else [f"column {j + 1}" for j in range(n)]

@@ -2,12 +2,17 @@
 
 import math
 
-from sosmix._report.membership import SURE, group_sizes
+from sosmix._report.cautions import is_thin
+from sosmix._report.membership import SURE
 from sosmix._report.result import MISFIT, FitReport
-from sosmix._report.text import counted, named_columns, names_or_positions
+from sosmix._report.text import axis_label, counted, named_columns, names_or_positions, p_value_text
 
 _NAMED_COLUMNS = 4
-_SKEW = "It counts components, of which one skewed or flat cluster can need several."
+_LISTED_GROUPS, _LISTED_CLASSES = 20, 30
+_MEANINGS = {
+    "components": "A component is one distribution of the family, and one skewed or flat group can need several.",
+    "clusters": "A cluster is one crowd of rows, whatever its skew or tails, and a peak if rows thin out all round it.",
+}
 # The customary reading of a difference in BIC (Kass and Raftery, 1995).
 _VERDICTS = [(2, "a toss-up"), (6, "a close call"), (10, "a fairly clear choice"), (math.inf, "a clear choice")]
 
@@ -15,7 +20,7 @@ _VERDICTS = [(2, "a toss-up"), (6, "a close call"), (10, "a fairly clear choice"
 def headline(fit: FitReport) -> str:
     mixture, size = fit.mixture, fit.n_samples
     names = names_or_positions(mixture.columns, mixture.n_features)
-    columns = ", ".join(names) if len(names) <= _NAMED_COLUMNS else counted(len(names), "column")
+    columns = ", ".join(map(axis_label, names)) if len(names) <= _NAMED_COLUMNS else counted(len(names), "column")
     source = "exact moments" if size is None else counted(size, "row")
     if fit.n_surveyed is not None:
         source = f"{counted(fit.n_surveyed, 'weighted row')} (worth {size:,.0f})"
@@ -31,17 +36,53 @@ def headline(fit: FitReport) -> str:
 def overview(fit: FitReport) -> list[tuple[str, str]]:
     """What is proven, what was fitted and how it divides, as pairs of a label and a text."""
     mixture = fit.mixture
-    proof = fit.proof()
-    found = [("Proven", proof.sentence(mixture.n_components))] if proof else []
+    found = [(label, fit.phrased(text)) for label, text in (("Proven", _proven(fit)), ("Peaks", _peaks(fit))) if text]
+    label, text = found[0] if found else ("Meaning", "")
+    found[:1] = [(label, f"{text} {_MEANINGS[fit.kind]}".strip())]
     found += [("File", fit.source)] if fit.source else []
     found.append(("Columns", named_columns(names_or_positions(mixture.columns, mixture.n_features))))
-    if fit.n_groups > 1 and fit.rows is not None and (counts := group_sizes(fit)) is not None:
+    if fit.n_groups > 1 and fit.rows is not None and (counts := fit.sizes) is not None:
         sizes, uncertain = counts
         about = "" if fit.rows.is_exact else "about "
-        listed = " + ".join(f"{size:,.0f}" if size >= 1 else f"{size:.2g}" for size in sizes)
+        shown = [f"{size:,.0f}" if size >= 1 else f"{size:.2g}" for size in (*sizes, min(sizes), max(sizes))]
+        listed = " + ".join(shown[:-2]) if len(sizes) <= _LISTED_GROUPS else f"from {shown[-2]} to {shown[-1]}"
         unsure = f"{about}{uncertain:,.0f}" if round(uncertain) else "none"
         found.append(("Group sizes", f"{about}{listed} rows, {unsure} of them less than {SURE:.0%} sure."))
+    if fit.noise is not None:
+        found.append(("Noise", f"{counted(round(fit.noise.total), 'row')} in no cluster."))
     return found
+
+
+def _proven(fit: FitReport) -> str | None:
+    count = fit.mixture.n_components
+    if (proof := fit.shown_proof()) is None:
+        return None
+    remedy = f" This fit is too simple: try n_components={proof.at_least}." * (proof.at_least > count)
+    return proof.sentence(count) + remedy
+
+
+def _peaks(fit: FitReport) -> str | None:
+    if (peaks := fit.peaks()) is None:
+        return None
+    least, count, rest = peaks.at_least, fit.n_groups, ""
+    if least > count:
+        argument = "n_clusters" if fit.kind == "clusters" else "n_components"
+        rest = f" So this result joins some of them: try {argument}={least}."
+    elif least < count and fit.kind == "clusters":
+        rest = f" The {count} clusters are the best fit, but are not all shown to be separate."
+    return peaks.sentence() + rest
+
+
+def comparison_rows(fit: FitReport) -> list[list[str]]:
+    """The cross-table of classes and clusters, with its headings first; empty without one."""
+    if (found := fit.comparison) is None:
+        return []
+    shown = sorted(sorted(range(len(found.classes)), key=lambda i: -found.counts[i].sum())[:_LISTED_CLASSES])
+    headings = [f"{axis_label(found.column, 30)} \\ cluster", *("noise" if k < 0 else str(k) for k in found.clusters)]
+    rows = [[axis_label(found.classes[i], 40), *(f"{count:,.0f}" for count in found.counts[i])] for i in shown]
+    if rest := [i for i in range(len(found.classes)) if i not in shown]:
+        rows.append([f"{len(rest)} rarer ones", *(f"{count:,.0f}" for count in found.counts[rest].sum(axis=0))])
+    return [headings, *rows]
 
 
 def findings(fit: FitReport) -> list[tuple[str, str]]:
@@ -53,20 +94,28 @@ def findings(fit: FitReport) -> list[tuple[str, str]]:
         found.append(("BIC", f"{fit.bic:.2f} (lower is better)."))
     if fit.n_samples is not None and (fit.kind == "components" or fit.p_value() is not None):
         found.append(("Test of fit", _test_of_fit(fit)))
-    found.append(("Choice of K", _choice(fit)))
+    found.append(("Choice of K", fit.phrased(_choice(fit))))
     if (count := fit.n_clusters()) is not None and count < fit.n_groups:
-        text = f"These {fit.n_groups} components form only {counted(count, 'cluster')}: 'sosmix cluster' finds them."
-        found.append(("Clusters", text))
+        text = f"These {fit.n_groups} components form only {counted(count, 'cluster')}: MomentClustering finds them."
+        if (peaks := fit.peaks()) is None or peaks.at_least <= count:
+            found.append(("Clusters", fit.phrased(text)))
     if (ceiling := fit.ceiling()) is not None:
         found.append(("Best possible", ceiling))
+    if (compared := fit.comparison) is not None:
+        name, index = axis_label(compared.column), compared.adjusted_rand_index
+        text = f"The adjusted Rand index (ARI) against {name} is {index:z.3f}"
+        found.append(("Agreement", f"{text}, where 1 is a perfect match and 0 is chance."))
     return found
 
 
 def details(fit: FitReport) -> list[tuple[str, str]]:
     """The small print of what is proven."""
     found = []
-    if (proof := fit.proof()) is not None:
-        found.append(("Proof", " ".join([_SKEW, "Assumption:", proof.assumption, *proof.notes])))
+    if (proof := fit.shown_proof()) is not None:
+        what = f"It finds disjoint regions that each hold the {proof.centre} of a component."
+        found.append(("Proof", " ".join([what, "Assumption:", proof.assumption, *proof.notes])))
+    if (peaks := fit.peaks()) is not None:
+        found.append(("Test of peaks", " ".join([peaks.method, "Assumptions:", peaks.assumptions, *peaks.notes])))
     if (certificate := fit.certificate()) is not None:
         found.append(("Certificate", str(certificate)))
     return found
@@ -75,7 +124,7 @@ def details(fit: FitReport) -> list[tuple[str, str]]:
 def _test_of_fit(fit: FitReport) -> str:
     if (p_value := fit.p_value()) is None:
         return "No p-value is available for this fit."
-    shown = "p < 1e-10" if p_value < 1e-10 else f"p = {p_value:.2g}"
+    shown = p_value_text(p_value)
     if untested := round(fit.untested_rows):
         shown += f" without {counted(untested, 'outlying row')}"
     if not fit.is_rejected():
@@ -97,6 +146,10 @@ def _choice(fit: FitReport) -> str:
     return " ".join(filter(None, sentences)) or f"K = {fit.n_groups} was not compared with others."
 
 
+def _is_refuted(fit: FitReport) -> bool:
+    return any(found is not None and found.at_least > fit.n_groups for found in (fit.shown_proof(), fit.peaks()))
+
+
 def _comparison(fit: FitReport) -> str | None:
     count, values, is_misfit = fit.n_groups, fit.best_by_count(), fit.measure == MISFIT
     if count not in values:
@@ -112,6 +165,6 @@ def _comparison(fit: FitReport) -> str | None:
     if margin < 0:
         return f"K = {count} was preferred, although {fit.measure} is {-margin:,.1f} better with K = {rival}."
     verdict = next(words for limit, words in _VERDICTS if round(margin, 1) < limit)
-    if fit.unsettled and "clear" in verdict:
-        verdict = "the best so far"
+    if (fit.unsettled or is_thin(fit) or _is_refuted(fit)) and "clear" in verdict:
+        verdict = "the best so far" if fit.unsettled else "the best found"
     return f"K = {count} is {verdict}: the runner-up, K = {rival}, is {margin:,.1f} worse in {fit.measure}."

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from sosmix._atoms.seeding import RelaxationSeeder
 from sosmix._data.sketch import Sketch
 from sosmix._selection.choice import choose
 from sosmix._selection.objective import CRITERIA
-from sosmix._selection.result import Selection
+from sosmix._selection.result import Selection, mixture_of
 from sosmix._selection.sample import NO_LIMITS, Limits
 from sosmix._selection.search_space import SearchSpace
 from sosmix._selection.seeding import Seeder
@@ -18,6 +19,33 @@ from sosmix._sets.region import Region
 from sosmix.families import Family
 from sosmix.families._fitting import models_for
 from sosmix.families._mixture import Mixture
+
+
+class QuickFits(dict[tuple[str, str], Mixture]):
+    """The lowest BIC among a family's simplest models, by a search without swaps. Each fit is made once."""
+
+    def __call__(self, sketch: Sketch, family: Family) -> Mixture:
+        if (key := (sketch.fingerprint, repr(family))) not in self:
+            self[key] = _quick_search(sketch, family)
+        return self[key]
+
+
+def _quick_search(sketch: Sketch, family: Family) -> Mixture:
+    with np.errstate(all="ignore"):
+        space = SearchSpace(
+            sketch,
+            family,
+            RelaxationSeeder(),
+            None,
+            None,
+            CRITERIA["bic"],
+            counts_copies_once=True,
+            sets_aside=True,
+        )
+        every = models_for(family, space.request)
+        few = replace(every, further=lambda *given: [m for m in every.further(*given) if m.name in ("EII", "EEI")])
+        has_spikes = len(space.request.units.spikes) > 0  # Only the thorough search starts components on them.
+        return mixture_of(space.explored(few, space.counts(None, None), is_thorough=has_spikes)[0].table.leader.fit)
 
 
 def search(

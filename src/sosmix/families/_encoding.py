@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,10 +47,10 @@ def categories_by_column(family: Family, n: int) -> dict[int, tuple[Category, ..
     return family._categories_by_column(n)
 
 
-def with_categories(family: Family, n: int, find: Callable[[list[int]], dict[int, tuple[Category, ...]]]) -> Family:
-    """With the categories that `find` gives for the columns that have none yet."""
-    lacking = [j for j, own in family._categories_by_column(n).items() if not own]
-    return family._with_categories(find(lacking)) if lacking else family
+def with_categories(family: Family, found: dict[int, tuple[Category, ...]]) -> Family:
+    """With these in the columns that have none yet."""
+    is_lacking = any(not kind._categories for kind in family._column_kinds if kind._categories is not None)
+    return family._with_categories(found) if is_lacking else family
 
 
 @dataclass(frozen=True)

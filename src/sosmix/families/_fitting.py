@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from sosmix._data.sketch import Sketch
+from sosmix._types import Array
 from sosmix.families._base import Family
 from sosmix.families._components.elliptical_sets import ClusterShapes, EllipticalModels
 from sosmix.families._components.model_set import ModelSet, Request
 from sosmix.families._product import Product
-from sosmix.families._student import as_students
+from sosmix.families._student import Student, as_students
 from sosmix.families._von_mises import VonMises
 
 _HOURS, _DEGREES = 24, 360
@@ -24,6 +27,25 @@ def models_for(family: Family, request: Request) -> ModelSet:
 
 def cluster_models(request: Request, shapes: ClusterShapes) -> ModelSet:
     return EllipticalModels(request, as_students, wide=shapes.wide).for_clusters(shapes)
+
+
+def spread_factors(family: Family, theta: Array) -> Array:
+    """Shape (K,): the spread that describes a member's rows, over its standard deviation, which tails can inflate."""
+    if not isinstance(family, Student):
+        return np.ones(len(theta))
+    freedom = theta[:, -1]
+    return special.stdtrit(freedom, special.ndtr(1)) * np.sqrt(1 - 2 / freedom)
+
+
+def columns_of_parameters(family: Family, n: int) -> list[tuple[int, ...]]:
+    """The one or two columns that each parameter belongs to, by the numbers that end its name; none if it is shared."""
+    ends = (re.search(r"(?:(?<=[a-z])(\d+)_)?(\d+)$", name) for name in family.parameter_names(n))
+    return [tuple(sorted({int(j) - 1 for j in end.groups() if j and 0 < int(j) <= n})) if end else () for end in ends]
+
+
+def periods_of(family: Family, n: int) -> dict[int, float]:
+    """Of the columns that hold angles."""
+    return {j: kind.period for j, kind in enumerate(family._kinds_by_column(n)) if isinstance(kind, VonMises)}
 
 
 def label_of(family: Family) -> str:

@@ -11,7 +11,7 @@ from .names import find_names
 from .wording import first_line, listed, quoted
 
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, OSError, UnicodeError)
-_NO_TABLE = re.compile(r"(readme|licen[cs]e)\b.*|.*\.(md|pdf|html?|png|jpe?g|docx?|names)", re.IGNORECASE)
+_NO_TABLE = re.compile(r"(readme|licen[cs]e)(\.(txt|rst))?|.*\.(md|pdf|html?|png|jpe?g|docx?|names)", re.IGNORECASE)
 
 
 def members_of(path: Path) -> list[str]:
@@ -27,17 +27,31 @@ def is_workbook(members: list[str]) -> bool:
 
 
 def is_npz(members: list[str]) -> bool:
-    return any(member.endswith(".npy") for member in members)
+    return bool(tables := _tables(members)) and all(member.endswith(".npy") for member in tables)
+
+
+def _files(members: list[str]) -> list[str]:
+    return [name for name in members if not name.endswith("/") and not re.search(r"(^|/)(\.[^/]|__MACOSX/)", name)]
+
+
+def _tables(members: list[str]) -> list[str]:
+    return [name for name in _files(members) if not _NO_TABLE.fullmatch(PurePosixPath(name).name)]
+
+
+def note_on_member(members: list[str], member: str) -> str:
+    others = listed([quoted(name) for name in _files(members) if name != member], 5)
+    return f"Read {quoted(member)} from the zip archive{others and f', and not {others}'}."
 
 
 def choose_table(members: list[str], wanted: str | None) -> tuple[str, bool]:
     """The member to read, and whether `wanted` chose it. With only one, `wanted` is left for a sheet within it."""
-    files = [name for name in members if not name.endswith("/") and not re.search(r"(^|/)(\.[^/]|__MACOSX/)", name)]
-    tables = [name for name in files if not _NO_TABLE.fullmatch(PurePosixPath(name).name)]
+    tables = _tables(members)
+    if wanted in _files(members):
+        return str(wanted), True
     if not tables:
         raise ValueError("The zip archive holds no table. Zip one table, or name it unpacked.")
     if len(tables) == 1:
-        return tables[0], wanted == tables[0]
+        return tables[0], False
     if wanted is None:
         raise ValueError(
             f"The zip archive holds several files: {listed(list(map(quoted, tables)), 8)}. Choose one with --sheet."

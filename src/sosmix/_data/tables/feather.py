@@ -1,10 +1,12 @@
 """Feather files, which are Arrow's own format, and Arrow streams."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.feather
 
 from .arrow import ArrowSource
 from .options import ReadOptions
@@ -29,9 +31,13 @@ class FeatherSource(ArrowSource):
     def _open(self) -> Iterator[tuple[pa.Schema, Iterator[pa.RecordBatch]]]:
         try:
             with self._path.open("rb") as file:
-                is_stream = file.read(6) != b"ARROW1"
+                start = file.read(6)
                 file.seek(0)
-                if is_stream:
+                if start.startswith(b"FEA1"):
+                    with warnings.catch_warnings(action="ignore"):  # That the format is old is not the reader's fault.
+                        table = pyarrow.feather.read_table(file)
+                    yield table.schema, iter(table.to_batches())
+                elif start != b"ARROW1":
                     stream = pa.ipc.open_stream(file)
                     yield stream.schema, iter(stream)
                 else:

@@ -1,8 +1,10 @@
 """Choosing the columns to fit, and saying what was left out."""
 
+import re
 import shlex
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Generator, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,12 +13,14 @@ from sosmix._types import Array
 from .kinds import EMPTY, ROW_INDEX
 from .names import find_names
 from .options import ReadOptions
-from .roles import Role, apparent_role, counts_repeats, is_whole, named_role
-from .source import MAX_COLUMNS, Source, StrayTextError, check_width
+from .roles import Role, apparent_role, counts_repeats, is_named_as_frequency, is_whole, named_role
+from .source import MAX_COLUMNS, Batch, Source, StrayTextError, check_width
+from .spelling import Spelling, is_missing, is_number
 from .wording import counted, listed, quoted
 
 _JUDGED_CELLS = 2**21
 _JUDGED_ROWS = 20_000
+_FEWEST_NAMES = 10
 
 
 class FeatureChoice:
@@ -26,12 +30,18 @@ class FeatureChoice:
         self._source, self._names, self._has_weights = source, names, bool(weights)
         self.may_be_tally = False
         excluded = set(find_names(options.exclude, names, "column", "--exclude"))
+        excluded.update(find_names(list(filter(None, [options.compared])), names, "column", "--compare"))
         included = set(find_names(options.include, names, "column", "--include"))
         for index in included & excluded:
             raise ValueError(f"Column {quoted(names[index])} is in both --include and --exclude. Name it once.")
         if options.columns is None:
             rest = [index for index in range(len(names)) if index not in excluded and index not in weights]
-            self.indices = self._measurements(rest, included, options.screen)
+            kinds = options.recorded.categorical if options.recorded else ()
+            if any(kinds):
+                self.indices = self._with_words(rest, included, len(kinds))
+            else:
+                self.indices = self._measurements(rest, included, options.screen)
+            self._mention_frequencies()
         else:
             named = find_names(options.columns, names, "column", "--columns")
             self.indices = [index for index in named + sorted(included.difference(named)) if index not in excluded]
@@ -49,8 +59,58 @@ class FeatureChoice:
             reasons |= dict.fromkeys(self._empty([i for i in numeric if i not in included], samples), EMPTY)
             roles = self._roles({index: samples[index] for index in numeric if index not in reasons}, included)
         reasons |= {index: role.what for index, role in roles.items() if role.is_plain}
-        kept = [index for index in indices if index not in reasons]
+        self._report(indices, reasons, [i for i in sorted(reasons) if i in roles or reasons[i] == ROW_INDEX])
+        if suspects := [index for index, role in roles.items() if not role.is_plain]:
+            which = listed([f"{quoted(self._names[index])} ({roles[index].what}?)" for index in suspects], 5)
+            remedy = f"pass {self._flag('--exclude', suspects[:5])}"
+            if len(suspects) == len(indices) - len(reasons):
+                remedy = "there is nothing to fit" if len(suspects) == 1 else "choose with --columns"
+            self._source.note(f"Used {which}, which may not be measurements. If not, {remedy}.")
+        return [index for index in indices if index not in reasons]
 
+    def _with_words(self, indices: list[int], included: set[int], n_families: int) -> list[int]:
+        """Where categories are asked for, text and codes are data too. What names a row never is."""
+        columns = self._source.columns
+        reasons = {i: why for i in indices if (why := columns[i].left_out) in (EMPTY, ROW_INDEX) and i not in included}
+        rest = [index for index in indices if index not in reasons]
+        if len(rest) > n_families:
+            with closing(self._as_text(rest[0])) as batches:
+                cells = next(batches).cells or []
+            judged = {
+                i: _identifying_role(self._names[i], cells[i][:_JUDGED_ROWS].to_pylist())
+                for i in rest
+                if i not in included
+            }
+            if len(named := {index: role for index, role in judged.items() if role}) < len(rest):
+                reasons |= named
+        self._report(indices, reasons, [])
+        return [index for index in indices if index not in reasons]
+
+    def _as_text(self, index: int) -> Generator[Batch, None, None]:
+        """Batches with all cells. A source must be asked for one column of numbers, so this one counts as text."""
+        column = self._source.columns[index]
+        self._source.columns[index] = replace(column, spelling=Spelling(is_text=True))
+        try:
+            yield from self._source.batches([index], True)
+        finally:
+            self._source.columns[index] = column
+
+    def _mention_frequencies(self) -> None:
+        has_words = any((column.left_out or "").startswith("text") for column in self._source.columns)
+        named = [index for index in self.indices if is_named_as_frequency(self._names[index], among_words=has_words)]
+        if self._has_weights or self.may_be_tally or len(self.indices) == 1:
+            return
+        for index in (index for index in named[:1] if not self._source.columns[index].left_out):
+            with suppress(StrayTextError):
+                if (values := self._top([index])[:, 0]).min(initial=0) >= 0 and is_whole(values):
+                    remedy = self._flag("--weights", [index], False)
+                    self._source.note(
+                        f"If {quoted(self._names[index])} counts how often each row occurs, pass {remedy}."
+                    )
+
+    def _report(self, indices: list[int], reasons: dict[int, str], usable: list[int]) -> None:
+        """Say which columns were left out, and how to get one of the `usable` ones back."""
+        columns, kept = self._source.columns, len(indices) > len(reasons)
         left_out = [
             f"{quoted(columns[index].label.strip() or self._names[index])} ({why})"
             for index, why in sorted(reasons.items())
@@ -61,20 +121,20 @@ class FeatureChoice:
             found = f", only {listed(left_out, 5)}" if left_out else ""
             raise ValueError(
                 f"The file has no numeric column{besides}{found}. "
-                "Cells must hold numbers, in one unit; if they do, check --separator."
+                "Cells must hold numbers, in one unit; if they do, check --separator. Words need --family categorical."
             )
         if left_out:
-            usable = [index for index in sorted(reasons) if index in roles or reasons[index] == ROW_INDEX]
+            usable = [index for index in usable[:10] if self._holds_numbers(index)]
             remedy = (
                 f" To use one, pass {self._flag('--include', usable[:1])}, or choose with --columns." if usable else ""
             )
             self._source.note(f"Left out {counted(len(left_out), 'column')}: {listed(left_out, 10)}.{remedy}")
-        if suspects := [index for index, role in roles.items() if not role.is_plain]:
-            which = listed([f"{quoted(self._names[index])} ({roles[index].what}?)" for index in suspects], 5)
-            self._source.note(
-                f"Used {which}, which may not be measurements. If not, pass {self._flag('--exclude', suspects[:5])}."
-            )
-        return kept
+
+    def _holds_numbers(self, index: int) -> bool:
+        try:
+            return bool(np.isfinite(self._top([index])).any())
+        except StrayTextError:
+            return False
 
     def _samples(self, indices: list[int]) -> dict[int, Array]:
         """The first rows (m,) of each column, NaN where missing."""
@@ -171,3 +231,16 @@ class FeatureChoice:
         if takes_list:
             names = ['"{}"'.format(name.replace('"', '""')) if "," in name or '"' in name else name for name in names]
         return f"{flag} {shlex.quote(','.join(names))}"
+
+
+def _identifying_role(name: str, cells: list[str | None]) -> str | None:
+    """What the first cells of a column are, if they only name its rows."""
+    filled = [cell.strip() for cell in cells if cell is not None and not is_missing(cell)]
+    if filled and all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in filled):
+        values = np.array(filled, dtype=float)
+        roles = (named_role(name, values), apparent_role(values))
+        return next((role.what for role in roles if role in (Role("identifiers"), Role("row numbers"))), None)
+    if named_role(name, np.zeros(1)) == Role("identifiers") and len(set(filled)) > len(filled) / 2:
+        return "identifiers"
+    is_text = not all(map(is_number, filled))
+    return "identifiers" if is_text and len(set(filled)) > max(0.9 * len(filled), _FEWEST_NAMES) else None

@@ -56,7 +56,9 @@ class JsonLinesSource(Source):
 
     def _numbers(self, lines: "_Lines", index: int) -> Array:
         cells = (item.get(self._keys[index]) for item in lines.objects)
-        stored = [float(cell) if isinstance(cell, float | bool) else _as_text(cell) for cell in cells]
+        # Among numbers, true is a slip. A column of flags is only read if it was asked for.
+        kinds = (float, bool) if self.columns[index].left_out else float
+        stored = [float(cell) if isinstance(cell, kinds) else _as_text(cell) for cell in cells]
         return parse_mixed(stored, self.columns[index].spelling, index, lines.place)
 
     def _blocks(self, size: int) -> Iterator["_Lines"]:

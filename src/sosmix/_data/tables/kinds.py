@@ -13,6 +13,9 @@ _DATE = re.compile(r"\d{1,4}([-/. ])(\d{1,2}|[^\W\d]{3,9})\1\d{1,4}([T ].*)?|\d{
 _INDEX_LABEL = re.compile(r"|Unnamed: 0|__index_level_\d+__")
 # Accountants' negatives keep a column numeric, so that they are reported and the column does not vanish.
 _NEGATIVE = re.compile(r"\([\d.,]+\)|[\d.,]+-")
+_NON_DETECT = re.compile(
+    r"n[./]?d\.?|b[dq]l|(< ?|b|below )?(l?lo[dq]|m?dl)|(not |non-?|un)detect(ed|able)?|trace", re.IGNORECASE
+)
 
 # Where these currencies are written, a comma separates thousands.
 _POINT_CURRENCIES = ("$", "US$", "£", "¥", "￥", "₹")
@@ -37,7 +40,7 @@ def describe_columns(
     usual_decimal: str | None = None,
 ) -> list[Column]:
     """One description for each column's sample. A float is a cell that the file itself stores as a number."""
-    samples = [list(map(_without_sign_of_limit, sample)) for sample in samples]
+    samples = [sample if _are_ranges(sample) else list(map(_without_sign_of_limit, sample)) for sample in samples]
     units = [_shared_unit(sample) for sample in samples]
     samples = [_bare(sample) if unit else sample for sample, unit in zip(samples, units, strict=True)]
     reasons = [_why_not_numeric(sample) for sample in samples]
@@ -61,6 +64,15 @@ def describe_columns(
         Column(label, reason, Spelling() if reason and spelling.decimal == "," and not decimal else spelling)
         for label, reason, spelling in zip(labels or [""] * len(samples), reasons, spellings, strict=True)
     ]
+
+
+def _are_ranges(sample: Sequence[str | float]) -> bool:
+    """Whether <25 is one label among others, such as 25-35, with no bare number."""
+    cells = {cell for cell in sample if not (isinstance(cell, str) and is_missing(cell))}
+    if any(not isinstance(cell, str) or is_number(cell) for cell in cells):
+        return False
+    bare = [split_unit(str(_without_sign_of_limit(cell)))[0] for cell in cells]
+    return not all(map(is_number, bare))
 
 
 def _without_sign_of_limit(cell: str | float) -> str | float:
@@ -87,11 +99,17 @@ def _bare(sample: Sequence[str | float]) -> list[str | float]:
     return [split_unit(cell.strip("() "))[0] if isinstance(cell, str) else cell for cell in sample]
 
 
+def is_non_detect(cell: str) -> bool:
+    return _NON_DETECT.fullmatch(cell.strip()) is not None
+
+
 def _why_not_numeric(sample: Sequence[str | float]) -> str | None:
     filled = [cell for cell in sample if not (isinstance(cell, str) and is_missing(cell))]
     if not filled:
         return EMPTY
     words = [c.strip() for c in filled if isinstance(c, str) and not is_number(c) and not _NEGATIVE.fullmatch(c)]
+    if len(words) < len(filled):  # However many they are, they are no reason to leave a measurement out.
+        words = [word for word in words if not is_non_detect(word)]
     if 2 * len(words) <= len(filled):
         return None
     if all(units := [split_unit(word)[1] for word in words]):

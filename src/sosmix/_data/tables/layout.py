@@ -132,6 +132,14 @@ class _Top:
         cells = self._in_numeric_columns(row)
         if is_remark(row, self.width, self.whitespace) or len(row) == self.width - 1:
             cells = row
+        # Over row numbers and words alone, the only cell that could tell is empty.
+        if (
+            self.numeric == [0]
+            and row is self.rows[self.filled[0]]
+            and len(row) == self.width > 1
+            and not row[0].strip()
+        ):
+            cells = row
         return not any(map(is_number, cells)) and not all(map(is_missing, cells))
 
     def is_title(self, row: Row) -> bool:

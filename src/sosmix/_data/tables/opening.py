@@ -16,11 +16,11 @@ from .options import ReadOptions
 from .source import Source
 from .table import Table
 from .textfile import TextFile
-from .wording import first_line, quoted
+from .wording import first_line
 
 _GZIP = b"\x1f\x8b"
 _PARQUET = b"PAR1\x15"
-_FEATHER = (b"ARROW1\0\0", b"\xff\xff\xff\xff")  # a file, and a stream
+_FEATHER = (b"ARROW1\0\0", b"\xff\xff\xff\xff", b"FEA1")  # a file, a stream, and version 1
 _NPY = b"\x93NUMPY"
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -119,13 +119,13 @@ def _peek(path: Path, scratch: Path) -> tuple[Path, bytes, bool]:
 
 
 def _open_zipped(path: Path, members: list[str], options: ReadOptions, scratch: Path) -> Source:
-    from .archives import choose_table, unpack
+    from .archives import choose_table, note_on_member, unpack
 
     member, was_named = choose_table(members, options.sheet)
     inner = Path(tempfile.mkdtemp(dir=scratch))
     options = replace(options, sheet=None) if was_named else options
     source = open_source(unpack(path, member, inner / "member"), options, inner, is_unpacked=True)
-    source.notes.insert(0, f"Read {quoted(member)} from the zip archive.")
+    source.notes.insert(0, note_on_member(members, member))
     return source
 
 

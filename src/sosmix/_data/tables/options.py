@@ -46,6 +46,10 @@ class ReadOptions:
     include: Sequence[str] = ()
     screen: bool = True
     """Whether to leave out identifiers, dates and codes."""
+    compared: str | None = None
+    """A column of known classes, which is no feature."""
+    missing_words: Sequence[str] | None = None
+    """Those that mean a missing cell among categories."""
     recorded: RecordedCells | None = None
 
     def __post_init__(self) -> None:

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from .arrow import ArrowSource
+from .lakes import live_parts
 from .options import ReadOptions
 from .wording import counted, first_line, listed, quoted
 
@@ -40,7 +41,8 @@ class ParquetSource(ArrowSource):
             unused = f" The folders' keys ({listed([quoted(key) for key in sorted(keys)], 5)}) are not columns." * bool(
                 keys
             )
-            self.note(f"Read {counted(len(self._parts), 'Parquet file')}, in the order of their names.{unused}")
+            which = " of the Delta Lake table's latest version" * (path / "_delta_log").is_dir()
+            self.note(f"Read {counted(len(self._parts), 'Parquet file')}{which}, in the order of their names.{unused}")
         self._describe(_with_known_types(schemas), options)
 
     def _read(self, indices: Sequence[int], n_rows: int) -> Iterator[list[pa.Array]]:
@@ -77,9 +79,8 @@ def _parts_of(folder: Path) -> list[Path]:
         with path.open("rb") as file:
             return path.suffix.lower() in _SUFFIXES or file.read(4) == b"PAR1"
 
-    parts = sorted(
-        filter(is_part, folder.rglob("*")), key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), str(path))
-    )
+    found = live_parts(folder) or filter(is_part, folder.rglob("*"))
+    parts = sorted(found, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), str(path)))
     if not parts:
         raise ValueError("This is a folder without Parquet files. Name a file in it.")
     return parts

@@ -8,21 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosmix._data.categories import MOST_CATEGORIES, Category, codes_of, in_order
+from sosmix._data.categories import MOST_CATEGORIES, Category, codes_of, level_of
 from sosmix._types import Array
 
-from .kinds import EMPTY, ROW_INDEX
+from .labels import answers_among, event_levels, flag_of, note_on_answers, typed
 from .names import find_names, folded
 from .options import ReadOptions
 from .source import Batch, Source
 from .spelling import STRICT, Spelling, is_missing
 from .table import Table, names_of
-from .wording import counted, listed, quoted
+from .wording import counted, listed, quoted, shell_word
 
 _PLACE = re.compile(r"in row (\d+), column (\d+)")
-_FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1"], 1.0) | dict.fromkeys(["false", "f", "no", "n", "0"], 0.0)
+_TIMES = re.compile(r"time|duration|days|weeks|months|years|hours|surv|tenure|follow", re.IGNORECASE)
 _BY_CELL = {
     "censored": "--censored",
+    "event": "--event",
     "upper": "--upper",
     "truncation_low": "--truncation",
     "truncation_high": "--truncation",
@@ -42,6 +43,8 @@ class _Metadata(NamedTuple):
 def metadata_columns(kind: str, given: str, names: Sequence[str]) -> list[tuple[str | None, str]]:
     """The owner's name, or None, and the name of each column that an option lists."""
     known = set(map(folded, names))
+    if kind == "event":
+        return [(None, given if folded(given) in known or "=" not in given else given.rpartition("=")[0])]
     parts = (
         [given]
         if kind not in _BY_CELL or folded(given) in known
@@ -65,9 +68,9 @@ class RecordedTable(Table):
             for owner, name in metadata_columns(kind, given, names)
         ]
         options = replace(options, exclude=[*options.exclude, *(names[item.position] for item in self._metadata)])
-        is_categorical = self._asked.categorical
-        if any(is_categorical) and options.columns is None:
-            options = replace(options, columns=_with_text_columns(source, names, options))
+        is_categorical, self._missing_words = self._asked.categorical, options.missing_words
+        if {"event", "censored"} <= self._asked.metadata.keys():
+            raise ValueError("--event and --censored say the same thing. Give one of them.")
         super().__init__(source, options)
 
         n = len(self.columns)
@@ -80,7 +83,10 @@ class RecordedTable(Table):
         self._indices = [*self._features, *(item.position for item in self._metadata), *self._weights]
         self._categorical = [j for j in range(n) if is_categorical[j % len(is_categorical)]]
         flags = [i for i, item in enumerate(self._metadata, n) if item.kind == "censored"]
-        self._textual = self._categorical + [i for i in flags if source.columns[self._indices[i]].left_out]
+        self._status = [i for i, item in enumerate(self._metadata, n) if item.kind == "event"]
+        self._textual = (
+            self._categorical + self._status + [i for i in flags if source.columns[self._indices[i]].left_out]
+        )
         self._open = [i for i, item in enumerate(self._metadata, n) if item.kind in _MAY_BE_OPEN]
         self._uppers = {self._owners[i]: n + i for i, item in enumerate(self._metadata) if item.kind == "upper"}
         for index in (self._indices[j] for j in self._textual):
@@ -91,20 +97,52 @@ class RecordedTable(Table):
         if item.kind not in _BY_CELL or (item.owner is None and len(self.columns) == 1):
             return 0
         option = _BY_CELL[item.kind]
+        if item.kind == "event":
+            likeliest = next(filter(_TIMES.search, self.columns), self.columns[0])
+            raise ValueError(f"--event needs one column of times. Choose it, as in --columns {shell_word(likeliest)}.")
         if item.owner is None:
             example = f"{self.columns[0]}={names[item.position]}{',none' * (option == '--truncation')}"
             subject = "is censored" if item.kind == "censored" else f"{quoted(names[item.position])} belongs to"
             raise ValueError(f"Say which column {subject}, as in {option} {example}, or choose one with --columns.")
         return find_names([item.owner], self.columns, "column", option)[0]
 
-    def find_categories(self) -> dict[int, tuple[Category, ...]]:
-        """Of each categorical column, by a pass over the file."""
-        found: dict[int, set[str]] = {j: set() for j in self._categorical}
-        for batch in self._source.batches([self._features[j] for j in found], True) if found else ():
+    def find_categories(self) -> dict[int, set[Category]]:
+        """The spellings in each categorical column, by a pass over the file."""
+        found = {}
+        for j, cells in self._distinct(self._categorical).items():
+            answers = answers_among(cells, self._missing_words)
+            if self._missing_words is None and (note := note_on_answers(self.columns[j], cells, answers)):
+                self._source.note(note)
+            found[j] = set(map(typed, answers))
+        return found
+
+    def find_event(self, *, is_checked: bool = True) -> str:
+        """Settle which rows had the event. Returns that as COLUMN=VALUE, which holds for later files too."""
+        (position,), given = self._status, self._asked.metadata["event"]
+        name = self._names[self._indices[position]]
+        stated = None if folded(given) == folded(name) else given.rpartition("=")[2]
+        if not is_checked:
+            self._events = set(map(level_of, (stated or "").split("|")))
+            return given
+        values = answers_among(self._distinct([position])[position], None)
+        self._events = event_levels(name, values, stated)
+        event, others = (sorted(v for v in values if (level_of(v) in self._events) == side) for side in (True, False))
+        if stated is None or len(others) > 1:
+            censored = f", and {listed(list(map(quoted, others)), 5)} censored" * bool(others)
+            remedy = f" If not, pass --event {shell_word(f'{name}={others[0]}')}." if others and stated is None else ""
+            self._source.note(
+                f"In {quoted(name)}, {listed(list(map(quoted, event)), 5)} means the event{censored}.{remedy}"
+            )
+        return f"{name}={'|'.join(sorted(self._events))}"
+
+    def _distinct(self, positions: list[int]) -> dict[int, set[str | None]]:
+        """The cells of these columns, until they are too many for categories in any spelling."""
+        found: dict[int, set[str | None]] = {j: set() for j in positions}
+        for batch in self._source.batches([self._indices[j] for j in found], True) if found else ():
             for j, seen in found.items():
-                if batch.is_data and len(seen) <= MOST_CATEGORIES:
-                    seen.update(filter(None, self._texts(batch, j)))
-        return {j: in_order(map(_typed, seen), j) for j, seen in found.items()}
+                if batch.is_data and batch.cells is not None and len(seen) <= 20 * MOST_CATEGORIES:
+                    seen.update(batch.cells[self._indices[j]].unique().to_pylist())
+        return found
 
     def encode_with(
         self, encode: Callable[..., Any], categories: Mapping[int, Sequence[Category]], discrete: Sequence[bool]
@@ -115,7 +153,12 @@ class RecordedTable(Table):
     def _texts(self, batch: Batch, position: int) -> list[str | None]:
         assert batch.cells is not None
         cells = batch.cells[self._indices[position]].to_pylist()
-        meant = {cell: None if cell is None or is_missing(cell) else cell.strip() for cell in set(cells)}
+        known, distinct = set(map(level_of, self._categories.get(position, ()))), set(cells)
+        answers = answers_among(distinct, self._missing_words) if self._missing_words is not None else None
+        meant = {cell: (cell or "").strip() or None for cell in distinct}
+        for cell, text in meant.items():
+            if text and level_of(text) not in known and (is_missing(text) if answers is None else text not in answers):
+                meant[cell] = None
         return [meant[cell] for cell in cells]
 
     def _with_text_read(self, batch: Batch) -> Batch:
@@ -129,14 +172,17 @@ class RecordedTable(Table):
             texts = self._texts(batch, j)
             if j in self._categories:
                 try:
-                    values[:, j] = codes_of([text and _typed(text) for text in texts], self._categories[j], j)
+                    values[:, j] = codes_of([text and typed(text) for text in texts], self._categories[j], j)
                 except ValueError as error:
                     raise self._placed(error, batch, np.arange(len(values))) from None
                 continue
-            for row in (row for row, text in enumerate(texts) if text and text.lower() not in _FLAGS):
+            if j in self._status:
+                values[:, j] = [level_of(text) not in self._events if text else np.nan for text in texts]
+                continue
+            for row in (row for row, text in enumerate(texts) if text and flag_of(text) is None):
                 where = self._where(batch.place(row), self._indices[j])
                 raise ValueError(f"{where}: {quoted(texts[row] or '')} is no flag. Use 1 and 0, or true and false.")
-            values[:, j] = [_FLAGS[text.lower()] if text else np.nan for text in texts]
+            values[:, j] = [flag_of(text) if text else np.nan for text in texts]
         return replace(batch, values=values)
 
     def _usable(self, is_filled: Array) -> Array:
@@ -161,8 +207,9 @@ class RecordedTable(Table):
             if item.kind not in _BY_CELL:
                 metadata[item.kind] = own
                 continue
-            neutral = numbers if item.kind == "upper" else 0.0 if item.kind == "censored" else np.nan
-            metadata.setdefault(item.kind, np.zeros(numbers.shape) + neutral)[:, owner] = own
+            kind = "censored" if item.kind == "event" else item.kind
+            neutral = numbers if kind == "upper" else 0.0 if kind == "censored" else np.nan
+            metadata.setdefault(kind, np.zeros(numbers.shape) + neutral)[:, owner] = own
         if sides is not None:
             metadata["censored"] = np.where(sides != 0, np.sign(sides), metadata.get("censored", 0.0))
         try:
@@ -175,15 +222,3 @@ class RecordedTable(Table):
             return f"at {batch.place(int(rows[int(found[1])]))}, column {quoted(self.columns[int(found[2]) - 1])}"
 
         return ValueError(_PLACE.sub(place, str(error)))
-
-
-def _with_text_columns(source: Source, names: Sequence[str], options: ReadOptions) -> list[str] | None:
-    """Where categories are asked for, text and codes are data too."""
-    others = find_names([*options.exclude, *filter(None, [options.weights])], names, "column", "--exclude")
-    usable = [i for i, column in enumerate(source.columns) if column.left_out not in (EMPTY, ROW_INDEX)]
-    return [names[i] for i in usable if i not in others] or None
-
-
-def _typed(text: str) -> Category:
-    """Whole numbers as such, so that 2 comes before 10. A code such as 007 stays text."""
-    return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,14}", text) else text

@@ -24,6 +24,10 @@ _THINGS = _set(
 _NUMBER_WORDS = _set("number no nr num nbr # index idx key")
 _CODES = _set("label labels class cluster code zip zipcode postcode fips")
 _CLASSES = _set("group category type target species sex gender region status outcome diagnosis treatment site fold")
+_PLACES = _set(
+    "clinic hospital inst institution center centre school ward store shop branch district county state country city "
+    "province plant lab operator doctor team litter family block plot"
+)
 _DATES = _set("date datetime timestamp dob birthday datum fecha")
 _TIMES = _set("time day ts epoch created updated")
 _YEARS = _set("year yr jahr année año ano")
@@ -75,7 +79,8 @@ def named_role(name: str, values: Array) -> Role | None:
         return Role("parts of dates", is_plain=last in _CALENDAR)
     if last in _CODES or (last in _CLASSES and n_distinct <= min(_MOST_CLASSES, len(values) / 2)):
         return Role("codes")
-    return None
+    is_place = last in _PLACES or (last in _NUMBER_WORDS and len(words) > 1 and words[-2] in _PLACES)
+    return Role("codes", is_plain=False) if is_place and len(words) <= 2 and n_distinct <= len(values) / 2 else None
 
 
 def apparent_role(values: Array) -> Role | None:
@@ -98,6 +103,8 @@ def apparent_role(values: Array) -> Role | None:
             return Role("dates or times", is_plain=False)
         if low in (0, 1) and 2 <= n_distinct == high - low + 1 <= 3:
             return Role("codes", is_plain=False)
+        if high - low < 2**53 and _are_scattered_codes(values):
+            return Role("codes", is_plain=False)
     if steps[0] and np.abs(steps - steps[0]).max() <= 1e-6 * abs(steps[0]):
         return Role("the steps of a clock or a grid", is_plain=False)
     return None
@@ -111,6 +118,11 @@ def counts_repeats(name: str, values: Array, others: Array) -> bool:
     return bool(values.min() >= 0 and in_order and len(np.unique(others, axis=0)) == len(others))
 
 
+def is_named_as_frequency(name: str, *, among_words: bool) -> bool:
+    """Among measurements alone, a count is likely one of them."""
+    return " ".join(_words(name)) in ("freq", "frequency", "frequencies", *("count", "counts", "n") * among_words)
+
+
 def is_whole(values: Array) -> bool:
     return bool((values == np.rint(values)).all())
 
@@ -118,6 +130,15 @@ def is_whole(values: Array) -> bool:
 def _words(name: str) -> list[str]:
     """CustomerID, customer_id and 'Customer ID' are the same two words."""
     return re.findall(r"[^\W\d_]+|#", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
+
+
+def _are_scattered_codes(values: Array) -> bool:
+    """A few whole numbers, each often repeated, with wide and uneven gaps."""
+    distinct, counts = np.unique(values, return_counts=True)
+    if not 3 <= len(distinct) <= min(_MOST_CLASSES, len(values) / 10) or counts.min() <= 2:
+        return False
+    gaps = np.diff(distinct).astype(np.int64)
+    return bool(np.median(gaps) > 3 * np.gcd.reduce(gaps) or gaps.max() >= 50 * np.gcd.reduce(gaps))
 
 
 def _rises(values: Array) -> bool:

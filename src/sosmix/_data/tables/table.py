@@ -9,6 +9,7 @@ import numpy as np
 from sosmix._types import Array
 
 from .features import FeatureChoice
+from .kinds import is_non_detect
 from .names import find_names, unique_names
 from .options import ReadOptions
 from .source import NO_ROWS, Batch, Source, StrayTextError
@@ -84,7 +85,7 @@ class Table:
         for batch, complete in self.batches():
             if size := len(batch.values) if complete is None else int(complete.sum()):
                 n_kept, chosen = n_kept + size, slice(None) if complete is None else complete
-                yield self.rows(batch, chosen), batch.values[chosen, -1].real.copy() if self._weights else None
+                yield self.rows(batch, chosen), self.weights(batch, chosen)
         if not n_kept and self.n_dropped:
             name = quoted(self._names[self._indices[int(self._n_missing.argmax())]])
             raise ValueError(f"Every row has a missing cell, most often in column {name}. Leave it out with --exclude.")
@@ -94,6 +95,13 @@ class Table:
     def rows(self, batch: Batch, chosen: Array | slice) -> Any:
         """These complete rows of a batch, as `blocks` gives them."""
         return np.ascontiguousarray(batch.values[chosen, : len(self._features)].real)
+
+    def weights(self, batch: Batch, chosen: Array | slice) -> Array | None:
+        return batch.values[chosen, -1].real.copy() if self._weights else None
+
+    def position_of(self, name: str, flag: str) -> int:
+        """Among the file's columns."""
+        return find_names([name], self._names, "column", flag)[0]
 
     def batches(self, with_cells: bool = False) -> Iterator[tuple[Batch, Array | None]]:
         """One pass over all rows, each batch with the mask (m,) of its complete rows, or None if all are."""
@@ -156,13 +164,18 @@ class Table:
             return f"{start} is not in the column's unit ({usual}). Use one unit throughout."
         if number[:1] in "<>≤≥" and is_number(number[1:].removeprefix("=")):
             return f"{start} is a limit, not a value. Only the measurements of fit, cluster and predict may be limits."
+        if is_non_detect(error.text):
+            return (
+                f"{start} marks a value below a detection limit. Write that limit in its place, as in <0.05. An empty "
+                "cell would count as missing at random, and bias the fit upward."
+            )
         if is_ambiguous(number):
             mark = other_mark(decimal)
             return f"{start} is ambiguous. Pass --decimal '{mark}' if it has decimals, or '{decimal}' if thousands."
         if is_number(number):
             return f"{start} does not fit the decimal mark '{decimal}'. Correct it, or pass --decimal."
         if column.left_out:
-            return f"{start} is not a number. Choose numeric columns."
+            return f"{start} is not a number. Choose numeric columns, or fit words with --family categorical."
         header = "" if self.has_header else " If it is a column name, pass --header."
         return f"{start} is not a number; correct it, empty the cell, or choose other --columns.{header}"
 

@@ -1,5 +1,6 @@
 """Pieces of notes and error messages."""
 
+import shlex
 from collections.abc import Sequence
 
 
@@ -11,6 +12,10 @@ def quoted(text: str) -> str:
 def listed(items: Sequence[str], most: int = 20) -> str:
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+def shell_word(text: str) -> str:
+    return shlex.quote(text) if text.isprintable() and len(text) <= 100 else "..."
 
 
 def counted(n: int, noun: str) -> str:

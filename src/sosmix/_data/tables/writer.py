@@ -51,6 +51,14 @@ def write_predictions(table: Table, predict: Predict, out: TextIO) -> None:
         raise ValueError(NO_ROWS)
 
 
+def write_columns(columns: Mapping[str, Sequence[Any]], out: TextIO) -> None:
+    """Write CSV from equally long lists of numbers or of text. NaN is an empty cell."""
+    import pyarrow as pa
+
+    out.write(_as_csv(_all_escaped([pa.array([name]) for name in columns])))
+    out.write(_as_csv(_all_escaped([pa.array(own, from_pandas=True).cast(pa.string()) for own in columns.values()])))
+
+
 def _header(original: Sequence[str], added: Sequence[str]) -> list[str]:
     header = list(original)
     taken = set(map(folded, header))

@@ -74,13 +74,14 @@ def _drawing(*, reproducibly: bool = False) -> Iterator[None]:
 
 
 def _arrange(figure: Figure, wide: list[Panel], small: list[Panel]) -> None:
-    """Each wide panel is a row, and the small ones share the last."""
-    rows = [[panel] for panel in wide] + [small] * bool(small)
+    """Each wide panel is a row, and the small ones share the last rows."""
+    across = 2 if len(small) in (1, 2, 4) else 3
+    rows = [[panel] for panel in wide] + [small[start : start + across] for start in range(0, len(small), across)]
     heights = [row[0].height for row in rows]
     figure.set_size_inches(_FIGURE_WIDTH, sum(heights))
     # A subfigure keeps its margins to itself, so that one row's labels do not squeeze the others.
     places = figure.subfigures(len(rows), squeeze=False, height_ratios=heights)
-    for row, place in zip(rows, places[:, 0], strict=True):
-        grid = place.add_gridspec(1, max(len(row), 2 if row is small else 1), wspace=0.04)
+    for number, (row, place) in enumerate(zip(rows, places[:, 0], strict=True)):
+        grid = place.add_gridspec(1, 1 if number < len(wide) else across, wspace=0.04)
         for position, panel in enumerate(row):
             panel.draw(place.add_subplot(grid[position]))

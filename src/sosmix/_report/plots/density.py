@@ -6,8 +6,9 @@ from matplotlib.ticker import MaxNLocator
 
 from sosmix._report.membership import SURE
 from sosmix._report.plots.histogram import bin_edges, bin_totals, recorded_shares
+from sosmix._report.plots.rates import draw_rates
 from sosmix._report.plots.scene import Scene
-from sosmix._report.plots.style import DATA, INK, MOST_IN_LEGEND, colour, label_axes, mention_hidden
+from sosmix._report.plots.style import DATA, INK, MUTED, colour, group_label, label_axes, mention_hidden
 from sosmix._report.result import FitReport
 from sosmix._types import Array
 
@@ -21,11 +22,12 @@ _STROKE = 250
 _SLIGHT = 0.05
 
 
-def draw_density(fit: FitReport, scene: Scene, axes: Axes) -> str:
+def draw_density(fit: FitReport, column: int, scene: Scene, axes: Axes) -> str:
     low, high = scene.window(0)
     is_count = scene.is_count[0]
-    scale = draw_marginal(fit, 0, scene, (low, high), axes)
-    label_axes(axes, scene.names[0], ("probability" if is_count else "density") + scale)
+    scale = draw_marginal(fit, column, scene, (low, high), axes)
+    height = "share of the rows" if scene.is_rate[0] else "probability" if is_count else "density"
+    label_axes(axes, scene.names[0], height + scale)
     axes.set_title("The fitted mixture")
     values, (left, right) = scene.points[:, 0], axes.get_xlim()
     is_hidden = (values < low) | (values > high)
@@ -36,8 +38,23 @@ def draw_density(fit: FitReport, scene: Scene, axes: Axes) -> str:
         marks = np.unique(np.rint((marks - left) / (right - left) * _CURVE_POINTS)) / _CURVE_POINTS
         axes.plot(marks, 0 * marks + 0.012, "|", color=INK, ms=7, transform=axes.transAxes, label="uncertain rows")
         caption += f" Ticks mark rows whose likeliest group has a probability below {SURE:.0%}."
-    if _is_truncated(fit):
+    if len(scene.noise):
+        axes.plot(
+            scene.noise[:, 0],
+            0 * scene.noise[:, 0] + 0.03,
+            "x",
+            color=MUTED,
+            ms=4,
+            transform=axes.get_xaxis_transform(),
+            label="noise",
+            scalex=False,
+        )
+    if scene.is_rate[0]:
+        caption += " Its lines are the shares that it expects in each bar, given each row's exposure or trials."
+    elif _is_truncated(fit):
         caption += " The bars are scaled to the mixture before truncation."
+    if fit.rows is not None and ((scene.ends[0] == scene.ends[1])[:, 0] & ~fit.rows.batch.is_exact[:, column]).any():
+        caption += " A row with an open end is drawn at its limit."
     if not scene.deviations.all():
         caption += " A stem is a point mass: rows with one and the same value. Its height is not to scale."
     axes.legend(loc="best", ncols=1 + (fit.n_groups > 6))
@@ -49,12 +66,12 @@ def needs_close_up(scene: Scene) -> int | None:
     low, high = scene.window(0)
     means, deviations = scene.means[:, 0], scene.deviations[:, 0]
     widths = np.where((deviations > 1e-12 * np.abs(means)) & (means >= low) & (means <= high), deviations, np.inf)
-    return int(widths.argmin()) if widths.min() * _STROKE < high - low else None
+    return int(widths.argmin()) if widths.min() * _STROKE < high - low and not scene.is_rate[0] else None
 
 
-def draw_close_up(fit: FitReport, scene: Scene, component: int, axes: Axes) -> str:
+def draw_close_up(fit: FitReport, column: int, scene: Scene, component: int, axes: Axes) -> str:
     mean, deviation = scene.means[component, 0], scene.deviations[component, 0]
-    scale = draw_marginal(fit, 0, scene, (mean - 6 * deviation, mean + 6 * deviation), axes)
+    scale = draw_marginal(fit, column, scene, (mean - 6 * deviation, mean + 6 * deviation), axes)
     label_axes(axes, scene.names[0], ("probability" if scene.is_count[0] else "density") + scale)
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=scene.is_count[0]))
     axes.set_title(f"Close-up of component {component}")
@@ -63,6 +80,9 @@ def draw_close_up(fit: FitReport, scene: Scene, component: int, axes: Axes) -> s
 
 def draw_marginal(fit: FitReport, column: int, scene: Scene, window: tuple[float, float], axes: Axes) -> str:
     """The mixture's `column`, which is the scene's only coordinate. Returns words for a scale that is not linear."""
+    if scene.is_rate[0]:
+        draw_rates(fit, column, scene, window, axes)
+        return ""
     (low, high), is_count = window, scene.is_count[0]
     means, deviations = scene.means[:, 0], scene.deviations[:, 0]
     domain = fit.mixture.family.data_domain(fit.mixture.n_features)[column]
@@ -84,7 +104,7 @@ def draw_marginal(fit: FitReport, column: int, scene: Scene, window: tuple[float
     curves, scale = _weighted_densities(fit, column, grid, ~is_spike), ""
     if curves is None:
         for k, mean in enumerate(means):
-            axes.axvline(mean, color=colour(scene.groups[k]), label=_legend(scene, scene.groups[k]))
+            axes.axvline(mean, color=colour(scene.groups[k]), label=group_label(scene.group_shares, scene.groups[k]))
     elif not is_spike.all():
         _draw_curves(scene, grid, curves, has_bars, axes)
         if tallest and axes.get_ylim()[1] > 2.5 * tallest:  # A pole of the density would flatten the histogram.
@@ -163,7 +183,12 @@ def _draw_curves(scene: Scene, grid: Array, curves: Array, has_bars: bool, axes:
         if np.nanmax(curve) > 1e-9 * np.nanmax(curves):
             curve[curve < 1e-3 * np.nanmax(curve)] = np.nan  # The tails would pile up along the axis.
             axes.plot(
-                grid, curve, ".--" if has_bars else "--", color=colour(group), lw=1.4, label=_legend(scene, group)
+                grid,
+                curve,
+                ".--" if has_bars else "--",
+                color=colour(group),
+                lw=1.4,
+                label=group_label(scene.group_shares, group),
             )
 
 
@@ -177,8 +202,3 @@ def _choose_scale(peaks: Array, axes: Axes) -> str:
     axes.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
     axes.set_ylim(0, top)
     return " (square-root scale)"
-
-
-def _legend(scene: Scene, group: int) -> str:
-    shares = scene.group_shares
-    return f"{group}: weight {shares[group]:.2g}" if len(shares) <= MOST_IN_LEGEND else ""

@@ -40,7 +40,7 @@ def draw_evidence(fit: FitReport, axes: Axes) -> str:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8))
     # The title must not claim that the picture shows a choice which was made otherwise.
     is_shown = not fit.is_count_given and (is_misfit or best.get(chosen) == least)
-    title = f"Evidence for K = {chosen}" if is_shown else f"K = {chosen}, on other grounds"
+    title = f"Evidence for K = {chosen}" if is_shown else f"K = {chosen}, for other reasons"
     axes.set(title=title, xlabel=f"number of {fit.kind}")
     if is_misfit:
         axes.set(yscale="log", ylabel=fit.measure)
@@ -61,7 +61,7 @@ def draw_spectrum(spectrum: Array, axes: Axes) -> str:
     axes.semilogy(np.arange(1, len(spectrum) + 1), relative, "o-", color=_LINE, ms=4, lw=1.2)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8))
     axes.set(title="Moment matrix spectrum", xlabel="rank", ylabel="eigenvalue / largest")
-    return "A sharp drop after r eigenvalues means that the relaxation that started the fit has about r atoms."
+    return "Of the relaxation that only started the search. These eigenvalues fall for any data, and do not tell K."
 
 
 def draw_bounds(bounds: dict[int, float], certificate: Bound, axes: Axes) -> str:

@@ -52,6 +52,8 @@ def _draw_key(scene: Scene, remark: str, axes: Axes) -> None:
         axes.plot([], [], "o", color=colour(group), label=f"{group}: weight {share:.2g}")
     if scene.membership is not None and scene.membership.is_uncertain.any():
         axes.plot([], [], "o", mfc="none", mec=INK, mew=0.7, label="uncertain rows")
+    if len(scene.noise):
+        axes.plot([], [], "x", color=MUTED, label="noise")
     if remark:
         axes.plot([], [], " ", label=remark)
     if axes.lines:

@@ -7,6 +7,11 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
+from sosmix._data.batch import Batch
+from sosmix._data.sketch import Sketch
+from sosmix._report.membership import membership
+from sosmix._report.plots.categories import category_lines, draw_categories
+from sosmix._report.plots.checks import draw_quantiles, draw_survival, draw_uncertainty
 from sosmix._report.plots.density import draw_close_up, draw_density, needs_close_up
 from sosmix._report.plots.diagnostics import draw_bounds, draw_evidence, draw_spectrum
 from sosmix._report.plots.pairs import draw_pairs
@@ -16,6 +21,11 @@ from sosmix._report.plots.scatter import draw_scatter
 from sosmix._report.plots.scene import Scene
 from sosmix._report.result import FitReport
 from sosmix._report.spreads import telling_columns
+from sosmix._report.survival import has_survival_curve
+from sosmix._report.text import names_or_positions
+from sosmix._types import IntArray
+from sosmix.families._encoding import categories_by_column
+from sosmix.families._fitting import periods_of
 
 _MOST_DOTS = 5000
 _PAIRED_COLUMNS, _PROFILED_COLUMNS, _PROJECTED_COLUMNS = 4, 16, 256
@@ -35,13 +45,25 @@ class Panel:
 
 def mixture_panels(fit: FitReport) -> list[Panel]:
     """The fit over the data. Each takes the whole width."""
-    mixture, rows, n = fit.mixture, fit.rows, fit.mixture.n_features
-    columns = telling_columns(mixture, _PAIRED_COLUMNS)
+    mixture, rows = fit.mixture, fit.rows
+    categories = categories_by_column(mixture.family, mixture.n_features)
+    numeric = np.array([j for j in range(mixture.n_features) if j not in categories], dtype=np.intp)
+    panels = _numeric_panels(fit, numeric) if len(numeric) else []
+    if categories:
+        panels.append(Panel(partial(draw_categories, fit), 1.3 + 0.26 * len(category_lines(fit)[0])))
+    elif rows is not None and has_survival_curve(rows.batch) and _has_quantiles(fit, 0):
+        panels.append(Panel(partial(draw_survival, fit), 3.6))
+    return panels
+
+
+def _numeric_panels(fit: FitReport, numeric: IntArray) -> list[Panel]:
+    mixture, rows, n = fit.mixture, fit.rows, len(numeric)
+    columns = telling_columns(mixture, _PAIRED_COLUMNS, numeric)
     if n == 1:
         scene = Scene.of(fit, columns, rows)
-        panels = [Panel(partial(_with_regions, fit, partial(draw_density, fit, scene)), 4.6)]
+        panels = [Panel(partial(_with_regions, fit, columns, partial(draw_density, fit, columns[0], scene)), 4.6)]
         if (narrow := needs_close_up(scene)) is not None:
-            panels.append(Panel(partial(draw_close_up, fit, scene, narrow), 2.6))
+            panels.append(Panel(partial(draw_close_up, fit, columns[0], scene, narrow), 2.6))
         return panels
     few = rows and rows.thinned(_MOST_DOTS)
     dots, remark = (
@@ -49,21 +71,45 @@ def mixture_panels(fit: FitReport) -> list[Panel]:
         f" The dots are an even sample of about {_MOST_DOTS:,} rows." * (few is not rows),
     )
     if n == 2:
-        return [Panel(partial(_with_regions, fit, partial(draw_scatter, dots, "The fitted mixture")), 5.4, remark)]
+        return [
+            Panel(partial(_with_regions, fit, columns, partial(draw_scatter, dots, "The fitted mixture")), 5.4, remark)
+        ]
     scene = dots if few is rows else Scene.of(fit, columns, rows)
     panels = [Panel(partial(draw_pairs, fit, columns, scene, dots), 2.0 * len(columns), remark)]
     if fit.n_groups > 1:
-        profiled = Scene.of(fit, telling_columns(mixture, _PROFILED_COLUMNS), None)
+        profiled = Scene.of(fit, telling_columns(mixture, _PROFILED_COLUMNS, numeric), None)
         panels.append(Panel(partial(draw_profiles, profiled, n), 3.6))
     if fit.n_groups > 1 and n > len(columns):
-        projected = Scene.of(fit, telling_columns(mixture, _PROJECTED_COLUMNS), few).projected()
+        projected = Scene.of(fit, telling_columns(mixture, _PROJECTED_COLUMNS, numeric), few).projected()
         remark = " The axes are the directions that separate the components best."
         panels.append(Panel(partial(draw_scatter, projected, f"Projected from {n:,} columns"), 4.2, remark))
     return panels
 
 
-def _with_regions(fit: FitReport, draw: Callable[[Axes], str], axes: Axes) -> str:
-    return draw(axes) + draw_regions(fit, range(fit.mixture.n_features), axes)
+def _with_regions(fit: FitReport, columns: IntArray, draw: Callable[[Axes], str], axes: Axes) -> str:
+    return draw(axes) + draw_regions(fit, columns.tolist(), axes)
+
+
+def _has_quantiles(fit: FitReport, column: int) -> bool:
+    try:
+        fit.mixture.marginal([column]).quantile([0.5])
+    except (NotImplementedError, ValueError):
+        return False
+    return column not in periods_of(fit.mixture.family, fit.mixture.n_features)
+
+
+def _check_panels(fit: FitReport, rows: Sketch) -> list[Panel]:
+    mixture, batch, panels = fit.mixture, rows.batch, []
+    if fit.n_groups > 1 and (found := membership(mixture, fit.groups, rows)) is not None:
+        panels.append(Panel(partial(draw_uncertainty, found, rows)))
+    for j in telling_columns(mixture, 1).tolist() if batch.window_low is None and batch.amounts is None else ():
+        is_known = ~np.isnan(batch.values[:, j])
+        is_rounded = False if batch.offsets is None else batch.offsets != 0
+        if (batch.is_exact[:, j] | is_rounded)[is_known].all() and _has_quantiles(fit, j):
+            own = Sketch(Batch(batch.values[is_known, j, None]), rows.weights[is_known], rows.is_exact)
+            name = names_or_positions(mixture.columns, mixture.n_features)[j]
+            panels.append(Panel(partial(draw_quantiles, mixture.marginal([j]), name, own)))
+    return panels
 
 
 def quality_panels(fit: FitReport) -> list[Panel]:
@@ -81,4 +127,4 @@ def quality_panels(fit: FitReport) -> list[Panel]:
         )
         if lengths[:-1].max() > _VISIBLE * lengths.max():
             panels.append(Panel(partial(draw_bounds, bounds, certificate)))
-    return panels
+    return panels if fit.rows is None else panels + _check_panels(fit, fit.rows)

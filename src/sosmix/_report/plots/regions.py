@@ -15,7 +15,7 @@ _STYLE: dict[str, Any] = {"facecolor": "#8c959f18", "edgecolor": INK, "linewidth
 
 def draw_regions(fit: FitReport, columns: Sequence[int], axes: Axes) -> str:
     """Those that can be seen in these one or two columns, which are on the axes. Returns a sentence if any can."""
-    proof, limits = fit.proof(), np.array([axes.get_xlim(), axes.get_ylim()])
+    proof, limits = fit.shown_proof(), np.array([axes.get_xlim(), axes.get_ylim()])
     logs, drawn = np.array(fit.mixture.family.log_columns(fit.mixture.n_features)), False
     for region in proof.regions if proof else ():
         if region.outline is None or not set(region.columns) <= set(columns):
@@ -30,4 +30,4 @@ def draw_regions(fit: FitReport, columns: Sequence[int], axes: Axes) -> str:
             axes.add_patch(Polygon(outline[:, np.argsort(places)], **_STYLE))
         drawn = True
     axes.set(xlim=limits[0], ylim=limits[1])
-    return " Each dotted region is proven to hold the mean of a component." * drawn
+    return f" Each dotted region is proven to hold the {proof.centre} of a component." if proof and drawn else ""

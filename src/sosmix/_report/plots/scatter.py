@@ -22,6 +22,7 @@ def draw_scatter(scene: Scene, title: str, axes: Axes) -> str:
     mention_hidden(axes, *out_of_view(scene, limits))
     if scene.membership is not None and scene.membership.is_uncertain.any():
         axes.plot([], [], "o", mfc="none", mec=INK, mew=0.7, ms=5, label="uncertain rows")
+    if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="best", handletextpad=0)
     return marks_caption(scene)
 
@@ -39,7 +40,8 @@ def out_of_view(scene: Scene, limits: Array) -> tuple[float, int]:
 
 
 def marks_caption(scene: Scene) -> str:
-    caption = "Each ellipse lies two standard deviations from a component's mean."
+    caption = "Each ellipse lies two standard deviations from a component's mean, heavy tails apart."
+    caption += " Crosses are noise." * bool(len(scene.noise))
     if not scene.deviations.all():
         caption += " A component without spread in a column is a line there, or a diamond."
     if scene.membership is not None and scene.membership.is_uncertain.any():
@@ -50,6 +52,8 @@ def marks_caption(scene: Scene) -> str:
 def draw_plane(scene: Scene, limits: Array, axes: Axes, *, is_small: bool = False) -> None:
     if len(scene.points):
         _draw_rows(scene, axes, 0.4 if is_small else 1.0)
+    if len(scene.noise):
+        axes.plot(*scene.noise.T, "x", color=MUTED, ms=2.5 if is_small else 4, mew=0.7, label="noise")
     for group, mean, covariance, deviations in zip(
         scene.groups, scene.means, scene.covariances, scene.deviations, strict=True
     ):

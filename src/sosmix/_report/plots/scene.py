@@ -19,6 +19,7 @@ from sosmix.families._mixture import mixture_moments
 
 # In units of a column's variance. It keeps a direction in which no component spreads from taking over.
 _RIDGE = 0.02
+_MOST_NOISE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,8 @@ class Scene:
 
     names: tuple[str, ...]
     is_count: tuple[bool, ...]
+    is_rate: tuple[bool, ...]
+    """Whether counts were divided by their exposure or trials."""
     shares: Array
     groups: tuple[int, ...]
     """The group of each component."""
@@ -40,6 +43,8 @@ class Scene:
     """Shape (2, m, c), in the user's units: of each cell, or twice its point if it is exact or open."""
     weights: Array
     membership: Membership | None
+    noise: Array
+    """Shape (·, c): the rows of the background."""
 
     @classmethod
     def of(cls, fit: FitReport, columns: IntArray, rows: Sketch | None) -> Scene:
@@ -53,6 +58,10 @@ class Scene:
             support[:, logs] = np.exp(support[:, logs])
             cells = np.clip([end[:, columns] for end in rows.batch.ends], *support)
             ends = np.where(np.isfinite(cells).all(axis=0), cells, points)
+        is_rate = np.zeros(len(columns), dtype=bool)
+        if fit.rows is not None and (amounts := fit.rows.batch.amounts) is not None:
+            is_rate, roots = (amounts[:, columns] != 1).any(axis=0), np.sqrt(np.median(amounts[:, columns], axis=0))
+            spreads = spreads / np.outer(roots, roots)  # About those of a typical row's rate.
         for j in np.flatnonzero(logs):
             family, theta = mixture.family.marginal(mixture.parameters, columns[j])
             own = [mixture_moments(family, np.ones(1), row[None], 2) for row in theta]
@@ -60,8 +69,12 @@ class Scene:
             means[:, j], spreads[:, j, j] = [m.mean[0] for m in own], [m.std[0] ** 2 for m in own]
             points[:, j] = np.log(points[:, j])
         return cls(
-            tuple(f"ln({axis_label(names[j])})" if log else names[j] for j, log in zip(columns, logs, strict=True)),
-            tuple(np.array(mixture.family.discrete_columns(n))[columns]),
+            tuple(
+                f"ln({axis_label(names[j])})" if log else f"rate of {names[j]}" if rate else names[j]
+                for j, log, rate in zip(columns, logs, is_rate, strict=True)
+            ),
+            tuple(np.array(mixture.family.discrete_columns(n))[columns] & ~is_rate),
+            tuple(is_rate),
             mixture.weights,
             fit.group_of,
             means,
@@ -69,7 +82,8 @@ class Scene:
             points,
             ends,
             np.empty(0) if rows is None else rows.weights,
-            None if rows is None else membership(fit, rows),
+            None if rows is None else membership(mixture, fit.groups, rows),
+            points[:0] if rows is None or fit.noise is None else fit.noise.thinned(_MOST_NOISE).rows[:, columns],
         )
 
     @property
@@ -87,6 +101,8 @@ class Scene:
             self,
             names=tuple(self.names[j] for j in axes),
             is_count=tuple(self.is_count[j] for j in axes),
+            is_rate=tuple(self.is_rate[j] for j in axes),
+            noise=self.noise[:, axes],
             means=self.means[:, axes],
             covariances=self.covariances[:, axes][:, :, axes],
             points=self.points[:, axes],
@@ -105,6 +121,8 @@ class Scene:
             self,
             names=("first separating axis", "second separating axis"),
             is_count=(False, False),
+            is_rate=(False, False),
+            noise=(self.noise - centre) @ axes,
             means=(self.means - centre) @ axes,
             covariances=axes.T @ self.covariances @ axes,
             points=(points - centre) @ axes,
@@ -113,7 +131,9 @@ class Scene:
     def window(self, axis: int) -> tuple[float, float]:
         known = np.isfinite(self.points[:, axis])
         data = (self.points[known, axis], self.weights[known]) if known.any() else (None, None)
-        return window(self.shares, self.means[:, axis], self.deviations[:, axis], *data)
+        low, high = window(self.shares, self.means[:, axis], self.deviations[:, axis], *data)
+        near = self.noise[np.abs(self.noise[:, axis] - (low + high) / 2) < 1.5 * (high - low), axis]
+        return near.min(initial=low), near.max(initial=high)
 
 
 def _separating_axes(shares: Array, offsets: Array, spreads: Array) -> Array:

@@ -47,6 +47,10 @@ def colour(group: int) -> str:
     return colours[group % len(colours)]
 
 
+def group_label(shares: Any, group: int) -> str:
+    return f"{group}: weight {shares[group]:.2g}" if len(shares) <= MOST_IN_LEGEND else ""
+
+
 def label_axes(axes: Axes, *names: str, longest: int = LONGEST_NAME) -> None:
     """With users' names, in which dollar signs are not mathematics."""
     for axis, name in zip((axes.xaxis, axes.yaxis), names, strict=False):

@@ -1,0 +1,70 @@
+"""Why a result should not be taken at its word. This is said before anything else."""
+
+from sosmix._report.result import FitReport
+from sosmix._report.text import counted, p_value_text
+
+_ROWS_PER_GROUP = 10
+_STRAYS = 2.5
+"""A group of fewer rows has no spread to estimate."""
+_MANY_GROUPS = 12
+_BAD_FIT = 1e-3
+_PER_PEAK, _UNCERTAIN = 4, 0.25
+"""So many components for each peak, with this share of the rows uncertain, piece together a shape."""
+
+
+def caution(fit: FitReport) -> str | None:
+    return " ".join(filter(None, [_thin_evidence(fit), _poor_model(fit)])) or None
+
+
+def is_thin(fit: FitReport) -> bool:
+    return _thin_evidence(fit) is not None
+
+
+def _groups(fit: FitReport) -> str:
+    return counted(fit.n_groups, fit.kind.removesuffix("s"))
+
+
+def _thin_evidence(fit: FitReport) -> str | None:
+    if fit.n_samples is None or fit.rows is None:
+        return None
+    rows = counted(round(fit.n_samples), "row")
+    if fit.n_groups == 1:
+        is_thin = fit.n_samples < 2 * _ROWS_PER_GROUP and not fit.is_count_given
+        return f"The evidence is thin: {rows} can hide any number of groups." if is_thin else None
+    if (peaks := fit.peaks()) is not None and peaks.at_least >= fit.n_groups:
+        return None
+    if fit.n_samples < _ROWS_PER_GROUP * fit.n_groups:
+        return f"The evidence is thin: {rows} are too few to support {_groups(fit)}, so take them as a guess."
+    if (sizes := fit.sizes) is not None and fit.rows.is_exact:
+        # A component within another can be the likeliest for no row, and still have many.
+        held = [
+            sum(w for w, own in zip(fit.mixture.weights, fit.group_of, strict=True) if own == k)
+            for k in range(fit.n_groups)
+        ]
+        if count := sum(
+            max(size, share * fit.rows.total) < _STRAYS for size, share in zip(sizes[0], held, strict=True)
+        ):
+            return f"The evidence is thin for {count} of the {_groups(fit)}: one or two rows are outliers, not a group."
+    return None
+
+
+def _poor_model(fit: FitReport) -> str | None:
+    peaks, p_value = fit.peaks(), fit.p_value() if fit.kind == "components" else None
+    is_rejected = p_value is not None and p_value < _BAD_FIT
+    is_confirmed = not is_rejected if peaks is None else 2 * peaks.at_least >= fit.n_groups
+    remedy = "Try another family, or MomentClustering for the groups."
+    if fit.n_groups >= _MANY_GROUPS and not (is_confirmed or fit.is_count_given):
+        shown = "" if peaks is None else f", but only {counted(peaks.at_least, 'peak')} can be confirmed"
+        found = f"There are {_groups(fit)}{shown}. Many may only trace skew, ties or columns that depend on each other"
+        if fit.kind == "components":
+            return f"{found}, which the {fit.family} family fits badly. {remedy}"
+        return f"{found}. Try fewer columns, or their logarithms."
+    if is_rejected and p_value is not None:
+        return (
+            f"This {fit.family} mixture fits the data badly ({p_value_text(p_value)}), so its components need not be "
+            f"groups. {remedy}"
+        )
+    is_one_shape = peaks is not None and fit.n_groups >= _PER_PEAK * peaks.at_least and not fit.is_count_given
+    if is_one_shape and fit.kind == "components" and fit.sizes and fit.sizes[1] > _UNCERTAIN * fit.sizes[0].sum():
+        return f"The {_groups(fit)} overlap widely, and may only trace the shape of fewer groups. {remedy}"
+    return None

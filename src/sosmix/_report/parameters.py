@@ -1,0 +1,46 @@
+"""Every parameter of a fit with its error and interval, for a data frame or a spreadsheet."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from sosmix._data.tables.writer import write_columns
+from sosmix._files import PathLike, atomic_path
+from sosmix._report.result import FitReport
+from sosmix._report.text import names_or_positions
+from sosmix.families._fitting import columns_of_parameters
+
+
+class ParameterTable(dict[str, list[Any]]):
+    """Equally long columns, so `pandas.DataFrame(table)` takes it. NaN is an error or an end that is not known."""
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write UTF-8, atomically. Names that a spreadsheet would run as formulas stay text."""
+        with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+            write_columns(self, file)
+
+
+def parameter_table(fit: FitReport, confidence: float = 0.95) -> ParameterTable:
+    """Each interval is the estimate ± z standard errors, within the parameter's range."""
+    if not isinstance(confidence, Real) or not 0 < confidence < 1:
+        raise ValueError(f"confidence must be a number between 0 and 1, such as 0.95, not {confidence!r}.")
+    mixture, found = fit.mixture, fit.standard_errors()
+    count, n = mixture.n_components, mixture.n_features
+    estimates = np.column_stack([mixture.weights, mixture.parameters])
+    errors = np.full(estimates.shape, np.nan) if found is None else np.column_stack([found.weights, found.parameters])
+    domain = np.vstack([[0, 1], mixture.family.parameter_domain(n)]).T
+    low, high = (np.clip(estimates + side * ndtri((1 + confidence) / 2) * errors, *domain) for side in (-1, 1))
+    names = names_or_positions(mixture.columns, n)
+    columns = [" × ".join(names[j] for j in own) for own in columns_of_parameters(mixture.family, n)]
+    table = ParameterTable(component=np.repeat(np.arange(count), estimates.shape[1]).tolist())
+    table["parameter"] = ["weight", *mixture.parameter_names] * count
+    numbers = {"estimate": estimates, "standard_error": errors, "lower": low, "upper": high}
+    table.update({name: values.ravel().tolist() for name, values in numbers.items()})
+    table["column"] = ["", *columns] * count
+    if fit.groups is not None:
+        table["cluster"] = [fit.groups[k] for k in table["component"]]
+    return table

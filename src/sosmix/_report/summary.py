@@ -1,0 +1,40 @@
+"""A fit as plain text."""
+
+import textwrap
+from collections.abc import Sequence
+
+from sosmix._report.cautions import caution
+from sosmix._report.components import component_table
+from sosmix._report.result import FitReport
+from sosmix._report.text import aligned, printable
+from sosmix._report.wording import comparison_rows, details, findings, headline, overview
+
+
+def summary_text(fit: FitReport, width: int | None = None, notes: Sequence[str] = ()) -> str:
+    """Paragraphs are wrapped at `width`, and tables never."""
+
+    def paragraphs(pairs: Sequence[tuple[str, str]]) -> list[str]:
+        texts = [printable(f"{label}: {text}" if label else text) for label, text in pairs]
+        return [textwrap.fill(text, width, break_on_hyphens=False) for text in texts] if width else texts
+
+    warning = caution(fit)
+    table = component_table(fit, is_brief=warning is not None)
+    lines = aligned(
+        list(zip(*([column.heading, *column.cells] for column in table.columns), strict=True)),
+        [column.kind != "number" for column in table.columns],
+        [1 if column.kind == "error" else 3 * bool(position) for position, column in enumerate(table.columns)],
+    )
+    compared = comparison_rows(fit)
+    parts = [
+        paragraphs([("Caution", fit.phrased(warning))] if warning else []),
+        paragraphs([("", headline(fit)), *overview(fit)]),
+        lines,
+        paragraphs([("", fit.phrased(table.caption))] if table.caption else []),
+        paragraphs(findings(fit)),
+        compared and aligned(compared, [not j for j, _ in enumerate(compared[0])], [0] + [3] * len(compared[0][1:])),
+        paragraphs([("Note", note) for note in notes]),
+        paragraphs(
+            [("", " ".join(["Details.", *map(": ".join, small_print)]))] if (small_print := details(fit)) else []
+        ),
+    ]
+    return "\n\n".join("\n".join(part) for part in parts if part)

@@ -1,0 +1,77 @@
+"""Each remedy that a message spells out is run, and must mend what the message is about."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sosmix import MomentMixture
+
+RNG = np.random.default_rng(0)
+X, SIZE = RNG.normal(10, 2, (2, 300)).round(3), 300
+FLAGS = re.compile(r"(?:--[a-z-]+(?: (?:'[^']*'|(?!--)\S*[^\s,.]))?(?: (?=--))?)+")
+# The table, the command's flags, and words of the message whose first flags are the remedy.
+CASES = {
+    "piles": ({"lead level": X[0].clip(8.123456789012), "b": X[1].clip(None, 12), "c": X[0] - X[1]}, "", "pile up"),
+    "one pile": ({"a": (X[0] - 10).clip(-1)}, "", "pile up"),
+    "row names": ({"rownames": np.arange(SIZE), "a": X[0]}, "", "Left out 1"),
+    "codes by name": ({"clinic": RNG.integers(1, 15, SIZE), "a": X[0]}, "", "may not be measurements"),
+    "codes by value": ({"where": RNG.choice([101, 205, 206, 310], SIZE), "a": X[0]}, "", "may not be measurements"),
+    "frequencies": ({"a": X[0], "b": X[1], "Freq": RNG.integers(1, 40, SIZE)}, "", "counts how often"),
+    "a tally": ({"a": np.arange(12) / 2, "count": RNG.integers(1, 40, 12)}, "", "frequency table"),
+    "counts": ({"a": RNG.poisson(3, SIZE)}, "", "There are counts"),
+    "skew": ({"a": np.exp(X[0] / 2)}, "", "strongly skewed"),
+    "rounding": ({"a": X[0].round()}, "", "rounded to steps"),
+    "weights": ({"a": X[0], "w": X[1] * 50}, "--weights w", "taken as sampling"),
+    "words": ({"a": RNG.choice(["red", "blue"], SIZE)}, "", "no numeric column"),
+    "times": ({"age": X[0], "time": X[1], "dead": X[0] > 9}, "--event dead", "needs one column"),
+    "upper ends": ({"a": X[0], "b": X[1], "end": X[0] + 1}, "--upper end", "Say which column"),
+    "entry": ({"a": X[0], "b": X[1], "entry": X[0] - 1}, "--truncation entry,none", "Say which column"),
+}
+
+
+def line_with(words, text):
+    return next((line for line in text.splitlines() if words in line), None)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_flags_that_a_message_gives_work(run, name):
+    columns, flags, words = CASES[name]
+    pd.DataFrame(columns).to_csv("a.csv", index=False)
+    is_error = words in ("no numeric column", "needs one column", "Say which column")
+    message = line_with(words, run(f"fit a.csv -k 1 --no-proof {flags}", status=int(is_error)).err)
+    remedy = FLAGS.search(re.split("as in |Words need ", message)[-1])[0]
+    again = run(
+        f"fit a.csv -k 1 --no-proof {flags}"
+        if flags[:9] != remedy[:9] or name == "weights"
+        else "fit a.csv -k 1 --no-proof",
+        *shlex.split(remedy),
+    )
+    assert line_with(words, again.err) is None
+
+
+def test_the_limits_that_a_note_gives_work_in_python():
+    columns = CASES["piles"][0]
+    for rows in (pd.DataFrame(columns).iloc[:, :2], np.column_stack(list(columns.values())[:2])):
+        note = line_with("pile up", "\n".join(MomentMixture(1).fit(rows).notes_))
+        limits = eval(note.split("detection_limits=")[1].rstrip("."))
+        assert MomentMixture(1, detection_limits=limits).fit(rows).means_[0] == pytest.approx(X.mean(axis=1), abs=0.1)
+
+
+def test_row_names_that_are_no_numbers_are_not_offered(run):
+    pd.DataFrame({"rownames": [f"{i}{'a' * (i % 50 == 7)}" for i in range(SIZE)], "a": X[0]}).to_csv(
+        "a.csv", index=False
+    )
+    assert "--include" not in run("fit a.csv -k 1 --no-proof").err
+
+
+@pytest.mark.parametrize("limit", [9, 11])
+def test_cells_below_a_detection_limit_are_not_to_be_emptied(run, limit):
+    text = "a,b\n" + "".join(f"{'ND' if a < limit else a},{b}\n" for a, b in X.T)
+    Path("a.csv").write_text(text)
+    assert "as in <0.05" in run("fit a.csv", status=1).err
+    Path("a.csv").write_text(text.replace("ND", f"<{limit}"))
+    assert run("fit a.csv -k 1 --no-proof --json").json()["means"][0] == pytest.approx(X.mean(axis=1), abs=0.3)

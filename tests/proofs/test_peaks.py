@@ -1,0 +1,89 @@
+import json
+import pickle
+
+import numpy as np
+import pytest
+from sklearn.datasets import load_iris
+
+from sosmix import MomentClustering, MomentMixture
+from sosmix._data.sketch import Sketch
+from sosmix._proofs.blobs import Blobs
+from sosmix._proofs.peaks import count_peaks
+from sosmix._proofs.valleys import Landscape
+from sosmix._proofs.views import View
+from sosmix._selection.searching import QuickFits
+
+MEANS = np.array([[0.0, 0.0], [3.0, 8.0], [7.0, 1.0]])
+ONE_POPULATION = {
+    "uniform": lambda rng, size: rng.random(size),
+    "exponential": lambda rng, size: rng.exponential(1, size),
+    "heavy tails": lambda rng, size: rng.standard_t(1.5, size),
+    "rounded": lambda rng, size: rng.integers(0, 6, size) * 1.0,
+    "logarithms of counts": lambda rng, size: np.log1p(rng.poisson(3, size)),
+    "rotated counts": lambda rng, size: rng.poisson(2, size) @ np.linalg.qr(rng.normal(size=(size[1],) * 2))[0],
+}
+
+
+def three_groups(seed=0):
+    return np.repeat(MEANS, 200, axis=0) + np.random.default_rng(seed).normal(size=(600, 2))
+
+
+@pytest.mark.parametrize("n", [1, 2])
+@pytest.mark.parametrize("name", ONE_POPULATION)
+def test_one_population_has_one_peak(name, n):
+    X = ONE_POPULATION[name](np.random.default_rng(n), (3000, n))
+    assert count_peaks(Sketch.of(X), QuickFits()).at_least == 1
+
+
+def test_a_valley_that_is_not_there_keeps_the_level():
+    """The first half promises two peaks, and the rows that test them are uniform: the worst case."""
+    rng = np.random.default_rng(0)
+    blobs = Blobs(np.array([0.5, 0.5]), np.array([[0.0], [6.0]]), np.ones((2, 1, 1)))
+    landscape = Landscape(View.of_column(0, 1), blobs, rng.normal([[0], [6]] * 100))
+    assert len(landscape.peaks(rng.normal([[0], [6]] * 100), 0.3)) == 2
+    alarms = [len(landscape.peaks(rng.uniform(-4, 10, (300, 1)), 0.3)) > 1 for _ in range(500)]
+    assert 0 < np.mean(alarms) <= 0.3
+
+
+def test_each_peak_is_found_where_it_is_in_any_order_and_unit():
+    model = MomentClustering().fit(X := three_groups())
+    peaks = model.peaks_
+    assert (peaks.at_least, peaks.confidence) == (3, 0.95)
+    np.testing.assert_allclose(peaks.locations, MEANS, atol=0.4)
+    moved = MomentMixture(1, "student").fit(X[::-1, ::-1] * [1e3, 1e-2] + 5).peaks_
+    np.testing.assert_allclose(
+        np.sort((moved.locations - 5) / [1e3, 1e-2], axis=0), np.sort(peaks.locations[:, ::-1], axis=0), atol=0.01
+    )
+    assert json.loads(json.dumps(peaks.to_dict()))["at_least"] == 3
+    assert pickle.loads(pickle.dumps(MomentMixture(1).fit(X))).peaks_.at_least == 3
+    assert model.drop_rows().peaks_ is None
+
+
+def test_a_background_is_no_peak():
+    X = np.vstack([three_groups(), np.random.default_rng(0).uniform(-6, 14, (60, 2))])
+    assert MomentMixture(1).fit(X).peaks_.at_least == 3
+
+
+def test_iris():
+    assert MomentMixture(1).fit(load_iris().data).peaks_.at_least == 2
+
+
+def test_counts_and_weights():
+    values, counts = np.unique(np.random.default_rng(0).poisson([3, 20] * 300), return_counts=True)
+    assert MomentMixture(family="poisson").fit(values, sample_weight=counts).peaks_.at_least == 2
+
+
+def test_a_peak_of_angles_is_not_split_at_north():
+    angles = np.degrees(np.random.default_rng(0).vonmises([0, 2.5] * 300, 8)) % 360
+    peaks = MomentMixture(2, "von-mises").fit(angles).peaks_
+    assert peaks.at_least == 2
+    assert sorted(np.cos(np.radians(peaks.locations[:, 0]))) == pytest.approx([np.cos(2.5), 1], abs=0.05)
+
+
+def test_rows_with_gaps_take_no_part_and_own_limits_give_none():
+    X = three_groups()
+    X[::5, 0] = np.nan
+    peaks = MomentMixture(3).fit(X).peaks_
+    assert peaks.at_least == 3 and "80%" in peaks.notes[0]
+    assert MomentMixture(1).fit(X[:, 1], censored=X[:, 1] > 9).peaks_ is None
+    assert MomentMixture(1, "categorical").fit(["a", "b"] * 20).peaks_ is None
