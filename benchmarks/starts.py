@@ -3,7 +3,6 @@
 import argparse
 import time
 from functools import partial
-from unittest.mock import patch
 
 import numpy as np
 from local_search import em_from, kmeans_from, random_rows
@@ -13,7 +12,6 @@ from sklearn.mixture import BayesianGaussianMixture
 from synthetic import draw_mixture
 
 from sosmix import MomentMixture, kmeans_init, relax
-from sosmix._atoms import seeding
 
 K = 5
 
@@ -24,19 +22,6 @@ def papers_atoms(distance, X):
 
 def raw_atoms(distance, regularization, X):
     return MomentMixture(K, distance=distance, regularization=regularization, refine=False).fit(X).means_
-
-
-def windowed(width, start, X):
-    """`start`, with each row weighted by a Gaussian window of `width` robust deviations before the relaxation."""
-
-    class Windowed(seeding._Squashed):
-        def __init__(self, points, weights):
-            offsets = points - np.median(points, axis=0)
-            z = offsets / np.quantile(np.abs(offsets), 0.68, axis=0)
-            super().__init__(points, weights * np.exp(-np.square(z / width).sum(axis=1) / 2))
-
-    with patch.object(seeding, "_Squashed", Windowed):
-        return start(X)
 
 
 def with_noise(data):
@@ -90,7 +75,7 @@ def whole_fits(count):
 
 
 def main():
-    parts = ["starts", "dimensions", "regularization", "size", "tails", "window", "fits"]
+    parts = ["starts", "dimensions", "regularization", "size", "tails", "fits"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--mixtures", type=int, default=50)
@@ -114,14 +99,6 @@ def main():
         compare(f"N = {size}", data(n_samples=size), baselines() | cheap)
     if "tails" in arguments.only:
         compare("With 2 % background noise", with_noise(data()), baselines() | atoms | default)
-    if "window" in arguments.only:
-        starts = cheap | {
-            f"{name}, window {width}": partial(windowed, width, start)
-            for name, start in cheap.items()
-            for width in (1, 1.5, 2, 3)
-        }
-        compare("A window before the relaxation: clean rows", data(), starts)
-        compare("A window before the relaxation: 2 % background noise", with_noise(data()), starts)
     if "fits" in arguments.only:
         whole_fits(arguments.mixtures)
 

@@ -6,6 +6,8 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+from sosmix._cli import main
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {page.name: re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL) for page in PAGES}
@@ -19,9 +21,21 @@ def test_examples_run_and_print_what_they_say(name, tmp_path, monkeypatch, capsy
     for block in EXAMPLES[name]:
         exec(block, namespace)
     printed = capsys.readouterr().out.splitlines()
-    assert printed
+    assert printed or name == "walk.md"
     for promised in re.findall(r"^print\(.*\)  # → (.*)$", "".join(EXAMPLES[name]), re.MULTILINE):
         assert promised in printed
+
+
+def test_the_walk_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(EXAMPLES["walk.md"][0], {})
+    for block in re.findall(
+        r"```console\n\$ sosmix (.*?)```", (ROOT / "docs" / "walk.md").read_text("utf-8"), re.DOTALL
+    ):
+        command, *lines = block.splitlines()
+        assert main(command.split()) == 0
+        printed = "".join(capsys.readouterr())
+        assert [line for line in lines if line not in printed] == []
 
 
 def test_each_citation_is_in_the_bibliography():

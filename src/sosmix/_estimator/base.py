@@ -114,7 +114,7 @@ class MixtureEstimator(BaseEstimator):
         return filled[:, 0] if filled.shape[1] == 1 and np.ndim(X) == 1 else filled
 
     def drop_rows(self) -> Self:
-        """Forget the training rows, of which a fitted model keeps up to 131,072, as does its pickle.
+        """Forget the training rows, of which a fitted model keeps a sketch, as does its pickle.
 
         The errors, the p-value and the certificate are computed first. `proof_` and `peaks_` become None, and plots
         need X.

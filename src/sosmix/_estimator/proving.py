@@ -41,7 +41,7 @@ def prove_components(
 
     `X` is an array, a frame or a Dask collection of shape (N, n) or (N,); the weights are as in `MomentMixture`. If
     the rows are independent draws from any mixture of the family, the chance that a region holds no mean is at most
-    1 − `confidence`, at any N. The result is the same on every run and for any order of the rows or columns.
+    1 − `confidence`. The result is the same on every run and for any order of the rows or columns.
     """
     kind = as_family(family)
     check_request(kind, confidence)

@@ -37,6 +37,7 @@ class Halves:
     """Which of the sketch's rows have a copy in the second half."""
     batches: Array
     """(M, B): how many copies of each of those come in each of the batches, which are tested in turn."""
+    index: int
 
     @classmethod
     def of(cls, sketch: Sketch, index: int = 0) -> Halves:
@@ -53,12 +54,14 @@ class Halves:
         batches = rng.multinomial(second[second > 0], np.full(n_batches, 1 / n_batches))[np.argsort(order[second > 0])]
         counts, first, second = counts[back], first[back], second[back]
         chosen = Sketch(sketch.batch[first > 0], first[first > 0].astype(float), True)
-        return cls(counts.astype(float), _reordered(chosen), second > 0, batches.astype(float))
+        return cls(counts.astype(float), _reordered(chosen), second > 0, batches.astype(float), index)
 
 
-def split_count(sketch: Sketch) -> int:
-    """How many splits share the risk. Luck counts for less in a large table, and each split costs more."""
-    return next((count for cells, count in _SPLITS if sketch.rows.size <= cells), 1)
+def risk_shares(sketch: Sketch) -> Array:
+    """Of each split. Luck counts for less in a large table, and later splits are often skipped."""
+    count = next((count for cells, count in _SPLITS if sketch.rows.size <= cells), 1)
+    shares = 1 / np.arange(1, count + 1)
+    return shares / shares.sum()
 
 
 def column_order(rows: Array, weights: Array) -> IntArray:

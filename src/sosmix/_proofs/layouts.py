@@ -18,7 +18,7 @@ from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.rounding import rounding_radii
 from sosmix._proofs.stepped import StepDesigner
 from sosmix._proofs.views import View, promise, telling_axes
-from sosmix._types import Array
+from sosmix._types import Array, IntArray
 from sosmix.families import Family, Gaussian
 from sosmix.families._mixture import Mixture
 from sosmix.families._proof_form import ProofForm
@@ -30,6 +30,7 @@ _NewDesigner: TypeAlias = Callable[[Family, Blobs, Array, float], Designer]
 # A component is taken as blurred by this many rounding radii: a gentler test loses less to the rounding.
 _BLUR = 2.5
 _TINY = 1e-300
+_MOST_COLUMNS, _AXES = 64, 16
 
 _DESIGNERS: dict[str, _NewDesigner] = {
     "normal": lambda _, *arguments: GaussianDesigner(*arguments),
@@ -78,14 +79,26 @@ class StandardFit:
         if len(rows) < 2 or not (varies := np.ptp(rows, axis=0) > 0).any():
             return None
         order = column_order(rows, first.weights)
-        view = View(np.median(rows, axis=0), np.eye(len(order))[order[varies[order]]], is_logarithmic)
+        view = View(np.median(rows, axis=0), _axes(rows, first.weights, order[varies[order]]), is_logarithmic)
         view, blobs, memberships = _standard_fit(first, view, fit)
-        if varies.sum() > 2 and len(blobs.weights) == 1:
+        if len(view.matrix) > 2 and len(blobs.weights) == 1:
             # Few rows of many columns can hide from the fit what their principal plane shows.
             plane = principal_axes(view.points(first.rows), first.weights, 2)[0]
             view, blobs, memberships = _standard_fit(first, view.along(plane), fit)
         centers = np.exp(memberships @ rows) if is_logarithmic else memberships @ rows
         return cls(view, blobs, memberships, centers) if len(blobs.weights) > 1 else None
+
+
+def _axes(rows: Array, weights: Array, columns: IntArray) -> Array:
+    """These columns as a matrix (·, n), or if they are many, the leading principal axes of their standard scores."""
+    own = np.eye(min(len(columns), _MOST_COLUMNS))
+    if len(columns) > _MOST_COLUMNS:
+        centred = rows[:, columns] - np.average(rows[:, columns], axis=0, weights=weights)
+        deviations = np.sqrt(np.average(centred**2, axis=0, weights=weights))
+        own = principal_axes(centred / deviations, weights, max(1, min(_AXES, len(rows) // 5)))[0] / deviations
+    axes = np.zeros((len(own), rows.shape[1]))
+    axes[:, columns] = own
+    return axes
 
 
 def _all_columns(first: Sketch, family: Family, fit: Fit, n_rows: float, risk: float) -> list[Layout]:

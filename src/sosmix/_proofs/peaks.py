@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sosmix._data.sketch import Sketch
-from sosmix._proofs.halves import FEW_ROWS, Halves, split_count
+from sosmix._proofs.halves import FEW_ROWS, Halves, risk_shares
 from sosmix._proofs.layouts import Fit, StandardFit
 from sosmix._proofs.rounding import Spreading
 from sosmix._proofs.valleys import Landscape
@@ -60,11 +60,11 @@ class Peaks:
 
 
 def count_peaks(sketch: Sketch, fit: Fit, confidence: float = 0.95) -> Peaks:
-    """Each of several splits gets an equal share of the risk, so the best of them may be taken."""
-    count, spreading = split_count(sketch), Spreading.of(sketch.rows, sketch.weights)
-    risk, best = (1 - confidence) / count, np.average(sketch.rows, axis=0, weights=sketch.weights)[None]
-    hoped = _promised(sketch, spreading, fit, risk) if count > 1 and sketch.total <= FEW_ROWS else 1
-    for index in range(count):
+    """Each of several splits gets a share of the risk, so the best of them may be taken."""
+    risks, spreading = (1 - confidence) * risk_shares(sketch), Spreading.of(sketch.rows, sketch.weights)
+    best = np.average(sketch.rows, axis=0, weights=sketch.weights)[None]
+    hoped = _promised(sketch, spreading, fit, risks[0]) if len(risks) > 1 and sketch.total <= FEW_ROWS else 1
+    for index, risk in enumerate(risks):
         halves, rng = Halves.of(sketch, index), np.random.default_rng(index)
         if (found := _landscape(halves.first, spreading, fit)) is not None:
             landscape, centers = found

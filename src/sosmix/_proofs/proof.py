@@ -12,7 +12,7 @@ import numpy as np
 from sosmix._data.sketch import Sketch
 from sosmix._proofs.cells import are_disjoint
 from sosmix._proofs.evidence import judged
-from sosmix._proofs.halves import FEW_ROWS, Halves, split_count
+from sosmix._proofs.halves import FEW_ROWS, Halves, risk_shares
 from sosmix._proofs.layouts import Fit, layouts, promised
 from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.planning import Plan, plan
@@ -37,7 +37,7 @@ _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", 
 class ComponentProof:
     """Disjoint regions that each hold the `centre` of a component of the mixture that the rows came from.
 
-    The chance that any of them holds none is at most 1 − `confidence`, for any number of independent rows.
+    The chance that any of them holds none is at most 1 − `confidence`, if the rows are independent.
     """
 
     regions: tuple[ProvenRegion, ...]
@@ -78,7 +78,7 @@ class ComponentProof:
         nothing from components outside its region; and the second half gives the evidence that is stated.
         """
         halves = Halves.of(self._sketch, self._split)
-        is_allowed = self._split in range(split_count(self._sketch)) and self._plan.family == self._family
+        is_allowed = self._split in range(len(risk_shares(self._sketch))) and self._plan.family == self._family
         if not is_allowed or self._plan.source != halves.first.fingerprint:
             return False
         found = _regions(self._plan, halves, self._sketch, self._family, self.confidence)
@@ -145,17 +145,16 @@ def prove(
 ) -> ComponentProof:
     """For rows that the family can produce.
 
-    Each of several splits gets an equal share of the risk, so the regions of all hold together, and the best may be
+    Each of several splits gets a share of the risk, so the regions of all hold together, and the best may be
     taken. A fit to all rows only tells when further splits are not worth their time.
     """
     check_request(family, confidence)
     confidence, proofs = float(confidence), list[ComponentProof]()
-    count, best = split_count(sketch), 0
-    risk = _risk(sketch, family, confidence) / count
+    risks, best = _risk(sketch, family, confidence) * risk_shares(sketch), 0
     hoped, n_rows = 1.0, _SECOND_SHARE * sketch.total
-    if count > 1 and sketch.total <= FEW_ROWS:
-        hoped = promised(layouts(sketch, family, fit, n_rows, risk), n_rows, risk)
-    for index in range(count):
+    if len(risks) > 1 and sketch.total <= FEW_ROWS:
+        hoped = promised(layouts(sketch, family, fit, n_rows, risks[0]), n_rows, risks[0])
+    for index, risk in enumerate(risks):
         halves = Halves.of(sketch, index)
         found = layouts(halves.first, family, fit, n_rows := float(halves.batches.sum()), risk)
         hope = promised(found, n_rows, risk)
@@ -174,7 +173,7 @@ def prove(
 def _regions(chosen: Plan, halves: Halves, sketch: Sketch, family: Family, confidence: float) -> list[ProvenRegion]:
     """Those that the rows prove, in the order of their centres."""
     risk = _risk(sketch, family, confidence)
-    found = _by_second_half(chosen, halves, sketch, risk / split_count(sketch))
+    found = _by_second_half(chosen, halves, sketch, risk * risk_shares(sketch)[halves.index])
     if len(found) < 2 and _has_tails(sketch, family):
         found = _by_tails(MeanFamily(family), sketch.rows[:, 0], halves.counts, risk) or found
     if not found:

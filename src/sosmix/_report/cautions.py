@@ -2,6 +2,8 @@
 
 from sosmix._report.result import FitReport
 from sosmix._report.text import counted, p_value_text
+from sosmix.families._encoding import categorical_columns
+from sosmix.families._fitting import periods_of
 
 _ROWS_PER_GROUP = 10
 _STRAYS = 2.5
@@ -48,11 +50,20 @@ def _thin_evidence(fit: FitReport) -> str | None:
     return None
 
 
+def _remedy(fit: FitReport) -> str:
+    family, batch = fit.mixture.family, fit.rows and fit.rows.batch
+    if any(categorical_columns(family)):
+        return "It takes columns to be independent within a component, so leave out any that repeat others."
+    is_plain = batch is not None and batch.amounts is None and batch.window_low is None
+    may_cluster = is_plain and not periods_of(family, fit.mixture.n_features)
+    return "Try another family" + ", or MomentClustering for the groups" * may_cluster + "."
+
+
 def _poor_model(fit: FitReport) -> str | None:
     peaks, p_value = fit.peaks(), fit.p_value() if fit.kind == "components" else None
     is_rejected = p_value is not None and p_value < _BAD_FIT
     is_confirmed = not is_rejected if peaks is None else 2 * peaks.at_least >= fit.n_groups
-    remedy = "Try another family, or MomentClustering for the groups."
+    remedy = _remedy(fit)
     if fit.n_groups >= _MANY_GROUPS and not (is_confirmed or fit.is_count_given):
         shown = "" if peaks is None else f", but only {counted(peaks.at_least, 'peak')} can be confirmed"
         found = f"There are {_groups(fit)}{shown}. Many may only trace skew, ties or columns that depend on each other"

@@ -45,10 +45,11 @@ _STACKED = """
 @container (max-width: {width}rem) {{
 .sosmix .w{width} table, .sosmix .w{width} tbody {{ display: block; }}
 .sosmix .w{width} thead, .sosmix .w{width} table td:empty {{ display: none; }}
-.sosmix .w{width} tr {{ display: block; padding: .15em 0; }}
-.sosmix .w{width} table td {{ display: inline-block; padding: 0 .9em 0 0; overflow-wrap: anywhere; }}
-.sosmix .w{width} table td.error {{ margin-left: -.6em; }}
+.sosmix .w{width} tr {{ display: block; padding: .15em 0 .15em 1em; text-indent: -1em; overflow-wrap: anywhere; }}
+.sosmix .w{width} table td {{ display: inline; padding: 0; }}
+.sosmix .w{width} table td.error {{ padding-left: .3em; }}
 .sosmix .w{width} td[data-heading]::before {{ content: attr(data-heading) " "; font-size: .85em; opacity: .7; }}
+.sosmix .w{width} td[data-heading] {{ margin-left: .6em; }}
 }}
 """
 _MOST_LINES = 40
@@ -148,11 +149,12 @@ def _table(columns: Sequence[Column]) -> str:
     lines = [f'<style>{_STACKED.format(width=width)}</style>\n<div class="scroll w{width}"><table>']
     lines.append(f"<thead><tr>{headings}</tr></thead>\n<tbody>")
     for row, label in enumerate(columns[0].cells):
-        lines.append('<tr class="first">' if label else "<tr>")
+        cells = ""
         for column in columns:
             heading = f' data-heading="{_text(column.heading)}"' if column.heading and column.cells[row] else ""
-            lines.append(f'<td class="{column.kind}"{heading}>{_text(column.cells[row])}</td>')
-        lines.append("</tr>")
+            gap = "" if column.kind == "error" else "\n"  # So a line does not break between a value and its error.
+            cells += f'{gap}<td class="{column.kind}"{heading}>{_text(column.cells[row])}</td>'
+        lines.append(f'<tr class="first">{cells}</tr>' if label else f"<tr>{cells}</tr>")
     return "\n".join([*lines, "</tbody>\n</table></div>"])
 
 

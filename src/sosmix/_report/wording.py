@@ -58,6 +58,8 @@ def _proven(fit: FitReport) -> str | None:
     if (proof := fit.shown_proof()) is None:
         return None
     remedy = f" This fit is too simple: try n_components={proof.at_least}." * (proof.at_least > count)
+    if (peaks := fit.peaks()) is not None and peaks.at_least > proof.at_least:
+        return f"At least {counted(proof.at_least, 'component')} by their {proof.centre}s alone; the peaks show more."
     return proof.sentence(count) + remedy
 
 

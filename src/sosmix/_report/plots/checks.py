@@ -36,7 +36,9 @@ def draw_quantiles(marginal: Mixture, name: str, rows: Sketch, axes: Axes) -> st
     levels = (np.arange(count) + 0.5) / count
     if rows.total > 2 * count:  # Misfit shows first in the tails.
         tail = np.geomspace(0.5 / rows.total, levels[0], 12, endpoint=False)
-        levels = np.concatenate([tail, levels, 1 - tail[::-1]])
+        levels = (np.unique(np.floor(np.concatenate([tail, levels, 1 - tail]) * rows.total)) + 0.5) / np.ceil(
+            rows.total
+        )
     seen = np.quantile(rows.rows[:, 0], levels, weights=rows.weights, method="inverted_cdf")
     expected = marginal.quantile(levels)
     axes.plot(expected, seen, "o", color=PALETTE[0], ms=3)
