@@ -56,6 +56,15 @@ def test_what_names_the_rows_is_left_out_among_categories(run, family, names):
     assert run(f"fit a.csv --family {family} {QUICK}").json()["columns"] == ["colour", "size"]
 
 
+@pytest.mark.parametrize("top", ["", "A survey\n\n"])
+def test_a_header_over_row_numbers_and_words(run, top):
+    Path("a.csv").write_text(
+        f"{top}q,,r\n" + "".join(f"{'ab'[i % 2]},{i + 1}.0,{'xy'[i % 3 > 0]}\n" for i in range(20))
+    )
+    found = run(f"fit a.csv --family categorical {QUICK}").json()
+    assert (found["columns"], found["n_samples"]) == (["q", "r"], 20)
+
+
 def test_age_bands_are_no_measurement(run):
     Path("a.csv").write_text("age,height\n" + "<25,170\n>50,165\n25-50,181\n<25,177\n" * 3)
     assert run(f"fit a.csv {QUICK}").json()["columns"] == ["height"]

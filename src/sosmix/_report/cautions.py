@@ -51,7 +51,7 @@ def _thin_evidence(fit: FitReport) -> str | None:
 
 
 def _remedy(fit: FitReport) -> str:
-    family, batch = fit.mixture.family, fit.rows and fit.rows.batch
+    family, batch = fit.mixture.family, None if fit.rows is None else fit.rows.batch
     if any(categorical_columns(family)):
         return "It takes columns to be independent within a component, so leave out any that repeat others."
     is_plain = batch is not None and batch.amounts is None and batch.window_low is None

@@ -236,7 +236,7 @@ class FeatureChoice:
 def _identifying_role(name: str, cells: list[str | None]) -> str | None:
     """What the first cells of a column are, if they only name its rows."""
     filled = [cell.strip() for cell in cells if cell is not None and not is_missing(cell)]
-    if filled and all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in filled):
+    if filled and all(re.fullmatch(r"[0-9]{1,18}(\.[0-9]*)?([eE]\+?[0-9]{1,2})?", cell) for cell in filled):
         values = np.array(filled, dtype=float)
         roles = (named_role(name, values), apparent_role(values))
         return next((role.what for role in roles if role in (Role("identifiers"), Role("row numbers"))), None)

@@ -10,6 +10,7 @@ from .units import ZERO, split_unit
 from .wording import quoted
 
 _DATE = re.compile(r"\d{1,4}([-/. ])(\d{1,2}|[^\W\d]{3,9})\1\d{1,4}([T ].*)?|\d{1,2}:\d\d(:\d\d.*)?")
+_WHOLE = re.compile(r"\d+(\.0*)?")
 _INDEX_LABEL = re.compile(r"|Unnamed: 0|__index_level_\d+__")
 # Accountants' negatives keep a column numeric, so that they are reported and the column does not vanish.
 _NEGATIVE = re.compile(r"\([\d.,]+\)|[\d.,]+-")
@@ -119,4 +120,4 @@ def _why_not_numeric(sample: Sequence[str | float]) -> str | None:
 
 
 def _are_integers(sample: Sequence[str | float]) -> bool:
-    return all(c.strip().isdigit() or not is_number(c) if isinstance(c, str) else c % 1 == 0 for c in sample)
+    return all(_WHOLE.fullmatch(c.strip()) or not is_number(c) if isinstance(c, str) else c % 1 == 0 for c in sample)

@@ -82,7 +82,7 @@ def find_layout(rows: Sequence[Row], header: bool | None, whitespace: bool = Fal
         if following is not None and top.is_units(rows[following]):
             start = following + 1
             notes.append(f"Skipped a row of units below the header ({_shown(rows[following])}).")
-        if header is None and not top.is_wording(rows[position]):
+        if header is None and not top.is_wording(rows[position]) and any(map(is_number, rows[position])):
             notes.append(f"Took {_shown(rows[position])} for column names. If it is data, pass --no-header.")
         width = top.width_under(labels)
         labels = (labels + [""] * width)[:width]
@@ -108,6 +108,9 @@ class _Top:
         worded = [index for index in above if self.is_wording(self.rows[index]) and self._could_be_header(index)]
         if worded:
             return max(worded, key=self._merit)
+        # Over row numbers and words alone, the only cell that could tell is empty.
+        if above and len(self.numeric) == 1 and self._lacks_only_a_number(self.rows[above[-1]]):
+            return above[-1]
         if forced:
             untitled = (index for index in self.filled if not self.is_title(self.rows[index]))
             return next(untitled, self.filled[0])
@@ -132,14 +135,6 @@ class _Top:
         cells = self._in_numeric_columns(row)
         if is_remark(row, self.width, self.whitespace) or len(row) == self.width - 1:
             cells = row
-        # Over row numbers and words alone, the only cell that could tell is empty.
-        if (
-            self.numeric == [0]
-            and row is self.rows[self.filled[0]]
-            and len(row) == self.width > 1
-            and not row[0].strip()
-        ):
-            cells = row
         return not any(map(is_number, cells)) and not all(map(is_missing, cells))
 
     def is_title(self, row: Row) -> bool:
@@ -153,6 +148,9 @@ class _Top:
         if not cells:
             return False
         return all(_UNIT.fullmatch(cell) and not is_number(cell.strip("()")) for cell in cells)
+
+    def _lacks_only_a_number(self, row: Row) -> bool:
+        return len(row) == self.width > 1 and [i for i, cell in enumerate(row) if not cell.strip()] == self.numeric
 
     def _in_numeric_columns(self, row: Row) -> Row:
         return [row[index] for index in self.numeric if index < len(row)]
