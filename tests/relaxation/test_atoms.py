@@ -92,4 +92,5 @@ def test_a_regularizer_that_moves_the_atoms_says_so():
     moved = relax(far, order=3).mixture()
     assert abs(moved.weights @ moved.means[:, 0] - 9) > 1
     assert "regularizer has moved" in " ".join(moved.notes)
+    assert "regularizer has moved" in relax(Mixture("poisson", [0.5, 0.5], [0.3, 0.9]), "poisson").mixture().notes[0]
     assert "regularizer" not in " ".join(relax(near, order=3, regularization=1e-6).mixture().notes)

@@ -35,6 +35,7 @@ ParameterBlock: TypeAlias = str | Sequence[str | int] | None
 _BLURRED = 0.05
 # In TV, or in the target's deviations for W2: a further distance that a reader of the atoms would notice.
 _MOVED = 0.02
+_QUICK_SECONDS = 5
 
 
 class Relaxation:
@@ -181,8 +182,13 @@ class Relaxation:
 
         A flat result gives its own atoms. Otherwise, or for another number or a `block`, they are approximate, and the
         mixture's `notes` say so. Their number is then by default the rank at a clear gap in the spectrum, or
-        else the energy rank. They are told apart by their means if that block has room for them.
+        else the energy rank. They are told apart by their means if that block has room for them. A note also says if the
+        default regularizer has moved them, which can take one more solve to tell.
         """
+        found, note = self._atoms(n_components, block), self._shift_by_the_regularizer
+        return found if note is None else found._annotated([note], found.columns)
+
+    def _atoms(self, n_components: int | None = None, block: ParameterBlock = None) -> Mixture:
         flat = self._flat_atoms
         if flat is not None and block is None and n_components in (None, len(flat[1])):
             return self._as_mixture(*flat, ())
@@ -221,11 +227,20 @@ class Relaxation:
         def length(value: float) -> float:
             return float(max(value, 0) ** (0.5 if is_squared else 1))
 
-        if not (own := length(self.value - self.penalty)) > _MOVED * unit > 0:
+        least_shown = _MOVED * unit * (0.1 if problem.seconds < _QUICK_SECONDS else 1)
+        if not (own := length(self.value - self.penalty)) > least_shown > 0:
             return None
+        free = replace(problem, regularization=0.0)
         with one_blas_thread():
-            ((plain, *_),) = attempt_all([replace(problem, regularization=0.0)], self._settings)
-        if not own - (least := length(plain.solution.value)) > _MOVED * unit:
+            plain = Relaxation(free, attempt_all([free], self._settings)[0], self._settings)
+        # Atoms that the moments hardly pin down move far for little distance.
+        is_moved = own - (least := length(plain.value)) > _MOVED * unit
+        if not is_moved and plain.is_flat:
+            shifts = np.linalg.norm(plain._atoms().means[:, None] - self._atoms().means, axis=2).min(axis=1)
+            is_moved = not any(
+                self.family.log_columns(problem.target.n_features)
+            ) and shifts.max() > _MOVED * np.linalg.norm(problem.target.std)
+        if not is_moved:
             return None
         remedy = ", or standardise the data" * (problem.standard is None)
         return (
@@ -234,8 +249,6 @@ class Relaxation:
         )
 
     def _as_mixture(self, theta: Array, weights: Array, notes: Sequence[str]) -> Mixture:
-        if self._shift_by_the_regularizer:
-            notes = (*notes, self._shift_by_the_regularizer)
         if self.status != "optimal":
             notes = (*notes, f"The solver's status is {self.status}.")
         return Mixture(self.family, weights / weights.sum(), theta, columns=self._problem.target.columns, notes=notes)

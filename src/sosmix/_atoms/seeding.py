@@ -54,7 +54,7 @@ def richest_mixture(relaxation: Relaxation, most: int | None = None) -> Mixture:
     """As many atoms as the means' block can tell apart, up to `most`."""
     spectrum = relaxation._standard.spectrum(relaxation.order - 1, relaxation._positions("means"))
     count = min(int((spectrum > 1e-9 * spectrum[0]).sum()), relaxation._capacity("means"))
-    return relaxation.mixture(min(count, most or count), "means")
+    return relaxation._atoms(min(count, most or count), "means")
 
 
 def unit_box_spectrum(relaxation: Relaxation) -> Array:

@@ -56,7 +56,7 @@ class Bounding:
             order=first.order,
             status=next((result.status for result in results if result.status != "optimal"), "optimal"),
             is_flat=is_flat,
-            n_atoms=first.mixture().n_components if is_flat else None,
+            n_atoms=first._atoms().n_components if is_flat else None,
             is_joint=self.columns is None,
             is_logarithmic=any(any(problem.target.log) for problem in problems),
             parameter_set=box,

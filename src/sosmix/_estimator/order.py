@@ -177,7 +177,7 @@ def _by_energy(
     )
     ranks = [result.rank(tol, "means") for result in results]
     return [
-        (rank, low + width * result.mixture(min(rank, order), "means").means)
+        (rank, low + width * result._atoms(min(rank, order), "means").means)
         for rank, result, (low, width) in zip(ranks, results, spans, strict=True)
     ]
 
