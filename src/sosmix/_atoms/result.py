@@ -182,8 +182,8 @@ class Relaxation:
 
         A flat result gives its own atoms. Otherwise, or for another number or a `block`, they are approximate, and the
         mixture's `notes` say so. Their number is then by default the rank at a clear gap in the spectrum, or
-        else the energy rank. They are told apart by their means if that block has room for them. A note also says if the
-        default regularizer has moved them, which can take one more solve to tell.
+        else the energy rank. They are told apart by their means if that block has room for them. A note also says if
+        the default regularizer has moved them, which can take one more solve to tell.
         """
         found, note = self._atoms(n_components, block), self._shift_by_the_regularizer
         return found if note is None else found._annotated([note], found.columns)
