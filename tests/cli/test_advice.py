@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from sosmix import MomentMixture
+from sosmix._cli import main
 
 RNG = np.random.default_rng(0)
 X, SIZE = RNG.normal(10, 2, (2, 300)).round(3), 300
@@ -75,3 +76,29 @@ def test_cells_below_a_detection_limit_are_not_to_be_emptied(run, limit):
     assert "as in <0.05" in run("fit a.csv", status=1).err
     Path("a.csv").write_text(text.replace("ND", f"<{limit}"))
     assert run("fit a.csv -k 1 --no-proof --json").json()["means"][0] == pytest.approx(X.mean(axis=1), abs=0.3)
+
+
+# The file, the command, words of its message, and the remedy that the message must spell out.
+SPELT_OUT = {
+    "decimal": ('a,b\n"1,234",2\n"2,500",3\n', "fit", "ambiguous", "--decimal ','"),
+    "header": ("2019,2020\n1.5,2.5\n3.5,1.5\n", "fit", "for column names", "--no-header"),
+    "hours": ("at\n" + "22\n23\n1\n2\n" * 9, "fit --family von-mises", "as radians", "'von-mises:24'"),
+    "zeros": ("a\n" + "0\n40.5\n61.2\n" * 9, "fit --family lognormal", "cannot produce", "'zero-inflated:lognormal'"),
+    "trials": ("a\n1\n2\n3\n", "fit --family binomial", "needs its trials", "'binomial:10'"),
+}
+
+
+@pytest.mark.parametrize("name", SPELT_OUT)
+def test_the_words_that_a_message_gives_work(capsys, run, name):
+    text, command, words, remedy = SPELT_OUT[name]
+    Path("a.csv").write_text(text)
+    main([*command.split(), "a.csv", "-k", "1", "--no-proof"])
+    assert remedy in line_with(words, capsys.readouterr().err)
+    flags = shlex.split(remedy if remedy.startswith("--") else f"--family {remedy}")
+    assert words not in run(f"{command} a.csv -k 1 --no-proof", *flags).err
+
+
+@pytest.mark.parametrize("command", ["fit", "cluster"])
+def test_the_number_of_groups_that_a_result_asks_for_settles_it(run, groups, command):
+    remedy = re.search(r"try (--\w+ \d+)", run(f"{command} groups.csv -k 1").out)[1]
+    assert "try --" not in run(f"{command} groups.csv {remedy}").out

@@ -233,13 +233,14 @@ class Relaxation:
         free = replace(problem, regularization=0.0)
         with one_blas_thread():
             plain = Relaxation(free, attempt_all([free], self._settings)[0], self._settings)
-        # Atoms that the moments hardly pin down move far for little distance.
+        if plain.status not in ("optimal", "inaccurate"):
+            return None
         is_moved = own - (least := length(plain.value)) > _MOVED * unit
-        if not is_moved and plain.is_flat:
-            shifts = np.linalg.norm(plain._atoms().means[:, None] - self._atoms().means, axis=2).min(axis=1)
-            is_moved = not any(
-                self.family.log_columns(problem.target.n_features)
-            ) and shifts.max() > _MOVED * np.linalg.norm(problem.target.std)
+        if not is_moved and plain.is_flat:  # Atoms that the moments hardly pin down move far for little distance.
+            means, spread = plain._atoms().means, np.linalg.norm(problem.target.std)
+            is_logarithmic = any(self.family.log_columns(means.shape[1]))
+            shift = np.linalg.norm(means[:, None] - self._atoms().means, axis=2).min(axis=1).max()
+            is_moved = not is_logarithmic and shift > _MOVED * spread
         if not is_moved:
             return None
         remedy = ", or standardise the data" * (problem.standard is None)

@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .kinds import EMPTY, ROW_INDEX
 from .names import find_names
 from .options import ReadOptions
 from .roles import Role, apparent_role, counts_repeats, is_named_as_frequency, is_whole, named_role
-from .source import MAX_COLUMNS, Batch, Source, StrayTextError, check_width
+from .source import MAX_COLUMNS, NO_ROWS, Batch, Source, StrayTextError, check_width
 from .spelling import Spelling, is_missing, is_number
 from .wording import counted, listed, quoted
 
@@ -75,7 +76,8 @@ class FeatureChoice:
         rest = [index for index in indices if index not in reasons]
         if len(rest) > n_families:
             with closing(self._as_text(rest[0])) as batches:
-                cells = next(batches).cells or []
+                if (first := next(batches, None)) is None or (cells := first.cells) is None:
+                    raise ValueError(NO_ROWS)
             judged = {
                 i: _identifying_role(self._names[i], cells[i][:_JUDGED_ROWS].to_pylist())
                 for i in rest
@@ -124,10 +126,8 @@ class FeatureChoice:
                 "Cells must hold numbers, in one unit; if they do, check --separator. Words need --family categorical."
             )
         if left_out:
-            usable = [index for index in usable[:10] if self._holds_numbers(index)]
-            remedy = (
-                f" To use one, pass {self._flag('--include', usable[:1])}, or choose with --columns." if usable else ""
-            )
+            usable = list(islice(filter(self._holds_numbers, usable[:10]), 1))
+            remedy = f" To use one, pass {self._flag('--include', usable)}, or choose with --columns." if usable else ""
             self._source.note(f"Left out {counted(len(left_out), 'column')}: {listed(left_out, 10)}.{remedy}")
 
     def _holds_numbers(self, index: int) -> bool:
