@@ -45,12 +45,8 @@ def test_the_flags_that_a_message_gives_work(run, name):
     is_error = words in ("no numeric column", "needs one column", "Say which column")
     message = line_with(words, run(f"fit a.csv -k 1 --no-proof {flags}", status=int(is_error)).err)
     remedy = FLAGS.search(re.split("as in |Words need ", message)[-1])[0]
-    again = run(
-        f"fit a.csv -k 1 --no-proof {flags}"
-        if flags[:9] != remedy[:9] or name == "weights"
-        else "fit a.csv -k 1 --no-proof",
-        *shlex.split(remedy),
-    )
+    is_replaced = flags[:9] == remedy[:9] and name != "weights"
+    again = run(f"fit a.csv -k 1 --no-proof {'' if is_replaced else flags}", *shlex.split(remedy))
     assert line_with(words, again.err) is None
 
 

@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
+from sosmix._data.spelling import folded
 from sosmix._data.tables import ReadOptions, Table
-from sosmix._data.tables.names import find_names, folded
+from sosmix._data.tables.names import find_names
 from sosmix._data.tables.opening import as_regular_file, open_source, scratch_folder
 from sosmix._data.tables.recorded import RecordedTable, metadata_columns
 from sosmix._data.tables.source import Source

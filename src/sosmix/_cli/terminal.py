@@ -10,11 +10,10 @@ import re
 import shlex
 import shutil
 import sys
-import textwrap
 from collections.abc import Iterable
 from typing import Any
 
-from sosmix._report.text import printable
+from sosmix._report.text import paragraph, printable
 
 _WIDEST_PARAGRAPH = 100
 _ASCII = {"±": "+/-", "−": "-", "σ": "sigma", "χ": "chi", "²": "^2", "≤": "<=", "≥": ">=", "×": "x", "…": "..."}
@@ -100,8 +99,7 @@ def paragraph_width() -> int | None:
 
 
 def print_paragraph(text: str) -> None:
-    text, width = printable(text), paragraph_width()
-    print(textwrap.fill(text, width, break_on_hyphens=False) if width else text)
+    print(paragraph(text, paragraph_width()))
 
 
 def print_json(record: dict[str, Any]) -> None:

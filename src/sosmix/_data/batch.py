@@ -65,6 +65,11 @@ class Batch:
         return np.ones(self.values.shape, dtype=bool) if self.lower is None else self.lower == self.upper
 
     @property
+    def is_rounded(self) -> Array:
+        """Shape (m,): whether a row has a rounded cell."""
+        return self._field("offsets") != 0
+
+    @property
     def ends(self) -> tuple[Array, Array]:
         """Of each cell, within its window."""
         lower, upper = self._field("lower"), self._field("upper")

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sosmix._data.arrays import is_absent, with_nan
+from sosmix._data.spelling import folded
 from sosmix._types import Array
 
 Category: TypeAlias = str | int | float | bool
@@ -32,7 +33,7 @@ def key_of(category: Category) -> str:
 
 def level_of(category: Category) -> str:
     """Equal for spellings that differ only in case, blanks or Unicode form too."""
-    return " ".join(unicodedata.normalize("NFKC", key_of(category)).casefold().split())
+    return folded(key_of(category))
 
 
 def in_order(found: Iterable[Category], column: int) -> tuple[Category, ...]:

@@ -69,8 +69,8 @@ def prove_sketch(
 def peaks_of(sketch: Sketch, weighting: Weighting, mixture: Mixture, fits: QuickFits) -> Peaks | None:
     """Of the rows with an exact value in each column of numbers, if those are most."""
     sketch, n = weighting.for_proof(sketch), mixture.n_features
-    numeric = [j for j in range(n) if j not in categories_by_column(mixture.family, n)]
-    is_rounded = False if sketch.batch.offsets is None else (sketch.batch.offsets != 0)[:, None]
+    categories = categories_by_column(mixture.family, n)
+    numeric, is_rounded = [j for j in range(n) if j not in categories], sketch.batch.is_rounded[:, None]
     is_whole = ((sketch.batch.is_exact | is_rounded) & ~np.isnan(sketch.rows))[:, numeric].all(axis=1)
     if not numeric or (share := sketch.weights @ is_whole / sketch.total) < 0.5:
         return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from sosmix._estimator.recorded import check_rows, needing_plain_rows, notes_on_
 from sosmix._estimator.summary import Summary
 from sosmix._estimator.weighting import Weighting
 from sosmix._types import Array
+from sosmix.families import Family
 from sosmix.families._encoding import check_values
 from sosmix.families._fitting import with_period_of
 from sosmix.families._rounding import rounding_of
@@ -52,13 +54,15 @@ class Reading:
 
     def rows(self, given: Rows) -> Rows:
         """All rows, read in the same way."""
-        return MappedRows(given, self._read)
+        # Not a method, which would carry the sketch to every worker.
+        return MappedRows(given, partial(_read, self.options.family, self.recording, self.weighting.factor))
 
-    def _read(self, batch: Batch, weights: Array | None) -> Block:
-        (batch, weights), factor = batch.informative(weights), self.weighting.factor
-        if factor != 1:
-            weights = np.full(len(batch), factor) if weights is None else weights * factor
-        batch = self.recording.rounded(batch)
-        if len(batch) and any(self.options.family.log_columns(batch.n)):  # The sketch may have missed a zero.
-            check_values(self.options.family, batch.values)
-        return batch, weights
+
+def _read(family: Family, recording: Recording, factor: float, batch: Batch, weights: Array | None) -> Block:
+    batch, weights = batch.informative(weights)
+    if factor != 1:
+        weights = np.full(len(batch), factor) if weights is None else weights * factor
+    batch = recording.rounded(batch)
+    if len(batch) and any(family.log_columns(batch.n)):  # The sketch may have missed a zero.
+        check_values(family, batch.values)
+    return batch, weights

@@ -17,6 +17,7 @@ from sosmix._types import Array, IntArray
 # The first half's share of the rows falls between these, so that it has about so many: more improve the regions little.
 _FIRST_SHARE, _LEAST_SHARE = 0.4, 0.15
 _MOST_FIRST_ROWS = 10_000
+LEAST_SECOND_SHARE = 1 - _FIRST_SHARE
 # The wealth is read after each batch. More batches catch more of its peaks, as far as memory allows.
 _MOST_BATCHES, _BATCH_CELLS = 128, 1 << 21
 # Counts stay exact as floats.

@@ -12,7 +12,7 @@ import numpy as np
 from sosmix._data.sketch import Sketch
 from sosmix._proofs.cells import are_disjoint
 from sosmix._proofs.evidence import judged
-from sosmix._proofs.halves import FEW_ROWS, Halves, risk_shares
+from sosmix._proofs.halves import FEW_ROWS, LEAST_SECOND_SHARE, Halves, risk_shares
 from sosmix._proofs.layouts import Fit, layouts, promised
 from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.planning import Plan, plan
@@ -25,7 +25,6 @@ from sosmix.families import Family
 from sosmix.families._fitting import label_of
 from sosmix.families._proof_form import ProofForm
 
-_SECOND_SHARE = 0.6
 _WORTH_A_TRY = 0.25
 """In cells that a further split promises beyond those that are proven."""
 _MOST_CLAIMS = 32
@@ -130,9 +129,13 @@ def _where(region: ProvenRegion) -> str:
     return f"at {region}" if len(region.columns) == 1 else str(region)
 
 
-def check_request(family: Family, confidence: float) -> None:
+def check_confidence(confidence: float) -> None:
     if not isinstance(confidence, Real) or not 0 < confidence < 1:
         raise ValueError(f"confidence must be a number between 0 and 1, such as 0.95, not {confidence!r}.")
+
+
+def check_request(family: Family, confidence: float) -> None:
+    check_confidence(confidence)
     if not ProofForm(family).has_proof:
         raise ValueError(
             f"There is no proof for the {label_of(family)} family. Choose gaussian, student, lognormal, poisson, "
@@ -151,7 +154,7 @@ def prove(
     check_request(family, confidence)
     confidence, proofs = float(confidence), list[ComponentProof]()
     risks, best = _risk(sketch, family, confidence) * risk_shares(sketch), 0
-    hoped, n_rows = 1.0, _SECOND_SHARE * sketch.total
+    hoped, n_rows = 1.0, LEAST_SECOND_SHARE * sketch.total
     if len(risks) > 1 and sketch.total <= FEW_ROWS:
         hoped = promised(layouts(sketch, family, fit, n_rows, risks[0]), n_rows, risks[0])
     for index, risk in enumerate(risks):

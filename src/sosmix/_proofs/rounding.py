@@ -61,7 +61,7 @@ class Spreading:
 
 
 def _cells(column: Array, counts: Array) -> tuple[Array, Array, Array]:
-    """A repeated value reaches halfway to its neighbours, but not far into a gap that is wider than the next ones."""
+    """All but strays reach halfway to their neighbours, but not far into a gap that is wider than the next ones."""
     values, _, _, is_stray = _runs(column, counts)
     low, high, is_spread = values.copy(), values.copy(), ~is_stray
     if len(gaps := np.diff(values[is_spread])):

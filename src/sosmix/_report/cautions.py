@@ -1,5 +1,7 @@
 """Why a result should not be taken at its word. This is said before anything else."""
 
+import numpy as np
+
 from sosmix._report.result import FitReport
 from sosmix._report.text import counted, p_value_text
 from sosmix.families._encoding import categorical_columns
@@ -31,21 +33,16 @@ def _thin_evidence(fit: FitReport) -> str | None:
         return None
     rows = counted(round(fit.n_samples), "row")
     if fit.n_groups == 1:
-        is_thin = fit.n_samples < 2 * _ROWS_PER_GROUP and not fit.is_count_given
-        return f"The evidence is thin: {rows} can hide any number of groups." if is_thin else None
+        is_few = fit.n_samples < 2 * _ROWS_PER_GROUP and not fit.is_count_given
+        return f"The evidence is thin: {rows} can hide any number of groups." if is_few else None
     if (peaks := fit.peaks()) is not None and peaks.at_least >= fit.n_groups:
         return None
     if fit.n_samples < _ROWS_PER_GROUP * fit.n_groups:
         return f"The evidence is thin: {rows} are too few to support {_groups(fit)}, so take them as a guess."
     if (sizes := fit.sizes) is not None and fit.rows.is_exact:
         # A component within another can be the likeliest for no row, and still have many.
-        held = [
-            sum(w for w, own in zip(fit.mixture.weights, fit.group_of, strict=True) if own == k)
-            for k in range(fit.n_groups)
-        ]
-        if count := sum(
-            max(size, share * fit.rows.total) < _STRAYS for size, share in zip(sizes[0], held, strict=True)
-        ):
+        held = np.bincount(fit.group_of, fit.mixture.weights)
+        if count := np.count_nonzero(np.maximum(sizes[0], held * fit.rows.total) < _STRAYS):
             return f"The evidence is thin for {count} of the {_groups(fit)}: one or two rows are outliers, not a group."
     return None
 

@@ -33,7 +33,6 @@ class Column:
 class ComponentTable:
     columns: list[Column]
     caption: str
-    is_cut: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +117,7 @@ def component_table(fit: FitReport, *, is_brief: bool = False, is_whole: bool = 
         caption.append(f"Shown are the {len(shown)} of {n:,} columns that {reason}.")
     if is_cut:
         caption.append(f"These are the {_BRIEF} heaviest of the {count} components; parameter_table() has all.")
-    return ComponentTable(columns, " ".join(caption), is_cut)
+    return ComponentTable(columns, " ".join(caption))
 
 
 def _lines(fit: FitReport, j: int, name: str, deviations: Array) -> list[tuple[str, dict[str, _Quantity]]]:

@@ -133,7 +133,7 @@ def _components(fit: FitReport) -> str:
         [replace(column, cells=column.cells[part]) for column in whole.columns]
         for part in (slice(starts[count]), slice(starts[count], None))
     )
-    label = f"{counted(len(starts) - count, 'more component')}"
+    label = counted(len(starts) - count, "more component")
     return f"{_table(first)}\n<details><summary>{label}</summary>\n{_table(rest)}</details>{caption}"
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.special import ndtri
 
 from sosmix._data.tables.writer import write_columns
 from sosmix._files import PathLike, atomic_path
+from sosmix._proofs.proof import check_confidence
 from sosmix._report.result import FitReport
 from sosmix._report.text import names_or_positions
 from sosmix.families._fitting import columns_of_parameters
@@ -26,8 +26,7 @@ class ParameterTable(dict[str, list[Any]]):
 
 def parameter_table(fit: FitReport, confidence: float = 0.95) -> ParameterTable:
     """Each interval is the estimate ± z standard errors, within the parameter's range."""
-    if not isinstance(confidence, Real) or not 0 < confidence < 1:
-        raise ValueError(f"confidence must be a number between 0 and 1, such as 0.95, not {confidence!r}.")
+    check_confidence(confidence)
     mixture, found = fit.mixture, fit.standard_errors()
     count, n = mixture.n_components, mixture.n_features
     estimates = np.column_stack([mixture.weights, mixture.parameters])

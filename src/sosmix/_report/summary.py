@@ -1,12 +1,11 @@
 """A fit as plain text."""
 
-import textwrap
 from collections.abc import Sequence
 
 from sosmix._report.cautions import caution
 from sosmix._report.components import component_table
 from sosmix._report.result import FitReport
-from sosmix._report.text import aligned, printable
+from sosmix._report.text import aligned, paragraph
 from sosmix._report.wording import comparison_rows, details, findings, headline, overview
 
 
@@ -14,8 +13,7 @@ def summary_text(fit: FitReport, width: int | None = None, notes: Sequence[str] 
     """Paragraphs are wrapped at `width`, and tables never."""
 
     def paragraphs(pairs: Sequence[tuple[str, str]]) -> list[str]:
-        texts = [printable(f"{label}: {text}" if label else text) for label, text in pairs]
-        return [textwrap.fill(text, width, break_on_hyphens=False) for text in texts] if width else texts
+        return [paragraph(f"{label}: {text}" if label else text, width) for label, text in pairs]
 
     warning = caution(fit)
     table = component_table(fit, is_brief=warning is not None)

@@ -23,7 +23,7 @@ def has_survival_curve(batch: Batch) -> bool:
     """Whether it is one column with censored or binned cells, and of truncation has at most late entry."""
     if batch.n > 1 or batch.lower is None or batch.amounts is not None:
         return False
-    is_only_rounded = batch.offsets is not None and (batch.offsets != 0).all()
+    is_only_rounded = batch.is_rounded.all()
     if batch.window_high is None:
         return not is_only_rounded and bool((~batch.is_exact & ~np.isnan(batch.values)).any())
     return bool(np.isinf(batch.window_high).all() and np.isinf(batch.ends[1]).any())
@@ -32,7 +32,7 @@ def has_survival_curve(batch: Batch) -> bool:
 def survival_curve(rows: Sketch) -> Survival:
     batch, (lower, upper) = rows.batch, (end[:, 0] for end in rows.batch.ends)
     is_running = np.isposinf(upper)
-    is_point = batch.is_exact[:, 0] | (False if batch.offsets is None else batch.offsets != 0)
+    is_point = batch.is_exact[:, 0] | batch.is_rounded
     if batch.window_low is None and not (is_point | is_running).all():
         return _turnbull(lower, upper, rows.weights)
     entry = np.full(len(batch), -np.inf) if batch.window_low is None else batch.window_low[:, 0]

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Sequence
 
 # Control characters, line separators, overrides of the writing direction, and what no encoding or XML can hold.
@@ -12,6 +13,11 @@ _MOST_NAMES, _LONGEST_LIST = 40, 400
 
 def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def paragraph(text: str, width: int | None) -> str:
+    """Printable, and wrapped if there is a width."""
+    return textwrap.fill(printable(text), width, break_on_hyphens=False) if width else printable(text)
 
 
 def axis_label(name: str, longest: int = LONGEST_NAME) -> str:

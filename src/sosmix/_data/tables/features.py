@@ -98,10 +98,10 @@ class FeatureChoice:
             self._source.columns[index] = column
 
     def _mention_frequencies(self) -> None:
-        has_words = any((column.left_out or "").startswith("text") for column in self._source.columns)
-        named = [index for index in self.indices if is_named_as_frequency(self._names[index], among_words=has_words)]
         if self._has_weights or self.may_be_tally or len(self.indices) == 1:
             return
+        has_words = any((column.left_out or "").startswith("text") for column in self._source.columns)
+        named = [index for index in self.indices if is_named_as_frequency(self._names[index], among_words=has_words)]
         for index in (index for index in named[:1] if not self._source.columns[index].left_out):
             with suppress(StrayTextError):
                 if (values := self._top([index])[:, 0]).min(initial=0) >= 0 and is_whole(values):

@@ -69,10 +69,9 @@ def describe_columns(
 
 def _are_ranges(sample: Sequence[str | float]) -> bool:
     """Whether <25 is one label among others, such as 25-35, with no bare number."""
-    cells = {cell for cell in sample if not (isinstance(cell, str) and is_missing(cell))}
-    if any(not isinstance(cell, str) or is_number(cell) for cell in cells):
+    if any(not isinstance(cell, str) or (is_number(cell) and not is_missing(cell)) for cell in sample):
         return False
-    bare = [split_unit(str(_without_sign_of_limit(cell)))[0] for cell in cells]
+    bare = [split_unit(str(_without_sign_of_limit(cell)))[0] for cell in set(sample) if not is_missing(str(cell))]
     return not all(map(is_number, bare))
 
 

@@ -1,14 +1,11 @@
 """Making names unique, and finding the one a user means."""
 
-import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
+from sosmix._data.spelling import folded
+
 from .wording import listed, quoted
-
-
-def folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def unique_names(names: Sequence[str]) -> list[str]:

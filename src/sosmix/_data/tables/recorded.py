@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sosmix._data.categories import MOST_CATEGORIES, Category, codes_of, level_of
+from sosmix._data.spelling import folded
 from sosmix._types import Array
 
 from .labels import answers_among, event_levels, flag_of, note_on_answers, typed
-from .names import find_names, folded
+from .names import find_names
 from .options import ReadOptions
 from .source import Batch, Source
 from .spelling import STRICT, Spelling, is_missing
@@ -177,12 +178,13 @@ class RecordedTable(Table):
                     raise self._placed(error, batch, np.arange(len(values))) from None
                 continue
             if j in self._status:
-                values[:, j] = [level_of(text) not in self._events if text else np.nan for text in texts]
-                continue
-            for row in (row for row, text in enumerate(texts) if text and flag_of(text) is None):
+                flags: dict[str, float | None] = {t: level_of(t) not in self._events for t in set(texts) if t}
+            else:
+                flags = {text: flag_of(text) for text in set(texts) if text}
+            for row in (row for row, text in enumerate(texts) if text and flags[text] is None):
                 where = self._where(batch.place(row), self._indices[j])
                 raise ValueError(f"{where}: {quoted(texts[row] or '')} is no flag. Use 1 and 0, or true and false.")
-            values[:, j] = [flag_of(text) if text else np.nan for text in texts]
+            values[:, j] = [flags[text] if text else np.nan for text in texts]
         return replace(batch, values=values)
 
     def _usable(self, is_filled: Array) -> Array:

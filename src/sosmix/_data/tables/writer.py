@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
+from sosmix._data.spelling import folded
 from sosmix._types import Array
 
-from .names import folded
 from .source import NO_ROWS, rows_per_batch
 from .spelling import number_pattern
 from .table import Table

@@ -104,8 +104,7 @@ def _check_panels(fit: FitReport, rows: Sketch) -> list[Panel]:
         panels.append(Panel(partial(draw_uncertainty, found, rows)))
     for j in telling_columns(mixture, 1).tolist() if batch.window_low is None and batch.amounts is None else ():
         is_known = ~np.isnan(batch.values[:, j])
-        is_rounded = False if batch.offsets is None else batch.offsets != 0
-        if (batch.is_exact[:, j] | is_rounded)[is_known].all() and _has_quantiles(fit, j):
+        if (batch.is_exact[:, j] | batch.is_rounded)[is_known].all() and _has_quantiles(fit, j):
             own = Sketch(Batch(batch.values[is_known, j, None]), rows.weights[is_known], rows.is_exact)
             name = names_or_positions(mixture.columns, mixture.n_features)[j]
             panels.append(Panel(partial(draw_quantiles, mixture.marginal([j]), name, own)))
