@@ -19,6 +19,9 @@ def cluster(
         str | None, Option("--output", "-o", metavar="FILE", help="Write the rows with their labels; - for a pipe.")
     ] = None,
     noise: Annotated[bool, Option("--noise", help="Label rows that belong to no cluster -1.")] = False,
+    no_logarithms: Annotated[
+        bool, Option("--no-logarithms", help="Keep skewed columns on their own scale in the search.")
+    ] = False,
     compare: Annotated[
         str | None, Option("--compare", metavar="COLUMN", help="Known classes, to hold the clusters against.")
     ] = None,
@@ -32,6 +35,7 @@ def cluster(
     weight_type: recorded.WeightType = "auto",
     sample_size: shared.SampleSize = None,
     missing: recorded.Missing = None,
+    missing_words: recorded.MissingWords = None,
     censored: recorded.Censored = None,
     event: recorded.Event = None,
     upper: recorded.Upper = None,
@@ -56,7 +60,7 @@ def cluster(
     recorded.check_missing(missing)
     check_outputs([*files, output], [file])
     reading = shared.read_options(columns, weights, separator, decimal, encoding, header, sheet, exclude, include)
-    reading = replace(reading, compared=compare)
+    reading = recorded.with_missing_words(replace(reading, compared=compare), missing_words)
 
     from sosmix._cli.comparing import compared
     from sosmix._cli.inputs import open_input
@@ -67,7 +71,12 @@ def cluster(
     from sosmix._estimator.state import State
 
     options = Options.for_clusters(
-        shared.number_or_word(clusters), max_clusters, noise, sample_size=sample_size, weight_type=weight_type.lower()
+        shared.number_or_word(clusters),
+        max_clusters,
+        noise,
+        not no_logarithms,
+        sample_size=sample_size,
+        weight_type=weight_type.lower(),
     )
     check_picture(plot)
     with working("Clustering", visible=has_room_for_a_bar(output)) as activity:
@@ -85,7 +94,7 @@ def cluster(
             state = State.of_rows(activity.rows(table), options, table.columns)
             if output is not None:
                 write_labels(state.fitted.estimate.mixture, table, output, activity)
-            found = for_the_command(describe(state, "student"), data.name, has_proofs=not no_proof)
+            found = for_the_command(describe(state, None), data.name, has_proofs=not no_proof)
             if compare is not None:
                 found = replace(found, comparison=compared(state.fitted.estimate.mixture, table, compare, activity))
         write_files(state.fitted.estimate.mixture, found, table.notes, files)

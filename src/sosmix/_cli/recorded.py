@@ -83,12 +83,15 @@ def table_to_fit(
     from sosmix._data.recording import Recording
     from sosmix._data.tables.recorded import RecordedTable
     from sosmix._estimator.recorded import needing_plain_rows
+    from sosmix.families._fitting import cluster_family
 
     named = {kind: name for kind, name in metadata.items() if name is not None}
     keeps_missing = missing == "keep" or (missing is None and needing_plain_rows(options) is None)
     fixed, by_row = _split_truncation(truncation or [])
-    table = file.table(_recorded(reading, options.family, keeps_missing, named | by_row))
+    family = options.family if options.clusters is None else None
+    table = file.table(_recorded(reading, family, keeps_missing, named | by_row))
     assert isinstance(table, RecordedTable)
+    options = options if family else replace(options, family=cluster_family(table.is_categorical))
     ends = _ends("--detection-limits", detection_limits, table), _ends("--truncation", fixed, table)
     named |= {"event": table.find_event()} if "event" in named else {}
     recording = Recording.of(len(table.columns), *ends, named | ({"truncation": None} if by_row else {}))
@@ -117,11 +120,16 @@ def table_to_label(
     return _encoding(table, Encoder(mixture.family, mixture._recording))
 
 
-def _recorded(reading: "ReadOptions", family: "Family", keeps_missing: bool, metadata: dict[str, str]) -> "ReadOptions":
+def _recorded(
+    reading: "ReadOptions", family: "Family | None", keeps_missing: bool, metadata: dict[str, str]
+) -> "ReadOptions":
+    """Without a family, the table says which columns have categories."""
     from sosmix._data.tables.options import RecordedCells
     from sosmix.families._encoding import categorical_columns
 
-    return replace(reading, recorded=RecordedCells(keeps_missing, metadata, categorical_columns(family)))
+    return replace(
+        reading, recorded=RecordedCells(keeps_missing, metadata, categorical_columns(family) if family else ())
+    )
 
 
 def _encoding(table: Any, encoder: "Encoder") -> "Table":

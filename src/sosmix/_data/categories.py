@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sosmix._data.arrays import is_absent, with_nan
+from sosmix._data.arrays import is_absent, is_dask, with_nan
 from sosmix._data.spelling import folded
 from sosmix._types import Array
 
@@ -71,6 +71,37 @@ def columns_of(X: Any) -> list[Any]:
     if rows.ndim not in (1, 2):
         raise ValueError(f"The data must have shape (N, n) or (N,), not {rows.shape}. Give one row per sample.")
     return [rows] if rows.ndim == 1 else list(rows.T)
+
+
+def columns_with_words(X: Any) -> list[bool]:
+    """Which columns hold categories: those of that type in a frame, and those with text that is no number."""
+    if is_dask(X):
+        kinds = X.dtypes if hasattr(X, "columns") else [X.dtype]
+        return [kind.kind in "OUS" for kind in kinds]
+    if getattr(getattr(X, "dtype", None), "kind", "O") not in "OUS":
+        return []
+    try:
+        columns = columns_of(X)
+    except (TypeError, ValueError):  # The validation words that better.
+        return []
+    return [
+        column.dtype.name == "category" or (column.dtype.kind in "OUS" and _has_words(column)) for column in columns
+    ]
+
+
+def _has_words(column: Any) -> bool:
+    """Numbers with a stray word among them are a mistake to report, and no categories."""
+    texts = {value.strip() for value in _entries(column) if isinstance(value, str)} - {""}
+    words = sum(not _is_number(text) for text in texts)
+    return bool(words) and 2 * words >= len(set(map(str, categories_in(column))))
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
 
 
 def _entries(column: Any) -> list[Any]:

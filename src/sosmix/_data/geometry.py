@@ -47,3 +47,18 @@ def merge_closest(centres: Array, masses: Array) -> tuple[Array, Array]:
     labels = np.arange(len(centres))
     labels[drop] = keep
     return centroids(centres, labels, masses)
+
+
+def adjusted_rand(first: IntArray, second: IntArray, weights: Array) -> float:
+    """Of two partitions of weighted points."""
+    size = int(second.max()) + 1
+    return rand_of_table(np.bincount(first * size + second, weights, (first.max() + 1) * size).reshape(-1, size))
+
+
+def rand_of_table(counts: Array) -> float:
+    """The adjusted Rand index (Hubert and Arabie, 1985), from a cross-table."""
+    both, rows, columns, whole = (
+        (own * (own - 1)).sum() for own in (counts, counts.sum(1), counts.sum(0), counts.sum())
+    )
+    chance, most = rows * columns / max(whole, 1e-300), (rows + columns) / 2
+    return 1.0 if np.isclose(most, chance, rtol=1e-12) else float((both - chance) / (most - chance))

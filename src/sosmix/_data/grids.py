@@ -12,6 +12,8 @@ _NEIGHBOUR_SHARE = 0.05
 _MINORITY = 0.1001
 """The odd level keeps equal votes off the boundary."""
 _TOWERING = 4
+_PILE_SHARE = 0.03
+_FRACTIONS = np.array([1, 1 / 2, 1 / 4, 1 / 8])
 _APART = 10
 _OFF_GRID = 0.01
 """In steps: more than single precision moves a rounded value."""
@@ -65,6 +67,24 @@ def spikes_of(values: Array, counts: Array, step: float) -> Array:
     is_apart = gaps[repeated] >= _APART * max(step, float(np.median(gaps)))
     found = repeated[is_alone & (is_apart | (counts[repeated] >= _TOWERING * _ordinary_count(counts)))]
     return values[found[np.argsort(-counts[found], kind="stable")[:MOST_SPIKES]]]
+
+
+def pile_width(values: Array, counts: Array) -> float:
+    """The widest stretch that one repeated value stands for, such as a floor of zeros or the logarithm of a count.
+
+    That is the room that its rows, or half of all others, would take at the density beside it. A value with nothing
+    near it is a group or a code of its own, and stands for no stretch.
+    """
+    widest, total = 0.0, counts.sum()
+    for pile in np.flatnonzero(counts >= max(_LEAST_REPEATS, _PILE_SHARE * total)):
+        order = np.argsort(distances := np.abs(values - values[pile]), kind="stable")[1:]
+        wanted = min(counts[pile], (total - counts[pile]) / 2) * _FRACTIONS
+        reaches = distances[order[np.searchsorted(np.cumsum(counts[order]), wanted)]]
+        if counts[order[0]] >= max(_LEAST_REPEATS, wanted[-1]):  # It is one value of a grid.
+            widest = max(widest, float(distances[order[0]]))
+        elif reaches[-1] < reaches[0] / 2 and counts[pile] >= _TOWERING * _ordinary_count(counts):
+            widest = max(widest, float((reaches / _FRACTIONS).min()))
+    return widest
 
 
 def _nearest_gaps(values: Array) -> Array:

@@ -166,7 +166,7 @@ class MixtureEstimator(BaseEstimator):
 
     def _description(self) -> FitReport:
         _ = self._fitted  # Raises if there is no fit.
-        return describe(self._state, getattr(self, "family", "student"))
+        return describe(self._state, getattr(self, "family", None))
 
     def _keep(self, state: State) -> Self:
         self._state = state

@@ -1,36 +1,85 @@
 """The estimate behind `MomentClustering`."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from sosmix._data.rows import Rows
 from sosmix._data.sketch import Sketch
+from sosmix._data.tables.wording import listed
 from sosmix._estimator.by_likelihood import finished_estimate
 from sosmix._estimator.fitted import Estimate
 from sosmix._estimator.options import Options
-from sosmix._selection.clustering import search_clusters
+from sosmix._report.text import quoted_columns
+from sosmix._selection.clustering import ClusterSelection, search_clusters
+from sosmix._selection.objective import Candidate
+from sosmix._selection.outliers import stray_level
+from sosmix._selection.result import mixture_of
+from sosmix._types import IntArray
 from sosmix.families._components.background import BackgroundModel
+from sosmix.families._components.gaussian import GaussianModel
 from sosmix.families._labelled import NOISE, LabelledMixture
+from sosmix.families._mixture import Mixture
+
+_NAMED_COLUMNS = 6
 
 
 def estimate_clusters(sketch: Sketch, rows: Rows | None, options: Options, columns: tuple[str, ...] | None) -> Estimate:
     assert options.clusters is not None
-    found = search_clusters(sketch, options.seeder(), options.n_components, options.max_components, options.clusters)
+    counts = options.n_components, options.max_components
+    found = search_clusters(sketch, options.family, options.seeder(), *counts, options.clusters)
     estimate = finished_estimate(replace(found.selection, spikes=found.selection.spikes[:0]), sketch, rows, columns)
     assert estimate.selection is not None
     mixture, fit = estimate.mixture, estimate.selection.fit
-    clusters = found.clusters[estimate.selection.mixture._order]
-    first_places = np.unique(clusters, return_index=True)[1]
-    level, notes = None, list(mixture.notes)
-    if isinstance(fit.model, BackgroundModel):
+    notes = [*mixture.notes, *_notes_on_columns(found, quoted_columns(columns, sketch.batch.n))]
+    level, outliers, about = None, None, "" if sketch.is_exact else "About "
+    if isinstance(core := fit.model.core, BackgroundModel):
         some = sketch.batch[:1]
-        shared = fit.model.observe(some, np.ones(1)).offsets - mixture._log_density_across(some.values)
-        level = fit.model.noise_level(fit.parameters) + float(shared[0])
-    labels = np.argsort(np.argsort(first_places))[clusters]
-    labelled = LabelledMixture(mixture.family, mixture.weights, mixture.parameters, labels, level, columns=columns)
+        shared = fit.model.observe(some, np.ones(1)).offsets - mixture._log_density_across(mixture._completed(some))
+        level = core.noise_level(fit.parameters) + float(shared[0])
+    labelled = _labelled(mixture, found.clusters[estimate.selection.mixture._order], level, columns)
     if level is not None:
-        noise = sketch.weights[labelled.predict(sketch.rows) == NOISE].sum()
-        notes.append(f"{'' if sketch.is_exact else 'About '}{noise:,.0f} row(s) are noise, with the label -1.")
+        noise = sketch.weights[labelled._in_blocks(sketch.batch, labelled._likeliest) == NOISE].sum()
+        notes.append(f"{about}{noise:,.0f} row(s) are noise, with the label -1.")
+    elif isinstance(core, GaussianModel):
+        densities = mixture._in_blocks(sketch.batch, mixture._own_log_density)
+        outliers = stray_level(found.chosen, densities, sketch, estimate.selection.inliers)
+        if outliers is not None and (count := sketch.weights @ (estimate.selection.inliers & (densities < outliers))):
+            notes.append(
+                f"{about}{count:,.0f} row(s) lie far from every cluster. They are outliers, too few to be a cluster, "
+                "and have the nearest one's label; with noise=True such rows get -1."
+            )
+    split = None if found.split is None else _unconfirmed(found.split, columns)._with_recording(options.recording)
     # Shrunken scatters are no maximum of the likelihood, on which errors and the test of fit rest.
-    return replace(estimate, mixture=labelled._annotated(notes), tangents=None, cluster_evidence=found.evidence)
+    return replace(
+        estimate,
+        mixture=labelled._annotated(notes),
+        tangents=None,
+        cluster_evidence=found.evidence,
+        unconfirmed_split=split,
+        outlier_level=outliers,
+    )
+
+
+def _labelled(mixture: Mixture, clusters: IntArray, level: float | None, columns: tuple[str, ...] | None) -> Mixture:
+    """With the clusters numbered in the order of their first components."""
+    labels = np.argsort(np.argsort(np.unique(clusters, return_index=True)[1]))[clusters]
+    return LabelledMixture(mixture.family, mixture.weights, mixture.parameters, labels, level, columns=columns)
+
+
+def _unconfirmed(split: Candidate, columns: tuple[str, ...] | None) -> Mixture:
+    note = "This split is unconfirmed: one cluster describes the rows about as well."
+    return _labelled(mixture_of(split.fit), np.arange(split.count), None, columns)._annotated([note])
+
+
+def _notes_on_columns(found: ClusterSelection, names: list[str]) -> Iterator[str]:
+    numeric, model = [names[j] for j in found.view.numeric], found.chosen.model.core
+    if skewed := [numeric[j] for j in found.view.warp.columns]:
+        yield (
+            f"The clusters are skewed in {listed(skewed, _NAMED_COLUMNS)}, and were sought on a logarithmic scale "
+            "there. All results are in your units; logarithms=False keeps the scale."
+        )
+    if isinstance(model, GaussianModel) and model.space.idle is not None and found.chosen.count > 1:
+        kept = [name for name, is_idle in zip(numeric, model.space.idle, strict=True) if not is_idle]
+        yield f"The clusters differ in {listed(kept, _NAMED_COLUMNS)} alone. Other numeric columns show no groups."

@@ -18,14 +18,17 @@ from sosmix._report.text import axis_label
 from sosmix._selection import Evidence
 from sosmix._selection.objective import CLUSTER_SCORE
 from sosmix._threads import one_blas_thread
+from sosmix.families._fitting import has_numbers
 from sosmix.families._labelled import NOISE, LabelledMixture
 
 _CLUSTERED_ROWS = 10_000
 
 
 def describe(state: State, family: Any) -> FitReport:
-    """`family` is the argument as the user gave it."""
+    """`family` is the argument as the user gave it, or None for a clustering."""
     options, fitted = state.options, state.fitted
+    if family is None:
+        family = "student" if has_numbers(options.family) else "categorical"
     estimate, rows = fitted.estimate, state.shown_rows
     evidence, field = estimate.evidence, _deciding_field(state)
     values = [(item.covariance_type, item.n_components, getattr(item, field)) for item in evidence]
@@ -88,6 +91,7 @@ def _labelled(report: FitReport, state: State, mixture: LabelledMixture) -> FitR
     return replace(
         report,
         kind="clusters",
+        unconfirmed_split=state.fitted.estimate.unconfirmed_split,
         groups=tuple(mixture.labels.tolist()),
         rows=rows and rows.part(~is_noise),
         noise=rows.part(is_noise) if rows and is_noise.any() else None,

@@ -43,6 +43,9 @@ class Estimate:
     tangents: Callable[[], Array] | None = None
     """Gives the directions (d, K, p) in which that fit was free to move θ; None if they are too many."""
     cluster_evidence: tuple[ClusterEvidence, ...] = ()
+    unconfirmed_split: Mixture | None = None
+    outlier_level: float | None = None
+    """A clustering's outliers have an `_own_log_density` below this. None if there are none."""
     match: Match | None = None
     """The result of moment matching, if that made the mixture."""
 

@@ -16,8 +16,8 @@ from sosmix._selection.clustering import ClusterDesign
 from sosmix._selection.sample import Limits
 from sosmix._sets.region import Region, default_box, resolve_region
 from sosmix.families import Family, Gaussian
+from sosmix.families._components.cluster_sets import ClusterShapes
 from sosmix.families._components.covariance_structures import COVARIANCE_TYPES
-from sosmix.families._components.elliptical_sets import ClusterShapes
 from sosmix.families._encoding import Encoder, categories_by_column, with_categories
 from sosmix.families._lookup import as_family
 from sosmix.families._mixture import Mixture
@@ -80,14 +80,18 @@ class Options:
         return replace(self, family=family, recording=recording.with_steps(steps), notes=notes)
 
     @classmethod
-    def for_clusters(cls, n_clusters: Any, max_clusters: Any, noise: Any, **others: Any) -> "Options":
-        if noise not in (True, False):
-            raise ValueError(f"noise must be True or False, not {noise!r}.")
+    def for_clusters(
+        cls, n_clusters: Any, max_clusters: Any, noise: Any, logarithms: Any = True, **others: Any
+    ) -> "Options":
+        for name, flag in (("noise", noise), ("logarithms", logarithms)):
+            if flag not in (True, False):
+                raise ValueError(f"{name} must be True or False, not {flag!r}.")
         counts = {
             "n_components": _count("n_clusters", n_clusters),
             "max_components": _count("max_clusters", max_clusters),
         }
         design = ClusterDesign(ClusterShapes(has_background=bool(noise)))
+        design = design if logarithms else replace(design, skew=None)
         return cls.checked(counts | others | {"family": "student", "clusters": design})
 
     @classmethod

@@ -66,7 +66,7 @@ def _poor_model(fit: FitReport) -> str | None:
         found = f"There are {_groups(fit)}{shown}. Many may only trace skew, ties or columns that depend on each other"
         if fit.kind == "components":
             return f"{found}, which the {fit.family} family fits badly. {remedy}"
-        return f"{found}. Try fewer columns, or their logarithms."
+        return f"{found}. Try fewer columns."
     if is_rejected and p_value is not None:
         return (
             f"This {fit.family} mixture fits the data badly ({p_value_text(p_value)}), so its components need not be "

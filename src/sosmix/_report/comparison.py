@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sosmix._data.geometry import rand_of_table
 from sosmix._types import Array
 
 
@@ -29,14 +30,7 @@ class Comparison:
 
     @property
     def adjusted_rand_index(self) -> float:
-        """Of Hubert and Arabie (1985)."""
-        both, first, second, pairs = (
-            float(np.sum(part * (part - 1)))
-            for part in (self.counts, self.counts.sum(axis=1), self.counts.sum(axis=0), self.counts.sum())
-        )
-        chance = first * second / pairs if pairs else 0.0
-        most = (first + second) / 2
-        return 1.0 if np.isclose(most, chance, rtol=1e-12) else (both - chance) / (most - chance)
+        return rand_of_table(self.counts)
 
     def to_dict(self) -> dict[str, Any]:
         names = ("column", "classes", "clusters", "counts")

@@ -8,11 +8,10 @@ from typing import Literal
 import numpy as np
 
 from sosmix._report.result import Errors, FitReport
-from sosmix._report.spreads import covariances, telling_columns, variances
+from sosmix._report.spreads import centres, covariances, telling_columns, variances
 from sosmix._report.text import axis_label, names_or_positions, printable, to_step
 from sosmix._types import Array, IntArray
 from sosmix.families._encoding import categorical_columns
-from sosmix.families._fitting import spread_factors
 from sosmix.families._mixture import Mixture
 
 _MOST_LINES = 120
@@ -73,7 +72,9 @@ def component_table(fit: FitReport, *, is_brief: bool = False, is_whole: bool = 
     fits = n <= _COLUMNS_IF_WIDE or (n <= _MOST_COLUMNS and n * len(listed) <= _MOST_LINES)
     shown = telling_columns(mixture, n if fits else _COLUMNS_IF_WIDE)
     names, deviations = names_or_positions(mixture.columns, n), np.sqrt(variances(mixture))
-    has_tails = bool((spread_factors(mixture.family, mixture.parameters) != 1).any())
+    has_tails = not np.allclose(deviations**2, mixture._variances, rtol=1e-9, atol=0)
+    is_skewed = not np.array_equal(centres(mixture), mixture.means)
+    headings = {"SD": "Spread" if has_tails else "SD", "Mean": "Median" if is_skewed else "Mean"}
 
     # For each line, its label and its quantities by heading. Those of a whole component go on its first line.
     labels, lines = zip(
@@ -96,9 +97,7 @@ def component_table(fit: FitReport, *, is_brief: bool = False, is_whole: bool = 
         columns.append(Column("Column", "text", list(labels) * len(listed)))
     for heading in dict.fromkeys(heading for line in lines for heading in line):
         if not (has_tails and heading == "scale"):
-            columns += numbers(
-                "Spread" if has_tails and heading == "SD" else heading, [line.get(heading) for line in lines]
-            )
+            columns += numbers(headings.get(heading, heading), [line.get(heading) for line in lines])
     if correlations is not None:
         columns += numbers("Correlation", [_Quantity(correlations, None, 10, np.isnan(correlations))])
 
@@ -107,7 +106,8 @@ def component_table(fit: FitReport, *, is_brief: bool = False, is_whole: bool = 
         is_unknown = any(cell.endswith("?") for column in columns if column.kind == "error" for cell in column.cells)
         caption.append(f"± is one standard error{', and ? one that the data do not determine' * is_unknown}.")
     if has_tails:
-        caption.append("68 % of a component's rows lie within one spread of its mean; a small nu means heavy tails.")
+        where = "in a range of two spreads around its median" if is_skewed else "within one spread of its mean"
+        caption.append(f"68 % of a component's rows lie {where}; a small nu means heavy tails.")
     if any(line["SD"].values[listed].min() == 0 for line in lines if "SD" in line):
         caption.append(
             f"{'A spread' if has_tails else 'An SD'} of 0 is a point mass: its rows all have that one value."
@@ -136,7 +136,7 @@ def _lines(fit: FitReport, j: int, name: str, deviations: Array) -> list[tuple[s
 def _quantities(fit: FitReport, j: int, deviations: Array) -> dict[str, _Quantity]:
     """The mean and the standard deviation of column j, and those of its own parameters that are neither."""
     mixture, errors = fit.mixture, fit.standard_errors()
-    means, spreads = mixture.means[:, j], deviations[(deviations > 0) & np.isfinite(deviations)]
+    means, spreads = centres(mixture)[:, j], deviations[(deviations > 0) & np.isfinite(deviations)]
     scale = float(np.median(spreads) if len(spreads) else np.abs(means).max() or 1)
     if errors is None and fit.n_samples is not None:
         scale *= 100 / fit.n_samples**0.5  # Without errors, about the digits that so many rows can support.

@@ -134,6 +134,9 @@ class FitReport:
     groups: tuple[int, ...] | None = None
     """The cluster of each component, from 0. None if each component is a group of its own."""
 
+    unconfirmed_split: Mixture | None = None
+    """Two clusters, where one wins narrowly."""
+
     measure: str = "BIC"
     """The name of what chose among `fits`. Lower is better."""
     fits: tuple[TriedFit, ...] = ()

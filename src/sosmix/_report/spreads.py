@@ -3,7 +3,7 @@
 import numpy as np
 
 from sosmix._types import Array, IntArray
-from sosmix.families._fitting import spread_factors
+from sosmix.families._fitting import correlations_among, typical_values
 from sosmix.families._mixture import Mixture
 
 _CANDIDATES, _MOST_STEPS = 64, 8
@@ -13,14 +13,20 @@ _RIDGE = 0.05
 _ALONE = 0.2
 
 
+def centres(mixture: Mixture) -> Array:
+    """Shape (K, n): the means, but the medians of columns on a logarithmic scale."""
+    return typical_values(mixture.family, mixture.parameters)[0]
+
+
 def variances(mixture: Mixture) -> Array:
     """Shape (K, n). Here and below, a Student component has those of a Gaussian with the same central 68 %."""
-    return mixture._variances * spread_factors(mixture.family, mixture.parameters)[:, None] ** 2
+    return typical_values(mixture.family, mixture.parameters)[1] ** 2
 
 
 def covariances(mixture: Mixture, columns: IntArray) -> Array:
     """Among the given c columns, shape (K, c, c)."""
-    return mixture._covariances_among(columns) * spread_factors(mixture.family, mixture.parameters)[:, None, None] ** 2
+    spreads = typical_values(mixture.family, mixture.parameters)[1][:, columns]
+    return correlations_among(mixture.family, mixture.parameters, columns) * spreads[:, :, None] * spreads[:, None]
 
 
 def telling_columns(mixture: Mixture, most: int, among: IntArray | None = None) -> IntArray:
@@ -31,7 +37,7 @@ def telling_columns(mixture: Mixture, most: int, among: IntArray | None = None) 
     among = np.arange(mixture.n_features) if among is None else among
     if most >= len(among):
         return among
-    offsets = mixture.means - mixture.weights @ mixture.means
+    offsets = centres(mixture) - mixture.weights @ centres(mixture)
     between = mixture.weights @ offsets**2
     total = between + mixture.weights @ variances(mixture)
     explained = np.divide(between, total, out=np.zeros_like(total), where=total > 0).round(9)

@@ -5,7 +5,10 @@ import math
 from sosmix._report.cautions import is_thin
 from sosmix._report.membership import SURE
 from sosmix._report.result import MISFIT, FitReport
+from sosmix._report.spreads import centres, telling_columns
 from sosmix._report.text import axis_label, counted, named_columns, names_or_positions, p_value_text
+from sosmix.families._encoding import categories_by_column
+from sosmix.families._mixture import Mixture
 
 _NAMED_COLUMNS = 4
 _LISTED_GROUPS, _LISTED_CLASSES = 20, 30
@@ -97,6 +100,8 @@ def findings(fit: FitReport) -> list[tuple[str, str]]:
     if fit.n_samples is not None and (fit.kind == "components" or fit.p_value() is not None):
         found.append(("Test of fit", _test_of_fit(fit)))
     found.append(("Choice of K", fit.phrased(_choice(fit))))
+    if fit.unconfirmed_split is not None:
+        found.append(("Unconfirmed", fit.phrased(_split(fit.unconfirmed_split, fit.n_samples or 1))))
     if (count := fit.n_clusters()) is not None and count < fit.n_groups:
         text = f"These {fit.n_groups} components form only {counted(count, 'cluster')}: MomentClustering finds them."
         if (peaks := fit.peaks()) is None or peaks.at_least <= count:
@@ -121,6 +126,16 @@ def details(fit: FitReport) -> list[tuple[str, str]]:
     if (certificate := fit.certificate()) is not None:
         found.append(("Certificate", str(certificate)))
     return found
+
+
+def _split(two: Mixture, size: float) -> str:
+    (j,), names = telling_columns(two, 1), names_or_positions(two.columns, two.n_features)
+    sizes, (first, second) = " + ".join(f"{share * size:,.0f}" for share in two.weights), centres(two)[:, j]
+    values = "" if categories_by_column(two.family, two.n_features).get(j) else f" ({first:.4g} against {second:.4g})"
+    return (
+        f"One cluster wins only narrowly. The best split, into about {sizes} rows, differs most in "
+        f"{axis_label(names[j])}{values}. Chance could make it; n_clusters=2 gives its labels."
+    )
 
 
 def _test_of_fit(fit: FitReport) -> str:

@@ -3,25 +3,32 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
 from sosmix._data.sketch import Sketch
 from sosmix._em.loop import Stopping
-from sosmix._selection.choice import Choice, choose_clusters, cluster_scores
+from sosmix._selection.choice import NEIGHBOURS, Choice, choose_clusters, close_split, cluster_scores
+from sosmix._selection.exploration import Exploration
+from sosmix._selection.fit_table import best_of
+from sosmix._selection.hierarchies import Agglomeration
 from sosmix._selection.joins import joined_components
-from sosmix._selection.objective import CLUSTER_SCORE, COMPONENTS_PER_CLUSTER, Criterion
+from sosmix._selection.objective import CLUSTER_SCORE, COMPONENTS_PER_CLUSTER, Candidate, Criterion
 from sosmix._selection.result import Selection
 from sosmix._selection.search_space import MAX_COMPONENTS, SearchSpace
-from sosmix._selection.seeding import Seeder
+from sosmix._selection.seeding import SEED_ATOMS, Seeder
+from sosmix._selection.skew import skewed_columns
 from sosmix._selection.stage import Stage
 from sosmix._types import IntArray
-from sosmix.families import Student
-from sosmix.families._components.elliptical_sets import ClusterShapes
+from sosmix.families import Family
+from sosmix.families._components.cluster_sets import ClusterShapes
 from sosmix.families._components.model_set import ModelSet
-from sosmix.families._fitting import cluster_models
+from sosmix.families._components.view import View
+from sosmix.families._fitting import cluster_models, has_numbers, view_of
 
-_NEIGHBOURS = 2
+_QUICK_ROWS = 1500
+_RESTARTED_MODELS = 2
 _PLAIN_SPLIT = 0.15
 """In log-likelihood per row of the component: about what a uniform one gains by any number of splits."""
 _EXCHANGE = Stopping(0.05, 8)
@@ -34,8 +41,13 @@ class ClusterDesign:
 
     shapes: ClusterShapes = field(default_factory=ClusterShapes)
     criterion: Criterion = CLUSTER_SCORE
+    skew: float | None = 0.05
+    """The log-likelihood per row that a logarithm must gain in a column. None keeps every column as it is."""
+    agreement: float = 0.1
+    """The score per cell by which a fit's vote falls to 1 / e of the best one's. 0 takes the best."""
     joins: bool = True
-    trusts_light_tails: bool = True
+    caps_copies: bool = True
+    restarts: bool = True
 
 
 @dataclass(frozen=True)
@@ -56,53 +68,133 @@ class ClusterSelection:
     clusters: IntArray
     """Of each component, in the fit's order."""
     evidence: tuple[ClusterEvidence, ...]
+    view: View
+    chosen: Candidate
+    split: Candidate | None = None
+    """Where one cluster wins narrowly: the best fit with two components."""
 
 
 def search_clusters(
-    sketch: Sketch, seeder: Seeder, count: int | None, most: int | None, design: ClusterDesign
+    sketch: Sketch, family: Family, seeder: Seeder, count: int | None, most: int | None, design: ClusterDesign
 ) -> ClusterSelection:
-    """With `count` given, each cluster is one component, unless more components do better and join into that many."""
-    sets_aside = not design.shapes.has_background
+    """`family` has the columns' categories. `count` is a number of clusters, and `most` one of components."""
+    # Gaps blur the clusters, and shrink what each gains. The charges beyond BIC are for what the values show.
+    filled, charges = (
+        float(np.isfinite(sketch.rows).mean(axis=1) @ sketch.weights / sketch.total) ** 2,
+        design.criterion,
+    )
+    design = replace(
+        design, criterion=replace(charges, centres=charges.centres * filled, overlap=charges.overlap * filled)
+    )
     with np.errstate(all="ignore"):
-        space = SearchSpace(
-            sketch, Student(), seeder, None, count, design.criterion, counts_copies_once=True, sets_aside=sets_aside
+        view = _with_logarithms(view_of(family, sketch), sketch, family, seeder, design)
+        return _Search(sketch, family, seeder, count, design, view).best(most)
+
+
+def _with_logarithms(view: View, sketch: Sketch, family: Family, seeder: Seeder, design: ClusterDesign) -> View:
+    """A whole column is also skewed by a small cluster far out, so the clusters of a quick fit have the last word."""
+    if (gain := design.skew) is None or not has_numbers(family):
+        return view
+    few = sketch.thinned(_QUICK_ROWS)
+    if not (warp := skewed_columns(view.of(few), few.weights[None] * few.effective_size / few.total, gain)):
+        return view
+    design = replace(design, shapes=replace(design.shapes, screens_columns=False, follows_spectrum=False))
+    quick = _Search(few, family, seeder, None, design, replace(view, warp=warp)).quick()
+    clusters, rows = joined_components(quick), Sketch(quick.sample.batch, quick.sample.weights, True)
+    shares = (np.arange(clusters.max() + 1)[:, None] == clusters) @ quick.responsibilities
+    return replace(view, warp=skewed_columns(view.of(rows), shares, gain))
+
+
+class _Search:
+    def __init__(
+        self, sketch: Sketch, family: Family, seeder: Seeder, count: int | None, design: ClusterDesign, view: View
+    ) -> None:
+        self._count, self._design, self._view = count, design, view
+        self._space = SearchSpace(
+            sketch,
+            family,
+            seeder,
+            None,
+            count,
+            design.criterion,
+            counts_copies_once=True,
+            caps_copies=design.caps_copies,
+            sets_aside=not design.shapes.has_background,
+            view=view,
         )
-        model_set = cluster_models(space.request, design.shapes)
-        if count is None:
-            return _best_among(space.counts(None, most), space, model_set, design)
-        counts = space.counts(None, min(COMPONENTS_PER_CLUSTER * count, most or MAX_COMPONENTS))[count - 1 :]
-        if design.joins and count > 1 and len(counts) > 1:
-            found = _best_among(counts, space, model_set, design)
-            if found.clusters.max() + 1 == count:
-                return replace(found, evidence=tuple(item for item in found.evidence if item.n_clusters == count))
-        return _best_among(space.counts(count, most), space, model_set, replace(design, joins=False))
+        self._model_set: ModelSet = cluster_models(self._space.request, design.shapes, family, view, count is not None)
+        self._clusters = cache(self._joined)
 
+    def _joined(self, fit: Candidate) -> IntArray:
+        is_apart = not (self._design.joins and fit.model.has_heavy_tails) or fit.count == self._count
+        return np.arange(fit.count) if is_apart else joined_components(fit)
 
-def _best_among(counts: range, space: SearchSpace, model_set: ModelSet, design: ClusterDesign) -> ClusterSelection:
-    """`counts` are numbers of components."""
-    stage, exploration = space.explored(model_set, counts, is_thorough=False)
-    _improve_leader(stage, exploration.counts)
-    near = [k for k in exploration.counts if abs(k - stage.table.leader.count) <= _NEIGHBOURS or k == 1]
-    exploration.cover(stage, stage.table.leader, near)
-    for model in exploration.models if 1 in counts else []:
-        stage.rough(model, [1], np.inf)
-    scores = {stage.table.leader: stage.table.leader.score}
-    if len(counts) > 1:
-        scores = cluster_scores(stage.table, design.criterion, trusts_light_tails=design.trusts_light_tails)
-    choice, evidence, joins = choose_clusters(scores), dict[int, ClusterEvidence](), dict[int, IntArray]()
-    chosen = choice.fit
-    for row in [chosen, *scores]:
-        if row.count not in joins and (row is chosen or row.count in near):
-            joins[row.count] = joined_components(row) if design.joins else np.arange(row.count)
-            size = int(joins[row.count].max()) + 1
-            note = choice.reason if scores[row] < scores[chosen] else None
-            evidence.setdefault(size, ClusterEvidence(size, row.count, row.model.name, scores[row], note))
-    if not chosen.fit.converged:
-        (chosen,) = stage.sample.resumed([chosen], _SETTLED)
-    selection = space.selection(stage.table, Choice(chosen), exploration.limit, polishes=False)
-    if any(item.note for item in evidence.values()):  # Else the joins have made the two agree.
-        selection = replace(selection, reason=choice.reason, notes=(str(choice.reason), *selection.notes))
-    return ClusterSelection(selection, joins[chosen.count], tuple(evidence[size] for size in sorted(evidence)))
+    def _size(self, fit: Candidate) -> int:
+        return int(self._clusters(fit).max()) + 1
+
+    def quick(self) -> Candidate:
+        """The best level of one hierarchy."""
+        sample, initializer = self._space.samples[0], self._model_set.initializers(self._model_set.models[0])[0]
+        hierarchy = Agglomeration(sample, initializer, sample.weights[None], is_tall=False)
+        return best_of(level for count in range(1, SEED_ATOMS + 1) if (level := hierarchy.level(count)))
+
+    def best(self, most: int | None) -> ClusterSelection:
+        return self._best_of_any(most) if self._count is None else self._best_with(self._count, most)
+
+    def _explored(self, counts: range) -> tuple[Stage, Exploration, dict[Candidate, float]]:
+        """Also the scores of the fits with about as many components as the leader, or with one."""
+        stage, exploration = self._space.explored(self._model_set, counts, is_thorough=False)
+        _improve_leader(stage, exploration.counts)
+        near = [k for k in exploration.counts if abs(k - stage.table.leader.count) <= NEIGHBOURS or k == 1]
+        exploration.cover(stage, stage.table.leader, near)
+        for model in exploration.models if 1 in counts else []:
+            stage.rough(model, [1], np.inf)
+        return stage, exploration, cluster_scores(stage.table, self._design.criterion)
+
+    def _best_of_any(self, most: int | None) -> ClusterSelection:
+        stage, exploration, scores = self._explored(self._space.counts(None, most))
+        choice = choose_clusters(scores, self._clusters, self._design.agreement)
+        chosen, seen, evidence = choice.fit, set[int](), dict[int, ClusterEvidence]()
+        for fit in [chosen, *scores]:
+            if fit.count not in seen and (
+                fit is chosen or fit.count == 1 or abs(fit.count - stage.table.leader.count) <= NEIGHBOURS
+            ):
+                seen.add(fit.count)
+                note, size = choice.reason if scores[fit] < scores[chosen] else None, self._size(fit)
+                evidence.setdefault(size, ClusterEvidence(size, fit.count, fit.model.name, scores[fit], note))
+        found = self._concluded(stage, chosen, exploration.limit, [evidence[size] for size in sorted(evidence)])
+        if self._size(chosen) == 1 and (split := close_split(scores)) is not None:
+            found = replace(found, split=split)
+        if any(item.note for item in evidence.values()):  # Else the joins have made the two agree.
+            notes = (str(choice.reason), *found.selection.notes)
+            found = replace(found, selection=replace(found.selection, reason=choice.reason, notes=notes))
+        return found
+
+    def _best_with(self, count: int, most: int | None) -> ClusterSelection:
+        """Each cluster is one component, unless more components do better and join into that many."""
+        counts = self._space.counts(None, min(COMPONENTS_PER_CLUSTER * count, most or MAX_COMPONENTS))[count - 1 :]
+        if self._design.joins and count > 1 and len(counts) > 1:
+            stage, exploration, scores = self._explored(counts)
+            best = next(iter(scores))
+            if best.count > count and self._size(best) == count:
+                evidence = ClusterEvidence(count, best.count, best.model.name, scores[best])
+                return self._concluded(stage, best, exploration.limit, [evidence])
+        stage, exploration = self._space.explored(self._model_set, self._space.counts(count, most), is_thorough=False)
+        for fit in stage.table.ranked()[:_RESTARTED_MODELS] if self._design.restarts and count > 1 else ():
+            stage.table.add([stage.restarted(fit.model, count)])
+        best = stage.table.leader
+        return self._concluded(
+            stage, best, exploration.limit, [ClusterEvidence(count, count, best.model.name, best.score)]
+        )
+
+    def _concluded(
+        self, stage: Stage, chosen: Candidate, limit: int, evidence: list[ClusterEvidence]
+    ) -> ClusterSelection:
+        clusters = self._clusters(chosen)
+        if not chosen.fit.converged:
+            (chosen,) = stage.sample.resumed([chosen], _SETTLED)
+        selection = self._space.selection(stage.table, Choice(chosen), limit, polishes=False)
+        return ClusterSelection(selection, clusters, tuple(evidence), self._view, chosen)
 
 
 def _improve_leader(stage: Stage, counts: range) -> None:

@@ -7,7 +7,8 @@ groups have very different shapes. The best such pair is joined first.
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, partial
+from typing import cast
 
 import numpy as np
 from scipy.special import gammaln, logsumexp
@@ -15,6 +16,7 @@ from scipy.special import gammaln, logsumexp
 from sosmix._selection.objective import Candidate
 from sosmix._types import Array, IntArray
 from sosmix.families._components import densities
+from sosmix.families._components.gaussian import GaussianModel
 from sosmix.families._components.imputation import redrawn
 
 _TOUCHING = 1e-3
@@ -35,6 +37,7 @@ _EXPONENTS = np.array([1, 1.4, 2, 4, 10, 40])[:, None, None]
 _SHIFTS = np.array([0.003, 0.03, 0.1, 0.3, 1, 3, 10])[:, None]
 _MODES = 12
 _MOST_ROWS = 600
+_FINEST, _MOST_COPIES = 0.03, 16
 
 Group = tuple[int, ...]
 
@@ -60,12 +63,15 @@ def joined_components(candidate: Candidate) -> IntArray:
 
 class _Neighbours:
     def __init__(self, candidate: Candidate) -> None:
-        found, self._data = candidate.fit.parameters, candidate.sample.observed(candidate.model)
+        found, model, rows = candidate.fit.parameters, candidate.model, candidate.sample.observed(candidate.model)
+        self._data, self._category_lead = model.core_rows(rows), partial(model.category_lead, rows)
+        space = cast(GaussianModel, model.core).space
+        self._noise = space.variances[space.inner]
         self._means, self._scales, self._freedom = found.means[0], found.covariances[0], found.tails[0, 0, 0]
         self._is_diagonal, self._shares = self._scales.ndim == 2, candidate.responsibilities
         self._counts, self._common = self._shares.sum(axis=1), (self._shares / self._data.weights) @ self._shares.T
         # The rough fill of the starts would bridge the valleys.
-        self._columns = redrawn(self._data, self._means, self._scales, self._shares)
+        self._columns, self._shares = redrawn(self._data, self._means, self._scales, self._shares)
 
     def lead(self, first: Group, second: Group) -> float:
         """By how much the two groups are better apart than joined: negative if they are one cluster."""
@@ -78,19 +84,23 @@ class _Neighbours:
         if self._log_volume(both) - (self._log_volume(own) + self._log_volume(other)) / 2 > _UNLIKE:
             return np.inf
         axis = gap / both if self._is_diagonal else np.linalg.solve(both, gap)
+        by_categories = self._category_lead(np.array([self._shares[group].sum(axis=0) for group in (a, b)]))
         if not axis @ gap > 0:
-            return -np.inf
+            return by_categories or -np.inf
         axis /= axis @ gap  # So the groups' means lie at 0 and 1.
         shares = self._shares[a + b].sum(axis=0)
         near = np.flatnonzero(shares > _TOUCHING * self._data.weights)
-        line, weights = _thinned(axis @ self._columns[:, near] - axis @ start, shares[near])
+        line = axis @ self._columns[:, near] - axis @ start
+        line, weights = _thinned(*_spread_out(line, shares[near], np.sqrt(12 * self._noise @ axis**2)))
         depth = _valley_depth(line, weights, self._widths(np.array([own, other]), axis))
         widths = self._widths(self._scales[a + b], axis)
         distances = ((line - ((self._means[a + b] - start) @ axis)[:, None]) / widths[:, None]) ** 2
         volumes = np.log(widths * weights.sum() / self._counts[a + b])[:, None]
         joint = densities.student(np.log1p(distances / self._freedom), volumes, 1, self._freedom)
         required = _LEAD * (len(widths) - 1) + _LEAD_PER_ROW * max(weights.sum() - _MANY, 0) - _VALLEY * depth**2
-        return float(logsumexp(joint, axis=0) @ weights - _as_one(line, weights, widths.min()) - required)
+        return float(
+            logsumexp(joint, axis=0) @ weights - _as_one(line, weights, widths.min()) - required + by_categories
+        )
 
     def _moments(self, group: list[int]) -> tuple[Array, Array]:
         shares = self._counts[group] / self._counts[group].sum()
@@ -104,6 +114,13 @@ class _Neighbours:
 
     def _widths(self, scales: Array, axis: Array) -> Array:
         return np.sqrt(scales @ axis**2 if self._is_diagonal else scales @ axis @ axis)
+
+
+def _spread_out(line: Array, weights: Array, step: float) -> tuple[Array, Array]:
+    """Each row over the stretch that its rounding hides, so that ties make no peak and steps no valley."""
+    count = int(np.clip(np.ceil(step / _FINEST), 1, _MOST_COPIES))
+    offsets = step * ((np.arange(count) + 0.5) / count - 0.5)
+    return (line[:, None] + offsets).ravel(), np.repeat(weights / count, count)
 
 
 def _thinned(line: Array, weights: Array) -> tuple[Array, Array]:

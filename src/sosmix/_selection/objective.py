@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from sosmix._selection.sample import Sample
 
 _KEPT_CELLS = 1 << 16
+_FEWEST_WITH_STRAYS = 12
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,12 @@ class Criterion:
     """By this share, each component's mean and weight cost more."""
     overlap: float = 0.0
     """The share of ICL's charge for uncertain assignments."""
+    least_rows: float = 0.1
+    """Of a component. Fewer than three rows are strays, and no cluster."""
 
 
 CRITERIA = {"bic": Criterion("BIC"), "icl": Criterion("ICL", overlap=1.0), "aic": Criterion("AIC")}
-CLUSTER_SCORE = Criterion("cluster score", is_shrunk=True, centres=0.5, overlap=0.75)
+CLUSTER_SCORE = Criterion("cluster score", is_shrunk=True, centres=0.5, overlap=0.75, least_rows=2.5)
 COMPONENTS_PER_CLUSTER = 3
 """On average, at most: it limits the search where only one of the two numbers is known."""
 
@@ -110,8 +113,12 @@ class Candidate:
     @cached_property
     def is_degenerate(self) -> bool:
         """Whether a component is empty, or has too few rows for a spread of its own."""
-        own = self.model.collapsing_rows
-        least = own + 1.5 if own and self.count > 1 else 0.1
+        own, is_tiny = self.model.collapsing_rows, len(self.sample.rows) < _FEWEST_WITH_STRAYS
+        least = (
+            max(own + 1.5 if own else 0.1, 0.1 if is_tiny else self.sample.criterion.least_rows)
+            if self.count > 1
+            else 0.1
+        )
         return bool(self._support.min() < least or self._support.sum() < self.model.least_rows(self.count))
 
     @cached_property

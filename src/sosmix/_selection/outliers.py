@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from sosmix._data.batch import Batch
 from sosmix._data.grids import tally
 from sosmix._data.sketch import Sketch
+from sosmix._selection.objective import Candidate
 from sosmix._types import Array
 from sosmix.families import Family
 from sosmix.families._fitting import sets_wild_rows_aside
@@ -45,6 +46,20 @@ def wild_rows(sketch: Sketch, family: Family) -> Array:
     wild[far[~_in_tight_group(positions, repeats[far])]] = True
     # More than a few is a feature of the data.
     return wild & (sketch.weights[wild].sum() <= 2 * _TAIL * sketch.total)
+
+
+def stray_level(chosen: Candidate, densities: Array, sketch: Sketch, inliers: Array) -> float | None:
+    """The log-density (m,) below which a row is an outlier; None if no row is.
+
+    Such a row was set aside, or would pay for a component of its own if so few rows could be one.
+    """
+    sample, n = chosen.sample, chosen.sample.observed(chosen.model).n
+    # At the centre of a typical component a row would gain n / 2, and it would lose the log of its share.
+    typical = np.quantile(densities, 0.5, weights=sketch.weights, method="inverted_cdf")
+    level = typical + n / 2 - np.log(sample.size) - sample.price((1 + sample.criterion.centres) * (n + 1)) / 2
+    if not inliers.all():
+        level = max(level, np.nextafter(min(densities[~inliers].max() + 1e-6, densities[inliers].min()), -np.inf))
+    return float(level) if densities.min() < level else None
 
 
 def _bulk(sketch: Sketch) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from sosmix._data.sketch import Sketch
 from sosmix._em.loop import ONE_STEP, Stopping
 from sosmix._selection import conclusion
 from sosmix._selection.choice import Choice
-from sosmix._selection.copies import typical_copies
+from sosmix._selection.copies import copies_of
 from sosmix._selection.exploration import Exploration
 from sosmix._selection.fit_table import FitTable, best_of
 from sosmix._selection.objective import Candidate, Criterion
@@ -24,10 +24,11 @@ from sosmix._selection.sample import NO_LIMITS, Limits, Sample
 from sosmix._selection.seeding import Seeder, Seeds
 from sosmix._selection.stage import Stage, subsamples
 from sosmix._selection.starts import Starts
-from sosmix.families import Family
+from sosmix.families import Family, Student
 from sosmix.families._components.component import Component
 from sosmix.families._components.model_set import ModelSet, Request
 from sosmix.families._components.standardization import Standardization
+from sosmix.families._components.view import View
 from sosmix.families._fitting import sets_wild_rows_aside
 from sosmix.families._mixture import Mixture
 
@@ -59,30 +60,38 @@ class SearchSpace:
         limits: Limits = NO_LIMITS,
         *,
         counts_copies_once: bool = False,
+        caps_copies: bool = False,
         sets_aside: bool = False,
+        view: View | None = None,
     ) -> None:
+        """With a `view`, the request has its numbers alone, and the models must look through it."""
+        view = view or View(sketch.batch.n)
         n_rows = max(sketch.total, len(sketch.rows))
         if count is not None and count > n_rows + 1e-9:
             raise ValueError(f"{count} groups are more than the n_samples={n_rows:g} rows. Ask for fewer.")
         self._sketch, self._is_count_given = sketch, count is not None
         self._sets_aside = sets_aside and sets_wild_rows_aside(family)
-        self._inliers = ~wild_rows(sketch, family) if self._sets_aside else np.ones(len(sketch.rows), dtype=bool)
+        self._inliers = (
+            ~wild_rows(view.of(sketch), family) if self._sets_aside else np.ones(len(sketch.rows), dtype=bool)
+        )
         if sketch.batch.lower is not None and np.isnan(sketch.rows[self._inliers]).all(axis=0).any():
             self._inliers[:] = True
         kept = sketch.part(self._inliers)
-        self._copies = typical_copies(kept, family) if counts_copies_once else 1.0
+        self._copies = np.ones(len(kept.rows))
+        if counts_copies_once:
+            self._copies = copies_of(view.of(kept), Student() if view.levels else family, is_by_row=caps_copies)
         self._kept = kept = replace(kept, weights=kept.weights / self._copies)
         self.samples = [Sample(part, criterion, limits) for part in subsamples(kept, count)]
-        last, logs = self.samples[-1], np.array(family.log_columns(kept.batch.n))
-        scaled = Sketch(kept.batch, last.weights, kept.is_exact, last.design_effects)
+        last, logs = self.samples[-1], np.array(family.log_columns(len(view.numeric)))
+        scaled = Sketch(view.numbers(kept.batch), last.weights, kept.is_exact, last.design_effects)
         repeats = None if last.design_effects is None else scaled.repeats
-        self.request = Request(scaled, Standardization.of(Cells.of(kept.batch), last.weights, logs, repeats))
+        self.request = Request(scaled, Standardization.of(Cells.of(scaled.batch), last.weights, logs, repeats))
         has_limits = (
             kept.batch.lower is not None
             and (np.isinf(kept.batch.upper - kept.batch.lower) & ~np.isnan(kept.rows)).any()
         )
         self._is_cut = has_limits or kept.batch.window_low is not None
-        self._seeds = Seeds(self.request.units, seeder, start)
+        self._seeds = Seeds(self.request.units, view, seeder, start)
         self._model_set: ModelSet | None = None
 
     def counts(self, count: int | None, most: int | None) -> range:
@@ -148,6 +157,9 @@ class SearchSpace:
         if polishes and (chosen.fit.converged or not is_overruled):
             chosen = self._polished(chosen)
         sketch, inliers = self._sketch, self._inliers
+        if self._copies.max() > self._copies.min():  # The copies do count in the clusters' sizes.
+            totals = chosen.responsibilities @ self._copies
+            chosen = replace(chosen, fit=replace(chosen.fit, log_weights=np.log(totals / totals.sum())[None]))
         table[chosen.model, chosen.count] = chosen
         evidence = conclusion.evidence_of(table, chosen, is_overruled=is_overruled)
         notes = [*conclusion.notes_on_the_fit(chosen, self._is_count_given)]
@@ -200,10 +212,15 @@ class SearchSpace:
         return replace(chosen, fit=replace(polished.fit, converged=converged))
 
     def _notes(self) -> Iterator[str]:
-        if self._copies > 1:
+        if self._copies.max() > self._copies.min():
             yield (
-                f"The typical row occurs {self._copies:g} times, which rounding does not explain, so the choice of K "
-                "and the evidence count it once. Use criterion='bic' to count every copy."
+                f"{np.count_nonzero(self._copies > self._copies.min()):,} row(s) occur up to {self._copies.max():,g} "
+                "times, which rounding does not explain, so each counts once in finding the clusters."
+            )
+        elif self._copies[0] > 1:
+            yield (
+                f"The typical row occurs {self._copies[0]:g} times, which rounding does not explain, so the choice "
+                "of K and the evidence count it once. Use criterion='bic' to count every copy."
             )
         if (size := self.samples[-1].size) < 0.999 * self._kept.total:
             yield f"The model was chosen on an even sample of {size:,.0f} rows, and the evidence is theirs."

@@ -13,6 +13,7 @@ from sosmix._selection.fit_table import FitTable, best_of
 from sosmix._selection.merges import merged, ranked_merges
 from sosmix._selection.objective import Candidate
 from sosmix._selection.sample import Sample
+from sosmix._selection.seeding import scattered_starts
 from sosmix._selection.splits import best_splits
 from sosmix._selection.starts import Starts
 from sosmix.families._components.component import Component
@@ -78,13 +79,27 @@ class Stage:
                 best = self._raced(self.sample.fitted(model, self.source.many(model, count, self._tries_moves), _HEAT))
             else:
                 (best,) = self.sample.resumed([self.source.thorough(model, count)], self._final)
-            for _ in range(count - 1 if self._tries_moves else 0):
-                swapped = self._swapped(best)
-                if swapped is None or swapped.rank >= (best.rank[0], best.score - _BETTER):
-                    break
-                best = swapped
+            best = self._after_swaps(best) if self._tries_moves else best
             self._thorough[model, count] = self.table[model, count] = best
         return self._thorough[model, count]
+
+    def restarted(self, model: Component, count: int) -> Candidate:
+        """The best of `thorough` and of scattered starts, which are halved as they race. Swaps then improve it."""
+        known = self.thorough(model, count)
+        if isinstance(self.source, Stage):
+            return best_of([known, *self.sample.resumed([self.source.restarted(model, count)], self._final)])
+        field = self.sample.fitted(model, scattered_starts(self.sample.observed(model), count), _HEAT)
+        while len(field) > 2 * _FINALISTS:
+            field = self.sample.resumed(sorted(field, key=lambda fit: fit.rank)[: len(field) // 2], _HEAT)
+        return best_of(map(self._after_swaps, [known, *([self._raced(field)] if field else [])]))
+
+    def _after_swaps(self, best: Candidate) -> Candidate:
+        for _ in range(best.count - 1):
+            swapped = self._swapped(best)
+            if swapped is None or swapped.rank >= (best.rank[0], best.score - _BETTER):
+                break
+            best = swapped
+        return best
 
     def _raced(self, heat: Sequence[Candidate], bar: float = np.inf) -> Candidate:
         """The best, once the leading few have gone on for as long as they can hope to win."""

@@ -1,5 +1,6 @@
 """Families of distributions for the components of a mixture."""
 
+from sosmix.families import _mixed, _warped  # noqa: F401  Saved results name these.
 from sosmix.families._base import Family
 from sosmix.families._binomial import Binomial
 from sosmix.families._categorical import Categorical

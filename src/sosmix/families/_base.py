@@ -12,6 +12,7 @@ from sosmix._data.categories import Category
 from sosmix._data.cells import Cells
 from sosmix._moments import Moments
 from sosmix._moments.monomials import product_positions
+from sosmix._moments.normal import normal_moments
 from sosmix._types import Array, IntArray
 from sosmix.families._components.by_moments import FamilyModel
 from sosmix.families._components.component import Component
@@ -41,6 +42,8 @@ class Family(ABC):
     _has_independent_columns: ClassVar[bool] = False
     _has_normal_moments: ClassVar[bool] = False
     _sets_wild_rows_aside: ClassVar[bool] = False
+    _takes_any_width: ClassVar[bool] = False
+    """Set where the names of the parameters are too many to list just to learn that."""
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -139,6 +142,28 @@ class Family(ABC):
         if self._has_independent_columns:
             return self._variance(theta)[:, columns, None] * np.eye(len(columns))
         return np.array([self.covariance(row[None])[0][np.ix_(columns, columns)] for row in theta])
+
+    def _correlations_among(self, theta: Array, columns: IntArray) -> Array:
+        """Shape (K, c, c), with 0 for a column without spread."""
+        covariances = self._covariance_among(theta, columns)
+        deviations = np.sqrt(covariances.diagonal(0, 1, 2))
+        deviations = np.where(deviations > 0, deviations, np.inf)
+        return covariances / deviations[:, :, None] / deviations[:, None]
+
+    def _typical(self, theta: Array) -> tuple[Array, Array]:
+        """The centres and spreads (K, n) that describe most rows. Under heavy tails, means and deviations do not."""
+        return self.mean(theta), np.sqrt(self._variance(theta))
+
+    def _moved(self, theta: Array, centres: Array, factors: Array) -> Array:
+        """With these centres (K, n), and each column's scale times its factor, if θ is in the user's units."""
+        return theta
+
+    def _first_two_moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
+        """As `moments`, for a family with heavy tails."""
+        if degree > 2:
+            raise ValueError("Student components need not have moments above degree 2. Use rows from `sample`.")
+        means, covariances = (self.mean(theta) - center) / scale, self.covariance(theta) / np.outer(scale, scale)
+        return normal_moments(means, covariances, degree)
 
     def _restricted(self, theta: Array, columns: IntArray) -> tuple[Family, Array]:
         """The family and the parameters of some columns."""
@@ -316,7 +341,8 @@ class Family(ABC):
     def _check_data(self, X: Array) -> None:
         """Refuse rows that no member of the family can produce. NaN is passed over."""
         n = X.shape[1]
-        self.parameter_names(n)
+        if not self._takes_any_width:
+            self.parameter_names(n)  # Raises if the numbers differ.
         limits = zip(self.data_domain(n), self.discrete_columns(n), self.log_columns(n), strict=True)
         for column, ((low, high), discrete, logarithmic) in enumerate(limits):
             values = X[:, column]

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
-from scipy import special
 
+from sosmix._data.categories import Category
 from sosmix._data.sketch import Sketch
-from sosmix._types import Array
+from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
-from sosmix.families._components.elliptical_sets import ClusterShapes, EllipticalModels
+from sosmix.families._components.cluster_sets import ClusterModels, ClusterShapes
 from sosmix.families._components.model_set import ModelSet, Request
+from sosmix.families._components.view import View, Warp
+from sosmix.families._components.viewed import Viewed
+from sosmix.families._mixed import Mixed
+from sosmix.families._parameter_names import columns_in
 from sosmix.families._product import Product
 from sosmix.families._student import Student, as_students
 from sosmix.families._von_mises import VonMises
+from sosmix.families._warped import Warped
 
 _HOURS, _DEGREES = 24, 360
 
@@ -25,22 +31,63 @@ def models_for(family: Family, request: Request) -> ModelSet:
     return family._models(request)
 
 
-def cluster_models(request: Request, shapes: ClusterShapes) -> ModelSet:
-    return EllipticalModels(request, as_students, wide=shapes.wide).for_clusters(shapes)
+def view_of(family: Family, sketch: Sketch) -> View:
+    """Without logarithms. Categories alone need none, since they have a model of their own."""
+    levels = {j: len(own) for j, own in family._categories_by_column(sketch.batch.n).items()}
+    view = View(sketch.batch.n, levels if isinstance(family, Mixed) else {})
+    return replace(view, has_plain_numbers=sketch.is_exact and bool(sketch.batch.is_exact[:, view.numeric].all()))
 
 
-def spread_factors(family: Family, theta: Array) -> Array:
-    """Shape (K,): the spread that describes a member's rows, over its standard deviation, which tails can inflate."""
-    if not isinstance(family, Student):
-        return np.ones(len(theta))
-    freedom = theta[:, -1]
-    return special.stdtrit(freedom, special.ndtr(1)) * np.sqrt(1 - 2 / freedom)
+def has_numbers(family: Family) -> bool:
+    return isinstance(family, Student | Mixed)
+
+
+def cluster_models(
+    request: Request, shapes: ClusterShapes, family: Family, view: View, is_count_given: bool
+) -> ModelSet:
+    """`request` has the numbers of the view, and `family` the categories."""
+    if not has_numbers(family):
+        if shapes.has_background:
+            raise ValueError("Noise needs a column of numbers, and these are all categories. Leave noise=True out.")
+        return family._models(request)
+    found = ClusterModels(request, as_students, shapes).for_clusters(is_count_given=is_count_given)
+    if not view:
+        return found
+    categories = [family._categories_by_column(view.n).get(j) for j in range(view.n)]
+    lift = partial(_lifted, view.warp, categories)
+    viewed = cache(lambda model: Viewed(model, view, lift))
+    return ModelSet(
+        list(map(viewed, found.models)),
+        lambda model: list(map(viewed, found.initializers(model.core))),
+        further=lambda best, *given: list(map(viewed, found.further(best.core, *given))),
+    )
+
+
+def _lifted(
+    warp: Warp, categories: list[tuple[Category, ...] | None], inner: Family, theta: Array, chances: Array
+) -> tuple[Family, Array]:
+    numbers, theta = Warped.around(inner, theta, warp)
+    return Mixed.of(numbers, categories), np.hstack([theta, chances])
+
+
+def cluster_family(is_categorical: Sequence[bool]) -> Family:
+    """For columns of numbers, and of categories that have yet to be found."""
+    return Mixed.of(Student(), [() if own else None for own in is_categorical])
+
+
+def typical_values(family: Family, theta: Array) -> tuple[Array, Array]:
+    """The centres and spreads (K, n) that describe most rows of each member."""
+    return family._typical(theta)
+
+
+def correlations_among(family: Family, theta: Array, columns: IntArray) -> Array:
+    """Shape (K, c, c). Skewed columns count by their logarithms."""
+    return family._correlations_among(theta, columns)
 
 
 def columns_of_parameters(family: Family, n: int) -> list[tuple[int, ...]]:
-    """The one or two columns that each parameter belongs to, by the numbers that end its name; none if it is shared."""
-    ends = (re.search(r"(?:(?<=[a-z])(\d+)_)?(\d+)$", name) for name in family.parameter_names(n))
-    return [tuple(sorted({int(j) - 1 for j in end.groups() if j and 0 < int(j) <= n})) if end else () for end in ends]
+    """The one or two columns that each parameter belongs to; none if it is shared."""
+    return [columns_in(name, n) for name in family.parameter_names(n)]
 
 
 def periods_of(family: Family, n: int) -> dict[int, float]:

@@ -29,6 +29,7 @@ class FullGaussian(StructuredGaussian, Multinormal):
     name = "gaussian-full"
     _proof_kind = "normal"
     _structures = ("full",)
+    _takes_any_width = True
 
     def __post_init__(self) -> None:
         if self.eigenvalues is not None:

@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 from sosmix.families._base import REGISTRY, Family
 
 FamilyLike: TypeAlias = str | Family | Sequence[str | Family]
+_RESULTS = ("projected", "warped", "mixed")
+"""Only fits give these."""
 _WITHOUT_NUMBER = ("-estimated", "-by-row")
 """These end the names of families that do without a number which the plain name is given."""
 
@@ -49,7 +51,7 @@ def restore_family(description: Mapping[str, Any]) -> Family:
 def _named(name: str) -> type[Family]:
     if name not in REGISTRY:
         known = ", ".join(
-            sorted({name for name in REGISTRY if not name.endswith(_WITHOUT_NUMBER)} - {"product", "projected"})
+            sorted({name for name in REGISTRY if not name.endswith(_WITHOUT_NUMBER)} - {"product", *_RESULTS})
         )
         raise ValueError(f"Unknown family {name!r}. Choose from {known}, or import the module that defines it.")
     return REGISTRY[name]

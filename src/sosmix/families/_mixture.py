@@ -253,6 +253,14 @@ class Mixture:
     def _log_density(self, batch: Batch) -> Array:
         return self._posterior(batch)[0]
 
+    def _own_log_density(self, batch: Batch) -> Array:
+        """Without what all components share, and so free of units. Missing cells count by their best guess."""
+        rows = self._completed(batch)
+        return self._posterior(Batch(rows))[0] - self._log_density_across(rows)
+
+    def _are_below(self, level: float, X: Any, **metadata: Any) -> Array:
+        return self._rowwise(X, lambda rows: self._own_log_density(rows) < level, bool, None, as_metadata(**metadata))
+
     def predict_proba(self, X: Any, **metadata: Any) -> Array:
         """The probability of each component for each row, shape (N, K)."""
         return self._rowwise(X, self._chances, np.float64, len(self.classes), as_metadata(**metadata))

@@ -12,15 +12,17 @@ from sosmix._moments import Moments
 from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
 from sosmix.families._components.subspace import Subspace
+from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._elliptical_cells import Shapes
 from sosmix.families._lookup import describe_family, restore_family
 from sosmix.families._multinormal import Multinormal
+from sosmix.families._parameter_names import renumbered
 
 
 class Projected(Multinormal):
     """A result for wide or redundant columns: `inner` components in a subspace, and one Gaussian across it.
 
-    θ is that of `inner`, in the subspace's coordinates.
+    θ is that of `inner`: in the subspace's coordinates, or in the user's units if it just has some of the columns.
     """
 
     name = "projected"
@@ -55,7 +57,41 @@ class Projected(Multinormal):
         return len(self._space.center)
 
     def parameter_names(self, n: int) -> list[str]:
-        return self.inner.parameter_names(int(self._space.inner.sum()))
+        names = self.inner.parameter_names(int(self._space.inner.sum()))
+        return renumbered(names, np.flatnonzero(self._space.inner)) if self._is_in_user_units else names
+
+    @property
+    def _is_in_user_units(self) -> bool:
+        """Whether `inner` describes some of the columns as they are."""
+        space = self._space
+        return space.forward is None and not space.center[space.inner].any() and (space.scale[space.inner] == 1).all()
+
+    def _among_inner(self, columns: IntArray) -> tuple[IntArray, IntArray]:
+        """The places in `columns` of the inner ones, and their positions in `inner`."""
+        places, positions = np.nonzero(columns[:, None] == np.flatnonzero(self._space.inner))
+        return places, positions
+
+    def _moved(self, theta: Array, centres: Array, factors: Array) -> Array:
+        own = self._space.inner
+        return self.inner._moved(theta, centres[:, own], factors[:, own]) if self._is_in_user_units else theta
+
+    def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
+        if self._is_in_user_units and self._space.inner[column]:
+            return self.inner.marginal(theta, int(self._space.inner[:column].sum()))
+        return super().marginal(theta, column)
+
+    def _conditioned(self, theta: Array, kept: IntArray, given: IntArray, values: Array) -> tuple[Family, Array]:
+        if not self._is_in_user_units:
+            return super()._conditioned(theta, kept, given, values)
+        (_, positions), (places, known), space = self._among_inner(kept), self._among_inner(given), self._space
+        if not len(positions):
+            return super()._restricted(theta, kept)
+        if len(known):
+            inner, theta = self.inner._conditioned(theta, positions, known, values[places])
+        else:
+            inner, theta = self.inner._restricted(theta, positions)
+        rest = Subspace(space.center[kept], space.scale[kept], space.inner[kept], space.variances[kept])
+        return inner if rest.inner.all() else Projected.onto(rest, inner), theta
 
     def parameter_domain(self, n: int) -> Array:
         return self.inner.parameter_domain(int(self._space.inner.sum()))
@@ -79,6 +115,11 @@ class Projected(Multinormal):
         axes = self._space.inner_axes
         return (axes @ self.inner.covariance(theta) * axes).sum(axis=2) + self._space.outer_variances
 
+    def _typical(self, theta: Array) -> tuple[Array, Array]:
+        narrowing = self.inner._typical(theta)[1][:, :1] ** 2 / self.inner._variance(theta)[:, :1]
+        outer = self._space.outer_variances
+        return self.mean(theta), np.sqrt(np.abs(self._variance(theta) - outer) * narrowing + outer)
+
     def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
         self.inner.moments(theta[:0], degree, *np.ones((2, self._space.inner.sum())))  # Raises if there are none.
         return super().moments(theta, degree, center, scale)
@@ -97,6 +138,8 @@ class Projected(Multinormal):
         return self._space.split(X)[1]
 
     def _restricted(self, theta: Array, columns: IntArray) -> tuple[Family, Array]:
+        if self._is_in_user_units:
+            return self._conditioned(theta, columns, columns[:0], np.empty(0))
         if not self.inner.has_polynomial_moments:
             raise ValueError(
                 "These Student components live in a subspace. Fit the columns that you need by themselves."

@@ -15,6 +15,7 @@ from sosmix.families._base import Family
 from sosmix.families._components import densities
 from sosmix.families._components.elliptical_sets import EllipticalModels
 from sosmix.families._components.model_set import ModelSet, Request
+from sosmix.families._components.observations import upper_triangle
 from sosmix.families._components.student import StudentModel
 from sosmix.families._components.subspace import Subspace
 from sosmix.families._conditioning import given_the_others
@@ -42,7 +43,7 @@ class Student(Multinormal):
     name = "student"
     has_polynomial_moments = False
     _has_normal_moments = False
-    _sets_wild_rows_aside = True
+    _sets_wild_rows_aside = _takes_any_width = True
     _proof_kind = "normal"
 
     def __post_init__(self) -> None:
@@ -89,9 +90,18 @@ class Student(Multinormal):
         return self._core._variance(theta[:, :-1]) * _widening(theta[:, -1:])
 
     def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
-        if degree > 2:
-            raise ValueError("Student components need not have moments above degree 2. Use rows from `sample`.")
-        return super().moments(theta, degree, center, scale)
+        return self._first_two_moments(theta, degree, center, scale)
+
+    def _typical(self, theta: Array) -> tuple[Array, Array]:
+        """The spreads of a Gaussian with the same central 68 %."""
+        scales = np.sqrt(self._core._variance(theta[:, :-1]))
+        return self.mean(theta), scales * special.stdtrit(theta[:, -1:], special.ndtr(1))
+
+    def _moved(self, theta: Array, centres: Array, factors: Array) -> Array:
+        if not self.diagonal:
+            first, second, _ = upper_triangle(centres.shape[1])
+            factors = factors[:, first] * factors[:, second]
+        return np.hstack([centres, theta[:, centres.shape[1] : -1] * factors, theta[:, -1:]])
 
     def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
         return _StudentColumn(), np.column_stack([self._core.marginal(theta[:, :-1], column)[1], theta[:, -1]])
@@ -172,13 +182,10 @@ def _widening(freedom: Array) -> Array:
 
 def as_students(space: Subspace, means: Array, scales: Array, freedom: Array) -> tuple[Family, Array]:
     family = Student(diagonal=scales.ndim == 2)
-    is_whole = space.forward is None and space.inner.all()
-    if is_whole:
-        means = space.lifted_means(means)
-        scales = (
-            space.lifted_variances(scales)
-            if family.diagonal
-            else densities.definite(space.lifted_covariances(scales))[0]
-        )
+    if space.forward is None:
+        units = space.scale[space.inner]
+        means, space = space.lifted_means(means)[:, space.inner], space.in_user_units()
+        scales = scales * units**2 if family.diagonal else densities.definite(scales * np.outer(units, units))[0]
     core = np.hstack([means, np.sqrt(scales)]) if family.diagonal else FullGaussian().estimate(means, scales)
+    is_whole = space.forward is None and space.inner.all()
     return family if is_whole else Projected.onto(space, family), np.hstack([core, freedom])

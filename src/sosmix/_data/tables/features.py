@@ -6,6 +6,7 @@ from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from sosmix._types import Array
 from .kinds import EMPTY, ROW_INDEX
 from .names import find_names
 from .options import ReadOptions
-from .roles import Role, apparent_role, counts_repeats, is_named_as_frequency, is_whole, named_role
+from .roles import Role, apparent_role, counts_repeats, is_named_as_answer, is_named_as_frequency, is_whole, named_role
 from .source import MAX_COLUMNS, NO_ROWS, Batch, Source, StrayTextError, check_width
 from .spelling import Spelling, is_missing, is_number
 from .wording import counted, listed, quoted
@@ -22,6 +23,7 @@ from .wording import counted, listed, quoted
 _JUDGED_CELLS = 2**21
 _JUDGED_ROWS = 20_000
 _FEWEST_NAMES = 10
+_MOST_LEVELS, _ROWS_PER_LEVEL = 30, 5
 
 
 class FeatureChoice:
@@ -37,11 +39,13 @@ class FeatureChoice:
             raise ValueError(f"Column {quoted(names[index])} is in both --include and --exclude. Name it once.")
         if options.columns is None:
             rest = [index for index in range(len(names)) if index not in excluded and index not in weights]
-            kinds = options.recorded.categorical if options.recorded else ()
+            kinds = options.recorded.categorical if options.recorded else (False,)
             if any(kinds):
                 self.indices = self._with_words(rest, included, len(kinds))
             else:
-                self.indices = self._measurements(rest, included, options.screen)
+                words = [] if kinds else self._descriptive_words(rest, included)
+                others = [index for index in rest if index not in words]
+                self.indices = sorted(words + self._measurements(others, included, options.screen, bool(words)))
             self._mention_frequencies()
         else:
             named = find_names(options.columns, names, "column", "--columns")
@@ -50,7 +54,30 @@ class FeatureChoice:
             raise ValueError("No numeric column is left besides those in --exclude. Exclude fewer.")
         check_width(len(self.indices), MAX_COLUMNS)
 
-    def _measurements(self, indices: list[int], included: set[int], screen: bool) -> list[int]:
+    def _descriptive_words(self, indices: list[int], included: set[int]) -> list[int]:
+        """The columns of words to use as categories. A lone one most likely holds known classes, so it stays out."""
+        texts = [index for index in indices if self._source.columns[index].has_words]
+        found = []
+        if len(texts) > 1:
+            cells = self._first_cells(texts[0])
+            few = [i for i in texts if _has_few_levels(cells[i][:_JUDGED_ROWS].to_pylist())]
+            found = [i for i in few if i not in included and not is_named_as_answer(self._names[i])]
+        if len(found) < 2:
+            found = []
+        else:
+            names = listed([quoted(self._names[index]) for index in found], 8)
+            self._source.note(
+                f"Used {names} as categories. To leave one out, pass {self._flag('--exclude', found[:1])}."
+            )
+        return found + [index for index in texts if index in included]
+
+    def _first_cells(self, index: int) -> Any:
+        with closing(self._as_text(index)) as batches:
+            if (first := next(batches, None)) is None or first.cells is None:
+                raise ValueError(NO_ROWS)
+            return first.cells
+
+    def _measurements(self, indices: list[int], included: set[int], screen: bool, has_others: bool) -> list[int]:
         columns = self._source.columns
         reasons = {index: why for index in indices if (why := columns[index].left_out) and index not in included}
         numeric = [index for index in indices if index not in reasons]
@@ -60,7 +87,9 @@ class FeatureChoice:
             reasons |= dict.fromkeys(self._empty([i for i in numeric if i not in included], samples), EMPTY)
             roles = self._roles({index: samples[index] for index in numeric if index not in reasons}, included)
         reasons |= {index: role.what for index, role in roles.items() if role.is_plain}
-        self._report(indices, reasons, [i for i in sorted(reasons) if i in roles or reasons[i] == ROW_INDEX])
+        self._report(
+            indices, reasons, [i for i in sorted(reasons) if i in roles or reasons[i] == ROW_INDEX], has_others
+        )
         if suspects := [index for index, role in roles.items() if not role.is_plain]:
             which = listed([f"{quoted(self._names[index])} ({roles[index].what}?)" for index in suspects], 5)
             remedy = f"pass {self._flag('--exclude', suspects[:5])}"
@@ -75,9 +104,7 @@ class FeatureChoice:
         reasons = {i: why for i in indices if (why := columns[i].left_out) in (EMPTY, ROW_INDEX) and i not in included}
         rest = [index for index in indices if index not in reasons]
         if len(rest) > n_families:
-            with closing(self._as_text(rest[0])) as batches:
-                if (first := next(batches, None)) is None or (cells := first.cells) is None:
-                    raise ValueError(NO_ROWS)
+            cells = self._first_cells(rest[0])
             judged = {
                 i: _identifying_role(self._names[i], cells[i][:_JUDGED_ROWS].to_pylist())
                 for i in rest
@@ -100,7 +127,7 @@ class FeatureChoice:
     def _mention_frequencies(self) -> None:
         if self._has_weights or self.may_be_tally or len(self.indices) == 1:
             return
-        has_words = any((column.left_out or "").startswith("text") for column in self._source.columns)
+        has_words = any(column.has_words for column in self._source.columns)
         named = [index for index in self.indices if is_named_as_frequency(self._names[index], among_words=has_words)]
         for index in (index for index in named[:1] if not self._source.columns[index].left_out):
             with suppress(StrayTextError):
@@ -110,9 +137,9 @@ class FeatureChoice:
                         f"If {quoted(self._names[index])} counts how often each row occurs, pass {remedy}."
                     )
 
-    def _report(self, indices: list[int], reasons: dict[int, str], usable: list[int]) -> None:
+    def _report(self, indices: list[int], reasons: dict[int, str], usable: list[int], has_others: bool = False) -> None:
         """Say which columns were left out, and how to get one of the `usable` ones back."""
-        columns, kept = self._source.columns, len(indices) > len(reasons)
+        columns, kept = self._source.columns, has_others or len(indices) > len(reasons)
         left_out = [
             f"{quoted(columns[index].label.strip() or self._names[index])} ({why})"
             for index, why in sorted(reasons.items())
@@ -231,6 +258,11 @@ class FeatureChoice:
         if takes_list:
             names = ['"{}"'.format(name.replace('"', '""')) if "," in name or '"' in name else name for name in names]
         return f"{flag} {shlex.quote(','.join(names))}"
+
+
+def _has_few_levels(cells: list[str | None]) -> bool:
+    filled = [cell.strip() for cell in cells if cell is not None and not is_missing(cell)]
+    return 1 < len(set(filled)) <= min(_MOST_LEVELS, len(filled) / _ROWS_PER_LEVEL)
 
 
 def _identifying_role(name: str, cells: list[str | None]) -> str | None:

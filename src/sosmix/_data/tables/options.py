@@ -28,7 +28,7 @@ class RecordedCells:
     metadata: Mapping[str, str]
     """For "censored", "upper", "exposure" and the like: the column that gives it, or DATA=COLUMN,... by cell."""
     categorical: Sequence[bool]
-    """For each chosen column, or one for all."""
+    """For each chosen column, or one for all. If empty, the columns of words have categories."""
 
 
 @dataclass(frozen=True)

@@ -75,6 +75,7 @@ class RecordedTable(Table):
         super().__init__(source, options)
 
         n = len(self.columns)
+        self.is_categorical = is_categorical = is_categorical or [source.columns[i].has_words for i in self._features]
         if len(is_categorical) not in (1, n):
             raise ValueError(
                 f"There are {len(is_categorical)} families for {counted(n, 'column')} "

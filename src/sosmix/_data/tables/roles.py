@@ -24,6 +24,7 @@ _THINGS = _set(
 _NUMBER_WORDS = _set("number no nr num nbr # index idx key")
 _CODES = _set("label labels class cluster code zip zipcode postcode fips")
 _CLASSES = _set("group category type target species sex gender region status outcome diagnosis treatment site fold")
+_ANSWERS = _set("label labels class cluster group target species outcome diagnosis")
 _PLACES = _set(
     "clinic hospital inst institution center centre school ward store shop branch district county state country city "
     "province plant lab operator doctor team litter family block plot"
@@ -51,6 +52,11 @@ class Role:
     what: str
     is_plain: bool = True
     """False where it is only likely."""
+
+
+def is_named_as_answer(name: str) -> bool:
+    """Whether a column of words seems to hold the very groups that are sought."""
+    return not _ANSWERS.isdisjoint(_words(name)[-1:])
 
 
 def named_role(name: str, values: Array) -> Role | None:

@@ -28,6 +28,10 @@ class Column:
     spelling: Spelling = field(default_factory=Spelling)
     is_index: bool = False  # the file says that it names the rows
 
+    @property
+    def has_words(self) -> bool:
+        return (self.left_out or "").startswith("text")
+
 
 @dataclass(frozen=True)
 class Batch:

@@ -12,7 +12,7 @@ from sosmix._data.sketch import Sketch
 from sosmix._report.membership import Membership, membership
 from sosmix._report.plots.window import window
 from sosmix._report.result import FitReport
-from sosmix._report.spreads import covariances
+from sosmix._report.spreads import centres, covariances
 from sosmix._report.text import axis_label, names_or_positions
 from sosmix._types import Array, IntArray
 from sosmix.families._mixture import mixture_moments
@@ -50,7 +50,7 @@ class Scene:
     def of(cls, fit: FitReport, columns: IntArray, rows: Sketch | None) -> Scene:
         mixture, n = fit.mixture, fit.mixture.n_features
         names, logs = names_or_positions(mixture.columns, n), np.array(mixture.family.log_columns(n))[columns]
-        means, spreads = mixture.means[:, columns], covariances(mixture, columns)
+        means, spreads = centres(mixture)[:, columns], covariances(mixture, columns)
         points = np.empty((0, len(columns))) if rows is None else rows.batch.shown[:, columns]
         ends = np.array([points, points])
         if rows is not None and rows.batch.lower is not None:

@@ -124,6 +124,14 @@ class Component(ABC):
         """The model itself, or the one that it wraps."""
         return self
 
+    def core_rows(self, data: Observations) -> Observations:
+        """The rows as the `core` sees them."""
+        return data
+
+    def category_lead(self, data: Observations, shares: Array) -> float:
+        """The log-likelihood by which categories alone tell two groups (2, m) apart, beyond chance."""
+        return 0.0
+
     def mixing_weights(self, statistics: Array) -> Array:
         """The M step for the weights (B, K), up to a factor."""
         return statistics[:, :, 0]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import cast
 
@@ -11,7 +11,6 @@ import numpy as np
 
 from sosmix._data.geometry import principal_axes
 from sosmix._types import Array
-from sosmix.families._components.background import BackgroundModel
 from sosmix.families._components.component import Component
 from sosmix.families._components.covariance_structures import COMMON_NAMES, Structure, all_structures
 from sosmix.families._components.gaussian import GaussianModel, Lift
@@ -31,30 +30,17 @@ _EXACT_STARTS = 2
 """Up to this many columns, starts are sought by the likelihood of the cells too. Beyond, filled rows are quicker."""
 
 
-@dataclass(frozen=True)
-class ClusterShapes:
-    """The components of a clustering. `benchmarks/clusters.py` measures what each choice is worth."""
-
-    codes: tuple[str, ...] = ("VVV", "VVI", "VEE")
-    prior_strength: float = 1.0
-    ridge: float = 1e-4
-    """Of a column's variance. A column that is nearly constant within some rows must not make them a cluster."""
-    wide: int = WIDE
-    has_background: bool = False
-    is_discounted: bool = True
-
-
 class EllipticalModels:
     """Each model is made once, so that it can stand for its cell in a table of fits."""
 
-    def __init__(self, request: Request, lift: Lift, wanted: str = "auto", wide: int = WIDE) -> None:
+    def __init__(self, request: Request, lift: Lift, wanted: str = "auto") -> None:
         self._request, self._lift, self._wanted, self._weights = request, lift, wanted, request.sketch.weights
         batch, units = request.sketch.batch, request.units
         self._imputation = None if batch.is_plain else Imputation(batch, units)
         # A projection would mix known cells with unknown ones, so rows that are not plain keep their own columns.
         self._plain = Subspace.of_columns(units, is_whole=not batch.is_plain)
         self._columns = self._plain.widened(request.added_variance)
-        self._is_wide = batch.is_plain and self._columns.inner.sum() > wide
+        self._is_wide = batch.is_plain and self._columns.inner.sum() > WIDE
         self._is_diagonal = not batch.is_plain and batch.n > WIDE and wanted == "auto"
         may_drop = batch.is_plain and not (self._is_wide or request.added_variance)
         if may_drop and wanted in ("auto", "full", "tied", "VVV", "EEE"):
@@ -63,7 +49,11 @@ class EllipticalModels:
         self._spikes = self._spikes[:0] if request.added_variance else self._spikes
         is_only_rounded = batch.offsets is not None and batch.window_low is None and np.isfinite(batch.ends).all()
         self._has_exact_starts = batch.is_plain or self._n == 1 or (self._n <= _EXACT_STARTS and not is_only_rounded)
-        self._model, self._cluster = cache(self._new_model), cache(self._new_cluster)
+        self._model, self._shrunken, self._rival = (
+            cache(self._new_model),
+            cache(self._new_shrunken),
+            cache(self._new_rival),
+        )
         self._initializer = cache(self._as_initializer)
 
     @cached_property
@@ -75,14 +65,11 @@ class EllipticalModels:
         model = kind(space, Structure(code), self._lift, spikes, imputation=self._imputation)
         return replace(model, initializer_takes_intervals=self._has_exact_starts)
 
-    def _new_cluster(self, shapes: ClusterShapes, code: str, space: Subspace) -> GaussianModel:
-        model = replace(
-            cast(StudentModel, self._model(StudentModel, code, space).with_prior()),
-            is_discounted=shapes.is_discounted,
-        )
-        ridge = shapes.ridge and shapes.ridge * self._ordinary_variances(space)
-        model = replace(model, prior_rows=model.prior_rows * shapes.prior_strength, ridge=ridge)
-        return BackgroundModel.around(model, self._request.rows) if shapes.has_background else model
+    def _new_shrunken(self, code: str, space: Subspace) -> StudentModel:
+        return cast(StudentModel, self._model(StudentModel, code, space).with_prior())
+
+    def _new_rival(self, code: str, space: Subspace) -> StudentModel:
+        return replace(self._shrunken(code, space), is_discounted=self._imputation is None)
 
     def _as_initializer(self, model: GaussianModel) -> Component:
         model = model if model.prior_rows else model.with_prior()
@@ -90,16 +77,6 @@ class EllipticalModels:
 
     def _allowed(self, codes: Sequence[str]) -> list[str]:
         return [code for code in codes if Structure(code).is_diagonal or not self._is_diagonal]
-
-    def _ordinary_variances(self, space: Subspace) -> Array:
-        """Of the inner coordinates, without the rows on spikes, such as a code of −999."""
-        spikes, weights = self._request.units.standard_spikes, self._weights
-        if space.remainder or not len(spikes):
-            return np.ones(space.inner.sum())
-        columns = space.split(self._request.rows)[0]
-        shares = ~np.isclose(columns, spikes[:, space.inner, None]).any(axis=0) * weights + 1e-100
-        shares /= shares.sum(axis=1, keepdims=True)
-        return np.minimum(np.vecdot(shares, (columns - np.vecdot(shares, columns)[:, None]) ** 2), 1)
 
     def _starting(self, model: Component) -> list[tuple[str, Subspace]]:
         """The structures whose partitions start a model, each with its space."""
@@ -115,8 +92,7 @@ class EllipticalModels:
         assert isinstance(model, GaussianModel)
         is_free = self._wanted == "auto" and model.n <= WIDE
         codes = dict.fromkeys([model.structure.code, *(["VVV"] if is_free else [])])
-        shapes = ClusterShapes(ridge=0, is_discounted=self._imputation is None)
-        return [self._cluster(shapes, code, model.space) for code in codes]
+        return [self._rival(code, model.space) for code in codes]
 
     def _in_all_columns(self, codes: Sequence[str], responsibilities: Array, joint: Sequence[str]) -> list[str]:
         """Of these structures, those worth fitting to all of many columns: `joint` ones, and diagonal ones if apt."""
@@ -149,21 +125,6 @@ class EllipticalModels:
             return replace(found, models=models(codes, self._axes), further=further)
         common, default = models([code for code in codes if code in COMMON_NAMES]), models(self._allowed(["VVV"]))
         return replace(found, models=common, default=next(iter(default), None), further=further)
-
-    def for_clusters(self, shapes: ClusterShapes) -> ModelSet:
-        self._spikes = self._spikes[:0]  # A pile of equal values is no narrower a cluster than its neighbours.
-        codes = self._allowed([code for code in shapes.codes if self._n > 1 or code in ("EEE", "VVV")])
-
-        def further(_: Component, responsibilities: Array, size: float) -> Sequence[Component]:
-            joint = codes if WIDE < self._n <= 2 * WIDE else []
-            wanted = self._in_all_columns([*codes, "EEI"], responsibilities, joint) if self._is_wide else []
-            return [self._cluster(shapes, code, self._columns) for code in wanted]
-
-        def initializers(model: Component) -> Sequence[Component]:
-            return [self._initializer(self._cluster(shapes, *start)) for start in self._starting(model)]
-
-        space = self._axes if self._is_wide else self._columns
-        return ModelSet([self._cluster(shapes, code, space) for code in codes], initializers, further=further)
 
 
 def _correlation(columns: Array, weights: Array, responsibilities: Array) -> float:

@@ -58,6 +58,8 @@ class GaussianModel(Component):
     """Each scatter is shrunk toward the pooled one by this many rows, as in Friedman (1989). 0 is the likelihood's."""
     ridge: Array | float = 0.0
     """With a prior: 0, or the variances (n,) to add to a component that is flat in only some directions."""
+    sphere_rows: float = 0.0
+    """With a prior: this many rows pull the pooled scatter toward a sphere, and the weights toward equal ones."""
     imputation: Imputation | None = None
     """Given if the rows are not plain. A cell that is not exact then counts by its conditional moments."""
     takes_intervals: bool = True
@@ -191,6 +193,14 @@ class GaussianModel(Component):
         log_volumes = -np.add.reduce(np.log(lengths), axis=2)
         return Ellipsoids(means.copy(), covariances, whiteners, log_volumes, memory, np.empty((*counts.shape, 0)))
 
+    def mixing_weights(self, statistics: Array) -> Array:
+        counts = statistics[:, :, 0]
+        return (
+            counts + self.sphere_rows * (counts > 0) / (counts > 0).sum(axis=1, keepdims=True)
+            if self.sphere_rows
+            else counts
+        )
+
     def _on_spikes(self, statistics: Array) -> Array:
         """In which columns each component sits on a spike, shape (B, K, n)."""
         _, means, _ = self.scatter.parts(statistics)
@@ -209,6 +219,9 @@ class GaussianModel(Component):
         if not is_diagonal:  # With few rows for the columns, the pooled scatter needs help too.
             trust = (total / (total + self.prior_rows))[tail]
             target = target * (trust + (1 - trust) * self._identity)
+        if self.sphere_rows:
+            sphere = typical.mean(axis=2)[tail] * (1.0 if is_diagonal else self._identity)
+            target = sphere + (target - sphere) * (total / (total + self.sphere_rows))[tail]
         sizes = np.add.reduce((variances + self._noise) / (typical + self._noise), axis=2) / self.n
         if sizes.min() < _TIGHT:  # Many rows that are tight in every column are so by no chance.
             sizes **= own

@@ -81,10 +81,13 @@ class HotDeck:
         return result
 
 
-def redrawn(data: Observations, means: Array, scales: Array, responsibilities: Array) -> Array:
-    """The columns (n, m), with each missing cell drawn from Gaussians (K, n) with scales (K, n[, n]), given its row."""
+def redrawn(data: Observations, means: Array, scales: Array, responsibilities: Array) -> tuple[Array, Array]:
+    """The columns (n, m), with each missing cell drawn from Gaussians (K, n) with scales (K, n[, n]), given its row.
+
+    Also the responsibilities (K, m), by which such a row now belongs to the component that it was drawn from.
+    """
     if data.batch.lower is None or (is_known := data.cells.has_value).all():
-        return data.columns
+        return data.columns, responsibilities
     rng, result = np.random.default_rng(0), data.columns.copy()
     labels = (np.cumsum(responsibilities, axis=0)[:-1] < rng.random(data.size) * data.weights).sum(axis=0)
     for k, scale in enumerate(scales if scales.ndim == 3 else map(np.diag, scales)):
@@ -96,7 +99,8 @@ def redrawn(data: Observations, means: Array, scales: Array, responsibilities: A
                 masked = np.where(known[:, None] & known[:, :, None], scale, np.eye(len(scale)))
                 misses = np.linalg.solve(masked, misses[:, :, None])[:, :, 0] @ scale
             result[:, rows] = (draws + misses).T
-    return result
+    is_own = labels == np.arange(len(means))[:, None]
+    return result, np.where(is_known.all(axis=0), responsibilities, is_own * responsibilities.sum(axis=0))
 
 
 def _distances(values: Array, is_known: Array, donors: Array, squares: Array) -> Array:

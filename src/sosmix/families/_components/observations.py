@@ -34,7 +34,7 @@ class Observations:
 
     def __init__(self, batch: Batch, weights: Array, offsets: Array, columns: Array | Locator) -> None:
         self.batch, self.weights, self.size, self._columns = batch, weights, len(weights), columns
-        self._own_offsets, self.offsets = offsets, offsets if batch.offsets is None else offsets + batch.offsets
+        self.own_offsets, self.offsets = offsets, offsets if batch.offsets is None else offsets + batch.offsets
         self.n = len(columns) if isinstance(columns, np.ndarray) else columns.n_coordinates
         self._prepared: dict[object, Any] = {}
 
@@ -59,7 +59,7 @@ class Observations:
         """The rows at these positions, with other weights if given."""
         known, shares = self._columns, self.weights[index] if weights is None else weights
         columns = np.ascontiguousarray(known[:, index]) if isinstance(known, np.ndarray) else known
-        return Observations(self.batch[index], shares, self._own_offsets[index], columns)
+        return Observations(self.batch[index], shares, self.own_offsets[index], columns)
 
     @property
     def has_products(self) -> bool:

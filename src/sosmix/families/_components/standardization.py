@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sosmix._data.cells import Cells
-from sosmix._data.grids import MOST_SPIKES, rounding_step, spikes_of, tally
+from sosmix._data.grids import MOST_SPIKES, pile_width, rounding_step, spikes_of, tally
 from sosmix._types import Array
 
 _LEAST_NOISE = 1e-26
@@ -70,6 +70,14 @@ class Standardization:
         noise = np.where(varies, (steps / scale) ** 2 / 12, np.maximum(1e-6, 1e-15 * np.abs(center) / scale) ** 2)
         spikes = spikes[~np.isnan(spikes).all(axis=1)]
         return cls(center, scale, np.maximum(noise, _LEAST_NOISE), varies, logs, spikes, exact, telling)
+
+    def blurred(self, cells: Cells, weights: Array) -> Standardization:
+        """With as much noise as each column's piles of equal values hide, so that none looks like a narrow cluster."""
+        noise = self.noise.copy()
+        for j, (column, own) in enumerate(zip(cells.values, cells.is_exact, strict=True)):
+            if own.any() and len((tallied := tally(column[own], weights[own]))[0]) > 1:
+                noise[j] = max(noise[j], (pile_width(*tallied) / self.scale[j]) ** 2 / 12)
+        return replace(self, noise=noise)
 
     @property
     def sharpening(self) -> Array:

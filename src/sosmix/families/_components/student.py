@@ -30,6 +30,7 @@ class StudentModel(GaussianModel):
 
     is_discounted: bool = True
     """Not with gaps, if held against Gaussians: they shrink every lead, until the discount would decide."""
+    least_freedom: float = FREEDOM[0]
 
     has_heavy_tails = True
 
@@ -81,7 +82,7 @@ class StudentModel(GaussianModel):
         # The factors average 1 at the optimum, and dividing by their average is faster (Meng and van Dyk, 1997).
         scaled = statistics[:, :, :-2].copy()
         scaled[:, :, 1 + self.n :] *= statistics[:, :, -2:-1] / averages[:, :, :1]
-        freedom = 1 / np.minimum(np.maximum(averages[:, :, 1:], 1 / FREEDOM[1]), 1 / FREEDOM[0])
+        freedom = 1 / np.minimum(np.maximum(averages[:, :, 1:], 1 / FREEDOM[1]), 1 / self.least_freedom)
         return super().maximize(scaled, parameters)._replace(tails=freedom.repeat(statistics.shape[1], axis=1))
 
     def prior_discount(self, counts: Array) -> float:

@@ -10,14 +10,14 @@ import numpy as np
 
 from sosmix._criteria import bic
 from sosmix._data.geometry import principal_axes
-from sosmix._types import Array
+from sosmix._types import Array, IntArray
 from sosmix.families._components import densities
 from sosmix.families._components.standardization import Standardization
 
 _DEPENDENT = 1e-11
 _BLOCK_CELLS, _LEAST_BLOCK_ROWS = 1 << 17, 256
 _MOST_AXES = 20
-_ROWS_PER_AXIS = 40
+ROWS_PER_AXIS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,8 @@ class Subspace:
     """Those spent outside the mixture."""
     added: Array | float = 0.0
     """What the user adds to the variance of each inner coordinate."""
+    idle: Array | None = None
+    """A mask (n,) of the user's columns that were left outside for showing no groups, if any were."""
 
     @classmethod
     def of_columns(cls, units: Standardization, *, is_whole: bool) -> Subspace:
@@ -55,6 +57,13 @@ class Subspace:
         return replace(
             self, variances=self.variances + added * ~self.inner, remainder=remainder, added=added[self.inner]
         )
+
+    def among(self, columns: IntArray) -> Subspace:
+        """With these of the user's columns alone inside."""
+        inner = np.isin(np.arange(len(self.inner)), columns)
+        idle = self.inner & ~inner
+        variances, spent = np.where(idle, 1 + self.variances, self.variances), 2 * int(idle.sum())
+        return replace(self, inner=inner, variances=variances, n_parameters=self.n_parameters + spent, idle=~inner)
 
     def without_dependent_columns(self, rows: Array, weights: Array) -> Subspace:
         """Leave out each column that is a linear function of earlier ones."""
@@ -80,15 +89,19 @@ class Subspace:
         spent = int((~inner).sum() * (inner.sum() + 1))
         return replace(self, inner=inner, variances=variances, forward=forward, n_parameters=spent)
 
-    def leading_axes(self, rows: Array, weights: Array) -> Subspace:
-        """The leading principal axes of these columns; the rest as in probabilistic PCA (Tipping and Bishop, 1999)."""
+    def leading_axes(self, rows: Array, weights: Array, *, by_spectrum: bool = False) -> Subspace:
+        """The leading principal axes of these columns; the rest as in probabilistic PCA (Tipping and Bishop, 1999).
+
+        As many are inside as the rows afford a full covariance for, or all that stand above the noise.
+        """
         columns = self.split(rows)[0]
         # Dividing by the deviation alone would blow up a column that is nearly always the same.
         n, stretch = len(columns), np.maximum(1, np.ptp(columns, axis=1) / 4)
         columns /= stretch[:, None]
         axes, values = principal_axes(columns.T, weights, n)
         rank = significant_rank(values, len(rows), weights.sum(), n)
-        count = min(max(2, min(rank, _MOST_AXES, len(rows) // _ROWS_PER_AXIS)), len(values))
+        count = _above_the_noise(values, len(rows), n) if by_spectrum else min(rank, len(rows) // ROWS_PER_AXIS)
+        count = min(max(2, min(count, _MOST_AXES)), len(values))
         rank, noise = max(rank, count), self.variances[self.inner] / stretch**2
         remainder = max(values[rank:].sum() / (n - rank), noise.mean(), 1e-9 * values[0])
         forward, inner = np.zeros((rank, len(self.inner))), np.arange(rank) < count
@@ -97,7 +110,14 @@ class Subspace:
         scale[self.inner] = self.scale[self.inner] * stretch
         variances = np.where(inner, axes[:rank] ** 2 @ noise, np.maximum(values[:rank], remainder))
         spent = self.n_parameters + n + _pca_parameters(n, rank) - count * (count + 3) // 2
-        return Subspace(self.center, scale, inner, variances, forward, float(remainder), max(spent, 0))
+        return Subspace(self.center, scale, inner, variances, forward, float(remainder), max(spent, 0), idle=self.idle)
+
+    def narrowed(self, count: int, rows: Array, weights: Array) -> Subspace:
+        """With only this many of the leading axes inside, and otherwise the same, so that likelihoods compare."""
+        variances, before = self.variances.copy(), int(self.inner.sum())
+        variances[count:before] += self.split(rows)[0][count:] ** 2 @ weights / weights.sum()
+        spent = self.n_parameters + before * (before + 3) // 2 - count * (count + 3) // 2
+        return replace(self, inner=np.arange(len(self.inner)) < count, variances=variances, n_parameters=spent)
 
     @cached_property
     def _backward(self) -> Array:
@@ -161,6 +181,10 @@ class Subspace:
             rows += (across - across @ self.forward.T @ self.forward) * self.scale
         return rows
 
+    def in_user_units(self) -> Subspace:
+        """Where there is no `forward`: with the inner columns left as they are."""
+        return replace(self, center=np.where(self.inner, 0.0, self.center), scale=np.where(self.inner, 1.0, self.scale))
+
     def lifted_means(self, means: Array) -> Array:
         """Shape (K, n) in the user's units, from (K, q)."""
         if self.forward is not None:
@@ -196,6 +220,12 @@ def significant_rank(values: Array, n_rows: int, total: float, n: int) -> int:
     rest = np.cumsum(values[::-1])[::-1][ranks] / (n - ranks)
     log_volume = np.append(0, np.cumsum(np.log(values)))[ranks] + (n - ranks) * np.log(rest)
     return int(np.argmin(bic(-total * log_volume / 2, _pca_parameters(n, ranks), total)))
+
+
+def _above_the_noise(values: Array, n_rows: int, n: int) -> int:
+    """How many falling variances pass the threshold of Gavish and Donoho (2014) for noise of unknown size."""
+    ratio = min(n_rows, n) / max(n_rows, n)
+    return int((values > np.polyval([0.56, -0.95, 1.82, 1.43], ratio) ** 2 * np.median(values)).sum())
 
 
 def _pca_parameters(n: int, rank: Any) -> Any:

@@ -1,0 +1,119 @@
+"""The Student components that a clustering may take on given data, and the spaces in which they may differ."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from sosmix._data.cells import Cells
+from sosmix._types import Array
+from sosmix.families._components.background import BackgroundModel
+from sosmix.families._components.component import Component
+from sosmix.families._components.elliptical_sets import WIDE, EllipticalModels
+from sosmix.families._components.gaussian import GaussianModel, Lift
+from sosmix.families._components.model_set import ModelSet, Request
+from sosmix.families._components.screening import differing_columns, patterned_columns
+from sosmix.families._components.subspace import ROWS_PER_AXIS, Subspace
+
+_CODES = ("VVV", "VVI", "VEE")
+_RIDGE = 1e-4
+"""Of a column's variance. A column that is nearly constant within some rows must not make them a cluster."""
+_ROWS_PER_COLUMN = 10
+"""With fewer, the likelihood of free covariances prefers chance to groups."""
+_ROUND_FREEDOM = 15.0
+"""Where spreads are held alike, heavy tails would take the place of a cluster that is wider than the others."""
+_FEWEST_IDLE = 4
+
+
+@dataclass(frozen=True)
+class ClusterShapes:
+    """`benchmarks/clusters.py` measures what each choice is worth."""
+
+    has_background: bool = False
+    blurs_piles: bool = True
+    screens_columns: bool = True
+    follows_spectrum: bool = True
+    is_round_if_wide: bool = True
+
+
+class ClusterModels(EllipticalModels):
+    def __init__(self, request: Request, lift: Lift, shapes: ClusterShapes) -> None:
+        if shapes.blurs_piles:
+            units = request.units.blurred(Cells.of(request.sketch.batch), request.sketch.repeats)
+            request = replace(request, units=units)
+        super().__init__(request, lift)
+        self._shapes, self._cluster, self._among = shapes, cache(self._new_cluster), cache(self._new_space)
+        self._spikes = self._spikes[:0]  # A pile of equal values is no narrower a cluster than its neighbours.
+        self._codes = self._allowed(_CODES if self._n > 1 else _CODES[:1])
+
+    def _new_cluster(self, code: str, space: Subspace, is_round: bool = False) -> GaussianModel:
+        model = replace(self._shrunken(code, space), ridge=_RIDGE * self._ordinary_variances(space))
+        if is_round:  # The prior is as strong as it would be in all columns, of which the axes are a summary.
+            model = replace(model, prior_rows=self._n + 2, sphere_rows=self._n + 2, least_freedom=_ROUND_FREEDOM)
+        return BackgroundModel.around(model, self._request.rows) if self._shapes.has_background else model
+
+    def _ordinary_variances(self, space: Subspace) -> Array:
+        """Of the inner coordinates, without the rows on spikes, such as a code of −999."""
+        spikes, weights = self._request.units.standard_spikes, self._weights
+        if space.remainder or not len(spikes):
+            return np.ones(space.inner.sum())
+        columns = space.split(self._request.rows)[0]
+        shares = ~np.isclose(columns, spikes[:, space.inner, None]).any(axis=0) * weights + 1e-100
+        shares /= shares.sum(axis=1, keepdims=True)
+        return np.minimum(np.vecdot(shares, (columns - np.vecdot(shares, columns)[:, None]) ** 2), 1)
+
+    def _new_space(self, kept: tuple[int, ...]) -> Subspace:
+        space = self._plain.among(np.flatnonzero(self._plain.inner)[list(kept)])
+        return space.leading_axes(self._request.rows, self._weights, by_spectrum=True) if len(kept) > WIDE else space
+
+    def _screened(self, is_telling: Array) -> list[Subspace]:
+        """Only where most columns show nothing is it worth a search without them."""
+        kept = np.flatnonzero(is_telling).tolist()
+        return [self._among(tuple(kept))] if 0 < len(kept) <= min(self._n / 2, self._n - _FEWEST_IDLE) else []
+
+    def _starting(self, model: Component) -> list[tuple[str, Subspace]]:
+        assert isinstance(model, GaussianModel)
+        if model.space is self._columns and not (self._is_wide and not model.structure.is_diagonal):
+            return super()._starting(model)
+        space = self._leading if model.space is self._columns else model.space
+        return [(code, space) for code in ("VVV", "VII" if space.remainder else "VVI")[: model.n]]
+
+    def for_clusters(self, *, is_count_given: bool) -> ModelSet:
+        rows, shapes, spaces = self._request.rows, self._shapes, [self._columns]
+        if self._is_wide:
+            richest = self._plain.leading_axes(rows, self._weights, by_spectrum=shapes.follows_spectrum)
+            few = max(2, len(rows) // ROWS_PER_AXIS)
+            spaces = (
+                [richest.narrowed(few, rows, self._weights), richest] if 2 * few <= richest.inner.sum() else [richest]
+            )
+        self._leading = spaces[-1]
+        models = [self._cluster(code, space) for space in spaces for code in self._codes]
+        is_short = self._is_wide and len(rows) < _ROWS_PER_COLUMN * self._n
+        if is_round := is_count_given and is_short and shapes.is_round_if_wide:
+            models = [self._cluster("VVV", spaces[-1], True)]
+        screens = shapes.screens_columns and self._imputation is None and self._n > _FEWEST_IDLE
+        columns = self._plain.split(rows)[0]
+        is_patterned = patterned_columns(columns, self._weights) if screens else np.ones(len(columns), dtype=bool)
+
+        def in_spaces(spaces: list[Subspace]) -> list[GaussianModel]:
+            return [
+                self._cluster(code, own) for own in spaces for code in self._codes[: 3 if own.inner.sum() > 1 else 1]
+            ]
+
+        def further(_: Component, responsibilities: Array, size: float) -> Sequence[Component]:
+            joint = self._codes if WIDE < self._n <= 2 * WIDE else []
+            is_open = self._is_wide and not is_round
+            wanted = self._in_all_columns([*self._codes, "EEI"], responsibilities, joint) if is_open else []
+            is_telling = is_patterned | differing_columns(columns, responsibilities) if screens else is_patterned
+            more = self._screened(is_telling) if (is_telling != is_patterned).any() else []
+            return [self._cluster(code, self._columns) for code in wanted] + in_spaces(more)
+
+        def initializers(model: Component) -> Sequence[Component]:
+            if is_round and model is models[0]:
+                return [model]
+            return [self._initializer(self._cluster(*start)) for start in self._starting(model)]
+
+        return ModelSet(models + in_spaces(self._screened(is_patterned)), initializers, further=further)

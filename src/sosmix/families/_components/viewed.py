@@ -1,0 +1,169 @@
+"""Student components on the numbers of a `View`, each with its own probabilities for the categories.
+
+Within a component the categories are independent of each other and of the numbers (Hunt and Jorgensen, 1999).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from sosmix._data.batch import Batch
+from sosmix._types import Array, IntArray
+from sosmix.families._components.component import Collect, Component, pooled_averages
+from sosmix.families._components.gaussian import Ellipsoids, GaussianModel
+from sosmix.families._components.observations import Observations
+from sosmix.families._components.view import View
+
+if TYPE_CHECKING:
+    from sosmix.families._base import Family
+
+_PRIOR_ROWS = 1.0
+"""Of a component's probabilities, toward those of all rows. So no category ever rules a component out."""
+
+
+class Profiles(NamedTuple):
+    """`Ellipsoids`, and the probabilities (B, K, L) of the categories."""
+
+    means: Array
+    covariances: Array
+    whiteners: Array
+    log_volumes: Array
+    memory: Array
+    tails: Array
+    chances: Array
+
+    @property
+    def ellipsoids(self) -> Ellipsoids:
+        return Ellipsoids(*self[:-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Viewed(Component):
+    """The statistics are the inner model's, then the share of each category."""
+
+    inner: GaussianModel
+    view: View
+    lift: Callable[[Family, Array, Array], tuple[Family, Array]]
+    """From the inner model's family and θ, and the probabilities (K, L), to those of all columns."""
+
+    def __post_init__(self) -> None:
+        vars(self).update({name: getattr(self.inner, name) for name in ("name", "has_heavy_tails", "takes_intervals")})
+
+    @property
+    def coordinates(self) -> object:
+        return self.view, self.inner.coordinates
+
+    @property
+    def core(self) -> Component:
+        return self.inner
+
+    def observe(self, batch: Batch, weights: Array) -> Observations:
+        numbers, indicators = self.inner.observe(self.view.numbers(batch), weights), self.view.indicators(batch)
+        offsets = numbers.own_offsets + self.view.log_jacobian(batch) - self._log_levels @ indicators
+        data = Observations(batch, weights, offsets, np.vstack([numbers.columns, indicators]))
+        data.prepared(self.coordinates, lambda _: (numbers, indicators))
+        return data
+
+    def _parts(self, data: Observations) -> tuple[Observations, Array]:
+        def make(data: Observations) -> tuple[Observations, Array]:
+            return self.inner.observe(self.view.numbers(data.batch), data.weights), self.view.indicators(data.batch)
+
+        return data.prepared(self.coordinates, make)
+
+    def core_rows(self, data: Observations) -> Observations:
+        return self._parts(data)[0]
+
+    @cached_property
+    def _is_same_column(self) -> Array:
+        return (self.view.owners[:, None] == self.view.owners).astype(float)
+
+    @cached_property
+    def _log_levels(self) -> Array:
+        """Probabilities count against equal ones, which are those of a uniform background."""
+        return np.log(self._is_same_column.sum(axis=1))
+
+    def _split(self, statistics: Array) -> tuple[Array, Array]:
+        end = statistics.shape[-1] - len(self.view.owners)
+        return statistics[..., :end], statistics[..., end:]
+
+    def _with_shares(self, statistics: Array, responsibilities: Array, indicators: Array) -> Array:
+        return np.concatenate([statistics, responsibilities @ indicators.T / statistics[:, :, :1]], axis=2)
+
+    def evaluate(self, data: Observations, parameters: Profiles, log_weights: Array) -> tuple[Array, Collect]:
+        numbers, indicators = self._parts(data)
+        joint, collect = self.inner.evaluate(numbers, parameters.ellipsoids, log_weights)
+        if not len(indicators):
+            return joint, collect
+        joint += (np.log(parameters.chances) + self._log_levels) @ indicators
+        return joint, lambda shares: self._with_shares(collect(shares), shares, indicators)
+
+    def share_out(self, data: Observations, parameters: Profiles, joint: Array) -> Array:
+        return self.inner.share_out(data, parameters.ellipsoids, joint)
+
+    def first_statistics(self, data: Observations, responsibilities: Array) -> Array:
+        numbers, indicators = self._parts(data)
+        return self._with_shares(self.inner.first_statistics(numbers, responsibilities), responsibilities, indicators)
+
+    def pooled(self, first: Array, second: Array) -> Array:
+        result = pooled_averages(first, second)
+        self._split(result)[0][:] = self.inner.pooled(self._split(first)[0], self._split(second)[0])
+        return result
+
+    def mixing_weights(self, statistics: Array) -> Array:
+        return self.inner.mixing_weights(statistics)
+
+    def _normalised(self, counts: Array) -> Array:
+        return counts / (counts @ self._is_same_column + 1e-100)
+
+    def maximize(self, statistics: Array, parameters: Profiles | None) -> Profiles:
+        own, shares = self._split(statistics)
+        counts = np.maximum(shares, 0) * own[:, :, :1]
+        chances = self._normalised(counts + _PRIOR_ROWS * self._normalised(counts.sum(axis=1, keepdims=True) + 0.5))
+        return Profiles(*self.inner.maximize(own, parameters and parameters.ellipsoids), chances)
+
+    def category_lead(self, data: Observations, shares: Array) -> float:
+        """The log-likelihood by which two groups' (2, m) own probabilities beat common ones, less BIC's price."""
+        counts = shares @ self._parts(data)[1].T
+        apart, together = (xlogy(own, self._normalised(own)).sum() for own in (counts, counts.sum(axis=0)))
+        return max(0.0, apart - together - self._n_chances * np.log(shares.sum()) / 2)
+
+    @property
+    def _n_chances(self) -> int:
+        return len(self.view.owners) - len(self.view.levels)
+
+    def n_parameters(self, count: int) -> int:
+        return self.inner.n_parameters(count) + count * self._n_chances + len(self.view.warp.columns)
+
+    def members(self, parameters: Profiles) -> tuple[Family, Array]:
+        return self.lift(*self.inner.members(parameters.ellipsoids), parameters.chances[0])
+
+    def rounding_loss(self, statistics: Array, parameters: Profiles) -> Array:
+        return self.inner.rounding_loss(self._split(statistics)[0], parameters.ellipsoids)
+
+    def log_volumes(self, statistics: Array, parameters: Profiles) -> Array:
+        return self.inner.log_volumes(self._split(statistics)[0], parameters.ellipsoids)
+
+    def prior_discount(self, counts: Array) -> float:
+        return self.inner.prior_discount(counts)
+
+    @property
+    def positive(self) -> IntArray:
+        return self.inner.positive
+
+    @property
+    def slow(self) -> IntArray:
+        return self.inner.slow
+
+    @property
+    def cost(self) -> int:
+        return self.inner.cost
+
+    @cached_property
+    def initializer(self) -> Viewed:
+        return replace(self, inner=self.inner.initializer)

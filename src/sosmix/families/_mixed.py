@@ -1,0 +1,164 @@
+"""Numbers that may depend on each other, beside columns of categories."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sosmix._data.categories import Category
+from sosmix._data.cells import Cells
+from sosmix._moments import Moments
+from sosmix._types import Array, IntArray
+from sosmix.families._base import Family
+from sosmix.families._categorical import Categorical
+from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._gaussian import Gaussian
+from sosmix.families._lookup import describe_family, restore_family
+from sosmix.families._parameter_names import renumbered
+from sosmix.families._product import Product
+
+
+class Mixed(Family):
+    """A result for a table with categories: θ is that of `numbers`, then the probabilities of each column's categories.
+
+    `categories` has a list for each such column, and None for a column of numbers.
+    """
+
+    name = "mixed"
+    has_polynomial_moments = False
+    _takes_any_width = True
+    _sets_wild_rows_aside = True
+
+    def __init__(self, numbers: Family | Mapping[str, Any], categories: Sequence[Sequence[Category] | None]) -> None:
+        self.numbers = numbers if isinstance(numbers, Family) else restore_family(numbers)
+        self.categories = tuple(None if own is None else tuple(own) for own in categories)
+        self._numeric, self._coded = (
+            np.flatnonzero([(own is None) == side for own in categories]) for side in (True, False)
+        )
+        self._answers = Product([Categorical(own) for own in self.categories if own is not None])
+        self._n_chances = len(self._answers.parameter_names(len(self._coded)))
+
+    @classmethod
+    def of(cls, numbers: Family, categories: Sequence[Sequence[Category] | None]) -> Family:
+        """Or a plainer family, if the columns are all of one kind."""
+        if all(own is None for own in categories):
+            return numbers
+        return cls(numbers, categories) if None in categories else cls(numbers, categories)._answers
+
+    def _parts(self, theta: Array) -> Iterator[tuple[Family, Array, IntArray]]:
+        yield self.numbers, theta[:, : -self._n_chances], self._numeric
+        yield self._answers, theta[:, -self._n_chances :], self._coded
+
+    def _side_by_side(self, parts: Sequence[Array]) -> Array:
+        """Along the last axis, in the order of the columns."""
+        return np.concatenate(parts, axis=-1)[..., np.argsort(np.append(self._numeric, self._coded))]
+
+    def _options(self) -> dict[str, Any]:
+        return {"numbers": describe_family(self.numbers), "categories": self.categories}
+
+    @property
+    def _column_kinds(self) -> tuple[CoordinateFamily, ...]:
+        """For reading cells only: the numbers are not independent."""
+        return tuple(Gaussian() if own is None else Categorical(own) for own in self.categories)
+
+    @property
+    def _most_rounded_columns(self) -> float:
+        return len(self._coded) + self.numbers._most_rounded_columns
+
+    def _with_categories(self, found: dict[int, tuple[Category, ...]]) -> Family:
+        return Mixed(self.numbers, [own or found.get(j) for j, own in enumerate(self.categories)])
+
+    @property
+    def has_estimate(self) -> bool:
+        return True
+
+    def n_features(self, n_parameters: int) -> int:
+        return len(self.categories)
+
+    def parameter_names(self, n: int) -> list[str]:
+        parts = self._parts(np.empty((0, 0)))
+        return [name for family, _, own in parts for name in renumbered(family.parameter_names(len(own)), own)]
+
+    def parameter_domain(self, n: int) -> Array:
+        return np.vstack([family.parameter_domain(len(own)) for family, _, own in self._parts(np.empty((0, 0)))])
+
+    def data_domain(self, n: int) -> Array:
+        return np.vstack([kind.data_domain(1) for kind in self._column_kinds])
+
+    def discrete_columns(self, n: int) -> tuple[bool, ...]:
+        return tuple(own is not None for own in self.categories)
+
+    def default_box(self, target: Moments) -> Array:
+        raise NotImplementedError("A mixed family is a result. Give one family for each column instead.")
+
+    def log_density(self, X: Array, theta: Array) -> Array:
+        return np.add(*(family.log_density(X[:, columns], own) for family, own, columns in self._parts(theta)))
+
+    def _cell_log_density(self, cells: Cells, theta: Array) -> Array:
+        return np.add(*(family._cell_log_density(cells[columns], own) for family, own, columns in self._parts(theta)))
+
+    def _shared_log_density(self, X: Array) -> Array:
+        """A background takes all categories to be equally likely."""
+        return self.numbers._shared_log_density(X[:, self._numeric]) - sum(np.log(len(c)) for c in self.categories if c)
+
+    def _imputed(self, cells: Cells, theta: Array, chances: Array) -> Array:
+        return self._side_by_side(
+            [f._imputed(cells[columns], own, chances).T for f, own, columns in self._parts(theta)]
+        ).T
+
+    def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
+        return self._side_by_side([family.sample(own, labels, rng) for family, own, _ in self._parts(theta)])
+
+    def mean(self, theta: Array) -> Array:
+        return self._side_by_side([family.mean(own) for family, own, _ in self._parts(theta)])
+
+    def _variance(self, theta: Array) -> Array:
+        return self._side_by_side([family._variance(own) for family, own, _ in self._parts(theta)])
+
+    def _typical(self, theta: Array) -> tuple[Array, Array]:
+        centres, spreads = zip(*(family._typical(own) for family, own, _ in self._parts(theta)), strict=True)
+        return self._side_by_side(centres), self._side_by_side(spreads)
+
+    def _in_blocks(self, method: str, theta: Array, columns: IntArray) -> Array:
+        result = np.zeros((len(theta), len(columns), len(columns)))
+        for family, own, among in self._parts(theta):
+            places, positions = np.nonzero(columns[:, None] == among)
+            if len(places):
+                result[:, places[:, None], places] = getattr(family, method)(own, positions)
+        return result
+
+    def _covariance_among(self, theta: Array, columns: IntArray) -> Array:
+        return self._in_blocks("_covariance_among", theta, columns)
+
+    def _correlations_among(self, theta: Array, columns: IntArray) -> Array:
+        return self._in_blocks("_correlations_among", theta, columns)
+
+    def covariance(self, theta: Array) -> Array:
+        return self._covariance_among(theta, np.arange(len(self.categories)))
+
+    def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
+        return self._first_two_moments(theta, degree, center, scale)
+
+    def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
+        family, own, among = next(part for part in self._parts(theta) if column in part[2])
+        return family.marginal(own, among.tolist().index(column))
+
+    def _restricted(self, theta: Array, columns: IntArray) -> tuple[Family, Array]:
+        return self._conditioned(theta, columns, columns[:0], np.empty(0))
+
+    def _conditioned(self, theta: Array, kept: IntArray, given: IntArray, values: Array) -> tuple[Family, Array]:
+        numbers, own, numeric = next(self._parts(theta))
+        (_, positions), (places, known) = (np.nonzero(some[:, None] == numeric) for some in (kept, given))
+        if len(positions):
+            numbers, own = (
+                numbers._conditioned(own, positions, known, values[places])
+                if len(known)
+                else numbers._restricted(own, positions)
+            )
+        chances = [self.marginal(theta, j)[1] for j in kept if j in self._coded]
+        return Mixed.of(numbers, [self.categories[j] for j in kept]), np.hstack([own] * bool(len(positions)) + chances)
+
+    def __repr__(self) -> str:
+        return f"Mixed({self.numbers!r}, with categories in {len(self._coded)} of {len(self.categories)} columns)"
