@@ -7,7 +7,9 @@ def groups(rng, size, n, count, gap=6.0, correlation=0.0):
     """Rows of unit variance around centres that all lie `gap` apart."""
     labels = rng.integers(count, size=size)
     centres = np.linalg.qr(rng.standard_normal((n, n)))[0][:count] * gap / 2**0.5
-    noise = (1 - correlation) ** 0.5 * rng.standard_normal((size, n)) + correlation**0.5 * rng.standard_normal((size, 1))
+    noise = (1 - correlation) ** 0.5 * rng.standard_normal((size, n)) + correlation**0.5 * rng.standard_normal(
+        (size, 1)
+    )
     return (centres - centres.mean(axis=0))[labels] + noise, labels
 
 

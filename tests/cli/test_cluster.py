@@ -1,6 +1,8 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pytest
 
 
 def test_labels_json_and_a_saved_result_agree(run, groups):
@@ -33,3 +35,29 @@ def test_a_stated_sample_size(run, groups, write_csv):
 
 def test_a_bad_count_names_its_option(run, groups):
     assert "--clusters" in run("cluster groups.csv -k 0", status=1).err
+
+
+@pytest.fixture
+def survey():
+    rng = np.random.default_rng(0)
+    labels = np.arange(300) % 2
+    table = pd.DataFrame({"name": [f"person {i}" for i in range(300)], "income": rng.lognormal(10, 0.9, 300)})
+    for name in ("car", "house", "pet", "garden", "boat"):
+        table[name] = np.where(rng.random(300) < 0.05 + 0.9 * labels, "yes", "no")
+    table.assign(group=np.where(labels, "a", "b")).to_csv("survey.csv", index=False)
+
+
+def test_columns_of_words_are_used_but_not_names_or_known_classes(run, survey):
+    found = run("cluster survey.csv --json --compare group --save model.json -o labels.csv --plot plot.png").json()
+    assert found["columns"] == ["income", "car", "house", "pet", "garden", "boat"] and found["comparison"]["ari"] > 0.9
+    assert "as categories" in found["notes"][0] and "--no-logarithms" in found["notes"][-1]
+    assert run("predict model.json survey.csv").out == Path("labels.csv").read_text()
+    assert "group" not in run("cluster survey.csv --json --no-proof").json()["columns"]
+    assert run("cluster survey.csv --exclude income --json").json()["n_clusters"] == 2
+
+
+def test_a_lone_column_of_words_stays_out_unless_it_is_asked_for(run, survey):
+    command = "cluster survey.csv --json --no-proof --no-logarithms --exclude house,pet,garden,boat"
+    assert run(command).json()["columns"] == ["income"]
+    assert run(f"{command} --include car").json()["columns"] == ["income", "car"]
+    assert run("cluster survey.csv --json --no-proof --columns car,income").json()["columns"] == ["car", "income"]

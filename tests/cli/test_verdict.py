@@ -34,7 +34,7 @@ def test_no_proof(run, groups):
 
 
 def test_thin_evidence_comes_first(run, write_csv):
-    write_csv("few.csv", np.exp(np.random.default_rng(0).normal(3, 3, (28, 2))), "body,brain")
+    write_csv("few.csv", np.random.default_rng(0).normal(10 * (np.arange(24) % 3)[:, None], 1, (24, 2)), "body,brain")
     assert run("cluster few.csv").out.startswith("Caution: The evidence is thin")
 
 

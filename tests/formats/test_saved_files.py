@@ -18,6 +18,7 @@ KINDS = pytest.mark.parametrize(
         (Moments, "moments-v1.json"),
         (Mixture, "model-v1.json"),
         (Mixture, "labelled-model-v1.json"),
+        (Mixture, "mixed-model-v1.json"),
         (Mixture, "recorded-model-v1.json"),
         (Mixture, "recorded-model-v2.json"),
     ],
@@ -44,6 +45,12 @@ def test_labelled_models_of_version_1():
     model = Mixture.load(SAMPLES / "labelled-model-v1.json")
     assert model.means[:, 0].tolist() == [9, 0, 2]
     assert model.predict([0, 2, 9, 50]).tolist() == [0, 0, 1, -1]
+
+
+def test_models_of_version_1_with_a_logarithm_and_categories():
+    model = Mixture.load(SAMPLES / "mixed-model-v1.json")
+    skewed = stats.t.pdf(np.log(4 + 1), 5, np.log(2 + 1), 1.5 / (2 + 1)) / (4 + 1)
+    assert model.score_samples([["b", 4.0]])[0] == pytest.approx(np.log(0.75 * skewed))
 
 
 def test_recorded_models_of_version_1():

@@ -96,7 +96,7 @@ def component_table(fit: FitReport, *, is_brief: bool = False, is_whole: bool = 
     if len(lines) > 1:
         columns.append(Column("Column", "text", list(labels) * len(listed)))
     for heading in dict.fromkeys(heading for line in lines for heading in line):
-        if not (has_tails and heading == "scale"):
+        if not (has_tails and heading in ("scale", "sigma")):
             columns += numbers(headings.get(heading, heading), [line.get(heading) for line in lines])
     if correlations is not None:
         columns += numbers("Correlation", [_Quantity(correlations, None, 10, np.isnan(correlations))])

@@ -176,12 +176,14 @@ def _comparison(fit: FitReport) -> str | None:
     if is_misfit:
         fewer = "" if rival is None else f", against {rivals[rival]:.2g} with K = {rival}"
         return f"K = {count} has a relative misfit of {values[count]:.2g}{fewer}."
+    if rival is None and fit.kind == "clusters" and fit.mixture.n_components > count:
+        return f"The fits with about as many components all join into {counted(count, 'cluster')}."
     if rival is None:
         return f"K = {count} was the only number that could be tried."
     margin = rivals[rival] - values[count]
     if margin < 0:
         return f"K = {count} was preferred, although {fit.measure} is {-margin:,.1f} better with K = {rival}."
     verdict = next(words for limit, words in _VERDICTS if round(margin, 1) < limit)
-    if (fit.unsettled or is_thin(fit) or _is_refuted(fit)) and "clear" in verdict:
+    if (fit.unsettled or is_thin(fit) or _is_refuted(fit) or fit.unconfirmed_split) and "clear" in verdict:
         verdict = "the best so far" if fit.unsettled else "the best found"
     return f"K = {count} is {verdict}: the runner-up, K = {rival}, is {margin:,.1f} worse in {fit.measure}."

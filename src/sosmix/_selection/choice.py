@@ -107,7 +107,8 @@ def _most_agreed(
     near = [
         row for row in scores if abs(row.count - best.count) <= NEIGHBOURS and scores[row] - scores[best] < 3 * scale
     ]
-    if best.count == 1 or len(near := near[:_MOST_VOTERS]) < 3 or not clusters(best).any():
+    # A fit of one cluster tells nothing on where to divide.
+    if not clusters(best).any() or len(near := [row for row in near[:_MOST_VOTERS] if clusters(row).any()]) < 3:
         return best
     labels, weights = [clusters(row)[row.responsibilities.argmax(axis=0)] for row in near], best.sample.weights
     votes = np.exp([(scores[best] - scores[row]) / scale for row in near])

@@ -29,6 +29,8 @@ from sosmix.families._fitting import cluster_models, has_numbers, view_of
 
 _QUICK_ROWS = 1500
 _RESTARTED_MODELS = 2
+_BETTER = 0.5
+"""A smaller gain in score is the same optimum, which is kept so that giving the K that was found changes nothing."""
 _PLAIN_SPLIT = 0.15
 """In log-likelihood per row of the component: about what a uniform one gains by any number of splits."""
 _EXCHANGE = Stopping(0.05, 8)
@@ -173,19 +175,20 @@ class _Search:
     def _best_with(self, count: int, most: int | None) -> ClusterSelection:
         """Each cluster is one component, unless more components do better and join into that many."""
         counts = self._space.counts(None, min(COMPONENTS_PER_CLUSTER * count, most or MAX_COMPONENTS))[count - 1 :]
-        if self._design.joins and count > 1 and len(counts) > 1:
-            stage, exploration, scores = self._explored(counts)
-            best = next(iter(scores))
-            if best.count > count and self._size(best) == count:
-                evidence = ClusterEvidence(count, best.count, best.model.name, scores[best])
-                return self._concluded(stage, best, exploration.limit, [evidence])
-        stage, exploration = self._space.explored(self._model_set, self._space.counts(count, most), is_thorough=False)
-        for fit in stage.table.ranked()[:_RESTARTED_MODELS] if self._design.restarts and count > 1 else ():
-            stage.table.add([stage.restarted(fit.model, count)])
-        best = stage.table.leader
-        return self._concluded(
-            stage, best, exploration.limit, [ClusterEvidence(count, count, best.model.name, best.score)]
-        )
+        may_join = self._design.joins and count > 1 and len(counts) > 1
+        stage, exploration, scores = self._explored(counts if may_join else self._space.counts(count, most))
+        best = next(iter(scores))
+        if best.count == count or self._size(best) != count:
+            for model in exploration.models:
+                stage.rough(model, [count], np.inf)
+            ranked = stage.table.ranked(count=count)
+            for fit in ranked[:_RESTARTED_MODELS] if self._design.restarts and count > 1 else ():
+                again = stage.restarted(fit.model, count)
+                stage.table[fit.model, count] = again if again.rank < (fit.rank[0], fit.score - _BETTER) else fit
+            scores = cluster_scores(stage.table, self._design.criterion)
+            best = next((fit for fit in scores if fit.count == count), None) or stage.table.ranked(count=count)[0]
+        evidence = ClusterEvidence(count, best.count, best.model.name, scores.get(best, best.score))
+        return self._concluded(stage, best, exploration.limit, [evidence])
 
     def _concluded(
         self, stage: Stage, chosen: Candidate, limit: int, evidence: list[ClusterEvidence]

@@ -35,6 +35,7 @@ _MANY = 500
 _CLEARLY = 10.0
 _EXPONENTS = np.array([1, 1.4, 2, 4, 10, 40])[:, None, None]
 _SHIFTS = np.array([0.003, 0.03, 0.1, 0.3, 1, 3, 10])[:, None]
+_BENDS = np.array([0.2, 0.35, 0.5, 0.65, 0.8, 1])[:, None]
 _MODES = 12
 _MOST_ROWS = 600
 _FINEST, _MOST_COPIES = 0.03, 16
@@ -66,6 +67,7 @@ class _Neighbours:
         found, model, rows = candidate.fit.parameters, candidate.model, candidate.sample.observed(candidate.model)
         self._data, self._category_lead = model.core_rows(rows), partial(model.category_lead, rows)
         space = cast(GaussianModel, model.core).space
+        self._luck = model.log_choices / self._data.n  # The best of many columns shows a valley by chance.
         self._noise = space.variances[space.inner]
         self._means, self._scales, self._freedom = found.means[0], found.covariances[0], found.tails[0, 0, 0]
         self._is_diagonal, self._shares = self._scales.ndim == 2, candidate.responsibilities
@@ -97,7 +99,9 @@ class _Neighbours:
         distances = ((line - ((self._means[a + b] - start) @ axis)[:, None]) / widths[:, None]) ** 2
         volumes = np.log(widths * weights.sum() / self._counts[a + b])[:, None]
         joint = densities.student(np.log1p(distances / self._freedom), volumes, 1, self._freedom)
-        required = _LEAD * (len(widths) - 1) + _LEAD_PER_ROW * max(weights.sum() - _MANY, 0) - _VALLEY * depth**2
+        required = (
+            self._luck + _LEAD * (len(widths) - 1) + _LEAD_PER_ROW * max(weights.sum() - _MANY, 0) - _VALLEY * depth**2
+        )
         return float(
             logsumexp(joint, axis=0) @ weights - _as_one(line, weights, widths.min()) - required + by_categories
         )
@@ -141,7 +145,10 @@ def _valley_depth(line: Array, weights: Array, widths: Array) -> float:
 
 
 def _as_one(line: Array, weights: Array, width: float) -> float:
-    """The best log-likelihood of a two-piece exponential power, or of a shifted log-normal, on a sorted line."""
+    """The best log-likelihood of one bump on a sorted line.
+
+    It is a two-piece exponential power, a shifted log-normal, or a Gompertz: an exponential after a logarithm.
+    """
     total = weights.sum()
     inner = np.searchsorted(np.cumsum(weights), total * np.linspace(0.05, 0.95, _MODES))
     offsets = line - line[[0, *inner, -1], None]
@@ -151,4 +158,7 @@ def _as_one(line: Array, weights: Array, width: float) -> float:
     logs = np.log(np.concatenate([line - line[0] + width * _SHIFTS, line[-1] - line + width * _SHIFTS]))
     centres = logs @ weights / total
     skewed = centres + np.log(2 * np.pi * np.exp(1) * ((logs - centres[:, None]) ** 2 @ weights) / total + 1e-300) / 2
-    return float(-total * min((losses + gammaln(1 + 1 / exponents)).min(), skewed.min()))
+    rates = _BENDS / np.sqrt((line - line @ weights / total) ** 2 @ weights / total + 1e-100)
+    rises = np.minimum(np.concatenate([rates * (line - line[0]), rates * (line[-1] - line)]), 300)
+    edged = np.log(np.expm1(rises) @ weights / total / np.tile(rates[:, 0], 2) + 1e-300) + 1 - rises @ weights / total
+    return float(-total * min((losses + gammaln(1 + 1 / exponents)).min(), skewed.min(), edged.min()))

@@ -134,11 +134,12 @@ class Candidate:
     def coincidence_charge(self) -> float:
         """Some few rows always lie nearly on a point or a plane, and no criterion charges for the ways to pick them.
 
-        So a component pays for being narrower than is typical, less and less as it holds more rows.
+        So a component pays for being narrower than is typical, less and less as it holds more rows. Likewise some
+        few of many columns always look like groups.
         """
         own, support = self.model.collapsing_rows, self._support
         if not own or self.count == 1:
-            return 0.0
+            return 2 * self.model.log_choices * (self.count > 1)
         (volumes,) = self.model.log_volumes(self.fit.statistics, self.fit.parameters)
         narrowness = np.maximum(support @ volumes / support.sum() - volumes, 0)
         return float(2 * (own + 1) * narrowness @ (self._design_effects / np.maximum(support - own, 1)))

@@ -6,10 +6,9 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from sosmix._data.arrays import with_logs
-from sosmix._data.geometry import centroids, memberships, nearest, principal_axes
+from sosmix._data.geometry import memberships, nearest
 from sosmix._selection.projection_pursuit import telling_projections
 from sosmix._types import Array, IntArray
 from sosmix.families._components.observations import Observations
@@ -22,10 +21,6 @@ Seeder: TypeAlias = Callable[[Sequence[tuple[Array, Array]], int], list[Array]]
 
 SEED_ATOMS = 10
 _SPIKE_PATTERNS = 4
-_RESTARTS, _RESTART_CELLS = (12, 96), 2_000_000
-"""The fewest and the most, and the rows × columns × components that they may take together."""
-_LLOYD_STEPS = 3
-_WHITENING_FLOOR = 0.01
 
 
 def kmeans_plus_plus_seeder(groups: Sequence[tuple[Array, Array]], count: int) -> list[Array]:
@@ -36,26 +31,6 @@ def kmeans_plus_plus_seeder(groups: Sequence[tuple[Array, Array]], count: int) -
         kmeans_plusplus(points, min(count, len(points)), sample_weight=weights, random_state=0)[0]
         for points, weights in groups
     ]
-
-
-def scattered_starts(data: Observations, count: int) -> list[Array]:
-    """Partitions (K, m) by a few steps of k-means from rows drawn with a fixed seed, the same on every run.
-
-    Every other one is made on whitened columns, where groups that lie side by side along a long axis come apart.
-    """
-    rng, found = np.random.default_rng(0), []
-    axes, variances = principal_axes(data.columns.T, data.weights, data.n)
-    views = data.columns.T, data.columns.T @ axes.T / np.sqrt(variances + _WHITENING_FLOOR * variances.mean() + 1e-100)
-    for start in range(int(np.clip(_RESTART_CELLS // (data.size * data.n * count), *_RESTARTS))):
-        points, gaps, rows = views[start % 2], np.full(data.size, 1e100), []
-        for _ in range(count):  # By distance, not its square, which would pick the outliers.
-            rows.append(np.searchsorted(total := np.cumsum(gaps * data.weights), rng.random() * total[-1]))
-            gaps = np.minimum(gaps, cdist(points, points[rows[-1:]])[:, 0])
-        labels = nearest(points, points[rows])
-        for _ in range(_LLOYD_STEPS):
-            labels = nearest(points, centroids(points, labels, data.weights)[0])
-        found.append(memberships(labels, data.weights))
-    return [start for start in found if len(start) == count]
 
 
 class Seeds:

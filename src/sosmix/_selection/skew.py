@@ -22,8 +22,9 @@ def skewed_columns(sketch: Sketch, responsibilities: Array, least_gain: float) -
     """
     found = []
     for j, column in enumerate(sketch.rows.T):
-        is_known = ~np.isnan(column)
-        column, shares = column[is_known], responsibilities[:, is_known]
+        order = np.argsort(column)[: np.count_nonzero(~np.isnan(column))]
+        kept = order[: _without_slips(column[order])]
+        highest, column, shares = column[order[-1:]], column[kept], responsibilities[:, kept]
         if not len(column) or len((tallied := tally(column, shares.sum(axis=0)))[0]) < 3:
             continue
         (values, counts), total = tallied, shares.sum()
@@ -40,9 +41,16 @@ def skewed_columns(sketch: Sketch, responsibilities: Array, least_gain: float) -
             scales, slopes, max(rounding_step(values, counts), pile_width(values, counts)), shares
         )
         if max(logged) > plain + np.log(max(total, 2)) + least_gain * total:
-            found.append((j, values[0] - offsets[np.round(logged - plain, 6).argmax(), 0], values[0], values[-1]))
+            found.append((j, values[0] - offsets[np.round(logged - plain, 6).argmax(), 0], values[0], highest[0]))
     columns, *limits = np.array(found).reshape(-1, 4).T
     return Warp(columns.astype(np.intp), *limits)
+
+
+def _without_slips(ordered: Array) -> int:
+    """How many rising values come before a last few that lie twice the others' range beyond them, as if mistyped."""
+    above = ordered - ordered[:1]
+    jumps = np.flatnonzero((above[1:] > 3 * above[:-1]) & (above[:-1] > 0)) + 1
+    return int(jumps[jumps >= (1 - _LOW_SHARE) * len(ordered)].min(initial=len(ordered)))
 
 
 def _log_likelihoods(scales: Array, slopes: Array, step: float, shares: Array) -> Array:

@@ -12,10 +12,11 @@ from sosmix._em.loop import Stopping
 from sosmix._selection.fit_table import FitTable, best_of
 from sosmix._selection.merges import merged, ranked_merges
 from sosmix._selection.objective import Candidate
+from sosmix._selection.restarts import random_swaps, scattered_starts
 from sosmix._selection.sample import Sample
-from sosmix._selection.seeding import scattered_starts
 from sosmix._selection.splits import best_splits
 from sosmix._selection.starts import Starts
+from sosmix._types import Array
 from sosmix.families._components.component import Component
 
 _FIRST_ROWS = 3000
@@ -84,14 +85,27 @@ class Stage:
         return self._thorough[model, count]
 
     def restarted(self, model: Component, count: int) -> Candidate:
-        """The best of `thorough` and of scattered starts, which are halved as they race. Swaps then improve it."""
+        """The best of `thorough` and of scattered starts, then of swaps: promising ones, and others while they help."""
         known = self.thorough(model, count)
         if isinstance(self.source, Stage):
             return best_of([known, *self.sample.resumed([self.source.restarted(model, count)], self._final)])
-        field = self.sample.fitted(model, scattered_starts(self.sample.observed(model), count), _HEAT)
+        data, rng = self.sample.observed(model), np.random.default_rng(0)
+        best = best_of(map(self._after_swaps, [known, *self._winner(model, scattered_starts(data, count, rng))]))
+        failures = 0
+        for _ in range(2 * count):
+            found = self._winner(model, random_swaps(data, best.responsibilities, rng), best.score)
+            failures = 0 if found and found[0].rank < (best.rank[0], best.score - 1) else failures + 1
+            best = best_of([best, *found])
+            if failures > count // 4:
+                break
+        return best
+
+    def _winner(self, model: Component, starts: list[Array], bar: float = np.inf) -> list[Candidate]:
+        """Of a race in which the field is halved after each heat; none without starts."""
+        field = self.sample.fitted(model, starts, _HEAT)
         while len(field) > 2 * _FINALISTS:
             field = self.sample.resumed(sorted(field, key=lambda fit: fit.rank)[: len(field) // 2], _HEAT)
-        return best_of(map(self._after_swaps, [known, *([self._raced(field)] if field else [])]))
+        return [self._raced(field, bar)] if field else []
 
     def _after_swaps(self, best: Candidate) -> Candidate:
         for _ in range(best.count - 1):

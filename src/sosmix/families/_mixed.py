@@ -121,7 +121,7 @@ class Mixed(Family):
         centres, spreads = zip(*(family._typical(own) for family, own, _ in self._parts(theta)), strict=True)
         return self._side_by_side(centres), self._side_by_side(spreads)
 
-    def _in_blocks(self, method: str, theta: Array, columns: IntArray) -> Array:
+    def _block_diagonal(self, method: str, theta: Array, columns: IntArray) -> Array:
         result = np.zeros((len(theta), len(columns), len(columns)))
         for family, own, among in self._parts(theta):
             places, positions = np.nonzero(columns[:, None] == among)
@@ -130,10 +130,10 @@ class Mixed(Family):
         return result
 
     def _covariance_among(self, theta: Array, columns: IntArray) -> Array:
-        return self._in_blocks("_covariance_among", theta, columns)
+        return self._block_diagonal("_covariance_among", theta, columns)
 
     def _correlations_among(self, theta: Array, columns: IntArray) -> Array:
-        return self._in_blocks("_correlations_among", theta, columns)
+        return self._block_diagonal("_correlations_among", theta, columns)
 
     def covariance(self, theta: Array) -> Array:
         return self._covariance_among(theta, np.arange(len(self.categories)))

@@ -105,6 +105,11 @@ class Component(ABC):
         """What BIC overcharges for covariances that a prior would hold in place, with so many rows (K,) each."""
         return 0.0
 
+    @property
+    def log_choices(self) -> float:
+        """The logarithm of the number of models, by their columns, from which this one was picked."""
+        return 0.0
+
     def least_rows(self, count: int) -> float:
         """How many rows it takes to estimate all spreads."""
         return 0.0

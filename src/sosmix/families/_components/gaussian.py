@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from math import ceil
+from math import ceil, comb, log
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
@@ -295,6 +295,12 @@ class GaussianModel(Component):
         savings = np.log(max(total, 2)) - np.log1p(np.append(counts, total) / self._usual_prior_rows)
         correlations = 0 if self.scatter.is_diagonal else self.n * (self.n - 1) // 2
         return float(own * (len(counts) - 1) * savings[:-1].mean() + correlations * savings[-1])
+
+    @property
+    def log_choices(self) -> float:
+        """Axes average over many columns, and with that over their luck."""
+        idle = self.space.idle
+        return 0.0 if idle is None or self.space.remainder else log(comb(len(idle), int(idle.sum())))
 
     def least_rows(self, count: int) -> float:
         if self.scatter.is_diagonal or self.prior_rows:

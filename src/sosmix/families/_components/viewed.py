@@ -161,6 +161,10 @@ class Viewed(Component):
         return self.inner.slow
 
     @property
+    def log_choices(self) -> float:
+        return self.inner.log_choices
+
+    @property
     def cost(self) -> int:
         return self.inner.cost
 
