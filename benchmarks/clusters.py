@@ -1,6 +1,6 @@
 """How well and how fast `MomentClustering` finds labelled classes with default arguments, and what each idea is worth.
 
-    python benchmarks/clusters.py DATA_FOLDER PEERS_JSON [--parts accuracy folds time generated optima]
+    python benchmarks/clusters.py DATA_FOLDER PEERS_JSON [--parts accuracy folds time generated optima subsets]
 
 The JSON file lists, for each CSV file of the folder, its `data` name, its `kind` ("real" or "synthetic") and `shape`,
 and the peers' `ari` and `ari_with_k_given`. A `label` of −1 is fitted but not scored. `time` needs R with mclust.
@@ -52,6 +52,11 @@ def listed_sets(arguments, kind=None):
 def read(folder, item):
     table = pd.read_csv(folder / item["data"])
     labels = table.pop("label").to_numpy()
+    if "part" in item:  # Two to five of the classes, and 50 to 400 of their rows.
+        rng, (classes, sizes) = np.random.default_rng(item["part"]), np.unique(labels[labels >= 0], return_counts=True)
+        kept = rng.permutation(classes[sizes >= 8])[: rng.integers(2, 6)]
+        rows = rng.permutation(np.flatnonzero(np.isin(labels, kept)))[: int(50 * 8 ** rng.random())]
+        table, labels = table.iloc[rows], labels[rows]
     return table, labels, len(set(labels[labels >= 0]))
 
 
@@ -127,6 +132,16 @@ def folds(arguments):
         leads = (ours - peer(items, "mclust", key))[~np.isnan(peer(items, "mclust", key))]
         lead = f"{leads.mean():.3f} ± {leads.std(ddof=1) / np.sqrt(len(leads)):.3f}"
         row("unknown" if key == "ari" else "given", f"{ours.mean():.3f}", lead, len(leads))
+
+
+def subsets(arguments):
+    """Small tables are where the choice of K is hard, and too few of the sets are small."""
+    wholes = [item for item in listed_sets(arguments, "real") if item["classes"] > 4]
+    items = [item | {"part": (number, part)} for number, item in enumerate(wholes) for part in range(4)]
+    shipped, plain = (all_measured(arguments, items, {"restarts": False} | own)[:, 0] for own in ({}, {"agreement": 0}))
+    header("Random parts of the real sets with five classes or more", "Parts", "Mean ARI", "Gain by agreement")
+    error = np.std(shipped - plain, ddof=1) / np.sqrt(len(items))
+    row(len(items), f"{shipped.mean():.3f}", f"{np.mean(shipped - plain):.3f} ± {error:.3f}")
 
 
 def mclust_seconds(path, most):
@@ -221,7 +236,14 @@ def optima(arguments):
 
 
 def main():
-    parts = {"accuracy": accuracy, "folds": folds, "time": total_time, "generated": generated, "optima": optima}
+    parts = {
+        "accuracy": accuracy,
+        "folds": folds,
+        "time": total_time,
+        "generated": generated,
+        "optima": optima,
+        "subsets": subsets,
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("peers", type=Path)

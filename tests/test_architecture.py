@@ -15,6 +15,7 @@ LAYERS = [
     "_moments",
     "_sets",
     "families",
+    "_targets",
     "_sdp",
     "_relaxation",
     "_atoms",
@@ -25,6 +26,7 @@ LAYERS = [
     "_proofs",
     "_report",
     "_estimator",
+    "_closest",
     "_cli",
 ]
 SOURCES = {path.relative_to(ROOT): path.read_text(encoding="utf-8") for path in ROOT.rglob("*.py")}

@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from sosmix._atoms.relax import relax as relax
     from sosmix._atoms.relax import relax_many as relax_many
     from sosmix._atoms.result import Relaxation as Relaxation
+    from sosmix._closest.closest import closest_mixture as closest_mixture
+    from sosmix._closest.result import Closest as Closest
     from sosmix._estimator.certificate import Certificate as Certificate
     from sosmix._estimator.clustering import MomentClustering as MomentClustering
     from sosmix._estimator.estimator import MomentMixture as MomentMixture
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 # Loaded on first use, so that the command line starts at once.
 _HOMES = {
     "Certificate": "_estimator.certificate",
+    "Closest": "_closest.result",
     "ComponentProof": "_proofs.proof",
     "LabelledMixture": "families._labelled",
     "Mixture": "families._mixture",
@@ -35,6 +38,7 @@ _HOMES = {
     "ParameterSet": "_sets.parameter_set",
     "Peaks": "_proofs.peaks",
     "Relaxation": "_atoms.result",
+    "closest_mixture": "_closest.closest",
     "distance_bound": "_atoms.distance_bound",
     "estimate_order": "_estimator.order",
     "kmeans_init": "_estimator.kmeans",

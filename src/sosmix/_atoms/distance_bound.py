@@ -16,6 +16,7 @@ from sosmix._relaxation.limits import check_memory, check_order, estimated_secon
 from sosmix._relaxation.softening import Softening
 from sosmix._sdp.interior_point import solve
 from sosmix._sdp.program import Settings
+from sosmix._targets.target import is_distribution, moments_of
 from sosmix._threads import one_blas_thread
 from sosmix.families._mixture import Mixture
 
@@ -25,14 +26,16 @@ _STARTS = ((1.0, 0.3), (100.0, 100.0))
 def distance_bound(first: Any, second: Any, distance: str = "tv", order: int = 4) -> float:
     """A proven lower bound on the distance between two measures: "tv" in [0, 2], or "w2" squared.
 
-    Each is given by samples (N, n) or (N,), `Moments` up to degree 2 · order, or a `Mixture`. Beside a log-normal
-    mixture or logarithmic moments, samples are compared through their logarithm. The bound rises with the order. A
+    Each is given by samples (N, n) or (N,), `Moments` up to degree 2 · order, a `Mixture`, a SciPy distribution or a
+    density function. Beside a log-normal mixture or logarithmic moments, the others
+    are compared through their logarithm. The bound rises with the order. A
     warning says if the solver could not prove the relaxation's full value.
     """
     check_order(order)
     kind = as_distance(distance)
     given = [item.moments(2 * order) if isinstance(item, Mixture) else item for item in (first, second)]
     log = next((item.log for item in given if isinstance(item, Moments) and any(item.log)), False)
+    given = [moments_of(item, 2 * order, log) if is_distribution(item) else item for item in given]
     for item in given:
         if not isinstance(item, Moments) and not is_dask(item):
             check_memory(kind, as_samples(item).shape[1], order)

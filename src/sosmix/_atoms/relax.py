@@ -22,6 +22,7 @@ from sosmix._sdp.program import Settings
 from sosmix._sets.parameter_set import WrittenSet
 from sosmix._sets.parsing import WrittenPolynomial, parse_polynomial
 from sosmix._sets.region import default_box, resolve_region
+from sosmix._targets.target import is_distribution, moments_of
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 from sosmix.families import Family
@@ -54,7 +55,8 @@ def relax(
     """Solve the Moment-SOS relaxation of: minimise distance(target, mixture of φ) + regularization · ∫ R dφ.
 
     Args:
-        target: `Moments` up to degree 2 · order, samples (N, n) or (N,), or a `Mixture`.
+        target: `Moments` up to degree 2 · order, samples (N, n) or (N,), a `Mixture`, a SciPy distribution, or
+            a density function that is 0 outside its support.
         family: A name or a `Family`.
         distance: "w2" (squared) or "tv" (in [0, 2]).
         order: The order d.
@@ -166,6 +168,8 @@ def _as_moments(target: Any, family: Family, distance: str, order: int) -> Momen
         return target
     if isinstance(target, Mixture):
         return target.moments(2 * order)
+    if is_distribution(target):
+        return moments_of(target, 2 * order, family.log_columns(1))
 
     def summarize(rows: Array, _: Array | None) -> Moments:
         check_values(family, rows)

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sosmix._cli.closest import closest
 from sosmix._cli.cluster import cluster
 from sosmix._cli.example import example
 from sosmix._cli.failures import run_plainly
@@ -21,7 +22,7 @@ _ALLOCATIONS_PER_COLLECTION = 20_000
 _SETTINGS = {"help_option_names": ["-h", "--help"]}
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings=_SETTINGS)
-for command in (fit, cluster, predict, summarize, order, example):
+for command in (fit, cluster, closest, predict, summarize, order, example):
     app.command(context_settings=_SETTINGS)(command)
 
 

@@ -22,6 +22,8 @@ _ASCII = {"±": "+/-", "−": "-", "σ": "sigma", "χ": "chi", "²": "^2", "≤"
 _AS_OPTIONS = [
     (r"\bcriterion='(\w+)'", r"--criterion \1"),
     (r"\bcovariance_type='(\w+)'", r"--covariance \1"),
+    (r"\b(distance|family)='(\w+)'", r"--\1 \2"),
+    (r"(?<=n_components or )tolerance|^tolerance(?= must)", "--tolerance"),
     (r"\boutliers='keep'", "--keep-outliers"),
     (r"\buse refine=True", "leave out --no-refine"),
     (r"\bbounds= or parameter_set=", "--constraint"),

@@ -20,6 +20,7 @@ from sosmix._files import PathLike, load_document, save_document
 from sosmix._moments import Moments
 from sosmix._moments.given import check_size
 from sosmix._moments.monomials import exponents
+from sosmix._threads import one_blas_thread
 from sosmix._types import Array, IntArray
 from sosmix.families import _conditioning
 from sosmix.families._base import Family
@@ -323,6 +324,27 @@ class Mixture:
         weights = known.predict_proba(row)[0, np.argsort(known._order)]
         family, theta = self.family._conditioned(self.parameters, kept, given, numbers[0])
         return self._alike(family, weights, theta, columns=self._names(kept))
+
+    def reduce(self, n_components: int | None = None, *, tolerance: float | None = None) -> Mixture:
+        """For Gaussians: the closest mixture found with so many components, or with the fewest within `tolerance`.
+
+        The distance is KL(this ‖ result), and a note has its estimate. The mean and the covariance stay the same.
+        """
+        return self._reduced(n_components, tolerance)[0]
+
+    def _reduced(self, count: int | None, tolerance: float | None) -> tuple[Mixture, float]:
+        from sosmix.families import FullGaussian, Gaussian
+        from sosmix.families._reduction import Gaussians, check_goal, reduce_gaussians
+
+        check_goal(count, tolerance)
+        if not self.family._is_elliptical or not self.family.has_polynomial_moments:
+            raise ValueError(f"reduce is for Gaussian components, not {self.family._label} ones. Use closest_mixture.")
+        with one_blas_thread():
+            found, distance = reduce_gaussians(Gaussians(self.weights, self.means, self.covariances), count, tolerance)
+        family = Gaussian() if self.n_features == 1 else FullGaussian()
+        note = f"Reduced from {self.n_components:,} components, at a KL divergence of about {distance:.2g}."
+        theta = family.estimate(found.means, found.covariances)
+        return Mixture(family, found.weights, theta, columns=self.columns, notes=[note]), distance
 
     def _names(self, positions: IntArray) -> list[str] | None:
         return [self.columns[j] for j in positions] if self.columns else None

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -22,13 +22,9 @@ _DPI = 130
 
 
 def pyplot_figure(fit: FitReport) -> Figure:
-    from matplotlib import pyplot
-
-    with _drawing():
+    with one_blas_thread():
         wide, small = mixture_panels(fit), quality_panels(fit)
-        figure = pyplot.figure(layout="constrained")
-        _arrange(figure, wide, small)
-    return figure
+    return figure_of(lambda figure: _arrange(figure, wide, small))
 
 
 def picture_format(path: PathLike) -> str:
@@ -38,12 +34,23 @@ def picture_format(path: PathLike) -> str:
     return suffix
 
 
+def figure_of(draw: Callable[[Figure], None]) -> Figure:
+    from matplotlib import pyplot
+
+    with _drawing():
+        draw(figure := pyplot.figure(layout="constrained"))
+    return figure
+
+
 def save_plot(fit: FitReport, path: PathLike) -> None:
+    save_figure(lambda figure: _arrange(figure, mixture_panels(fit), quality_panels(fit)), path)
+
+
+def save_figure(draw: Callable[[Figure], None], path: PathLike) -> None:
     """Without pyplot, so that no display is needed and no figure is left open."""
     with warnings.catch_warnings(record=True) as caught, _drawing(reproducibly=True), atomic_path(path) as scratch:
         warnings.filterwarnings("always", "Glyph .* missing")
-        figure = Figure(layout="constrained")
-        _arrange(figure, mixture_panels(fit), quality_panels(fit))
+        draw(figure := Figure(layout="constrained"))
         figure.savefig(scratch, format=picture_format(path), dpi=_DPI)
     lacking = "The plot's font lacks some characters of the column names. An .svg file or the report shows them."
     for message in dict.fromkeys(lacking if "Glyph" in str(item.message) else str(item.message) for item in caught):

@@ -1,0 +1,1 @@
+"""The mixture closest to a given measure, by minimising the distance itself."""

@@ -1,0 +1,89 @@
+"""Quasi-Newton descent on the logarithm of a distance, in coordinates without limits or units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+from scipy.special import expit, logit, softmax
+
+from sosmix._closest.distances import Distance
+from sosmix._sets.region import Region
+from sosmix._targets.panels import Nodes
+from sosmix._types import Array
+from sosmix.families._line_form import LineForm
+
+_STEP = 1e-6
+_REACH = 60.0
+_FEASIBLE = 1e-7
+_HOPELESS = 1e3
+
+
+class Found(NamedTuple):
+    distance: float
+    weights: Array
+    theta: Array
+    is_settled: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Descent:
+    form: LineForm
+    nodes: Nodes
+    region: Region | None
+    unit: float
+    """Of the parameters that may take any value."""
+    floor: float
+    """A distance this small is lost in the quadrature's error."""
+
+    def _free(self, theta: Array) -> Array:
+        low, high = self.form.family.parameter_domain(1).T
+        bounded = np.where(np.isfinite(high), logit((theta - low) / (high - low)), np.log(theta - low))
+        return np.where(np.isfinite(low), np.nan_to_num(bounded).clip(-_REACH, _REACH), theta / self.unit)
+
+    def _theta(self, free: Array) -> Array:
+        (low, high), near = self.form.family.parameter_domain(1).T, free.clip(-_REACH, _REACH)
+        bounded = low + np.where(np.isfinite(high), (high - low) * expit(near), np.exp(near))
+        return np.where(np.isfinite(low), bounded, free * self.unit)
+
+    def from_start(self, distance: Distance, start: Found, steps: int) -> Found:
+        """Its distance is infinite if it ends outside the region."""
+        (count, size), region = start.theta.shape, self.region
+        shifts = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])[:, None]
+
+        def parts(z: Array) -> tuple[Array, Array]:
+            return softmax(z[:count].clip(-200, 200)), z[count:].reshape(count, size)
+
+        def objective(z: Array) -> tuple[float, Array]:
+            weights, free = parts(z)
+            around = self._theta(free + shifts)
+            value = distance(self.form, self.nodes, weights, around[0])
+            pulls = value.pull(around.reshape(-1, size)).reshape(-1, count) * weights
+            slopes = np.append(
+                pulls[0] - weights * pulls[0].sum(), (pulls[1 : 1 + size] - pulls[1 + size :]).T / (2 * _STEP)
+            )
+            if not np.isfinite(level := max(value.distance, 0) + self.floor) or not np.isfinite(slopes).all():
+                return _HOPELESS, np.zeros(len(z))
+            return np.log(level), slopes / level
+
+        theta = start.theta if region is None else start.theta.clip(*region.box.T)
+        z = np.append(np.log(start.weights.clip(1e-30)), self._free(theta))
+        if region is None:
+            found = optimize.minimize(objective, z, jac=True, method="BFGS", options={"maxiter": steps, "gtol": 1e-4})
+        else:
+            limits = [(None, None)] * count + self._free(region.box.T).T.tolist() * count
+            kinds = [*(("ineq", g) for g in region.inequalities), *(("eq", h) for h in region.equalities)]
+            constraints = [
+                {"type": kind, "fun": lambda z, g=g: region.evaluate(g, self._theta(parts(z)[1]))} for kind, g in kinds
+            ]
+            options = {"maxiter": steps, "ftol": 1e-9}
+            found = optimize.minimize(
+                objective, z, jac=True, method="SLSQP", bounds=limits, constraints=constraints, options=options
+            )
+        weights, theta = parts(found.x)[0], self._theta(parts(found.x)[1])
+        theta = theta if region is None else theta.clip(*region.box.T)
+        is_inside = region is None or region.violation(theta).max() < _FEASIBLE
+        value = distance(self.form, self.nodes, weights, theta).distance if is_inside else np.inf
+        return Found(float(np.nan_to_num(value, nan=np.inf, posinf=np.inf)), weights, theta, found.nit < steps)
