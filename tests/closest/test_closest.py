@@ -89,8 +89,10 @@ def test_every_way_to_give_a_target_agrees():
 
 
 @pytest.mark.parametrize("distance", ["kl", "tv", "w2"])
-def test_a_mixture_is_its_own_closest(distance):
-    given = Mixture("gaussian", [0.3, 0.7], [[-4, 0.5], [1, 2]])
+@pytest.mark.parametrize("theta", [[[-4, 0.5], [1, 2]], [[0, 0.05], [1000, 1]]])
+def test_a_mixture_is_its_own_closest(distance, theta):
+    given = Mixture("gaussian", [0.3, 0.7], theta)
+    assert closest_mixture(given, 2).mixture.weights == pytest.approx([0.3, 0.7], abs=1e-5)
     np.testing.assert_allclose(
         closest_mixture(given, 2, distance=distance).mixture.parameters, given.parameters, atol=0.01
     )
@@ -134,6 +136,7 @@ def test_bounds_and_sets_hold():
         (stats.norm(), {"family": "poisson"}, "KL from a density"),
         (np.sin, {"support": (0, 7)}, "negative at"),
         (lambda x: 1 + 0 * x, {}, "no finite integral"),
+        (stats.multivariate_normal([0, 0]), {}, "must have one column"),
         (stats.gamma, {}, "Give the distribution its parameters"),
         (stats.norm(0, -1), {}, "valid parameters"),
         (stats.norm(), {"tolerance": 0.1}, "either n_components or tolerance"),

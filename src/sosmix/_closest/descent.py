@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +33,8 @@ class Descent:
     form: LineForm
     nodes: Nodes
     region: Region | None
-    unit: float
-    """Of the parameters that may take any value."""
+    unit: float | Array
+    """Of the parameters that may take any value: one for all components, or shape (K, 1)."""
     floor: float
     """A distance this small is lost in the quadrature's error."""
 
@@ -50,6 +50,14 @@ class Descent:
 
     def from_start(self, distance: Distance, start: Found, steps: int) -> Found:
         """Its distance is infinite if it ends outside the region."""
+        if self.form.family.log_columns(1)[0] or self.form.is_discrete:
+            return self._descended(distance, start, steps)
+        widths = np.ptp(self.form.quantiles(np.array([0.1, 0.9]), start.theta), axis=1, keepdims=True)
+        return replace(self, unit=np.fmin(np.where(widths > 0, widths, np.inf), self.unit))._descended(
+            distance, start, steps
+        )
+
+    def _descended(self, distance: Distance, start: Found, steps: int) -> Found:
         (count, size), region = start.theta.shape, self.region
         shifts = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])[:, None]
 
@@ -73,7 +81,9 @@ class Descent:
         if region is None:
             found = optimize.minimize(objective, z, jac=True, method="BFGS", options={"maxiter": steps, "gtol": 1e-4})
         else:
-            limits = [(None, None)] * count + self._free(region.box.T).T.tolist() * count
+            limits = [(None, None)] * count + list(
+                zip(*(self._free(np.tile(end, (count, 1))).ravel() for end in region.box.T), strict=True)
+            )
             kinds = [*(("ineq", g) for g in region.inequalities), *(("eq", h) for h in region.equalities)]
             constraints = [
                 {"type": kind, "fun": lambda z, g=g: region.evaluate(g, self._theta(parts(z)[1]))} for kind, g in kinds

@@ -18,6 +18,8 @@ _UP_TO = (
 )
 """Entry (i, j): the share of a panel's i-th weighted value that lies below its j-th node."""
 _ERROR, _RELATIVE_ERROR = 1e-13, 1e-9
+_UNSEEN = 1e-8
+"""Some of SciPy's distribution functions have no more digits."""
 _MOST_HALVINGS, _MOST_PANELS = 400, 20_000
 
 
@@ -66,13 +68,20 @@ def _masses(density: Callable[[Array], Array], low: Array, high: Array) -> Array
     return np.vecdot(density(points.ravel()).reshape(points.shape), lengths)
 
 
-def refined_edges(density: Callable[[Array], Array], edges: Array) -> Array:
-    """Panels are halved until that no longer changes their mass, which finds kinks, jumps and poles."""
+def refined_edges(
+    density: Callable[[Array], Array], edges: Array, cdf: Callable[[Array], Array] | None = None
+) -> Array:
+    """Panels are halved until that no longer changes their mass, which finds kinks, jumps and poles.
+
+    Only a `cdf` shows the mass that lies between all nodes, as at the end of a wide gap.
+    """
     low, high, found = edges[:-1], edges[1:], [edges]
     for _ in range(_MOST_HALVINGS):
         middle = low / 2 + high / 2
         halves = _masses(density, low, middle) + _masses(density, middle, high)
         is_rough = np.abs(_masses(density, low, high) - halves) > _ERROR + _RELATIVE_ERROR * halves
+        if cdf is not None:
+            is_rough |= np.abs(cdf(high) - cdf(low) - halves) > _UNSEEN
         is_rough &= high - low > 512 * np.spacing(np.abs(middle))
         if not is_rough.any() or sum(map(len, found)) > _MOST_PANELS:
             break

@@ -64,7 +64,7 @@ class Target:
 
 def is_distribution(given: Any) -> bool:
     """Whether it is a SciPy distribution of either style, or a density function."""
-    return callable(given) or (hasattr(given, "cdf") and hasattr(given, "support"))
+    return callable(given) or hasattr(given, "rvs") or hasattr(given, "icdf")
 
 
 def as_target(given: Any, support: Any = None, *, reaches_far: bool = False) -> Target:
@@ -74,6 +74,8 @@ def as_target(given: Any, support: Any = None, *, reaches_far: bool = False) -> 
     with np.errstate(all="ignore"):
         if isinstance(given, Mixture):
             return _of_mixture(given)
+        if hasattr(given, "rvs") and not hasattr(given, "support"):
+            raise ValueError("A SciPy distribution must have one column. For several, give a Mixture or samples.")
         if hasattr(given, "cdf"):
             return _of_scipy(given, np.append(_FAR_TAILS, _TAILS) if reaches_far else _TAILS)
         if callable(given):
@@ -94,9 +96,9 @@ def moments_of(given: Any, degree: int, log: tuple[bool, ...] | bool) -> Moments
     return replace(Moments.from_data(nodes.x, degree, nodes.weights, log=log), n_samples=None, _range=None)
 
 
-def _of_density(density: Callable[[Array], Array], edges: Array, ends: Array) -> Target:
+def _of_density(density: Callable[[Array], Array], edges: Array, ends: Array, cdf: Any = None) -> Target:
     edges = np.unique(np.append(edges, ends))
-    edges = refined_edges(density, edges[np.isfinite(edges)])
+    edges = refined_edges(density, edges[np.isfinite(edges)], cdf)
     return Target(density, edges, is_bounded=(bool(np.isfinite(ends[0])), bool(np.isfinite(ends[1]))))
 
 
@@ -128,7 +130,7 @@ def _of_scipy(given: Any, tails: Array) -> Target:
     if hasattr(given, "pmf") and given.pmf(lower(0.5)) > 0:
         reach = _last_count(given.pmf, float(lower(0.5)), support, tails.min())
         return _of_counts(given.pmf, reach, support)
-    return _of_density(partial(_checked, given.pdf), np.append(lower(tails), upper(tails)), support)
+    return _of_density(partial(_checked, given.pdf), np.append(lower(tails), upper(tails)), support, given.cdf)
 
 
 def _last_count(masses: Callable[[Array], Array], middle: float, support: Array, least: float) -> Array:
@@ -151,10 +153,7 @@ def _of_mixture(given: Mixture) -> Target:
 
     if given.family.discrete_columns(1)[0]:
         return _of_counts(density, plain.quantile([_TAILS[0], 1 - 1e-13]), support)
-    # A narrow component of little weight would slip between the quantiles of the whole.
-    own = (plain.means + np.sqrt(plain._variances) * np.array([-3, 0, 3])).ravel() if plain.n_components <= 50 else []
-    edges = np.concatenate([plain.quantile(np.append(_TAILS, 1 - _TAILS)), own])
-    return _of_density(density, np.clip(edges, *support), support)
+    return _of_density(density, plain.quantile(np.append(_TAILS, 1 - _TAILS)), support, plain.cdf)
 
 
 def _checked(function: Callable[[Array], Array], x: Array) -> Array:
