@@ -78,9 +78,8 @@ class LineSearch:
                 nodes = nodes.spread_out(_LEVEL_PARTS * parts)
             values.append(DISTANCES[self._name](form, nodes, found.weights, found.theta).distance)
         error = abs(values[1] - values[0]) + self._descent.floor
-        if (
-            target.atoms is None and not form.is_discrete
-        ):  # What lies beyond the nodes is less than what the outermost add.
+        # What lies beyond the nodes is less than what the outermost add.
+        if target.atoms is None and not form.is_discrete:
             inner = nodes.part(np.minimum(nodes.below, nodes.above) > _OUTERMOST)
             error += abs(values[1] - DISTANCES[self._name](form, inner, found.weights, found.theta).distance)
         return found._replace(distance=max(values[1], 0.0)), error

@@ -37,7 +37,8 @@ def telling_columns(mixture: Mixture, most: int, among: IntArray | None = None) 
     among = np.arange(mixture.n_features) if among is None else among
     if most >= len(among):
         return among
-    offsets = centres(mixture) - mixture.weights @ centres(mixture)
+    middles = centres(mixture)
+    offsets = middles - mixture.weights @ middles
     between = mixture.weights @ offsets**2
     total = between + mixture.weights @ variances(mixture)
     explained = np.divide(between, total, out=np.zeros_like(total), where=total > 0).round(9)

@@ -47,7 +47,6 @@ class ClusterDesign:
     """The log-likelihood per row that a logarithm must gain in a column. None keeps every column as it is."""
     agreement: float = 0.1
     """The score per cell by which a fit's vote falls to 1 / e of the best one's. 0 takes the best."""
-    joins: bool = True
     caps_copies: bool = True
     restarts: bool = True
 
@@ -128,7 +127,7 @@ class _Search:
         self._clusters = cache(self._joined)
 
     def _joined(self, fit: Candidate) -> IntArray:
-        is_apart = not (self._design.joins and fit.model.has_heavy_tails) or fit.count == self._count
+        is_apart = not fit.model.has_heavy_tails or fit.count == self._count
         return np.arange(fit.count) if is_apart else joined_components(fit)
 
     def _size(self, fit: Candidate) -> int:
@@ -175,7 +174,7 @@ class _Search:
     def _best_with(self, count: int, most: int | None) -> ClusterSelection:
         """Each cluster is one component, unless more components do better and join into that many."""
         counts = self._space.counts(None, min(COMPONENTS_PER_CLUSTER * count, most or MAX_COMPONENTS))[count - 1 :]
-        may_join = self._design.joins and count > 1 and len(counts) > 1
+        may_join = count > 1 and len(counts) > 1
         stage, exploration, scores = self._explored(counts if may_join else self._space.counts(count, most))
         best = next(iter(scores))
         if best.count == count or self._size(best) != count:

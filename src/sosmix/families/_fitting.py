@@ -33,8 +33,9 @@ def models_for(family: Family, request: Request) -> ModelSet:
 
 def view_of(family: Family, sketch: Sketch) -> View:
     """Without logarithms. Categories alone need none, since they have a model of their own."""
-    levels = {j: len(own) for j, own in family._categories_by_column(sketch.batch.n).items()}
-    view = View(sketch.batch.n, levels if isinstance(family, Mixed) else {})
+    if not isinstance(family, Mixed):
+        return View(sketch.batch.n)
+    view = View(sketch.batch.n, {j: len(own) for j, own in family._categories_by_column(sketch.batch.n).items()})
     return replace(view, has_plain_numbers=sketch.is_exact and bool(sketch.batch.is_exact[:, view.numeric].all()))
 
 
@@ -53,8 +54,8 @@ def cluster_models(
     found = ClusterModels(request, as_students, shapes).for_clusters(is_count_given=is_count_given)
     if not view:
         return found
-    categories = [family._categories_by_column(view.n).get(j) for j in range(view.n)]
-    lift = partial(_lifted, view.warp, categories)
+    categories = family._categories_by_column(view.n)
+    lift = partial(_lifted, view.warp, [categories.get(j) for j in range(view.n)])
     viewed = cache(lambda model: Viewed(model, view, lift))
     return ModelSet(
         list(map(viewed, found.models)),

@@ -64,17 +64,18 @@ class Viewed(Component):
         return self.inner
 
     def observe(self, batch: Batch, weights: Array) -> Observations:
-        numbers, indicators = self.inner.observe(self.view.numbers(batch), weights), self.view.indicators(batch)
+        numbers, indicators = self._seen(batch, weights)
         offsets = numbers.own_offsets + self.view.log_jacobian(batch) - self._log_levels @ indicators
         data = Observations(batch, weights, offsets, np.vstack([numbers.columns, indicators]))
         data.prepared(self.coordinates, lambda _: (numbers, indicators))
         return data
 
-    def _parts(self, data: Observations) -> tuple[Observations, Array]:
-        def make(data: Observations) -> tuple[Observations, Array]:
-            return self.inner.observe(self.view.numbers(data.batch), data.weights), self.view.indicators(data.batch)
+    def _seen(self, batch: Batch, weights: Array) -> tuple[Observations, Array]:
+        """The numbers as the inner model sees them, and the indicators (L, m) of the categories."""
+        return self.inner.observe(self.view.numbers(batch), weights), self.view.indicators(batch)
 
-        return data.prepared(self.coordinates, make)
+    def _parts(self, data: Observations) -> tuple[Observations, Array]:
+        return data.prepared(self.coordinates, lambda _: self._seen(data.batch, data.weights))
 
     def core_rows(self, data: Observations) -> Observations:
         return self._parts(data)[0]
