@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sosmix._closest.any_order import closest_of_any_order
 from sosmix._closest.distances import DISTANCES
 from sosmix._closest.on_a_line import LineSearch
 from sosmix._closest.result import Closest
@@ -21,6 +22,7 @@ from sosmix._sets.region import Region, resolve_region
 from sosmix._targets.target import Target, as_target, is_distribution
 from sosmix._threads import one_blas_thread
 from sosmix.families import Family, Gaussian
+from sosmix.families._fitting import label_of
 from sosmix.families._line_form import LineForm
 from sosmix.families._lookup import FamilyLike, as_family
 from sosmix.families._mixture import Mixture
@@ -43,6 +45,8 @@ def closest_mixture(
 ) -> Closest:
     """The closest mixture found with `n_components`, or with the fewest that come within `tolerance`. Deterministic.
 
+    With neither, in one column: the closest of any order in the parameter set, with a proven `lower_bound`.
+
     Args:
         target: A SciPy distribution of either style, a density function, a `Mixture`, or samples (N,) or (N, n).
         family: A name or a `Family`.
@@ -51,7 +55,9 @@ def closest_mixture(
         parameter_set: A `ParameterSet`, or its constraints as text.
         support: (low, high) of a density function; by default the whole line.
     """
-    check_goal(n_components, tolerance)
+    is_any_order = n_components is None and tolerance is None
+    if not is_any_order:
+        check_goal(n_components, tolerance)
     if (name := str(distance).lower()) not in DISTANCES:
         raise ValueError(f"distance must be 'kl', 'tv' or 'w2', not {distance!r}.")
     if isinstance(target, Moments):
@@ -72,11 +78,16 @@ def closest_mixture(
             return Closest(*given._reduced(n_components, tolerance), name)
         if isinstance(given, np.ndarray) and name == "kl" and (n > 1 or not LineForm(kind).is_discrete):
             if n_components is None:
-                raise ValueError("KL from samples is known only up to a constant. Give n_components, or distance='w2'.")
+                raise ValueError(
+                    "KL from samples is known only up to a constant. Give n_components or distance='w2', or for the "
+                    "likeliest mixture of any order use MomentMixture('npmle')."
+                )
             return _likeliest(given, n_components, kind, bounds, parameter_set, columns)
         LineForm(kind).check()
         line = as_target(given[:, 0] if isinstance(given, np.ndarray) else given, support)
-        search = LineSearch(line, LineForm(kind), name, _region(kind, bounds, parameter_set, line))
+        search = LineSearch(line, LineForm(kind), name, region := _region(kind, bounds, parameter_set, line))
+        if is_any_order:
+            return _of_any_order(search, name, region, columns)
         with_count = partial(_with_count, search, kind, name, line, columns)
         return with_count(n_components) if n_components else _fewest(with_count, tolerance or 0.0)
 
@@ -88,6 +99,29 @@ def _region(family: Family, bounds: Any, parameter_set: Any, target: Target) -> 
     reach = 100 * (1 + np.abs(target.nodes.quantile(np.array([1e-6, 1 - 1e-6]))).max()) ** 2
     free = family.parameter_domain(1).clip(-reach, reach)
     return resolve_region(family, 1, bounds=free if bounds is None else bounds, parameter_set=parameter_set)
+
+
+def _of_any_order(search: LineSearch, name: str, region: Region | None, columns: tuple[str, ...] | None) -> Closest:
+    family, target = search.form.family, search.target
+    if not search.form.has_roughness:
+        raise ValueError(
+            f"A bound over all orders needs a built-in family, and {label_of(family)} is none. Give n_components or "
+            "tolerance."
+        )
+    if region is None and len(names := family.parameter_names(1)) > 1:
+        raise ValueError(
+            "Ever narrower components come ever closer, so none is the closest. Give n_components or tolerance, or "
+            f"limits on {' and '.join(names)} with bounds= or parameter_set=."
+        )
+    region = region or _region(family, None, [], target)
+    assert region is not None
+    found, error, bound = closest_of_any_order(search, name, region)
+    notes, least = target.notes, max(bound.value, 0.0)
+    if found.distance - least > 0.01 * found.distance + bound.negligible:
+        notes += ("The search reached its limit before the bound came within 1 %. A narrower set closes it sooner.",)
+    mixture = Mixture(family, found.weights, found.theta, columns=columns, notes=notes)
+    box = dict(zip(region.names, map(tuple, region.box.tolist()), strict=True))
+    return Closest(mixture, found.distance, name, error, target, least, box, bound)
 
 
 def _with_count(

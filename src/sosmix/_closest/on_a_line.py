@@ -27,7 +27,7 @@ _MOST_ATOMS = 1500
 
 class LineSearch:
     def __init__(self, target: Target, form: LineForm, name: str, region: Region | None) -> None:
-        self._target, self._form, self._name = target, form, name
+        self.target, self.form, self._name = target, form, name
         if (reason := _why_undefined(target, form, name)) is not None:
             raise ValueError(reason)
         nodes = target.nodes
@@ -37,24 +37,25 @@ class LineSearch:
             nodes = _pooled(nodes).spread_out(_LEVEL_PARTS)
         x = np.log(nodes.x.clip(1e-300)) if form.family.log_columns(1)[0] else nodes.x
         unit, width = (np.ptp(np.interp([0.1, 0.9], nodes.below, own)) / 4 or 1.0 for own in (x, nodes.x))
-        self._descent = Descent(form, nodes, region, unit, 1e-11 * (width**2 if name == "w2" else 1))
+        self.floor = 1e-11 * (width**2 if name == "w2" else 1)
+        self._descent = Descent(form, nodes, region, unit, self.floor)
 
     def closest(self, count: int) -> tuple[Found, float]:
         """Also an estimate of the error in its distance."""
-        starts = starts_for(self._form, self._descent.nodes, count)
+        starts = starts_for(self.form, self._descent.nodes, count)
         # KL is smooth and quick, and its optimum lies near the others'.
-        if self._name != "kl" and count > 1 and _why_undefined(self._target, self._form, "kl") is None:
-            line = Descent(self._form, self._target.nodes, self._descent.region, self._descent.unit, 1e-11)
+        if self._name != "kl" and count > 1 and _why_undefined(self.target, self.form, "kl") is None:
+            line = Descent(self.form, self.target.nodes, self._descent.region, self._descent.unit, 1e-11)
             starts = [self._raced(line, kl, starts, 1)[0], *starts[:2]]
         distance = DISTANCES[self._name]
         if self._name == "tv":
             for share in _SOFTENINGS:
-                least = min(distance(self._form, self._descent.nodes, *start[1:3]).distance for start in starts)
+                least = min(distance(self.form, self._descent.nodes, *start[1:3]).distance for start in starts)
                 starts = self._raced(self._descent, softened_tv(share * min(least, 0.1)), starts, 1)[:1]
-            starts += [self._descent.from_start(distance, starts[0], 200)] * (self._target.atoms is not None)
+            starts += [self._descent.from_start(distance, starts[0], 200)] * (self.target.atoms is not None)
         else:
             starts = self._raced(self._descent, distance, starts, len(starts) if self._name == "kl" else 1)
-        checked = [self._checked(found) for found in starts if np.isfinite(found.distance)]
+        checked = [self.checked(found) for found in starts if np.isfinite(found.distance)]
         if not checked:
             raise ValueError("No mixture at a finite distance was found in the parameter set. Widen the set.")
         return min(checked, key=lambda pair: pair[0].distance)
@@ -68,16 +69,16 @@ class LineSearch:
         found = (descent.from_start(distance, start, _STEPS_PER_PARAMETER * size) for start in starts[:finalists])
         return sorted(found, key=lambda own: own.distance)
 
-    def _checked(self, found: Found) -> tuple[Found, float]:
+    def checked(self, found: Found) -> tuple[Found, float]:
         """On panels that also resolve each component, so that none can hide between the nodes of the search."""
-        form, target, values = self._form, self._target, []
+        form, target, values = self.form, self.target, []
         edges = None if form.is_discrete else form.quantiles(expit(np.linspace(-12, 12, 25)), found.theta).ravel()
         for parts in _CHECKS:
             nodes = target.finer(parts * (8 if form.is_discrete else 1), edges)
             if self._name == "w2" and target.atoms is not None and not form.is_discrete:
                 nodes = nodes.spread_out(_LEVEL_PARTS * parts)
             values.append(DISTANCES[self._name](form, nodes, found.weights, found.theta).distance)
-        error = abs(values[1] - values[0]) + self._descent.floor
+        error = abs(values[1] - values[0]) + self.floor
         # What lies beyond the nodes is less than what the outermost add.
         if target.atoms is None and not form.is_discrete:
             inner = nodes.part(np.minimum(nodes.below, nodes.above) > _OUTERMOST)

@@ -6,9 +6,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from sosmix._closest.any_order import LowerBound
 from sosmix._files import PathLike
 from sosmix._report.text import aligned, counted
 from sosmix._targets.target import Target
+from sosmix._threads import one_blas_thread
 from sosmix.families._fitting import label_of
 from sosmix.families._mixture import Mixture
 
@@ -27,6 +31,16 @@ class Closest:
     error: float | None = None
     """An estimate of the quadrature's error in `distance`, where there is one."""
     _target: Target | None = field(default=None, repr=False)
+    lower_bound: float | None = None
+    """If no order or tolerance was given: no mixture of any order with parameters in the set is closer."""
+    parameter_box: dict[str, tuple[float, float]] | None = None
+    """The box around that set."""
+    _bound: LowerBound | None = field(default=None, repr=False)
+
+    def verify(self) -> bool:
+        """Check `lower_bound` again, with finer quadrature and a new search over the set. False if there is none."""
+        with one_blas_thread(), np.errstate(all="ignore"):
+            return self._bound is not None and self.lower_bound is not None and self._bound.proves(self.lower_bound)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -46,9 +60,15 @@ class Closest:
         ]
         size = len(rows[0])
         table = aligned([["weight", *mixture.parameter_names], *rows], [False] * size, [0] + [3] * (size - 1))
-        return "\n".join(
-            [f"{self._headline} from the target{error}.", "It is the closest that a local search found.", "", *table]
-        )
+        return "\n".join([f"{self._headline} from the target{error}.", self._standing, "", *table])
+
+    @property
+    def _standing(self) -> str:
+        if self.lower_bound is None or self.parameter_box is None:
+            return "It is the closest that a local search found."
+        box = " and ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in self.parameter_box.items())
+        shown = f"{self.lower_bound * (1 - 5e-4):.4g}"  # A bound must not be rounded up.
+        return f"Proven: no mixture of any order in the parameter set is closer than {shown}. The set has {box}."
 
     def to_dict(self) -> dict[str, Any]:
         """JSON values."""
@@ -57,6 +77,8 @@ class Closest:
             "kind": self.kind,
             "distance": self.distance,
             "error": self.error,
+            "lower_bound": self.lower_bound,
+            "parameter_box": self.parameter_box,
             "n_components": mixture.n_components,
         }
         arrays = {"weights": mixture.weights.tolist(), "parameters": mixture.parameters.tolist()}

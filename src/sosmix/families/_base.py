@@ -42,6 +42,8 @@ class Family(ABC):
     _has_independent_columns: ClassVar[bool] = False
     _has_normal_moments: ClassVar[bool] = False
     _sets_wild_rows_aside: ClassVar[bool] = False
+    _tail_degree: ClassVar[int] = 0
+    """The power of x with which the log-density falls, if that is the same for all members."""
     _takes_any_width: ClassVar[bool] = False
     """Set where the names of the parameters are too many to list just to learn that."""
 
@@ -303,6 +305,16 @@ class Family(ABC):
     def _holding(self, structure: str, is_correlated: bool) -> Family:
         """This family, or the nearest whose members can have the structure."""
         return self
+
+    # For a proof over all parameters of one column.
+
+    def _roughness(self, theta: Array) -> list[Array] | None:
+        """One array (K,) for each parameter, as `_roughness.py` has them; None if no bound is known."""
+        return None
+
+    def _enclosing(self, corners: Array) -> Array:
+        """For boxes with these corners (B, C, p): members (B, ·, p) between whose tails all those of a box lie."""
+        return corners
 
     # For standard errors and the test of fit. Each takes one θ (p,).
 

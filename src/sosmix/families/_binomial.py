@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from sosmix._types import Array
+from sosmix.families import _roughness
 from sosmix.families._bernoulli_cumulants import bernoulli_cumulant
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._scipy import frozen
@@ -57,6 +58,14 @@ class Binomial(CoordinateFamily):
 
     def _log_tail(self, x: Array, is_upper: bool, p: Array) -> Array:
         return binomial_log_tail(x, is_upper, p, self.trials)
+
+    def _mean_beyond(self, x: Array, p: Array) -> Array:
+        return (self.trials - x) * p * np.exp(self.log_pdf(x, p))
+
+    def _roughness(self, theta: Array) -> list[Array]:
+        return [
+            float(self.trials) ** 5 * _roughness.of_mean(self._variance(theta)[:, 0], -1 / self.trials, of_counts=True)
+        ]
 
     def _natural_parameter(self, means: Array) -> Array:
         return np.log(means / (self.trials - means))

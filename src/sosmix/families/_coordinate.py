@@ -148,6 +148,10 @@ class CoordinateFamily(Family):
         frozen = self.distribution(*parameters)
         return frozen.logsf(x) if is_upper else frozen.logcdf(x)
 
+    def _mean_beyond(self, x: Array, /, *parameters: Any, **named: Any) -> Any:
+        """The expectation of the value less its mean, over the values above x alone."""
+        raise NotImplementedError
+
     def _log_between(self, low: Array | None, high: Array | None, parameters: list[Array]) -> Array:
         if low is not None and self.discrete:
             low = np.ceil(low) - 1
@@ -265,6 +269,8 @@ class CoordinateFamily(Family):
     def _variance(self, theta: Array) -> Array:
         """Shape (K, n)."""
         means = self.mean(theta)
+        if type(self).cumulant is not CoordinateFamily.cumulant:
+            return np.broadcast_to(self.cumulant(2, *self._split(theta)), means.shape).copy()
         unit = np.ones(means.shape[1])
         return np.array(
             [self._column_moments(row[None], 2, mean, unit)[2, :, 0] for row, mean in zip(theta, means, strict=True)]

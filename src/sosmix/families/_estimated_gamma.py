@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from sosmix._types import Array
+from sosmix.families import _roughness
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._gamma import gamma_log_pdf, gamma_log_tail
 from sosmix.families._scipy import frozen
@@ -27,6 +28,7 @@ class EstimatedGamma(CoordinateFamily):
     parameters = ("mean", "shape")
     domain = ((0.0, np.inf), (1e-300, np.inf))
     support = (0.0, np.inf)
+    _tail_degree = 1
     has_polynomial_moments = False
     _has_terms = True
 
@@ -41,6 +43,16 @@ class EstimatedGamma(CoordinateFamily):
 
     def _log_tail(self, x: Array, is_upper: bool, mean: Array, shape: Array) -> Array:
         return gamma_log_tail(x * shape / np.maximum(mean, 1e-150), is_upper, shape)
+
+    def _mean_beyond(self, x: Array, mean: Array, shape: Array) -> Array:
+        return x * mean / shape * np.exp(self.log_pdf(x, mean, shape))
+
+    def _roughness(self, theta: Array) -> list[Array]:
+        mean, shape = theta.T
+        return [_roughness.of_mean(mean**2 / shape, 1 / shape, of_counts=False), _roughness.of_gamma_shape(shape)]
+
+    def _enclosing(self, corners: Array) -> Array:
+        return _roughness.enclosing_gammas(corners)
 
     def _step_units(self, mean: Array, shape: Array) -> list[Any]:
         return [np.maximum(shape, 1) ** -0.5, 1.0]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sosmix._types import Array
+from sosmix.families import _roughness
 from sosmix.families._bernoulli_cumulants import bernoulli_cumulant
 from sosmix.families._binomial import beta_log_tail
 from sosmix.families._coordinate import CoordinateFamily
@@ -28,6 +29,7 @@ class EstimatedNegativeBinomial(CoordinateFamily):
     domain = ((0.0, np.inf), (1e-300, np.inf))
     discrete = True
     support = (0.0, np.inf)
+    _tail_degree = 1
     has_polynomial_moments = False
     _has_terms = True
     _amount = "exposure"
@@ -43,6 +45,16 @@ class EstimatedNegativeBinomial(CoordinateFamily):
 
     def _log_tail(self, x: Array, is_upper: bool, mean: Array, size: Array) -> Array:
         return beta_log_tail(x, is_upper, mean / (mean + size), size)
+
+    def _mean_beyond(self, x: Array, mean: Array, size: Array) -> Array:
+        return mean * (1 + x / size) * np.exp(self.log_pdf(x, mean, size))
+
+    def _roughness(self, theta: Array) -> list[Array]:
+        mean, size = theta.T
+        return [_roughness.of_mean(mean, 1 / size, of_counts=True), _roughness.of_gamma_shape(size)]
+
+    def _enclosing(self, corners: Array) -> Array:
+        return _roughness.enclosing_gammas(corners)
 
     def _widened(self, least_variance: Array, mean: Array, size: Array) -> list[Array]:
         return [mean, np.clip(size, 1 / _MOST_DISPERSION, _LARGEST_SCORED_SIZE)]

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from sosmix._types import Array
+from sosmix.families import _roughness
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._scipy import frozen
 
@@ -23,6 +24,7 @@ class Gamma(CoordinateFamily):
     parameters = ("mean",)
     domain = ((0.0, np.inf),)
     support = (0.0, np.inf)
+    _tail_degree = 1
 
     def __post_init__(self) -> None:
         if not 0 < self.shape < np.inf:
@@ -49,6 +51,12 @@ class Gamma(CoordinateFamily):
         if is_upper and self.shape == 1:
             return -np.maximum(x, 0) / np.maximum(mean, 1e-150)
         return gamma_log_tail(x * self.shape / np.maximum(mean, 1e-150), is_upper, self.shape)
+
+    def _mean_beyond(self, x: Array, mean: Array) -> Array:
+        return x * mean / self.shape * np.exp(self.log_pdf(x, mean))
+
+    def _roughness(self, theta: Array) -> list[Array]:
+        return [_roughness.of_mean(theta[:, 0] ** 2 / self.shape, 1 / self.shape, of_counts=False)]
 
     def _natural_parameter(self, means: Array) -> Array:
         return -self.shape / means

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from sosmix._types import Array
+from sosmix.families import _roughness
 from sosmix.families._base import Family
 from sosmix.families._components import densities
 from sosmix.families._coordinate import CoordinateFamily
@@ -50,6 +51,7 @@ class Gaussian(StructuredGaussian, CoordinateFamily):
     domain = ((-np.inf, np.inf), (0.0, np.inf))
     _structures = ("diag", "full")
     _proof_kind = "normal"
+    _tail_degree = 2
 
     def _sigma(self, spread: Array) -> Array:
         return np.sqrt(spread) if self.variance else spread
@@ -93,6 +95,13 @@ class Gaussian(StructuredGaussian, CoordinateFamily):
 
     def _log_tail(self, x: Array, is_upper: bool, m: Array, spread: Array) -> Array:
         return log_ndtr((m - x if is_upper else x - m) / np.maximum(self._sigma(spread), 1e-150))
+
+    def _mean_beyond(self, x: Array, m: Array, spread: Array) -> Array:
+        sigma = np.maximum(self._sigma(spread), 1e-150)
+        return sigma * np.exp(densities.gaussian(np.square((x - m) / sigma), 0.0, 1))
+
+    def _roughness(self, theta: Array) -> list[Array]:
+        return _roughness.of_normal(theta[:, 1], is_variance=self.variance)
 
     def _step_units(self, m: Array, spread: Array) -> list[Any]:
         return [self._sigma(spread), 1.0]

@@ -3,12 +3,35 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sosmix._types import Array
 from sosmix.families._base import Family
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._proof_form import ProofForm
+
+
+class Sides(NamedTuple):
+    """The distribution functions of K members at m points, with all their digits."""
+
+    tails: Array
+    """The probability above a point beyond the median, and else minus that up to the point."""
+    is_below: Array
+
+    @property
+    def below(self) -> Array:
+        return ~self.is_below - self.tails
+
+    @property
+    def above(self) -> Array:
+        return self.is_below + self.tails
+
+    @property
+    def cells(self) -> Array:
+        """Shape (K, m + 1): the probabilities between the points, and beyond the outermost."""
+        return -np.diff(self.tails, prepend=0.0, append=0.0) - np.diff(1.0 * self.is_below, prepend=1.0, append=0.0)
 
 
 @dataclass(frozen=True)
@@ -49,8 +72,48 @@ class LineForm:
     @property
     def tail_degree(self) -> int:
         """The power of x with which a member's log-density falls, where all members share one; else 0."""
-        if self.family._has_normal_moments or self.family._structure_name is not None:
-            return 2
-        return int(
-            self.family._label.removesuffix("-estimated") in ("exponential", "gamma", "poisson", "negative-binomial")
-        )
+        return self.family._tail_degree
+
+    @property
+    def has_roughness(self) -> bool:
+        """Not for a user's subclass: what is proven of its parent need not hold for it."""
+        is_own = type(self.family).__module__.startswith("sosmix.")
+        return is_own and type(self.family)._roughness is not Family._roughness
+
+    def roughness(self, theta: Array) -> Array:
+        """Shape (K, p): bounds on ∫ |∂⁵p / ∂θᵢ⁵|."""
+        return np.nan_to_num(np.array(self.family._roughness(theta)).T, nan=np.inf, posinf=np.inf)
+
+    def enclosing(self, corners: Array) -> Array:
+        """For boxes with these corners (B, C, p): members (B, ·, p) between whose tails all those of a box lie."""
+        return self.family._enclosing(corners)
+
+    def extreme_faces(self, box: Array) -> list[Array]:
+        """Boxes (p, 2) within this one, in which any expectation takes its extremes.
+
+        A Gaussian's solves the heat equation in the mean and the variance, and so has a maximum principle.
+        """
+        if len(box) != 2 or ProofForm(self.family).kind != "normal":
+            return [box]
+        means, spreads = box
+        return [np.array([means, spreads[[0, 0]]]), *(np.array([[mean, mean], spreads]) for mean in means)]
+
+    def sides(self, x: Array, theta: Array) -> Sides:
+        """At rising points, which for counts are whole numbers."""
+        column, own = self.family.marginal(theta, 0)
+        is_below = ~(x > self.quantiles(np.array([0.5]), theta)) | (x < self.support[0])
+        is_inside, tails = (x >= self.support[0]) & (x < self.support[1]), np.zeros(is_below.shape)
+        is_below &= x < self.support[1]
+        for is_upper, sign in ((False, -1), (True, 1)):
+            at = (is_below != is_upper) & is_inside
+            points, parameters = np.broadcast_to(x, at.shape)[at], own.T.repeat(np.count_nonzero(at, axis=1), axis=1)
+            tails[at] = sign * np.exp(column._log_tail(points, is_upper, *parameters))
+        return Sides(tails, is_below)
+
+    def stop_losses(self, x: Array, theta: Array, sides: Sides) -> tuple[Array, Array]:
+        """E (x − value)₊ and E (value − x)₊, each (K, m)."""
+        column, own = self.family.marginal(theta, 0)
+        is_inside, gaps = (x >= self.support[0]) & (x < self.support[1]), column.mean(own) - x
+        smaller = gaps * sides.tails
+        smaller[:, is_inside] += column._mean_beyond(x[is_inside], *own.T[:, :, None])
+        return smaller - gaps * ~sides.is_below, smaller + gaps * sides.is_below

@@ -20,6 +20,7 @@ class LogNormal(Gaussian):
     logarithmic = True
     _structures = ()  # type: ignore[assignment]
     _sets_wild_rows_aside = False
+    _tail_degree = 0
 
     @property
     def _is_free(self) -> bool:
@@ -34,6 +35,11 @@ class LogNormal(Gaussian):
 
     def _log_tail(self, x: Array, is_upper: bool, m: Array, spread: Array) -> Array:
         return super()._log_tail(np.log(np.maximum(x, 1e-300)), is_upper, m, spread)
+
+    def _mean_beyond(self, x: Array, m: Array, spread: Array) -> Array:
+        variance = self._sigma(spread) ** 2
+        tilted, own = (np.exp(self._log_tail(x, True, centre, spread)) for centre in (m + variance, m))
+        return np.exp(m + variance / 2) * (tilted - own)
 
     def mean(self, theta: Array) -> Array:
         m, spread = self._split(theta)

@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 from sosmix._moments.normal import normal_moments
 from sosmix._types import Array, IntArray
+from sosmix.families import _roughness
 from sosmix.families._base import Family
 from sosmix.families._conditioning import given_the_others
 from sosmix.families._coordinate import CoordinateFamily
@@ -20,6 +21,7 @@ class Multinormal(Family):
     """θ starts with the means. A subclass defines `covariance`, and the names, bounds and estimates of θ."""
 
     _has_normal_moments = True
+    _tail_degree = 2
 
     def mean(self, theta: Array) -> Array:
         return theta[:, : self.n_features(theta.shape[1])]
@@ -52,6 +54,11 @@ class Multinormal(Family):
         for k, row in enumerate(theta):
             rows[labels == k] = self._ellipsoid(row).placed(rows[labels == k])
         return rows
+
+    def _roughness(self, theta: Array) -> list[Array]:
+        is_variance, variances = self.parameter_degrees(1)[-1] == 2, self.covariance(theta)[:, 0, 0]
+        spreads = variances if is_variance else np.sqrt(variances)
+        return _roughness.of_normal(spreads, is_variance=is_variance)[: theta.shape[1]]
 
     def _levels(self, X: Array, theta: Array) -> tuple[Array, Array]:
         ellipsoid = self._ellipsoid(theta)

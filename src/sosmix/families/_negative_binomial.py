@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from sosmix._types import Array
+from sosmix.families import _roughness
 from sosmix.families._bernoulli_cumulants import bernoulli_cumulant
 from sosmix.families._binomial import beta_log_tail
 from sosmix.families._coordinate import CoordinateFamily
@@ -27,6 +28,7 @@ class NegativeBinomial(CoordinateFamily):
     domain = ((0.0, np.inf),)
     discrete = True
     support = (0.0, np.inf)
+    _tail_degree = 1
     _amount = "exposure"
 
     def __post_init__(self) -> None:
@@ -45,6 +47,12 @@ class NegativeBinomial(CoordinateFamily):
 
     def _log_tail(self, x: Array, is_upper: bool, mean: Array) -> Array:
         return beta_log_tail(x, is_upper, mean / (mean + self.size), self.size)
+
+    def _mean_beyond(self, x: Array, mean: Array) -> Array:
+        return mean * (1 + x / self.size) * np.exp(self.log_pdf(x, mean))
+
+    def _roughness(self, theta: Array) -> list[Array]:
+        return [_roughness.of_mean(theta[:, 0] * (1 + theta[:, 0] / self.size), 1 / self.size, of_counts=True)]
 
     def _natural_parameter(self, means: Array) -> Array:
         return -np.log1p(self.size / means)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from sosmix._types import Array
+from sosmix.families import _roughness
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._gamma import gamma_log_tail
 from sosmix.families._scipy import frozen
@@ -22,6 +23,7 @@ class Poisson(CoordinateFamily):
     domain = ((0.0, np.inf),)
     discrete = True
     support = (0.0, np.inf)
+    _tail_degree = 1
     _amount = "exposure"
     _pools_amounts = True
 
@@ -36,6 +38,12 @@ class Poisson(CoordinateFamily):
 
     def _log_tail(self, x: Array, is_upper: bool, rate: Array) -> Array:
         return gamma_log_tail(rate, not is_upper, np.maximum(np.floor(x) + 1, 1e-280))
+
+    def _mean_beyond(self, x: Array, rate: Array) -> Array:
+        return rate * np.exp(self.log_pdf(x, rate))
+
+    def _roughness(self, theta: Array) -> list[Array]:
+        return [_roughness.of_mean(theta[:, 0], 0.0, of_counts=True)]
 
     def _natural_parameter(self, means: Array) -> Array:
         return np.log(means)

@@ -11,6 +11,7 @@ from scipy import special
 
 from sosmix._moments import Moments
 from sosmix._types import Array, IntArray
+from sosmix.families import _roughness
 from sosmix.families._base import Family
 from sosmix.families._components import densities
 from sosmix.families._components.elliptical_sets import EllipticalModels
@@ -43,6 +44,7 @@ class Student(Multinormal):
     name = "student"
     has_polynomial_moments = False
     _has_normal_moments = False
+    _tail_degree = 0
     _sets_wild_rows_aside = _takes_any_width = True
     _proof_kind = "normal"
 
@@ -151,6 +153,11 @@ class Student(Multinormal):
         earlier = np.cumsum(white**2, axis=0) - white**2
         return shape.levels(special.stdtr(freedom, white * np.sqrt(freedom / (theta[-1] + earlier))))
 
+    def _roughness(self, theta: Array) -> list[Array]:
+        """It is a Gaussian whose precision is times a gamma variable u, and E u^(5/2) is largest at ν = 2."""
+        of_mean, of_scale = self._core._roughness(theta[:, :2])
+        return [special.gamma(3.5) * of_mean, of_scale, _roughness.of_gamma_shape(theta[:, 2])]
+
     def _point_mass_positions(self, n: int, column: int) -> list[int] | None:
         return self._core._point_mass_positions(n, column)
 
@@ -171,6 +178,16 @@ class _StudentColumn(CoordinateFamily):
 
     def distribution(self, m: Array, scale: Array, nu: Array) -> Any:
         return frozen("t", nu, m, np.maximum(scale, 1e-30))
+
+    def _log_tail(self, x: Array, is_upper: bool, m: Array, scale: Array, nu: Array) -> Array:
+        return np.log(np.maximum(special.stdtr(nu, (m - x if is_upper else x - m) / np.maximum(scale, 1e-30)), 1e-300))
+
+    def log_pdf(self, x: Array, m: Array, scale: Array, nu: Array) -> Array:
+        scale = np.maximum(scale, 1e-30)
+        return densities.student(np.log1p(np.square((x - m) / scale) / nu), np.log(scale), 1, nu)
+
+    def _mean_beyond(self, x: Array, m: Array, scale: Array, nu: Array) -> Array:
+        return (nu * scale**2 + (x - m) ** 2) / (nu - 1) * np.exp(self.log_pdf(x, m, scale, nu))
 
     def log_density(self, X: Array, theta: Array) -> Array:
         return Student(diagonal=True).log_density(X, theta)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from sosmix._types import Array
+from sosmix.families import _roughness
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._scipy import frozen
 
@@ -40,6 +41,13 @@ class Weibull(CoordinateFamily):
     def _log_tail(self, x: Array, is_upper: bool, scale: Array, shape: Array) -> Array:
         hazards = np.exp(np.minimum(shape * (np.log(np.maximum(x, 1e-300)) - np.log(scale)), _LARGEST_EXPONENT))
         return -hazards if is_upper else np.log(np.maximum(-np.expm1(-hazards), 1e-300))
+
+    def _mean_beyond(self, x: Array, scale: Array, shape: Array) -> Array:
+        hazards = -self._log_tail(x, True, scale, shape)
+        return self.moment(1, scale, shape) * (special.gammaincc(1 + 1 / shape, hazards) - np.exp(-hazards))
+
+    def _roughness(self, theta: Array) -> list[Array]:
+        return _roughness.of_weibull(*theta.T)
 
     def fit(self, mean: Array, variance: Array) -> list[Array]:
         """A start for the scoring steps, by the approximation of Justus et al. (1978)."""

@@ -1,0 +1,192 @@
+"""The closest mixture of any order in a parameter set, by column generation, with a proven lower bound.
+
+The distance is convex in the mixing measure. Each round finds the best weights for the components so far. Their slopes
+give a bound, and the search for that bound finds the components that would help most.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.special import expit
+
+from sosmix._closest.branching import least_expectation, onto_the_set
+from sosmix._closest.cells import CELL_PROBLEMS, CellProblem
+from sosmix._closest.descent import Found
+from sosmix._closest.on_a_line import LineSearch
+from sosmix._closest.starts import starts_for
+from sosmix._closest.weights import best_weights, distance_on_cells
+from sosmix._sets.bounding import EMPTY
+from sosmix._sets.region import Region
+from sosmix._targets.target import Target
+from sosmix._types import Array
+from sosmix.families._line_form import LineForm
+
+_GAP = 0.004
+"""Of the distance: what the rounds may leave, and likewise the cells. Merging and the proof may each cost a quarter."""
+_NEGLIGIBLE = {"kl": 1e2, "tv": 1e5, "w2": 1e2}
+"""Times the quadrature's floor: a distance this small counts as 0. TV is about the root of the others."""
+_CELLS = (300, 900, 2700, 8100)
+_MOST_ROUNDS, _MOST_NEW, _MOST_KEPT = 25, 60, 300
+_BUDGET, _ROUND_BUDGET = 100_000_000, 30_000_000
+"""In evaluations of a distribution function. It does not depend on the clock, so each run gives the same."""
+_SOLVE_COST = 20
+"""Of finding the weights, in the same units for each component and cell."""
+_LEVELS = expit(np.linspace(-20, 20, 81))
+_COMPONENT_LEVELS = expit(2.2 * np.sinh(np.linspace(-2.9, 2.9, 61)))
+
+
+@dataclass(frozen=True, eq=False)
+class LowerBound:
+    """A potential, and what it proves."""
+
+    problem: CellProblem
+    region: Region
+    slopes: Array
+    value: float
+    level: float
+    tolerance: float
+    negligible: float
+    """A distance that is as good as 0."""
+
+    def proves(self, value: float) -> bool:
+        """With the target integrated anew on finer panels, and a new search over the whole set."""
+        constant, error = self.problem.constant(self.slopes, 4)
+        least = least_expectation(
+            self.problem, self.region, self.slopes, self.level, self.tolerance, _ROUND_BUDGET
+        ).bound
+        return value <= 0 or value <= constant - error + least
+
+
+def closest_of_any_order(search: LineSearch, name: str, region: Region) -> tuple[Found, float, LowerBound]:
+    """Also the error in the distance."""
+    target, form, floor = search.target, search.form, _NEGLIGIBLE[name] * search.floor
+    theta = _first_components(target, form, region)
+    weights, gap, spent = np.full(len(theta), 1 / len(theta)), 1.0, 0
+    bounds: list[LowerBound] = []
+    results: list[tuple[Found, float]] = []
+    for size in _CELLS:
+        for _ in range(_MOST_ROUNDS):
+            problem = CELL_PROBLEMS[name](target, form, _edges(target, form, region, weights, theta, size))
+            features, slack = problem.features(theta), max(min(gap, 1) / 30, _GAP / 10)
+            weights, slopes, distance = best_weights(problem, features, weights, (min(gap, 1), slack), floor)
+            costs, (constant, error) = features @ slopes, problem.constant(slopes)
+            level, tolerance = float(costs.min()), distance * max(slack, _GAP / 4)
+            least = least_expectation(problem, region, slopes, level, tolerance, _ROUND_BUDGET)
+            bounds.append(
+                LowerBound(
+                    problem,
+                    region,
+                    slopes,
+                    constant - 2 * error + least.bound - 1e-3 * tolerance,
+                    level,
+                    tolerance,
+                    2 * floor,
+                )
+            )
+            gap, spent = (
+                (distance - floor - max(0, *(own.value for own in bounds))) / distance,
+                spent + least.cost + _SOLVE_COST * features.size,
+            )
+            if gap < _GAP or spent > _BUDGET:
+                break
+            kept, new = np.argsort(costs, kind="stable")[:_MOST_KEPT], _different(problem, least.theta)
+            theta, weights = (
+                np.vstack([theta[kept], new]),
+                np.append(weights[kept], np.full(len(new), min(gap, 1) / 1e3)),
+            )
+            weights /= weights.sum()
+        results.append(search.checked(Found(np.inf, *_merged(problem, region, weights, theta.copy(), floor), True)))
+        best, bound = min(results, key=lambda pair: pair[0].distance), max(bounds, key=lambda own: own.value)
+        if best[0].distance - max(bound.value, 0) < 2 * _GAP * best[0].distance + floor or spent > _BUDGET:
+            break
+        gap = 4 * _GAP
+    return *best, bound
+
+
+def _first_components(target: Target, form: LineForm, region: Region) -> Array:
+    parts = [start.theta for count in (1, 4, 12) for start in starts_for(form, target.nodes, count)[:2]]
+    grid = np.array(list(product(*(np.linspace(low, high, 3) for low, high in region.box))))
+    theta, is_inside = onto_the_set(region, np.vstack([*parts, grid, (grid + 2 * grid[::-1].mean(axis=0)) / 3]))
+    if not len(theta := theta[is_inside & np.isfinite(form.roughness(theta)).all(axis=1)]):
+        raise ValueError(EMPTY)
+    return np.unique(theta, axis=0)
+
+
+def _edges(target: Target, form: LineForm, region: Region, weights: Array, theta: Array, size: int) -> Array:
+    """About so many: half follow the target and half the mixture. A few reach as far as any member does."""
+
+    def thinned(points: Array, count: int) -> Array:
+        points = np.unique(points[np.isfinite(points)])
+        places = np.linspace(0, len(points) - 1, count)
+        return (
+            points if form.is_discrete and len(points) <= count else np.interp(places, np.arange(len(points)), points)
+        )
+
+    nodes, heavy = (
+        target.nodes,
+        theta[np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 1e-3 / len(weights))]],
+    )
+    own = (
+        nodes.x
+        if form.is_discrete and target.atoms is not None
+        else nodes.quantile(np.append(_LEVELS, np.linspace(0, 1, 200)))
+    )
+    theirs = form.quantiles(_COMPONENT_LEVELS, heavy).ravel()
+    corners = np.array(list(product(*region.box)))
+    reach, middle = form.quantiles(_LEVELS[[0, -1]], corners), nodes.quantile(np.array([0.5]))
+    reach, width = (
+        np.append(reach[np.isfinite(reach)], nodes.x[[0, -1]]),
+        np.ptp(nodes.quantile(np.array([0.1, 0.9]))) or 1.0,
+    )
+    far = np.clip(middle + width * np.outer([-1, 1], 1.5 ** np.arange(50)), reach.min(), reach.max())
+    ends = np.append(
+        form.support - [form.is_discrete, 0], nodes.x[[0, -1]] if target.edges is None else target.edges[[0, -1]]
+    )
+    parts = [thinned(own, size // 2), thinned(theirs, size // 2), far.ravel(), ends[np.isfinite(ends)]]
+    parts += [] if target.edges is None else [target.edges[:: -(-len(target.edges) // (size // 6))]]
+    edges = np.concatenate(parts)
+    if not form.is_discrete:
+        edges = np.unique(edges)
+        return edges[np.diff(edges, prepend=-np.inf) > 1e-7 * np.minimum(width, np.abs(edges))]
+    low, high = np.floor(min(own.min(), theirs.min())) - 1, np.ceil(max(own.max(), theirs.max()))
+    return np.union1d(np.floor(edges), np.floor(np.linspace(low, high, int(min(high - low + 1, size)))))
+
+
+def _different(problem: CellProblem, theta: Array) -> Array:
+    """The first few of these members, and then those farthest from all taken so far."""
+    if not len(theta := theta[: 20 * _MOST_NEW]):
+        return theta
+    levels, kept = problem.form.sides(problem.edges[::8], theta).below, [0]
+    gaps = np.full(len(theta), np.inf)
+    while len(kept) < _MOST_NEW and (gaps := np.minimum(gaps, np.abs(levels - levels[kept[-1]]).max(axis=1))).any():
+        kept.append(int((gaps / (3 + np.arange(len(gaps)))).argmax()))
+    return theta[kept]
+
+
+def _merged(problem: CellProblem, region: Region, weights: Array, theta: Array, floor: float) -> tuple[Array, Array]:
+    """With as few components as merging neighbours gives at next to no cost."""
+    features = problem.features(theta)
+    distance = max(distance_on_cells(problem, weights @ features), 0)
+    limit, levels = distance + _GAP / 4 * distance + floor / 2, problem.form.sides(problem.edges[::4], theta).below
+    for _ in range(2):
+        weights = best_weights(problem, features, weights, (_GAP, _GAP / 1000), floor)[0]
+        is_settled = np.zeros(len(weights), dtype=bool)
+        while len(weights) > 1 and not is_settled.all():
+            light = int(np.where(is_settled, np.inf, weights).argmin())
+            near = int(
+                np.where(np.arange(len(weights)) == light, np.inf, np.abs(levels - levels[light]).max(axis=1)).argmin()
+            )
+            pair = [light, near]
+            between, is_inside = onto_the_set(region, (weights[pair] @ theta[pair] / weights[pair].sum())[None])
+            own = problem.features(between)[0]
+            moved = weights @ features + weights[pair] @ (own - features[pair])
+            is_settled[light] = True
+            if is_inside[0] and distance_on_cells(problem, moved) <= limit:
+                weights[near], theta[near], features[near] = weights[pair].sum(), between[0], own
+                weights, theta, features, levels, is_settled = (
+                    np.delete(part, light, axis=0) for part in (weights, theta, features, levels, is_settled)
+                )
+    return weights, theta
