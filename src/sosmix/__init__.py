@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from sosmix._estimator.order import OrderEstimate as OrderEstimate
     from sosmix._estimator.order import estimate_order as estimate_order
     from sosmix._estimator.proving import prove_components as prove_components
+    from sosmix._estimator.ratio_test import LikelihoodRatioTest as LikelihoodRatioTest
+    from sosmix._estimator.regression import MixtureRegression as MixtureRegression
     from sosmix._moments import Moments as Moments
     from sosmix._proofs.peaks import Peaks as Peaks
     from sosmix._proofs.proof import ComponentProof as ComponentProof
@@ -30,7 +32,9 @@ _HOMES = {
     "Closest": "_closest.result",
     "ComponentProof": "_proofs.proof",
     "LabelledMixture": "families._labelled",
+    "LikelihoodRatioTest": "_estimator.ratio_test",
     "Mixture": "families._mixture",
+    "MixtureRegression": "_estimator.regression",
     "MomentClustering": "_estimator.clustering",
     "MomentMixture": "_estimator.estimator",
     "Moments": "_moments",

@@ -21,3 +21,12 @@ def aic(log_likelihood: Any, n_parameters: Any) -> Any:
 def overlap_charge(responsibilities: Array, weights: Array) -> float:
     """What ICL adds to BIC (Biernacki, Celeux and Govaert, 2000), from the rows' weights (m,) shared out (K, m)."""
     return -2 * float(np.log(responsibilities.max(axis=0) / weights) @ weights)
+
+
+def relative_entropy(responsibilities: Array) -> float | None:
+    """From 0 where rows (K, m) tell nothing of their component to 1 where all are sure (Ramaswamy et al., 1993)."""
+    if len(responsibilities) == 1:
+        return None
+    weights = responsibilities.sum(axis=0)
+    unsure = -np.vdot(responsibilities, np.log(np.maximum(responsibilities / weights, 1e-300)))
+    return float(1 - unsure / weights.sum() / math.log(len(responsibilities)))

@@ -138,5 +138,5 @@ def test_what_has_no_bound():
     assert given.lower_bound is None and not given.verify()
     with pytest.raises(ValueError, match="limits on m1 and sigma1"):
         closest_mixture(stats.laplace(), family=Gaussian())
-    with pytest.raises(ValueError, match="needs a built-in family"):
+    with pytest.raises(ValueError, match="needs one on the density's derivatives"):
         closest_mixture(stats.binom(5, 0.5), family=Own())

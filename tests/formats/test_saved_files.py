@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sosmix import Mixture, Moments
+from sosmix import Mixture, MixtureRegression, Moments
 from sosmix.families import Binomial, FullGaussian, Product
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "formats"
@@ -21,6 +21,7 @@ KINDS = pytest.mark.parametrize(
         (Mixture, "mixed-model-v1.json"),
         (Mixture, "recorded-model-v1.json"),
         (Mixture, "recorded-model-v2.json"),
+        (Mixture, "recorded-model-v3.json"),
     ],
 )
 
@@ -63,6 +64,14 @@ def test_recorded_models_of_version_2():
     model = Mixture.load(SAMPLES / "recorded-model-v2.json")
     below = stats.lognorm.cdf([3, 5, 7], 0.8, 0, np.exp(1.5))
     np.testing.assert_allclose(model.score_samples([2, 6]), np.log(np.array([below[0], below[2] - below[1]]) / 2))
+
+
+def test_recorded_models_of_version_3():
+    """Two Poisson regressions on a dose and a site, with weights by age."""
+    model, row = MixtureRegression.load(SAMPLES / "recorded-model-v3.json"), np.array([[2.0, "south"]], dtype=object)
+    second, means = 1 / (1 + np.exp(3 - 0.1 * 40)), np.exp([0.5 + 0.2 * 2 - 0.3, 2 - 0.1 * 2 + 0.4])
+    with pytest.warns(UserWarning, match="feature names"):
+        assert model.predict(row, covariates=[40])[0] == pytest.approx(means @ [1 - second, second])
 
 
 @KINDS

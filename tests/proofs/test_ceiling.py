@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from reference_cases import best_on_grid
 from scipy import stats
 
 from sosmix import Mixture
@@ -10,16 +11,6 @@ from sosmix.families import Gamma, NegativeBinomial
 
 def sketch_of(values, counts=None):
     return Sketch.of(np.array(values, float)[:, None], None if counts is None else np.array(counts, float))
-
-
-def best_on_grid(densities, counts):
-    """The best mixture of the given densities (G, M), by an independent convex solver."""
-    cp = pytest.importorskip("cvxpy")
-    peaks, weights = densities.max(axis=0), cp.Variable(len(densities), nonneg=True)
-    objective = counts / counts.sum() @ cp.log((densities / peaks).T @ weights)
-    cp.Problem(cp.Maximize(objective), [cp.sum(weights) == 1]).solve(solver="CLARABEL")
-    shares = weights.value.clip(0)
-    return counts @ np.log(shares / shares.sum() @ densities)
 
 
 def test_death_notices():

@@ -65,6 +65,8 @@ LAWS = {
     "binomial": (lambda a, p: stats.binom(a, p), [[0.15], [0.55]], "trials"),
     "negative-binomial:9": (lambda a, mean: negative_binomial(mean * a, 9), [[3], [16]], "exposure"),
     "negative-binomial": (lambda a, mean, size: negative_binomial(mean, size), [[3, 5], [18, 12]]),
+    "beta-binomial": (lambda a, p, c: stats.betabinom(a, p * c, (1 - p) * c), [[0.15, 25], [0.55, 30]], "trials"),
+    "beta-binomial:20": (lambda a, p, c: stats.betabinom(20, p * c, (1 - p) * c), [[0.2, 25], [0.65, 30]]),
     "zero-inflated:poisson": (lambda a, m, z: Inflated(stats.poisson(m * a), z), [[4, 0.2], [14, 0.2]], "exposure"),
 }
 RECORDINGS = ["rounded", "binned", "inspected", "censored", "truncated", "rounded truncated", "inspected truncated"]

@@ -16,13 +16,14 @@ from sosmix._cli.failures import run_plainly
 from sosmix._cli.fit import fit
 from sosmix._cli.order import order
 from sosmix._cli.predict import predict
+from sosmix._cli.regress import regress
 from sosmix._cli.summarize import summarize
 
 _ALLOCATIONS_PER_COLLECTION = 20_000
 _SETTINGS = {"help_option_names": ["-h", "--help"]}
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings=_SETTINGS)
-for command in (fit, cluster, closest, predict, summarize, order, example):
+for command in (fit, cluster, regress, closest, predict, summarize, order, example):
     app.command(context_settings=_SETTINGS)(command)
 
 

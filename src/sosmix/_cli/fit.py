@@ -6,6 +6,7 @@ from typer import Argument, Option
 
 from sosmix._cli import recorded
 from sosmix._cli.options import (
+    Bootstrap,
     Columns,
     Decimal,
     Encoding,
@@ -22,12 +23,15 @@ from sosmix._cli.options import (
     Separator,
     Sheet,
     Weights,
+    as_one_line,
+    names_in,
     number_or_word,
     read_options,
 )
 from sosmix._cli.outputs import check_named, check_outputs
 
 if TYPE_CHECKING:
+    from sosmix._cli.inputs import Input
     from sosmix._cli.progress import Activity
     from sosmix._data.tables import ReadOptions, Table
     from sosmix._estimator.options import Options
@@ -36,6 +40,7 @@ if TYPE_CHECKING:
 _FAMILIES = (
     "gaussian (the default), student, poisson, exponential, weibull, lognormal, binomial[:TRIALS], gamma[:SHAPE], "
     "negative-binomial[:SIZE], von-mises[:PERIOD], categorical, zero-inflated:FAMILY, "
+    "beta, beta-binomial[:TRIALS], multinomial, dirichlet-multinomial, "
     "gaussian-full, gaussian-spherical, gaussian-known:VARIANCE, "
     "or one for each column: poisson,gaussian."
 )
@@ -44,7 +49,9 @@ _FAMILIES = (
 def fit(
     file: Annotated[str, Argument(metavar="FILE", help="A table, or moments from 'summarize'; - for a pipe.")],
     family: Annotated[str | None, Option("--family", metavar="NAME", help=_FAMILIES)] = None,
-    components: Annotated[str, Option("--components", "-k", metavar="K", help="The number of components.")] = "auto",
+    components: Annotated[
+        str, Option("--components", "-k", metavar="K", help="Their number, or npmle for the likeliest of any.")
+    ] = "auto",
     columns: Columns = None,
     exclude: Exclude = None,
     include: Include = None,
@@ -61,6 +68,9 @@ def fit(
     truncation: recorded.Truncation = None,
     exposure: recorded.Exposure = None,
     trials: recorded.Trials = None,
+    errors: recorded.Errors = None,
+    covariates: recorded.Covariates = None,
+    bootstrap: Bootstrap = None,
     json: Json = False,
     save: Save = None,
     plot: Plot = None,
@@ -103,8 +113,9 @@ def fit(
     reading = recorded.with_missing_words(reading, missing_words)
 
     from sosmix._cli.hints import family_hints
+    from sosmix._cli.inputs import open_input
     from sosmix._cli.progress import working
-    from sosmix._cli.results import check_picture, for_the_command, show, write_files
+    from sosmix._cli.results import check_picture, for_the_command, show, with_ratio_test, write_files
     from sosmix._estimator.description import describe
     from sosmix._estimator.options import Options
 
@@ -127,13 +138,16 @@ def fit(
     check_picture(plot)
 
     metadata = {"censored": censored, "event": event, "upper": upper, "exposure": exposure, "trials": trials}
+    metadata |= {"errors": errors, "covariates": as_one_line(names_in(covariates))}
     how = missing, metadata, detection_limits, truncation, resolution
 
     with working("Fitting") as activity:
-        state, table = _fit_file(options, file, reading, how, activity)
-        found = for_the_command(
-            describe(state, arguments["family"]), "standard input" if file == "-" else file, has_proofs=not no_proof
-        )
+        with open_input(file) as data:
+            state, table = _fit_file(options, data, reading, how, activity)
+            found = for_the_command(describe(state, arguments["family"]), data.name, has_proofs=not no_proof)
+            if table is None and bootstrap is not None:
+                raise ValueError("--bootstrap needs the rows, not moments. Give the table.")
+            found = found if table is None else with_ratio_test(found, state, activity.rows(table), bootstrap)
         notes, n_dropped = (table.notes, table.n_dropped) if table else ([], 0)
         if family is None and table and not table.may_be_tally:
             notes += family_hints(found, table.columns)
@@ -142,26 +156,25 @@ def fit(
 
 
 def _fit_file(
-    options: "Options", name: str, reading: "ReadOptions", how: tuple[Any, ...], activity: "Activity"
+    options: "Options", file: "Input", reading: "ReadOptions", how: tuple[Any, ...], activity: "Activity"
 ) -> tuple["State", "Table | None"]:
     """Also returns the table that was read, or None for moments. `how` is for `table_to_fit`."""
-    from sosmix._cli.inputs import open_input
     from sosmix._estimator.state import State
 
-    with open_input(name) as file:
-        if not file.holds_json():
-            table, options = recorded.table_to_fit(file, reading, options, *how)
-            return State.of_rows(activity.rows(table), options, table.columns), table
-        moments = file.moments(reading)
-        if reading.weights is not None or options.sample_size is not None:
-            raise ValueError("Moments have no rows to weigh. Give --weights to 'sosmix summarize' instead.")
-        if any([*how[1].values(), *how[2:]]):
-            raise ValueError(
-                "Rounding, censoring, truncation, exposure and trials need the rows, not moments. Give the table."
-            )
-        if moments.log != options.family.log_columns(moments.n_features):
-            raise ValueError(
-                "These moments and the family differ in which columns are logarithms. "
-                "Give 'sosmix summarize' and 'sosmix fit' the same --family."
-            )
-        return State.of_moments(moments, options), None
+    if not file.holds_json():
+        table, options = recorded.table_to_fit(file, reading, options, *how)
+        return State.of_rows(activity.rows(table), options, table.columns), table
+    moments = file.moments(reading)
+    if reading.weights is not None or options.sample_size is not None:
+        raise ValueError("Moments have no rows to weigh. Give --weights to 'sosmix summarize' instead.")
+    if any([*how[1].values(), *how[2:]]):
+        raise ValueError(
+            "Rounding, censoring, truncation, exposure, trials, errors and covariates need the rows, not moments. "
+            "Give the table."
+        )
+    if moments.log != options.family.log_columns(moments.n_features):
+        raise ValueError(
+            "These moments and the family differ in which columns are logarithms. "
+            "Give 'sosmix summarize' and 'sosmix fit' the same --family."
+        )
+    return State.of_moments(moments, options), None

@@ -87,9 +87,12 @@ class Input:
     def table(self, options: ReadOptions) -> Table:
         return self._table(self._source(options), options)
 
+    def column_names(self, options: ReadOptions) -> list[str]:
+        return names_of(self._source(options))
+
     def has_metadata(self, options: ReadOptions, kind: str, given: str) -> bool:
         """Whether the file has the columns that an option such as --censored names."""
-        names = names_of(self._source(options))
+        names = self.column_names(options)
         return {folded(name) for _, name in metadata_columns(kind, given, names)} <= set(map(folded, names))
 
     def table_like(self, other: Moments | Mixture, owner: str, options: ReadOptions) -> Table:

@@ -40,6 +40,9 @@ Parameters = Annotated[
     str | None, Option("--table", metavar="FILE", help="Write every parameter with its error and interval, as CSV.")
 ]
 NoProof = Annotated[bool, Option("--no-proof", help="Skip the proof, the peaks and the bound, to save their time.")]
+Bootstrap = Annotated[
+    int | None, Option("--bootstrap", metavar="N", help="Test K against K - 1 with at most N samples, such as 199.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the text.")]
 Output = Annotated[str, Option("--output", "-o", metavar="FILE", help="Where to write; - is standard output.")]
 
@@ -61,11 +64,18 @@ def read_options(
 ) -> "ReadOptions":
     from sosmix._data.tables import ReadOptions
 
-    chosen = _names(columns) if columns else None
-    return ReadOptions(chosen, weights, separator, decimal, encoding, header, sheet, _names(exclude), _names(include))
+    chosen = names_in(columns) if columns else None
+    return ReadOptions(
+        chosen, weights, separator, decimal, encoding, header, sheet, names_in(exclude), names_in(include)
+    )
 
 
-def _names(given: list[str] | None) -> list[str]:
+def names_in(given: list[str] | None) -> list[str]:
     """Each is a line of CSV, so that a name with a comma can be quoted."""
     lines = [" ".join(line.splitlines()) for line in given or ()]
     return [name for line in lines for row in csv.reader([line], skipinitialspace=True) for name in row if name.strip()]
+
+
+def as_one_line(names: list[str]) -> str | None:
+    """The reverse of `names_in`; None for no names."""
+    return ",".join('"' + name.replace('"', '""') + '"' for name in names) or None

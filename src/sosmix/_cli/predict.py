@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, BadParameter, Option
 
 from sosmix._cli import recorded
-from sosmix._cli.options import DataFile, Decimal, Encoding, Header, Output, Separator, Sheet, read_options
+from sosmix._cli.options import (
+    DataFile,
+    Decimal,
+    Encoding,
+    Header,
+    Output,
+    Separator,
+    Sheet,
+    as_one_line,
+    names_in,
+    read_options,
+)
 from sosmix._cli.outputs import check_outputs, text_output
 from sosmix._cli.terminal import tell_notes
 
@@ -19,7 +30,7 @@ if TYPE_CHECKING:
 
 
 def predict(
-    model: Annotated[str, Argument(metavar="MODEL", help="A file from 'fit --save' or 'cluster --save'.")],
+    model: Annotated[str, Argument(metavar="MODEL", help="A file from --save.")],
     file: DataFile,
     output: Output = "-",
     columns: Annotated[
@@ -32,6 +43,15 @@ def predict(
     upper: recorded.Upper = None,
     exposure: recorded.Exposure = None,
     trials: recorded.Trials = None,
+    errors: recorded.Errors = None,
+    covariates: recorded.Covariates = None,
+    groups: recorded.Groups = None,
+    predictors: Annotated[
+        list[str] | None, Option("--predictors", metavar="A,B", help="A regression's, if they have other names here.")
+    ] = None,
+    posterior: Annotated[
+        bool, Option("--posterior", help="Add each row's posterior mean, and in one column its 95 % interval.")
+    ] = False,
     separator: Separator = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
@@ -56,9 +76,11 @@ def predict(
         mixture = saved.load(Mixture.load)
 
     metadata = {"censored": censored, "event": event, "upper": upper, "exposure": exposure, "trials": trials}
+    metadata |= {"errors": errors, "groups": groups}
+    metadata |= {"covariates": as_one_line(names_in(covariates)), "predictors": as_one_line(names_in(predictors))}
     with open_input(file) as data, working("Predicting", visible=has_room_for_a_bar(output)) as activity:
         table = recorded.table_to_label(data, reading, mixture, missing, metadata)
-        write_labels(mixture, table, output, activity)
+        write_labels(mixture, table, output, activity, posterior)
     tell_notes(table.notes)
 
 
@@ -67,16 +89,17 @@ def has_room_for_a_bar(output: str | None) -> bool:
     return output != "-" or (sys.stdout.seekable() and not sys.stdout.isatty())
 
 
-def write_labels(mixture: "Mixture", table: "Table", output: str, activity: "Activity") -> None:
+def write_labels(
+    mixture: "Mixture", table: "Table", output: str, activity: "Activity", posterior: bool = False
+) -> None:
+    from sosmix._cli.predictions import Predictions
     from sosmix._data.tables import write_predictions
 
+    columns = Predictions(mixture, activity.rows(table), posterior)
+
     def predictions(values: "Batch") -> dict[str, "Array"]:
-        labels = mixture._in_blocks(values, mixture._likeliest, int)
-        chances = mixture._in_blocks(values, mixture._chances, width=len(mixture.classes))
         activity.advance(len(values))
-        return {"label": labels} | {
-            f"probability_{k}": column for k, column in zip(mixture.classes, chances.T, strict=True)
-        }
+        return columns(values)
 
     with text_output(output) as out, activity.one_pass(table):
         write_predictions(table, predictions, out)

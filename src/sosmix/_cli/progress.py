@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from sosmix._data.rows import Block, LocalRows
 from sosmix._data.tables import Table
+from sosmix._progress import listening
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -35,7 +36,9 @@ def working(label: str, *, visible: bool = True) -> Iterator["Activity"]:
         redirect_stdout=False,
         disable=not console.is_interactive,
     ) as progress:
-        yield _ShownActivity(progress, label)
+        activity = _ShownActivity(progress, label)
+        with listening(activity.rename):
+            yield activity
 
 
 class Activity:
@@ -74,6 +77,9 @@ class _ShownActivity(Activity):
         yield
         self._progress.update(self._bar, visible=False)
         self._progress.update(self._idle, visible=True)
+
+    def rename(self, stage: str) -> None:
+        self._progress.update(self._idle, description=stage)
 
     def advance(self, n_rows: int) -> None:
         self._done += n_rows

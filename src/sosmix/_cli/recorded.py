@@ -1,9 +1,12 @@
 """The options that say how rows were recorded, and their way from a table to a fit."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import BadParameter, Option
+
+from sosmix._cli.options import as_one_line, names_in
 
 if TYPE_CHECKING:
     from sosmix._cli.inputs import Input
@@ -45,7 +48,16 @@ WeightType = Annotated[
     Option("--weight-type", metavar="KIND", help="frequency if --weights count repeats, or sampling for a survey's."),
 ]
 Exposure = Annotated[str | None, Option("--exposure", metavar="COLUMN", help="The time or size behind each count.")]
-Trials = Annotated[str | None, Option("--trials", metavar="COLUMN", help="Each row's trials, for --family binomial.")]
+Trials = Annotated[str | None, Option("--trials", metavar="COLUMN", help="Each row's trials, for binomial counts.")]
+Errors = Annotated[
+    str | None, Option("--errors", metavar="COLUMN", help="Each value's known standard error. Or DATA=COLUMN,...")
+]
+Covariates = Annotated[
+    list[str] | None, Option("--covariates", metavar="A,B", help="Columns that set each row's weights, by a logit.")
+]
+Groups = Annotated[
+    str | None, Option("--groups", metavar="COLUMN", help="Each row's subject, whose rows share a component.")
+]
 DetectionLimits = Annotated[
     list[str] | None,
     Option("--detection-limits", metavar="LOW,HIGH", help="Values at or past these are censored. Or COLUMN=LOW,HIGH."),
@@ -78,6 +90,7 @@ def table_to_fit(
     detection_limits: list[str] | None,
     truncation: list[str] | None,
     resolution: list[str] | None,
+    finished: Callable[["Options"], "Options"] = lambda options: options,
 ) -> tuple["Table", "Options"]:
     """Also returns the options, with the table's categories and recording."""
     from sosmix._data.recording import Recording
@@ -87,7 +100,7 @@ def table_to_fit(
 
     named = {kind: name for kind, name in metadata.items() if name is not None}
     keeps_missing = missing == "keep" or (missing is None and needing_plain_rows(options) is None)
-    fixed, by_row = _split_truncation(truncation or [])
+    fixed, by_row = split_truncation(truncation or [])
     family = options.family if options.clusters is None else None
     table = file.table(_recorded(reading, family, keeps_missing, named | by_row))
     assert isinstance(table, RecordedTable)
@@ -95,9 +108,11 @@ def table_to_fit(
     ends = _ends("--detection-limits", detection_limits, table), _ends("--truncation", fixed, table)
     named |= {"event": table.find_event()} if "event" in named else {}
     recording = Recording.of(len(table.columns), *ends, named | ({"truncation": None} if by_row else {}))
-    options = replace(options, resolution=_steps(resolution, table)).for_rows(
-        recording, lambda _: table.find_categories(), table.columns
+    recording, options = (
+        replace(recording, designs=table.find_designs()),
+        replace(options, resolution=_steps(resolution, table)),
     )
+    options = finished(options.for_rows(recording, lambda _: table.find_categories(), table.columns))
     return _encoding(table, options.encoder), options
 
 
@@ -109,15 +124,50 @@ def table_to_label(
     from sosmix.families._encoding import Encoder
 
     named = {kind: name for kind, name in metadata.items() if name is not None}
-    for kind, name in (pair for pair in mixture._recording.metadata if pair[0] not in named):
+    designs = {design.role: as_one_line(list(design.columns)) for design in mixture._recording.designs}
+    for kind, name in (pair for pair in (dict(mixture._recording.metadata) | designs).items() if pair[0] not in named):
         if name is not None and file.has_metadata(reading, kind, name):
             named[kind] = name
-        elif kind in ("exposure", "trials"):
+        elif kind in ("exposure", "trials", "errors", "covariates", "predictors"):
             raise ValueError(f"The model was fitted with each row's {kind}. Name that column with --{kind}.")
-    table = file.table_like(mixture, "the model", _recorded(reading, mixture.family, missing != "drop", named))
+    reading, encoder = (
+        _recorded(reading, mixture.family, missing != "drop", named),
+        Encoder(mixture.family, mixture._recording),
+    )
+    if "predictors" in designs:
+        return _responses(file, reading, mixture, encoder, metadata.get("event") is not None)
+    table = file.table_like(mixture, "the model", reading)
     if "event" in named and isinstance(table, RecordedTable):
         table.find_event(is_checked=metadata.get("event") is not None)
-    return _encoding(table, Encoder(mixture.family, mixture._recording))
+    return _encoding(table, encoder)
+
+
+def _responses(
+    file: "Input", reading: "ReadOptions", mixture: "Mixture", encoder: "Encoder", checks_event: bool
+) -> "Table":
+    """Where the file has no response, a predictor stands in for its column, and every response is missing."""
+    import numpy as np
+
+    from sosmix._data.tables.recorded import RecordedTable
+
+    assert reading.recorded is not None and mixture.columns is not None
+    design = mixture._recording.designs[0]
+    response = (reading.columns or mixture.columns)[0]
+    has_response = reading.columns is not None or file.has_metadata(reading, "response", response)
+    stand_in = names_in([reading.recorded.metadata["predictors"]])[0]
+    has_words = not has_response and design.categories[0] is not None
+    cells = replace(reading.recorded, needs_values=False, categorical=(has_words,))
+    table = file.table(replace(reading, columns=[response if has_response else stand_in], recorded=cells))
+    assert isinstance(table, RecordedTable)
+    if "event" in cells.metadata:
+        table.find_event(is_checked=checks_event)
+
+    def encode(values: Any, **metadata: Any) -> Any:
+        return encoder.of_numbers(values if has_response else values * np.nan, **metadata)
+
+    levels = {0: design.categories[0] or ()} if has_words else {}
+    table.encode_with(encode, levels, mixture.family.discrete_columns(1), mixture._recording.designs)
+    return table
 
 
 def _recorded(
@@ -136,11 +186,13 @@ def _encoding(table: Any, encoder: "Encoder") -> "Table":
     from sosmix.families._encoding import categories_by_column
 
     family, n = encoder.family, encoder.recording.n
-    table.encode_with(encoder.of_numbers, categories_by_column(family, n), family.discrete_columns(n))
+    table.encode_with(
+        encoder.of_numbers, categories_by_column(family, n), family.discrete_columns(n), encoder.recording.designs
+    )
     return table
 
 
-def _split_truncation(given: list[str]) -> tuple[list[str], dict[str, str]]:
+def split_truncation(given: list[str]) -> tuple[list[str], dict[str, str]]:
     """The limits that are numbers, and as metadata those that name a column."""
     fixed, by_row = [], dict[str, list[str]]()
     for text in given:

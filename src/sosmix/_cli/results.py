@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from sosmix._cli.terminal import in_options, paragraph_width, print_json, tell_notes, whole_if_possible
+from sosmix._data.rows import Rows
+from sosmix._estimator.state import State
 from sosmix._report import write_report
 from sosmix._report.cautions import caution
+from sosmix._report.coefficients import coefficient_record
 from sosmix._report.parameters import parameter_table
 from sosmix._report.result import FitReport
 from sosmix._report.spreads import variances
@@ -31,6 +34,16 @@ def for_the_command(fit: FitReport, source: str, *, has_proofs: bool) -> FitRepo
     fit = replace(fit, source=source, phrased=in_options)
     skipped = dict.fromkeys(["proof", "peaks", "certificate", "ceiling", "n_clusters"], lambda: None)
     return fit if has_proofs else replace(fit, **skipped)  # type: ignore[arg-type]
+
+
+def with_ratio_test(fit: FitReport, state: State, rows: Rows, n_bootstrap: int | None) -> FitReport:
+    if n_bootstrap is None:
+        return fit
+    if fit.n_groups == 1:
+        return replace(fit, mixture=fit.mixture._annotated(["One component has none fewer to test against. Try -k 2."]))
+    from sosmix._estimator.ratio_test import likelihood_ratio_test
+
+    return replace(fit, ratio_test=likelihood_ratio_test(state, rows, n_bootstrap, 0, -1, False))
 
 
 def write_files(mixture: Mixture, fit: FitReport, notes: Sequence[str], names: Sequence[str | None]) -> None:
@@ -87,6 +100,8 @@ def fit_record(fit: FitReport, reading_notes: Sequence[str], n_dropped: int) -> 
         "covariance_type": fit.covariance_type,
         "parameter_names": None if holds_matrices else mixture.parameter_names,
         "parameters": None if holds_matrices else mixture.parameters,
+        **coefficient_record(fit),
+        **({"likelihood_ratio_test": fit.ratio_test.to_dict()} if fit.ratio_test else {}),
         "n_parameters": fit.n_parameters,
         "standard_errors": errors
         and {"weights": errors.weights, "parameters": errors.parameters, "means": errors.means},

@@ -105,8 +105,8 @@ def _of_any_order(search: LineSearch, name: str, region: Region | None, columns:
     family, target = search.form.family, search.target
     if not search.form.has_roughness:
         raise ValueError(
-            f"A bound over all orders needs a built-in family, and {label_of(family)} is none. Give n_components or "
-            "tolerance."
+            f"A bound over all orders needs one on the density's derivatives, which {label_of(family)} lacks. Give "
+            "n_components or tolerance."
         )
     if region is None and len(names := family.parameter_names(1)) > 1:
         raise ValueError(

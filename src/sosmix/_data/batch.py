@@ -11,7 +11,14 @@ import numpy as np
 from sosmix._types import Array, IntArray
 
 UNLABELLED = -1
-_ABSENT = {"window_low": -np.inf, "window_high": np.inf, "amounts": 1.0, "labels": UNLABELLED, "offsets": 0.0}
+_ABSENT = {
+    "window_low": -np.inf,
+    "window_high": np.inf,
+    "amounts": 1.0,
+    "labels": UNLABELLED,
+    "offsets": 0.0,
+    "errors": 0.0,
+}
 """What a field that is None stands for."""
 
 
@@ -33,6 +40,14 @@ class Batch:
     """Shape (m,): the known group of each row, or UNLABELLED."""
     offsets: Array | None = None
     """Shape (m,), added to each log-probability: −log of the steps of rounded cells, for the scale of a density."""
+    errors: Array | None = None
+    """The variances of known errors of measurement, or their covariances (m, n, n)."""
+    covariates: Array | None = None
+    """Shape (m, q), for the weights. NaN where missing."""
+    predictors: Array | None = None
+    """Shape (m, n, p), of a regression. There a row is a subject, and its cells are the responses."""
+    groups: Array | None = None
+    """Shape (m,): the subject of each response, until `by_subject` has made each a row."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -58,7 +73,18 @@ class Batch:
     @property
     def is_plain(self) -> bool:
         """Whether the values are simply draws from the mixture."""
-        return self.lower is None and self.window_low is None and self.amounts is None
+        return self.lower is None and self.window_low is None and self.has_common_laws
+
+    @property
+    def has_common_laws(self) -> bool:
+        """Whether a component is the same distribution in every row."""
+        return self.amounts is None and self.errors is None and self.predictors is None
+
+    @property
+    def _context(self) -> dict[str, Array]:
+        """What holds for a row whatever its values."""
+        names = "amounts", "errors", "covariates", "predictors"
+        return {name: field for name in names if (field := getattr(self, name)) is not None}
 
     @property
     def is_exact(self) -> Array:
@@ -79,17 +105,17 @@ class Batch:
 
     def windows(self) -> tuple[Batch, IntArray]:
         """An empty row for each distinct window, and which of those is each row's."""
-        keys = np.hstack([self._field(name) for name in ("window_low", "window_high", "amounts")])
+        low, high = self._field("window_low"), self._field("window_high")
+        keys = np.hstack([low, high, *(field.reshape(len(self), -1) for field in self._context.values())])
         first, which = np.zeros(min(len(keys), 1), dtype=np.intp), np.zeros(len(keys), dtype=np.intp)
         if (keys != keys[:1]).any():
             _, first, which = np.unique(keys, return_index=True, return_inverse=True, axis=0)
-        low, high, _ = np.hsplit(keys[first], 3)
-        return replace(self[first].blank(), window_low=low, window_high=high), which
+        return replace(self[first].blank(), window_low=low[first], window_high=high[first]), which
 
     def blank(self) -> Batch:
         """The same rows with every cell missing, and no truncation."""
         ends = np.full(self.values.shape, np.inf)
-        return Batch(ends * np.nan, -ends, ends, amounts=self.amounts)
+        return Batch(ends * np.nan, -ends, ends, **self._context)
 
     def informative(self, weights: Array | None) -> tuple[Batch, Array | None]:
         """Without the rows that have no value at all, and plain if the others are."""

@@ -23,6 +23,10 @@ class Cells:
     high: Array
     """Between which a cell that is not exact lies, within its window. Infinite for one that is exact."""
     amounts: Array | None = None
+    errors: Array | None = None
+    """Variances, or covariances (n, m, n)."""
+    predictors: Array | None = None
+    """Shape (n, m, p)."""
 
     @classmethod
     def of(cls, batch: Batch) -> Cells:
@@ -31,14 +35,16 @@ class Cells:
             np.broadcast_to(far, values.shape) if batch.lower is None else np.where(is_exact, far, end.T)
             for end, far in zip(batch.ends, (-np.inf, np.inf), strict=True)
         )
-        return cls(
-            values, is_exact, low, high, None if batch.amounts is None else np.ascontiguousarray(batch.amounts.T)
-        )
+        rest = (batch.amounts, batch.errors, batch.predictors)
+        return cls(values, is_exact, low, high, *(own if own is None else own.swapaxes(0, 1).copy() for own in rest))
 
     def __getitem__(self, index: Any) -> Cells:
         """Some columns, or some columns and rows."""
-        amounts = None if self.amounts is None else self.amounts[index]
-        return Cells(self.values[index], self.is_exact[index], self.low[index], self.high[index], amounts)
+        fields = self.values, self.is_exact, self.low, self.high, self.amounts, self.errors, self.predictors
+        found: list[Any] = [own if own is None else own[index] for own in fields]
+        if self.errors is not None and self.errors.ndim == 3:
+            found[5] = found[5][..., index[0] if isinstance(index, tuple) else index]
+        return Cells(*found)
 
     @cached_property
     def is_complete(self) -> bool:

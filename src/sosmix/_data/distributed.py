@@ -50,8 +50,11 @@ class DaskRows:
     def _aligned(self, name: str, given: Any) -> Any:
         """Shape (N, ·), in the rows' blocks."""
         size = self._rows.shape[0]
-        own = _as_array(given, lengths=True) if is_dask(given) else da.from_array(np.asarray(with_nan(given)))
+        own = (
+            _as_array(given, lengths=True) if is_dask(given) else da.from_array(np.asarray(with_nan(given)), chunks=-1)
+        )
         own = da.broadcast_to(own, size) if own.ndim == 0 else own
+        own = own.reshape(size, -1) if own.ndim == 3 and own.shape[0] == size else own
         if own.ndim > 2 or own.shape[0] != size:
             raise ValueError(f"{name} has shape {own.shape} for {size} rows. Give one for each row.")
         return (own[:, None] if own.ndim == 1 else own).rechunk((self._rows.chunks[0], -1))

@@ -9,13 +9,15 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from sosmix._data.batch import Batch
+from sosmix._data.design import Design
 from sosmix._data.grids import is_on_grid
 from sosmix._types import Array
 
 Ends: TypeAlias = tuple[tuple[float, ...], tuple[float, ...]]
 """The low and the high end of each column, infinite where there is none."""
 _FIRST_METADATA = {"censored", "exposure", "trials"}
-"""The kinds that version 1 of the saved format has."""
+_SECOND_METADATA = _FIRST_METADATA | {"event", "upper", "truncation", "truncation_low", "truncation_high"}
+"""The kinds that versions 1 and 2 of the saved format have."""
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,12 @@ class Step:
     """Where the support starts."""
     absorbs_edge: bool = False
     """Whether values that round to the edge were recorded one step above it."""
+    top: float | None = None
+    """Where the support ends."""
 
     def __post_init__(self) -> None:
         is_valid = 0 < self.size < np.inf and self.intervals in ("all", "edge", "none")
-        if not (is_valid and np.isfinite(self.edge or 0.0)):
+        if not (is_valid and np.isfinite([self.edge or 0.0, self.top or 0.0]).all()):
             raise ValueError("A step of rounding is not valid.")
 
 
@@ -45,6 +49,8 @@ class Recording:
     """The arguments of `fit` that came with the rows, such as "exposure", each with its column's name in a file."""
     steps: tuple[Step | None, ...] = ()
     """One for each column, or none at all."""
+    designs: tuple[Design, ...] = ()
+    """Of the predictors and the covariates."""
 
     @classmethod
     def of(
@@ -66,6 +72,9 @@ class Recording:
             raise ValueError(f"There are {len(steps)} steps of rounding for {self.n} column(s).")
         return replace(self, steps=tuple(steps) if any(steps) else ())
 
+    def design(self, role: str) -> Design | None:
+        return next((design for design in self.designs if design.role == role), None)
+
     @property
     def is_plain(self) -> bool:
         return self == Recording(self.n)
@@ -77,13 +86,17 @@ class Recording:
             name: pair and [[end if np.isfinite(end) else None for end in side] for side in pair]
             for name, pair in ends.items()
         }
-        if not self.steps and content["beside"].keys() <= _FIRST_METADATA:
+        steps, kinds = [step and asdict(step) for step in self.steps], content["beside"].keys()
+        if self.designs or not kinds <= _SECOND_METADATA or any(step and step.top for step in self.steps):
+            return 3, content | {"steps": steps, "designs": list(map(asdict, self.designs))}
+        if not self.steps and kinds <= _FIRST_METADATA:
             return 1, content
-        return 2, content | {"steps": [step and asdict(step) for step in self.steps]}
+        return 2, content | {"steps": [step and {key: step[key] for key in step if key != "top"} for step in steps]}
 
     @classmethod
     def restored(cls, n: int, version: int, content: Mapping[str, Any]) -> Recording:
         plain = cls.of(n, content["detection_limits"], content["truncation"], content["beside"])
+        plain = replace(plain, designs=tuple(map(Design.restored, content["designs"] if version > 2 else ())))
         return plain.with_steps([step and Step(**step) for step in content["steps"]] if version > 1 else ())
 
     def rounded(self, batch: Batch) -> Batch:
@@ -92,6 +105,7 @@ class Recording:
             return batch
         sizes = np.array([step.size if step else 0.0 for step in self.steps])
         edges = np.array([-np.inf if not step or step.edge is None else step.edge for step in self.steps])
+        tops = np.array([np.inf if not step or step.top is None else step.top for step in self.steps])
         is_coarse, at_edge = (
             np.array([bool(s and s.intervals == kind) for s in self.steps]) for kind in ("all", "edge")
         )
@@ -100,7 +114,7 @@ class Recording:
             on_grid = np.where(batch.is_exact, values, 0.0)
             low, high = (_half_cells(end, on_grid, sizes) for end in (batch.window_low, batch.window_high))
             batch = replace(batch, window_low=batch.window_low - low, window_high=batch.window_high + high)
-        is_rounded = batch.is_exact & (is_coarse | at_edge & (values == edges))
+        is_rounded = batch.is_exact & (is_coarse | at_edge & ((values == edges) | (values == tops)))
         if not (is_rounded.any() or is_coarse.any()):
             return batch
         lower, upper = (values if end is None else end for end in (batch.lower, batch.upper))
@@ -115,9 +129,9 @@ class Recording:
         offsets = is_rounded @ -np.log(np.where(sizes > 0, sizes, 1))
         return replace(
             batch,
-            values=np.where(is_rounded & (values == edges), values + half / 2, values),
+            values=values + is_rounded * half / 2 * (1.0 * (values == edges) - (values == tops)),
             lower=lower,
-            upper=np.where(is_rounded, values + half, upper),
+            upper=np.where(is_rounded, np.where(values + half < tops, values + half, np.inf), upper),
             offsets=offsets if batch.offsets is None else batch.offsets + offsets,
         )
 

@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
+from sosmix._data.batch import Batch
 from sosmix._types import Array
 
 Summary = TypeVar("Summary", bound=Any)
@@ -56,6 +57,16 @@ class MappedRows:
 
 def _changed(summarize: Callable[..., Any], change: Callable[..., Block], X: Any, weights: Array | None) -> Any:
     return summarize_block(summarize, *change(X, weights))
+
+
+def all_rows(rows: Rows) -> tuple[Batch, Array]:
+    """In memory, with their weights."""
+    batches, weights = zip(*rows.reduce(_listed), strict=True)
+    return Batch.joined(batches), np.concatenate(weights)
+
+
+def _listed(batch: Batch, weights: Array | None) -> list[tuple[Batch, Array]]:
+    return [(batch, np.ones(len(batch)) if weights is None else weights)]
 
 
 def summarize_block(summarize: Callable[[Any, Array | None], Summary], X: Any, weights: Array | None) -> Summary | None:

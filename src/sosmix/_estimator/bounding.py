@@ -80,7 +80,11 @@ def certificate_for(bounding: Bounding, mixture: Mixture, sketch: Sketch) -> Cer
     from sosmix._proofs.ceiling import log_likelihood_ceiling
 
     is_rounded = mixture._recording.steps  # The ceiling is on densities, not on the probabilities of cells.
-    ceiling = None if is_rounded else log_likelihood_ceiling(mixture, sketch, bounding.least_deviation)
+    ceiling = (
+        None
+        if is_rounded or mixture._logits is not None
+        else log_likelihood_ceiling(mixture, sketch, bounding.least_deviation)
+    )
     certificate = replace(bounding.certificate(), log_likelihood_ceiling=ceiling)
     if certificate.distance != "w2":
         return certificate

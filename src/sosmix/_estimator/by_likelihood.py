@@ -74,7 +74,8 @@ def finished_estimate(
     smooth, inliers = found.mixture, sketch.part(found.inliers)
     if labels is not None:
         back = np.argsort(smooth._order)
-        smooth = LabelledMixture(smooth.family, smooth.weights[back], smooth.parameters[back], labels)
+        ordered = LabelledMixture(smooth.family, smooth.weights[back], smooth.parameters[back], labels)
+        smooth = ordered._with_logits(found.fit.model.logits(found.fit.parameters))
     spikes = spikes_held(smooth, inliers, found.spikes) if len(found.spikes) and sketch.batch.is_plain else []
     theta, fixed = with_point_masses(smooth, spikes)
     mixture = smooth._alike(smooth.family, smooth.weights, theta)

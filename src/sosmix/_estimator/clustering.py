@@ -37,7 +37,7 @@ class MomentClustering(ClusterMixin, MixtureEstimator):
         labels_: The cluster (N,) of each row that was fitted; a lazy array for a Dask collection.
     """
 
-    __metadata_request__fit: ClassVar = {"censored": True, "upper": True}
+    __metadata_request__fit: ClassVar = {"censored": True, "upper": True, "covariates": True}
 
     def __init__(
         self,
@@ -60,14 +60,23 @@ class MomentClustering(ClusterMixin, MixtureEstimator):
         self.weight_type = weight_type
         self.logarithms = logarithms
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, *, censored: Any = None, upper: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        censored: Any = None,
+        upper: Any = None,
+        covariates: Any = None,
+    ) -> Self:
         """Find the clusters of the rows of X. `y` is ignored, and the rest is as in `MomentMixture.fit`."""
         self.__dict__.pop("_state", None)
         reading = {name: getattr(self, name) for name in ("sample_size", "resolution", "weight_type")}
         options = Options.for_clusters(self.n_clusters, self.max_clusters, self.noise, self.logarithms, **reading)
         options = replace(options, family=cluster_family(columns_with_words(X)))
         checked = self._validated(X, options.family, reset=True, flat=y is None)
-        metadata = {"censored": censored, "upper": upper}
+        metadata = {"censored": censored, "upper": upper, "covariates": covariates}
         options = self._for_rows(options, checked, metadata)
         self._keep(State.of_rows(encoded_rows(checked, sample_weight, options, metadata), options, column_names(X)))
         self.labels_ = self.mixture_.predict(checked, **metadata)

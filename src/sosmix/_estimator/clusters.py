@@ -65,7 +65,8 @@ def estimate_clusters(sketch: Sketch, rows: Rows | None, options: Options, colum
 def _labelled(mixture: Mixture, clusters: IntArray, level: float | None, columns: tuple[str, ...] | None) -> Mixture:
     """With the clusters numbered in the order of their first components."""
     labels = np.argsort(np.argsort(np.unique(clusters, return_index=True)[1]))[clusters]
-    return LabelledMixture(mixture.family, mixture.weights, mixture.parameters, labels, level, columns=columns)
+    found = LabelledMixture(mixture.family, mixture.weights, mixture.parameters, labels, level, columns=columns)
+    return found._with_logits(mixture._logits)
 
 
 def _unconfirmed(split: Candidate, columns: tuple[str, ...] | None) -> Mixture:

@@ -18,7 +18,7 @@ from sosmix._report.text import axis_label
 from sosmix._selection import Evidence
 from sosmix._selection.objective import CLUSTER_SCORE
 from sosmix._threads import one_blas_thread
-from sosmix.families._fitting import has_numbers
+from sosmix.families._fitting import has_numbers, label_of
 from sosmix.families._labelled import NOISE, LabelledMixture
 
 _CLUSTERED_ROWS = 10_000
@@ -29,6 +29,8 @@ def describe(state: State, family: Any) -> FitReport:
     options, fitted = state.options, state.fitted
     if family is None:
         family = "student" if has_numbers(options.family) else "categorical"
+    if fitted.estimate.mixture._recording.design("predictors") and not isinstance(family, str):
+        family = label_of(options.family)
     estimate, rows = fitted.estimate, state.shown_rows
     evidence, field = estimate.evidence, _deciding_field(state)
     values = [(item.covariance_type, item.n_components, getattr(item, field)) for item in evidence]
@@ -68,9 +70,10 @@ def describe(state: State, family: Any) -> FitReport:
         evidence=tuple(asdict(item) for item in evidence),
         untested_rows=selection.outlying if selection else 0.0,
         unsettled=selection.unsettled if selection else (),
-        spectrum=estimate.spectrum,
+        spectrum=None if estimate.mixture._recording.design("predictors") else estimate.spectrum,
         p_value=lambda: fitted.p_value,
         standard_errors=lambda: fitted.standard_errors,
+        logit_errors=lambda: fitted.logit_errors,
         certificate=lambda: fitted.certificate,
         bounds_by_order=bounds_by_order,
         proof=lambda: fitted.proof,
@@ -83,7 +86,8 @@ def describe(state: State, family: Any) -> FitReport:
 
 def _labelled(report: FitReport, state: State, mixture: LabelledMixture) -> FitReport:
     components = LabelledMixture(mixture.family, mixture.weights, mixture.parameters, range(mixture.n_components))
-    report = replace(report, mixture=components._annotated(mixture.notes, mixture.columns))
+    recorded = components._with_logits(mixture._logits)._with_recording(mixture._recorded)
+    report = replace(report, mixture=recorded._annotated(mixture.notes, mixture.columns))
     if state.options.clusters is None:
         return replace(report, is_count_given=True)
     evidence, rows = state.fitted.estimate.cluster_evidence, report.rows
@@ -112,7 +116,8 @@ def _ceiling(state: State) -> str | None:
     fitted = state.fitted
     mixture, total = fitted.estimate.mixture, fitted.estimate.log_likelihood
     is_labelled = state.summary is not None and state.summary.sketch.batch.labels is not None
-    if mixture.parameters.shape[1] > 1 or total is None or is_labelled or fitted.n_samples is None:
+    has_one = mixture.parameters.shape[1] == 1 or state.options.is_npmle
+    if not has_one or total is None or is_labelled or fitted.n_samples is None:
         return None
     ceiling = fitted.certificate.log_likelihood_ceiling
     return None if ceiling is None else ceiling_sentence(ceiling, total, mixture.n_components, fitted.n_samples)
@@ -125,7 +130,7 @@ def _count_clusters(state: State) -> int | None:
         return None
     if summary is None or not summary.sketch.batch.is_plain or summary.sketch.batch.labels is not None:
         return None
-    if len(summary.sketch.rows) > _CLUSTERED_ROWS:
+    if estimate.mixture._logits is not None or len(summary.sketch.rows) > _CLUSTERED_ROWS:
         return None
     shared = {name: getattr(options, name) for name in ("sample_size", "resolution", "weight_type", "recording")}
     with one_blas_thread():
@@ -144,6 +149,8 @@ def _deciding_field(state: State) -> str:
 def _choice_reason(state: State) -> str | None:
     estimate = state.fitted.estimate
     count = estimate.mixture.n_components
+    if state.options.is_npmle:
+        return f"K = {count} is the number of points in the likeliest mixture of any order. They need not be groups."
     if state.options.criterion == "energy":
         return f"K = {count} is the moment matrix's rank by the energy rule."
     if estimate.selection is not None:

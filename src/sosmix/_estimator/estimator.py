@@ -3,28 +3,28 @@
 import warnings
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from sklearn.base import DensityMixin
 
 from sosmix import _criteria as criteria
 from sosmix._data.arrays import column_names
-from sosmix._data.batch import Batch
-from sosmix._data.rows import MappedRows
+from sosmix._data.sources import rows_of
 from sosmix._estimator.attributes import FittedAttributes
 from sosmix._estimator.base import encoded_rows
-from sosmix._estimator.by_likelihood import total_log_likelihood
 from sosmix._estimator.given_start import start_from_arguments
 from sosmix._estimator.options import Options
 from sosmix._estimator.state import State
 from sosmix._estimator.summary import summarize
-from sosmix._estimator.weighting import WeightTotals
 from sosmix._moments import Moments
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
-from sosmix.families._encoding import categories_by_column, with_categories
+from sosmix.families._encoding import Encoder, as_metadata, categories_by_column, with_categories
 
-_METADATA = ("labels", "censored", "upper", "truncation", "exposure", "trials")
+if TYPE_CHECKING:
+    from sosmix._estimator.ratio_test import LikelihoodRatioTest
+
+_METADATA = ("labels", "censored", "upper", "truncation", "exposure", "trials", "errors", "covariates")
 _START_ROWS = 20_000
 
 
@@ -36,7 +36,7 @@ class MomentMixture(DensityMixin, FittedAttributes):
     NaN, NaT, NA and masked cells are missing, and each row counts by the cells that it has.
 
     Args:
-        n_components: K, or "auto".
+        n_components: K, "auto", or "npmle" for the likeliest mixture of any order in a family of one parameter.
         family: A name such as "gaussian", "poisson" or "binomial:10", a `Family`, or a list with one for each column.
         covariance_type: For Gaussians: "auto", "spherical", "diag", "tied", "full", or an mclust code such as "VVE".
         distance: "w2" or "tv". "auto" takes the atoms from TV and the certificate from W2.
@@ -152,6 +152,8 @@ class MomentMixture(DensityMixin, FittedAttributes):
         truncation: Any = None,
         exposure: Any = None,
         trials: Any = None,
+        errors: Any = None,
+        covariates: Any = None,
     ) -> Self:
         """Fit to the rows of X. `sample_weight` (N,) is read by `weight_type`; `y` is ignored.
 
@@ -161,13 +163,18 @@ class MomentMixture(DensityMixin, FittedAttributes):
         `truncation` is (low, high), each shaped like X or None: each row's own limits, outside which it would not have
         been recorded.
         `exposure` (N,) or (N, n) makes Poisson and negative binomial means rates per unit, and `trials` is for the
-        family "binomial".
+        families "binomial" and "beta-binomial".
+        `errors` are the known standard deviations (N, n) or covariances (N, n, n) of Gaussian errors of measurement.
+        The fit is then the mixture without them.
+        `covariates` (N, q), an array or a frame with numbers or categories, set each row's weights by a logit.
         """
         before: State | None = self.__dict__.pop("_state", None)
         start = before.fitted.estimate.mixture if before is not None and self.warm_start else None
         options = Options.checked(self.get_params(deep=False))
         checked = self._validated(X, options.family, reset=True, flat=y is None)
-        metadata = dict(zip(_METADATA, (labels, censored, upper, truncation, exposure, trials), strict=True))
+        metadata = dict(
+            zip(_METADATA, (labels, censored, upper, truncation, exposure, trials, errors, covariates), strict=True)
+        )
         options = self._for_rows(options, checked, metadata)
         rows = encoded_rows(checked, sample_weight, options, metadata)
         given = (self.means_init, self.weights_init, self.precisions_init)
@@ -197,7 +204,8 @@ class MomentMixture(DensityMixin, FittedAttributes):
         if before is not None and before.options.recording is not None:  # The first rows have set the categories.
             known = categories_by_column(before.options.family, self.n_features_in_)
             options = replace(options, family=with_categories(options.family, known))
-        options = self._for_rows(options, checked, metadata)
+        earlier = before.options.recording if before is not None else None
+        options = self._for_rows(options, checked, metadata, earlier.designs if earlier else ())
         for name in ("family", "order", "recording"):
             if before is not None and getattr(before.options, name) != getattr(options, name):
                 raise ValueError(
@@ -218,6 +226,8 @@ class MomentMixture(DensityMixin, FittedAttributes):
             raise ValueError(
                 "fit_moments takes a Moments object. Build one with Moments.from_raw, or call fit on data."
             )
+        if self.n_components == "npmle":
+            raise ValueError("'npmle' needs rows. Call fit on the data, or use n_components='auto'.")
         if self.detection_limits is not None or self.truncation is not None:
             raise ValueError("detection_limits and truncation need rows. Call fit on the data, or leave them out.")
         return self._keep(State.of_moments(target, Options.checked(self.get_params(deep=False))))
@@ -229,6 +239,14 @@ class MomentMixture(DensityMixin, FittedAttributes):
     def score_samples(self, X: Any, **metadata: Any) -> Array:
         """The log-density of each row, shape (N,)."""
         return self.mixture_.score_samples(self._new_rows(X, metadata), **metadata)
+
+    def posterior_mean(self, X: Any, **metadata: Any) -> Array:
+        """Each row's rate, probability or mean, shrunk toward the others'; with `errors=`, its true value."""
+        return self.mixture_.posterior_mean(self._new_rows(X, metadata), **metadata)
+
+    def posterior_interval(self, X: Any, confidence: float = 0.95, **metadata: Any) -> Array:
+        """In one column: the ends (N, 2) around that. They take the fitted mixture as known."""
+        return self.mixture_.posterior_interval(self._new_rows(X, metadata), confidence, **metadata)
 
     def score(
         self,
@@ -242,9 +260,13 @@ class MomentMixture(DensityMixin, FittedAttributes):
         truncation: Any = None,
         exposure: Any = None,
         trials: Any = None,
+        errors: Any = None,
+        covariates: Any = None,
     ) -> float:
         """The mean log-likelihood of rows given as to `fit`."""
-        metadata = dict(zip(_METADATA, (labels, censored, upper, truncation, exposure, trials), strict=True))
+        metadata = dict(
+            zip(_METADATA, (labels, censored, upper, truncation, exposure, trials, errors, covariates), strict=True)
+        )
         total, size = self._totals(X, sample_weight, metadata)
         return total / size
 
@@ -257,12 +279,33 @@ class MomentMixture(DensityMixin, FittedAttributes):
         """Akaike's information criterion on X; lower is better."""
         return criteria.aic(self._totals(X, sample_weight, metadata)[0], self.n_parameters_)
 
+    def likelihood_ratio_test(
+        self,
+        X: Any,
+        n_bootstrap: int = 199,
+        *,
+        sample_weight: Any = None,
+        random_state: Any = 0,
+        n_jobs: int | None = -1,
+        progress: Any = True,
+        **metadata: Any,
+    ) -> "LikelihoodRatioTest":
+        """The fitted K against K − 1 on the rows X, by a parametric bootstrap that stops once the verdict is clear.
+
+        `n_jobs` processes, by default one for each core, give the same result as one. `progress` is shown on a
+        terminal, or is a function that takes a line of text.
+        """
+        from sosmix._estimator.ratio_test import likelihood_ratio_test
+
+        encoder = Encoder(self.mixture_.family, self.mixture_._recording.with_steps(()), awaits_steps=True)
+        rows = rows_of(self._new_rows(X, metadata), sample_weight, encoder, as_metadata(**metadata))
+        return likelihood_ratio_test(self._state, rows, n_bootstrap, random_state, n_jobs, progress)
+
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
         """Random rows (N, n) and their components (N,)."""
         return self.mixture_.sample(n_samples, self.random_state if random_state is None else random_state)
 
     def _totals(self, X: Any, sample_weight: Any, metadata: dict[str, Any]) -> tuple[float, float]:
-        """The log-likelihood and the sample size. Weights are read as in the fit."""
         for name, _ in self.mixture_._recording.metadata:
             if name in ("censored", "upper", "truncation") and metadata.get(name) is None:
                 warnings.warn(
@@ -270,10 +313,4 @@ class MomentMixture(DensityMixin, FittedAttributes):
                     "sklearn.set_config(enable_metadata_routing=True).",
                     stacklevel=3,
                 )
-        rows, weighting = MappedRows(self._rows(X, sample_weight, metadata), Batch.informative), self._fitted.weighting
-        total, weights = rows.reduce(partial(total_log_likelihood, self.mixture_)), rows.reduce(WeightTotals.of)
-        if self.weight_type == "sampling" or (weighting is not None and weighting.is_sampling):
-            size = self.sample_size or weights.effective_size
-        else:
-            size = self.n_samples_ if weights.are_relative and self.n_samples_ else weights.total
-        return total * size / weights.total, size
+        return self._totals_of(self._rows(X, sample_weight, metadata))

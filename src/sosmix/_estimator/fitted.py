@@ -12,6 +12,7 @@ from sosmix._estimator.bounding import Bounding
 from sosmix._estimator.certificate import Certificate
 from sosmix._estimator.weighting import Weighting
 from sosmix._inference import StandardErrors, goodness_of_fit, likelihood_standard_errors
+from sosmix._inference.information import logit_errors_given_the_rest
 from sosmix._selection import Evidence, Selection
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
@@ -46,6 +47,8 @@ class Estimate:
     unconfirmed_split: Mixture | None = None
     outlier_level: float | None = None
     """A clustering's outliers have an `_own_log_density` below this. None if there are none."""
+    ceiling: float | None = None
+    """On the log-likelihood of any mixture, if the fit has shown one."""
     match: Match | None = None
     """The result of moment matching, if that made the mixture."""
 
@@ -70,7 +73,7 @@ class Fitted:
             partial(constant, self.certificate),
             weighting=self.weighting,
         )
-        vars(slim).update(standard_errors=self.standard_errors, p_value=self.p_value)
+        vars(slim).update(standard_errors=self.standard_errors, p_value=self.p_value, logit_errors=self.logit_errors)
         return slim
 
     @cached_property
@@ -89,7 +92,8 @@ class Fitted:
     @cached_property
     def certificate(self) -> Certificate:
         with one_blas_thread():
-            return self.certify(self.bounding)
+            found = self.certify(self.bounding)
+        return found if self.estimate.ceiling is None else replace(found, log_likelihood_ceiling=self.estimate.ceiling)
 
     @cached_property
     def standard_errors(self) -> StandardErrors | None:
@@ -98,6 +102,16 @@ class Fitted:
             return None if found.match is None else found.match.standard_errors
         with one_blas_thread():
             return likelihood_standard_errors(found.mixture, found.inliers, found.tangents())
+
+    @cached_property
+    def logit_errors(self) -> Array | None:
+        found = self.estimate
+        if found.mixture._logits is None or found.mixture.n_components == 1:
+            return None
+        if found.inliers is None or found.tangents is not None:
+            return None if self.standard_errors is None else self.standard_errors.logits
+        with one_blas_thread():
+            return logit_errors_given_the_rest(found.mixture, found.inliers)
 
     @cached_property
     def p_value(self) -> float | None:

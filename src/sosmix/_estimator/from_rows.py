@@ -13,12 +13,19 @@ from sosmix._estimator.bounding import Bounding, bounding_for, certificate_for
 from sosmix._estimator.by_likelihood import estimate_by_likelihood, log_likelihood_of
 from sosmix._estimator.certificate import Certificate
 from sosmix._estimator.clusters import estimate_clusters
+from sosmix._estimator.dispersion import notes_on_dispersion
 from sosmix._estimator.fitted import Estimate, Fitted, constant, free_parameters
 from sosmix._estimator.given_start import estimate_from_start
 from sosmix._estimator.no_bound import NoBound
 from sosmix._estimator.options import Options
 from sosmix._estimator.reading import Reading
-from sosmix._estimator.recorded import hint_at_piles, notes_on_cells, what_was_recorded
+from sosmix._estimator.recorded import (
+    hint_at_piles,
+    notes_on_cells,
+    notes_on_covariates,
+    notes_on_responses,
+    what_was_recorded,
+)
 from sosmix._estimator.summary import Summary
 from sosmix._estimator.weighting import Weighting
 from sosmix._moments import Moments
@@ -47,7 +54,11 @@ def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tup
     if options.has_region:
         logs = family.log_columns(sketch.batch.n)
         region = options.region(Moments.from_data(sketch.batch.filled(), 2, sketch.weights, log=logs))
-    if options.clusters is not None:
+    if options.is_npmle:
+        from sosmix._estimator.any_order import estimate_of_any_order
+
+        estimate = estimate_of_any_order(sketch, rows, options)
+    elif options.clusters is not None:
         estimate = estimate_clusters(sketch, rows, options, columns)
     elif options.start is not None or has_labels:
         if not family.has_estimate:
@@ -71,13 +82,18 @@ def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tup
     if not estimate.converged:
         notes.append("The refinement stopped at its limit of steps before it had converged.")
     if summary.has_empty_rows:
-        notes.append("Rows without any value were left out.")
+        what = "any value" if sketch.batch.predictors is None else "a response, or with a missing predictor,"
+        notes.append(f"Rows without {what} were left out.")
+    notes += [*notes_on_covariates(sketch), *(notes_on_dispersion(sketch, mixture) if estimate.selection else ())]
+    if sketch.batch.predictors is not None:
+        estimate = replace(estimate, mixture=mixture._annotated([*notes, *notes_on_responses(sketch, family)], columns))
+        return Fitted(estimate, weighting.size, partial(constant, None), partial(constant, None), None, weighting)
     given = reading.sketch if summary.lacks_logarithms else summary.sketch
     notes += hint_at_piles(weighting.for_fit(summary.sketch), mixture, columns)
     fits, recording = QuickFits(), mixture._recording
     peaks = (
         None
-        if weighting.is_assumed or recording.metadata
+        if weighting.is_assumed or dict(recording.metadata).keys() - {"covariates"} or sketch.batch.amounts is not None
         else partial(_peaks, summary.sketch, weighting, mixture, fits)
     )
     if not given.batch.is_plain:
@@ -87,7 +103,11 @@ def fit_rows(summary: Summary, rows: Rows | None, options: Options, columns: tup
         estimate = replace(estimate, mixture=mixture._annotated(notes, columns))
         return Fitted(estimate, weighting.size, partial(constant, None), certificate, None, weighting, peaks)
     # The bound and the proof allow for rounding in their own ways, and take the values as they were given.
-    given = replace(Sketch.of(given.rows, given.weights), is_exact=given.is_exact) if has_labels else given
+    given = (
+        replace(Sketch.of(given.rows, given.weights), is_exact=given.is_exact)
+        if has_labels or recording.designs
+        else given
+    )
     return Fitted(
         replace(estimate, mixture=mixture._annotated(notes, columns)),
         weighting.size,
@@ -144,4 +164,5 @@ def _evidence(mixture: Mixture, sketch: Sketch) -> Evidence:
     total = float(densities @ weights)
     bic = criteria.bic(total, size, sketch.effective_size)
     icl = bic + criteria.overlap_charge(chances * weights, weights)
-    return Evidence(mixture.n_components, None, total, bic, icl, criteria.aic(total, size))
+    classes = criteria.relative_entropy(chances * weights), float((chances @ weights).min() / weights.sum())
+    return Evidence(mixture.n_components, None, total, bic, icl, criteria.aic(total, size), None, None, *classes)

@@ -60,6 +60,8 @@ class Options:
     max_iter: int | None = None
     tol: float | None = None
     reg_covar: float = 0.0
+    is_npmle: bool = False
+    """Whether the likeliest mixture of any order is sought."""
     start: Mixture | None = None
     """If given, EM runs from it, with no search."""
     clusters: ClusterDesign | None = None
@@ -101,6 +103,8 @@ class Options:
         for name, choices in _CHOICES.items():
             if given[name] not in choices:
                 raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {given[name]!r}.")
+        if isinstance(given["n_components"], str) and given["n_components"] == "npmle":
+            given.update(n_components=None, is_npmle=True)
         numbers = {name: _count(name, given[name]) for name in ("n_components", "max_components", "order", "max_iter")}
         if numbers["order"] is not None:
             check_order(numbers["order"])

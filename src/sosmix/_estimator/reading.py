@@ -42,7 +42,7 @@ class Reading:
         is_stated = not isinstance(options.resolution, str)
         # The heights of a curve on a grid are no counts of rounded values.
         is_curve = not (weighting.is_sampling or summary.weights.are_whole)
-        if is_stated or not (is_curve or needing_plain_rows(options)):
+        if is_stated or not (is_curve or options.is_npmle or needing_plain_rows(options)):
             rounding = rounding_of(family, sketch, recording.steps if is_stated else None)
             recording = recording.with_steps(rounding.steps)
             notes += notes_on_rounding(rounding, names, is_stated=is_stated)

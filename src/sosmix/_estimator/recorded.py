@@ -8,6 +8,7 @@ import numpy as np
 
 from sosmix._data.batch import Batch
 from sosmix._data.cells import Cells
+from sosmix._data.design import Design
 from sosmix._data.grids import tally
 from sosmix._data.recording import Recording
 from sosmix._data.sketch import Sketch
@@ -15,7 +16,8 @@ from sosmix._data.tables.wording import listed
 from sosmix._estimator.options import Options
 from sosmix._report.text import quoted_columns
 from sosmix._types import Array
-from sosmix.families._fitting import label_of, may_be_clipped, takes_intervals
+from sosmix.families import Family
+from sosmix.families._fitting import is_singular_at_edge, label_of, may_be_clipped, responses_of, takes_intervals
 from sosmix.families._mixture import Mixture
 from sosmix.families._rounding import Rounding
 
@@ -44,7 +46,19 @@ def needing_plain_rows(options: Options) -> str | None:
 
 
 def check_rows(sketch: Sketch, options: Options, recording: Recording) -> None:
-    if (batch := sketch.batch).is_plain:
+    batch = sketch.batch
+    if (design := recording.design("covariates")) is not None and batch.covariates is not None:
+        design.check(batch.covariates)
+        asked = {
+            "Truncation": batch.window_low is not None,
+            "refine=False": not options.refine,
+            "A family without a `fit`": not options.family.has_estimate,
+        }
+        for name in (name for name, is_asked in asked.items() if is_asked):
+            raise ValueError(f"{name} is not supported with covariates. Leave out one or the other.")
+    if batch.predictors is not None:
+        _check_responses(batch, options.family, recording.designs[0])
+    if batch.is_plain or batch.predictors is not None:
         return
     if batch.lower is not None and batch.upper is not None:
         has_ends = np.isfinite(batch.lower).any(axis=0) & np.isfinite(batch.upper).any(axis=0)
@@ -57,6 +71,33 @@ def check_rows(sketch: Sketch, options: Options, recording: Recording) -> None:
         )
 
 
+def _check_responses(batch: Batch, family: Family, design: Design) -> None:
+    """No more rows than terms are fitted all the same, with a note, as scikit-learn's regressors do."""
+    rows = responses_of(family, batch)
+    values, is_known = rows.values if rows.amounts is None else rows.values / rows.amounts, ~np.isnan(rows.values)
+    if not np.ptp(values[is_known]):
+        raise ValueError(
+            f"The response is {values[is_known][0]:g} throughout (n_samples={len(values)} different rows), so there is "
+            "nothing to explain. Check that column."
+        )
+    if is_singular_at_edge(family) and np.isin(values[rows.cells.is_exact[:, 0]], family.data_domain(1)).any():
+        raise ValueError(
+            f"A response lies exactly at the end of the {label_of(family)} family's range, where it has no density. "
+            "Give it as an interval, with upper= or detection_limits=."
+        )
+    if is_known.sum() > len(design.terms):
+        design.check(rows.predictors.T[is_known])
+
+
+def notes_on_responses(sketch: Sketch, family: Family) -> Iterator[str]:
+    rows = responses_of(family, sketch.batch)
+    weights = rows.by_cell(sketch.weights)
+    if share := rows.cells.is_bounded[:, 0] @ weights / weights.sum():
+        yield f"{share:.1%} of the responses are known only to lie within limits, and count by that probability."
+    if sketch.batch.window_low is not None:
+        yield "The weights and the lines are those before truncation."
+
+
 def what_was_recorded(batch: Batch, recording: Recording | None) -> str:
     is_missing = np.isnan(batch.values)
     found = {
@@ -65,11 +106,13 @@ def what_was_recorded(batch: Batch, recording: Recording | None) -> str:
             ~batch.is_exact & ~is_missing
         ).any(),
         "truncation": batch.window_low is not None,
+        "known errors": batch.errors is not None,
     } | {
         name: name in ("exposure", "trials")
         for name, _ in (recording.metadata if recording else ())
         if name != "truncation"
     }
+    found["totals that differ by row"] = batch.amounts is not None and not found.keys() & {"exposure", "trials"}
     return " and ".join(name for name, is_there in found.items() if is_there) or "missing or censored cells"
 
 
@@ -83,7 +126,10 @@ def notes_on_rounding(rounding: Rounding, names: Sequence[str], *, is_stated: bo
     if held := [f"{(s.edge or 0) + s.size:g} in {name}" for name, s in steps.items() if s.absorbs_edge]:
         yield f"No value is below {listed(held, 4)}, though many are that low, so it stands for all smaller ones too."
     if not is_stated and any(step.intervals == "edge" for step in steps.values()):
-        yield "Zeros count as small values that were rounded. If they are real, try a zero-inflated family."
+        if any(step.top for step in steps.values()):
+            yield "Values of exactly 0 or 1 count as nearby ones that were rounded. Give their step with resolution=."
+        else:
+            yield "Zeros count as small values that were rounded. If they are real, try a zero-inflated family."
     if ignored := {names[j]: size for j, size in rounding.ignored.items()}:
         yield (
             f"The values are rounded to {_steps_in(ignored)}, but count as exact, which adds step² / 12 to a "
@@ -119,6 +165,8 @@ def notes_on_cells(sketch: Sketch, given: Batch, mixture: Mixture, names: Sequen
             "Where three or more correlated cells have limits, their joint probability is approximated, by expectation "
             "propagation."
         )
+    if given.errors is not None:
+        yield "The components are those of the true values, without the known errors."
     if given.window_low is not None:
         chances = np.exp(mixture._log_chances_of_recording(sketch.batch))
         through = 1 / (shares @ (1 / np.maximum(mixture.weights @ chances, 1e-300)))
@@ -129,6 +177,13 @@ def notes_on_cells(sketch: Sketch, given: Batch, mixture: Mixture, names: Sequen
         f"With {what_was_recorded(given, mixture._recording)} there is no proof of the number of components and no "
         "bound on the distance: those need plain draws from the mixture."
     )
+
+
+def notes_on_covariates(sketch: Sketch) -> Iterator[str]:
+    if (covariates := sketch.batch.covariates) is not None and (
+        share := np.isnan(covariates).any(axis=1) @ sketch.weights
+    ):
+        yield f"{share / sketch.total:.1%} of the rows lack a covariate, and take the average weights."
 
 
 def _has_large_boxes(batch: Batch) -> bool:

@@ -27,6 +27,12 @@ class StandardErrors:
     """Shape (K, p), laid out as `mixture.parameters`."""
     means: Array
     """Shape (K, n)."""
+    logits: Array | None = None
+    """With covariates, shape (K, 1 + q): of `covariate_intercept_`, and then of `covariate_coef_`."""
+
+    @property
+    def covariate_coef(self) -> Array | None:
+        return None if self.logits is None else self.logits[:, 1:]
 
     def within(self, mixture: Mixture) -> StandardErrors:
         """With NaN for those that dwarf every value that the quantity could take."""
@@ -35,12 +41,11 @@ class StandardErrors:
         # A parameter may be in the data's units, in their square, or have none.
         sizes = np.maximum(np.abs(theta).max(axis=0), max(spread.max(), spread.max() ** 2))
         pairs = (self.weights, 1.0), (self.parameters, _MEANINGLESS * sizes), (self.means, _MEANINGLESS * spread)
-        return StandardErrors(*(np.where(errors > limit, np.nan, errors) for errors, limit in pairs))
+        weights, parameters, means = (np.where(errors > limit, np.nan, errors) for errors, limit in pairs)
+        return StandardErrors(weights, parameters, means, self.logits)
 
 
-def propagated_errors(
-    root: Array, n_samples: float, weights: Array, parameters: Array, means: Array, *, scatter: Array | None = None
-) -> StandardErrors:
+def propagated_errors(root: Array, n_samples: float, *reported: Array, scatter: Array | None = None) -> StandardErrors:
     """From a root (m, d) of one observation's information, rootᵀ root, whose columns have length about 1 or 0.
 
     The other arrays (..., d) are derivatives of the reported values in the d free parameters. With the
@@ -60,4 +65,4 @@ def propagated_errors(
         spread = np.sqrt(np.maximum(np.vecdot(white @ middle, white), 0) / n_samples)
         return np.where(is_lost, np.nan, spread)
 
-    return StandardErrors(errors(weights), errors(parameters), errors(means))
+    return StandardErrors(*map(errors, reported))

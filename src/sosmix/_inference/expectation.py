@@ -18,6 +18,11 @@ RowFunction = Callable[[Batch], Array]
 """From N rows to values (N, d)."""
 
 
+def can_be_drawn(batch: Batch) -> bool:
+    """Whether the mixture alone says how such rows come about."""
+    return batch.is_plain and batch.covariates is None
+
+
 def model_rows(mixture: Mixture) -> tuple[Batch, Array]:
     """Rows and weights that stand for the mixture: the same draws at every call, equally many for each component."""
     each = max(_DRAWS // mixture.n_components, _LEAST_DRAWS_EACH)

@@ -82,10 +82,11 @@ class FitTerms:
         shifts = np.append(_PROBE_SHIFTS.repeat(len(axes)), np.zeros(len(self._pairs[0])))
 
         def of(rows: Batch) -> Array:
-            joint = mixture._log_probabilities(rows) + np.log(mixture.weights)[:, None]
+            log_weights = mixture._log_weights(rows.covariates)
+            joint = mixture._log_probabilities(rows) + log_weights
             probes = self._scores.members[k].log_probes(rows, directions, shifts, _PROBE_VARIANCE)
             whole = np.logaddexp.reduce(joint)
-            return mixture.weights[k] * np.exp(probes - whole) - np.exp(joint[k] - whole)
+            return np.exp(log_weights[k] + probes - whole) - np.exp(joint[k] - whole)
 
         ratios = of(batch)
         if batch.window_low is not None:

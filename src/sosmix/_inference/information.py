@@ -6,7 +6,7 @@ import numpy as np
 
 from sosmix._data.sketch import Sketch
 from sosmix._inference.errors import StandardErrors, propagated_errors
-from sosmix._inference.expectation import gram_of, mean_of, model_rows
+from sosmix._inference.expectation import can_be_drawn, gram_of, mean_of, model_rows
 from sosmix._inference.scores import Scores
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
@@ -24,7 +24,7 @@ def likelihood_standard_errors(mixture: Mixture, sketch: Sketch, tangents: Array
     scores = Scores(mixture, tangents)
     with np.errstate(all="ignore"):
         effects, scatter = sketch.design_effects, None
-        is_plain = sketch.batch.is_plain and effects is None
+        is_plain = can_be_drawn(sketch.batch) and effects is None
         information = _expected(scores, sketch) if is_plain else _from_rows(scores, sketch)
         if effects is not None:
             own = sketch.weights * sketch.sampling_weights
@@ -36,8 +36,21 @@ def likelihood_standard_errors(mixture: Mixture, sketch: Sketch, tangents: Array
     values, vectors = np.linalg.eigh(information / np.outer(lengths, lengths))
     root = (vectors * np.sqrt(np.where(values > _DEPENDENT, values, 0))).T
     scatter = None if scatter is None else scatter / np.outer(lengths, lengths)
-    slopes = (part / lengths for part in scores.slopes())
+    slopes = (part / lengths for part in scores.slopes(sketch))
     return propagated_errors(root, sketch.total, *slopes, scatter=scatter).within(mixture)
+
+
+def logit_errors_given_the_rest(mixture: Mixture, sketch: Sketch) -> Array | None:
+    """Shape (K, 1 + q), where the components have no errors of their own. They count as known."""
+    scores = Scores(mixture, np.empty((0, *mixture.parameters.shape)))
+    with np.errstate(all="ignore"):
+        information = gram_of(lambda batch: scores(batch)[0], sketch.batch, sketch.weights)
+    if not np.isfinite(information).all():
+        return None
+    lengths = np.sqrt(information.diagonal()) + 1e-150
+    inverse = np.linalg.pinv(information / np.outer(lengths, lengths), _DEPENDENT, hermitian=True)
+    errors = np.sqrt(inverse.diagonal() / sketch.total) / lengths
+    return np.pad(errors.reshape(mixture.n_components - 1, -1), [(1, 0), (0, 0)])
 
 
 def _expected(scores: Scores, sketch: Sketch) -> Array:

@@ -7,6 +7,7 @@ from copy import copy
 import numpy as np
 
 from sosmix._data.batch import Batch
+from sosmix._data.sketch import Sketch
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
 from sosmix.families._smooth_form import Member
@@ -15,14 +16,14 @@ MAX_PARAMETERS = 700
 
 
 class Scores:
-    """The free parameters are the weights but the largest, then the steps along `tangents` (d, K, p).
-
-    Those are the directions in which the fit was free to move θ. They need not be independent.
+    """The free parameters are the weights but the largest, or the logits but the first; then the steps along
+    `tangents` (d, K, p). Those are the directions in which the fit was free to move θ. They need not be independent.
     """
 
     def __init__(self, mixture: Mixture, tangents: Array) -> None:
         self.mixture, self._tangents, size = mixture, tangents, mixture.n_components
-        self.count = size - 1 + len(tangents)
+        self.n_mixing = (size - 1) * (1 if mixture._logits is None else mixture._logits.shape[1])
+        self.count = self.n_mixing + len(tangents)
         self._weight_slopes = np.delete(np.eye(size), mixture.weights.argmax(), axis=1)
         self._weight_slopes[mixture.weights.argmax()] = -1
         self._moving = [np.flatnonzero(tangents[:, k].any(axis=1)) for k in range(size)]
@@ -42,25 +43,49 @@ class Scores:
     def _untruncated(self, batch: Batch) -> tuple[Array, Array]:
         mixture = self.mixture
         chances = mixture._posterior(batch)[1]
-        scores, first = np.zeros((self.count, len(batch))), len(chances) - 1
-        scores[:first] = self._weight_slopes.T @ (chances / np.maximum(mixture.weights, 1e-300)[:, None])
+        scores, first = np.zeros((self.count, len(batch))), self.n_mixing
+        if mixture._logits is None:
+            scores[:first] = self._weight_slopes.T @ (chances / np.maximum(mixture.weights, 1e-300)[:, None])
+        else:
+            priors, terms = self._priors(batch)
+            scores[:first] = ((chances - priors)[1:, None] * terms).reshape(first, len(batch))
         for k, (member, moving) in enumerate(zip(self.members, self._moving, strict=True)):
+            if not len(moving):
+                continue
             with np.errstate(all="ignore"):
                 own = np.where(chances[k] > 0, chances[k] * member.scores(batch), 0.0)
             scores[first + moving] += self._tangents[moving, k] @ own
         return scores.T, chances
 
+    def _priors(self, batch: Batch) -> tuple[Array, Array]:
+        """Each row's weights (K, N), and its 1 and covariates (1 + q, N), all 0 if it lacks one."""
+        assert batch.covariates is not None
+        terms = np.vstack([np.ones(len(batch)), batch.covariates.T])
+        return np.exp(self.mixture._log_weights(batch.covariates)), np.where(np.isnan(terms).any(axis=0), 0, terms)
+
     def moved(self, step: Array) -> Scores:
         """The same at the mixture that lies this step (count,) away."""
-        other, (of_weights, along) = copy(self), np.split(step, [self.mixture.n_components - 1])
+        other, (of_weights, along) = copy(self), np.split(step, [self.n_mixing])
         other.mixture = copy(self.mixture)
-        other.mixture.weights = self.mixture.weights + self._weight_slopes @ of_weights
+        if (logits := self.mixture._logits) is None:
+            other.mixture.weights = self.mixture.weights + self._weight_slopes @ of_weights
+        else:
+            other.mixture._logits = logits + np.append(logits[0], of_weights).reshape(logits.shape)
         other.mixture.parameters = self.mixture.parameters + np.tensordot(along, self._tangents, 1)
         return other
 
-    def slopes(self) -> tuple[Array, Array, Array]:
-        """Derivatives in the free parameters: of the weights (K, count), θ (K, p, count) and means (K, n, count)."""
-        mixture = self.mixture
-        weights = np.pad(self._weight_slopes, [(0, 0), (0, len(self._tangents))])
-        parameters = np.pad(self._tangents.transpose(1, 2, 0), [(0, 0), (0, 0), (mixture.n_components - 1, 0)])
-        return weights, parameters, np.array([member.mean_slopes() for member in self.members]) @ parameters
+    def slopes(self, rows: Sketch) -> list[Array]:
+        """Derivatives (..., count) in the free parameters: of the weights, θ, the means, and any logits.
+
+        With covariates, the weights are the average over these rows.
+        """
+        mixture, weights, logits = self.mixture, self._weight_slopes, []
+        if mixture._logits is not None:
+            (priors, terms), size = self._priors(rows.batch), mixture._logits.shape[1]
+            own = priors * rows.weights / rows.total
+            weights = np.eye(len(own))[:, :, None] * (own @ terms.T) - (own[:, None] * priors) @ terms.T
+            weights = weights[:, 1:].reshape(len(own), self.n_mixing)
+            logits = [np.eye(len(own) * size, self.count, -size).reshape(len(own), size, self.count)]
+        parameters = np.pad(self._tangents.transpose(1, 2, 0), [(0, 0), (0, 0), (self.n_mixing, 0)])
+        means = np.array([member.mean_slopes() for member in self.members]) @ parameters
+        return [np.pad(weights, [(0, 0), (0, len(self._tangents))]), parameters, means, *logits]

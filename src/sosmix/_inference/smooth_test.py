@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sosmix._data.sketch import Sketch
-from sosmix._inference.expectation import gram_of, mean_of, model_rows
+from sosmix._inference.expectation import can_be_drawn, gram_of, mean_of, model_rows
 from sosmix._inference.fit_terms import FitTerms
 from sosmix._inference.scores import Scores
 from sosmix._types import Array
@@ -29,7 +29,9 @@ def goodness_of_fit(mixture: Mixture, sketch: Sketch, tangents: Array) -> float 
             sketch = sketch.thinned(terms.affordable_rows)
             means, effects = mean_of(terms, sketch.batch, sketch.weights), sketch.design_effects
             # Only plain rows can be drawn from the mixture. For others, the data show how the terms vary.
-            gram = gram_of(terms, *(model_rows(mixture) if sketch.batch.is_plain else (sketch.batch, sketch.weights)))
+            gram = gram_of(
+                terms, *(model_rows(mixture) if can_be_drawn(sketch.batch) else (sketch.batch, sketch.weights))
+            )
             scatter = gram
             if effects is not None:
                 scatter = gram_of(terms, sketch.batch, sketch.weights * effects) * (
@@ -49,7 +51,7 @@ def goodness_of_fit(mixture: Mixture, sketch: Sketch, tangents: Array) -> float 
     residual = np.hstack([-regression, np.eye(len(misfit))])
     errors = terms.errors(sketch)
     variances, axes = np.linalg.eigh(residual @ scatter @ residual.T + size * errors @ errors.T)
-    is_estimated = effects is not None or not sketch.batch.is_plain
+    is_estimated = effects is not None or not can_be_drawn(sketch.batch)
     used = variances > max((_LEAST_SEEN if is_estimated else _LEAST_COUNT) / size, 1e-4)
     if not used.any():
         return None
@@ -82,7 +84,7 @@ def _excess(terms: FitTerms, sketch: Sketch, of_scores: Array, whitener: Array) 
 
 def _sample_size(sketch: Sketch) -> float:
     """The number of random rows whose means are as precise as the sketch's."""
-    if sketch.batch.n > 1 or not sketch.batch.is_plain or sketch.sampling_weights is not None:
+    if sketch.batch.n > 1 or not can_be_drawn(sketch.batch) or sketch.sampling_weights is not None:
         return sketch.effective_size
     # In one dimension the m rows kept are quantiles, whose means err by about 1 / m rather than 1 / √m.
     return min(sketch.total, sketch.effective_size**1.5)

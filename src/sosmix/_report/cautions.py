@@ -31,7 +31,7 @@ def _groups(fit: FitReport) -> str:
 def _thin_evidence(fit: FitReport) -> str | None:
     if fit.n_samples is None or fit.rows is None:
         return None
-    rows = counted(round(fit.n_samples), "row")
+    rows = counted(round(fit.n_samples), fit.unit)
     if fit.n_groups == 1:
         is_few = fit.n_samples < 2 * _ROWS_PER_GROUP and not fit.is_count_given
         return f"The evidence is thin: {rows} can hide any number of groups." if is_few else None
@@ -51,8 +51,10 @@ def _remedy(fit: FitReport) -> str:
     family, batch = fit.mixture.family, None if fit.rows is None else fit.rows.batch
     if any(categorical_columns(family)):
         return "It takes columns to be independent within a component, so leave out any that repeat others."
-    is_plain = batch is not None and batch.amounts is None and batch.window_low is None
+    is_plain = batch is not None and batch.has_common_laws and batch.window_low is None
     may_cluster = is_plain and not periods_of(family, fit.mixture.n_features)
+    if fit.predictors is not None:
+        return "Try another family, or further predictors such as squares."
     return "Try another family" + ", or MomentClustering for the groups" * may_cluster + "."
 
 

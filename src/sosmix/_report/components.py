@@ -7,11 +7,13 @@ from typing import Literal
 
 import numpy as np
 
+from sosmix._report.coefficients import logits_of, odds_ratios
 from sosmix._report.result import Errors, FitReport
 from sosmix._report.spreads import centres, covariances, telling_columns, variances
 from sosmix._report.text import axis_label, names_or_positions, printable, to_step
 from sosmix._types import Array, IntArray
 from sosmix.families._encoding import categorical_columns
+from sosmix.families._fitting import link_name, regression_of
 from sosmix.families._mixture import Mixture
 
 _MOST_LINES = 120
@@ -65,6 +67,8 @@ class _Quantity:
 
 def component_table(fit: FitReport, *, is_brief: bool = False, is_whole: bool = False) -> ComponentTable:
     """Of many components it has the heaviest, unless it `is_whole`; and of fewer still if it `is_brief`."""
+    if fit.predictors is not None:
+        return _regression_table(fit)
     mixture, errors = fit.mixture, fit.standard_errors()
     count, n = mixture.n_components, mixture.n_features
     is_cut = not is_whole and count > (_BRIEF if is_brief else _MOST_COMPONENTS)
@@ -109,8 +113,9 @@ def component_table(fit: FitReport, *, is_brief: bool = False, is_whole: bool = 
         where = "in a range of two spreads around its median" if is_skewed else "within one spread of its mean"
         caption.append(f"68 % of a component's rows lie {where}; a small nu means heavy tails.")
     if any(line["SD"].values[listed].min() == 0 for line in lines if "SD" in line):
+        value = "true value" if _has_errors(fit) else "value"
         caption.append(
-            f"{'A spread' if has_tails else 'An SD'} of 0 is a point mass: its rows all have that one value."
+            f"{'A spread' if has_tails else 'An SD'} of 0 is a point mass: its rows all have that one {value}."
         )
     if not fits:
         reason = "tell the components apart best" if count > 1 else "vary most"
@@ -118,6 +123,64 @@ def component_table(fit: FitReport, *, is_brief: bool = False, is_whole: bool = 
     if is_cut:
         caption.append(f"These are the {_BRIEF} heaviest of the {count} components; parameter_table() has all.")
     return ComponentTable(columns, " ".join(caption))
+
+
+def _has_errors(fit: FitReport) -> bool:
+    return "errors" in dict(fit.mixture._recording.metadata)
+
+
+def _by_term(components: Sequence[int], terms: Sequence[str]) -> list[Column]:
+    firsts = ["" if line else str(k) for k in components for line in range(len(terms))]
+    return [
+        Column("Component", "text", firsts),
+        Column("Term", "text", [axis_label(own) for own in terms] * len(components)),
+    ]
+
+
+def _with_errors(heading: str, values: Array, errors: Array) -> list[Column]:
+    """Each value to the digits that its own error leaves it."""
+    values, errors = values.ravel(), errors.ravel()
+    steps = np.where(
+        errors > 0, np.minimum(errors / 10, np.maximum(np.abs(values) / 100, errors / 100)), np.abs(values) / 1e3
+    )
+    shown = [
+        "" if np.isnan(errors).all() else f"± {to_step(own, step)}" if own else "(fixed)"
+        for own, step in zip(errors, steps, strict=True)
+    ]
+    return [Column(heading, "number", list(map(to_step, values, steps)))] + [Column("", "error", shown)] * any(shown)
+
+
+def _regression_table(fit: FitReport) -> ComponentTable:
+    mixture, errors, family = fit.mixture, fit.standard_errors(), regression_of(fit.mixture.family)
+    names, listed = mixture.parameter_names, np.arange(mixture.n_components)
+    components, terms = _by_term(
+        listed.tolist(), [name + " (shared)" * (i - 1 in family.shared) for i, name in enumerate(names)]
+    )
+    weights = _numbers(
+        listed, len(names), "Weight", [_Quantity(mixture.weights, errors.weights if errors else None, 0.1)]
+    )
+    estimates = _with_errors(
+        "Estimate", mixture.parameters, errors.parameters if errors else np.nan * mixture.parameters
+    )
+    link = link_name(family)
+    caption = ["± is one standard error."] * (errors is not None) + [f"Coefficients are on the {link} scale."] * bool(
+        link
+    )
+    return ComponentTable([components, *weights, terms, *estimates], " ".join(caption))
+
+
+def covariate_table(fit: FitReport) -> ComponentTable | None:
+    """None without covariates, or with one component."""
+    if (found := logits_of(fit)) is None or fit.mixture.n_components == 1:
+        return None
+    terms, logs, errors = found[0], found[1][1:], found[2][1:]
+    ratios = zip(*(odds_ratios(logs + side * 1.96 * errors).ravel() for side in (0, -1, 1)), strict=True)
+    spans = [f"{low:.3g} to {high:.3g}" if np.isfinite(low) else "" for _, low, high in ratios]
+    columns = [*_by_term(range(1, len(logs) + 1), terms), *_with_errors("Log-odds", logs, errors)]
+    columns += [Column("Odds ratio", "number", [f"{own:.3g}" for own in odds_ratios(logs).ravel()])]
+    caption = "How one unit of each term multiplies the odds of a component against component 0."
+    caption += " The errors take the components as known." * (any(spans) and fit.standard_errors() is None)
+    return ComponentTable(columns + [Column("95 % interval", "number", spans)] * any(spans), caption)
 
 
 def _lines(fit: FitReport, j: int, name: str, deviations: Array) -> list[tuple[str, dict[str, _Quantity]]]:
@@ -157,7 +220,10 @@ def _quantities(fit: FitReport, j: int, deviations: Array) -> dict[str, _Quantit
             found[heading] = _Quantity(values, spread, float(np.abs(values).max() or 1))
     if found["SD"].errors is None and errors is not None:
         found["SD"] = _Quantity(deviations, None, 10 * scale)  # No more digits than the mean deserves.
-    return {heading: replace(quantity, is_exact=deviations == 0) for heading, quantity in found.items()}
+    return {
+        heading: replace(quantity, is_exact=(deviations == 0) & (not _has_errors(fit)))
+        for heading, quantity in found.items()
+    }
 
 
 def _marginal_errors(mixture: Mixture, errors: Errors, j: int, theta: Array) -> Array:

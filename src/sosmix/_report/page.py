@@ -7,10 +7,10 @@ from html import escape
 from math import ceil
 
 from sosmix._report.cautions import caution
-from sosmix._report.components import Column, component_table
+from sosmix._report.components import Column, component_table, covariate_table
 from sosmix._report.result import Bound, FitReport
 from sosmix._report.text import counted, printable
-from sosmix._report.wording import comparison_rows, details, findings, headline, overview
+from sosmix._report.wording import comparison_rows, details, evidence_rows, findings, headline, overview
 
 Pictures = Sequence[tuple[bytes, str]]
 """SVG files with their captions."""
@@ -74,7 +74,7 @@ def fragment(fit: FitReport) -> str:
             f'<div class="sosmix"><style>{_SUMMARY_STYLE}</style>',
             _caution(fit),
             f"<p><strong>{_TITLES[fit.kind]}</strong>: {_text(headline(fit))}</p>",
-            _components(fit),
+            _components(fit) + _odds(fit),
             _definitions(overview(fit) + findings(fit)),
             _list(fit.mixture.notes),
             f"<details><summary>Details</summary>{_definitions(details(fit))}</details>" if details(fit) else "",
@@ -98,11 +98,11 @@ def whole_page(fit: FitReport, wide: Pictures, small: Pictures, reading_notes: S
             f'<div class="notes">{_list(notes)}</div>' if notes else "",
             _figure(*wide[0]),
             "<h2>Components</h2>",
-            _components(fit),
+            _components(fit) + _odds(fit),
             *(_figure(*picture) for picture in wide[1:]),
             "<h2>Quality of the fit</h2>",
             _definitions(findings(fit)),
-            _cross_table(fit),
+            _with_headings(comparison_rows(fit) or evidence_rows(fit)),
             '<div class="panels">',
             *(_figure(*picture) for picture in small),
             "</div>",
@@ -137,8 +137,13 @@ def _components(fit: FitReport) -> str:
     return f"{_table(first)}\n<details><summary>{label}</summary>\n{_table(rest)}</details>{caption}"
 
 
-def _cross_table(fit: FitReport) -> str:
-    columns = enumerate(zip(*comparison_rows(fit), strict=True))
+def _odds(fit: FitReport) -> str:
+    found = covariate_table(fit)
+    return f'{_table(found.columns)}<p class="caption">{_text(found.caption)}</p>' if found else ""
+
+
+def _with_headings(rows: list[list[str]]) -> str:
+    columns = enumerate(zip(*rows, strict=True))
     found = [Column(cells[0], "number" if j else "text", list(cells[1:])) for j, cells in columns]
     return _table(found) if found else ""
 

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from sosmix._data.tables.writer import write_columns
 from sosmix._files import PathLike, atomic_path
 from sosmix._proofs.proof import check_confidence
+from sosmix._report.coefficients import logits_of, odds_ratios
 from sosmix._report.result import FitReport
 from sosmix._report.text import names_or_positions
 from sosmix.families._fitting import columns_of_parameters
@@ -40,6 +41,15 @@ def parameter_table(fit: FitReport, confidence: float = 0.95) -> ParameterTable:
     numbers = {"estimate": estimates, "standard_error": errors, "lower": low, "upper": high}
     table.update({name: values.ravel().tolist() for name, values in numbers.items()})
     table["column"] = ["", *columns] * count
+    if (logits := logits_of(fit)) is not None:
+        terms, logs, spread = logits[0], logits[1][1:].ravel(), logits[2][1:].ravel()
+        ends = [logs + side * ndtri((1 + confidence) / 2) * spread for side in (-1, 1)]
+        ratios = odds_ratios(logs), odds_ratios(logs) * spread, *map(odds_ratios, ends)
+        for kind, values in (("log_odds", (logs, spread, *ends)), ("odds_ratio", ratios)):
+            table["component"] += np.repeat(np.arange(1, count), len(terms)).tolist()
+            table["parameter"] += [kind] * len(logs)
+            table["column"] += terms * (count - 1)
+            table.update({name: table[name] + own.tolist() for name, own in zip(numbers, values, strict=True)})
     if fit.groups is not None:
         table["cluster"] = [fit.groups[k] for k in table["component"]]
     return table

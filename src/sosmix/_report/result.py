@@ -12,6 +12,7 @@ import numpy as np
 from sosmix._report.membership import membership
 
 if TYPE_CHECKING:
+    from sosmix._data.design import Design
     from sosmix._data.sketch import Sketch
     from sosmix._report.comparison import Comparison
     from sosmix._types import Array
@@ -121,6 +122,8 @@ class FitReport:
     noise: Sketch | None = None
     """The rows of the background, which `rows` lacks."""
     comparison: Comparison | None = None
+    ratio_test: Any = None
+    """A `LikelihoodRatioTest`, if one was asked for."""
     phrased: Callable[[str], str] = str
     """Puts the library's names of arguments into the reader's terms."""
     source: str | None = None
@@ -153,6 +156,7 @@ class FitReport:
     spectrum: Array | None = None
     p_value: Callable[[], float | None] = _nothing
     standard_errors: Callable[[], Errors | None] = _nothing
+    logit_errors: Callable[[], Array | None] = _nothing
     certificate: Callable[[], Bound | None] = _nothing
     proof: Callable[[], Proof | None] = _nothing
     peaks: Callable[[], PeakCount | None] = _nothing
@@ -166,6 +170,16 @@ class FitReport:
     def group_of(self) -> tuple[int, ...]:
         """The group of each component."""
         return self.groups or tuple(range(self.mixture.n_components))
+
+    @property
+    def predictors(self) -> Design | None:
+        """Of a mixture of regressions."""
+        return self.mixture._recording.design("predictors")
+
+    @property
+    def unit(self) -> str:
+        """What belongs to a component."""
+        return "subject" if "groups" in dict(self.mixture._recording.metadata) else "row"
 
     @property
     def n_groups(self) -> int:

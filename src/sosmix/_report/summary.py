@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from sosmix._report.cautions import caution
-from sosmix._report.components import component_table
+from sosmix._report.components import ComponentTable, component_table, covariate_table
 from sosmix._report.result import FitReport
 from sosmix._report.text import aligned, paragraph
 from sosmix._report.wording import comparison_rows, details, findings, headline, overview
@@ -17,17 +17,13 @@ def summary_text(fit: FitReport, width: int | None = None, notes: Sequence[str] 
 
     warning = caution(fit)
     table = component_table(fit, is_brief=warning is not None)
-    lines = aligned(
-        list(zip(*([column.heading, *column.cells] for column in table.columns), strict=True)),
-        [column.kind != "number" for column in table.columns],
-        [1 if column.kind == "error" else 3 * bool(position) for position, column in enumerate(table.columns)],
-    )
     compared = comparison_rows(fit)
     parts = [
         paragraphs([("Caution", fit.phrased(warning))] if warning else []),
         paragraphs([("", headline(fit)), *overview(fit)]),
-        lines,
+        _lines(table),
         paragraphs([("", fit.phrased(table.caption))] if table.caption else []),
+        [*_lines(odds), "", *paragraphs([("", odds.caption)])] if (odds := covariate_table(fit)) else [],
         paragraphs(findings(fit)),
         compared and aligned(compared, [not j for j, _ in enumerate(compared[0])], [0] + [3] * len(compared[0][1:])),
         paragraphs([("Note", note) for note in notes]),
@@ -36,3 +32,11 @@ def summary_text(fit: FitReport, width: int | None = None, notes: Sequence[str] 
         ),
     ]
     return "\n\n".join("\n".join(part) for part in parts if part)
+
+
+def _lines(table: ComponentTable) -> list[str]:
+    return aligned(
+        list(zip(*([column.heading, *column.cells] for column in table.columns), strict=True)),
+        [column.kind != "number" for column in table.columns],
+        [1 if column.kind == "error" else 3 * bool(position) for position, column in enumerate(table.columns)],
+    )

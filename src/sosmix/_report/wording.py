@@ -14,6 +14,7 @@ _NAMED_COLUMNS = 4
 _LISTED_GROUPS, _LISTED_CLASSES = 20, 30
 _MEANINGS = {
     "components": "A component is one distribution of the family, and one skewed or flat group can need several.",
+    "regressions": "A component is one relation of the response to the predictors, which some of the rows follow.",
     "clusters": "A cluster is one crowd of rows, whatever its skew or tails, and a peak if rows thin out all round it.",
 }
 # The customary reading of a difference in BIC (Kass and Raftery, 1995).
@@ -24,11 +25,16 @@ def headline(fit: FitReport) -> str:
     mixture, size = fit.mixture, fit.n_samples
     names = names_or_positions(mixture.columns, mixture.n_features)
     columns = ", ".join(map(axis_label, names)) if len(names) <= _NAMED_COLUMNS else counted(len(names), "column")
-    source = "exact moments" if size is None else counted(size, "row")
+    source = "exact moments" if size is None else counted(size, fit.unit)
     if fit.n_surveyed is not None:
-        source = f"{counted(fit.n_surveyed, 'weighted row')} (worth {size:,.0f})"
+        source = f"{counted(fit.n_surveyed, f'weighted {fit.unit}')} (worth {size:,.0f})"
     if size is not None and fit.rows is None and fit.log_likelihood is None:
         source = f"the moments of {source}"
+    if (design := fit.predictors) is not None:
+        many = len(design.columns) > _NAMED_COLUMNS
+        others = counted(len(design.columns), "predictor") if many else ", ".join(map(axis_label, design.columns))
+        found = counted(mixture.n_components, f"{fit.family} regression")
+        return f"{found} of {columns} on {others}{f', fitted to {source}' * (size is not None)}."
     structure = f" (covariance: {fit.covariance_type})" if fit.covariance_type else ""
     found = counted(mixture.n_components, f"{fit.family} component")
     if fit.kind == "clusters":
@@ -41,16 +47,18 @@ def overview(fit: FitReport) -> list[tuple[str, str]]:
     mixture = fit.mixture
     found = [(label, fit.phrased(text)) for label, text in (("Proven", _proven(fit)), ("Peaks", _peaks(fit))) if text]
     label, text = found[0] if found else ("Meaning", "")
-    found[:1] = [(label, f"{text} {_MEANINGS[fit.kind]}".strip())]
+    found[:1] = [(label, f"{text} {_MEANINGS['regressions' if fit.predictors else fit.kind]}".strip())]
     found += [("File", fit.source)] if fit.source else []
-    found.append(("Columns", named_columns(names_or_positions(mixture.columns, mixture.n_features))))
+    if fit.predictors is None:
+        found.append(("Columns", named_columns(names_or_positions(mixture.columns, mixture.n_features))))
+    found += [(design.role.capitalize(), named_columns(design.columns)) for design in mixture._recording.designs]
     if fit.n_groups > 1 and fit.rows is not None and (counts := fit.sizes) is not None:
         sizes, uncertain = counts
         about = "" if fit.rows.is_exact else "about "
         shown = [f"{size:,.0f}" if size >= 1 else f"{size:.2g}" for size in (*sizes, min(sizes), max(sizes))]
         listed = " + ".join(shown[:-2]) if len(sizes) <= _LISTED_GROUPS else f"from {shown[-2]} to {shown[-1]}"
         unsure = f"{about}{uncertain:,.0f}" if round(uncertain) else "none"
-        found.append(("Group sizes", f"{about}{listed} rows, {unsure} of them less than {SURE:.0%} sure."))
+        found.append(("Group sizes", f"{about}{listed} {fit.unit}s, {unsure} of them less than {SURE:.0%} sure."))
     if fit.noise is not None:
         found.append(("Noise", f"{counted(round(fit.noise.total), 'row')} in no cluster."))
     return found
@@ -90,6 +98,26 @@ def comparison_rows(fit: FitReport) -> list[list[str]]:
     return [headings, *rows]
 
 
+def evidence_rows(fit: FitReport) -> list[list[str]]:
+    """The best fit for each K, with its headings first; empty unless several were compared by likelihood."""
+    if len(fit.evidence) < 2 or "entropy" not in fit.evidence[0]:
+        return []
+    formats = {
+        "n_components": "d",
+        "log_likelihood": ".2f",
+        "bic": ".2f",
+        "aic": ".2f",
+        "icl": ".2f",
+        "entropy": ".3f",
+        "smallest_class": ".1%",
+    }
+    rows = [
+        ["" if item[name] is None else format(item[name], own) for name, own in formats.items()]
+        for item in fit.evidence
+    ]
+    return [["K", "Log-likelihood", "BIC", "AIC", "ICL", "Entropy", "Smallest class"], *rows]
+
+
 def findings(fit: FitReport) -> list[tuple[str, str]]:
     """Pairs of a label and a sentence or two."""
     found = []
@@ -100,6 +128,16 @@ def findings(fit: FitReport) -> list[tuple[str, str]]:
     if fit.n_samples is not None and (fit.kind == "components" or fit.p_value() is not None):
         found.append(("Test of fit", _test_of_fit(fit)))
     found.append(("Choice of K", fit.phrased(_choice(fit))))
+    for item in (own for own in fit.evidence if own["n_components"] == fit.n_groups and own.get("entropy") is not None):
+        found.append(
+            (
+                "Entropy",
+                f"{item['entropy']:.2f} (1 if every {fit.unit} is sure). "
+                f"The smallest class holds {item['smallest_class']:.1%}.",
+            )
+        )
+    if fit.ratio_test is not None:
+        found.append(("Likelihood ratio", str(fit.ratio_test)))
     if fit.unconfirmed_split is not None:
         found.append(("Unconfirmed", fit.phrased(_split(fit.unconfirmed_split, fit.n_samples or 1))))
     if (count := fit.n_clusters()) is not None and count < fit.n_groups:

@@ -23,9 +23,8 @@ def evidence_of(table: FitTable, chosen: Candidate, *, is_overruled: bool) -> tu
             if is_overruled and row.score < chosen.score:
                 fault = "its further components only draw the tails of clusters"
             note = fault and f"Ruled out: {fault}."
-            found.append(
-                Evidence(count, row.model.name, row.log_likelihood, row.bic, row.icl, row.aic, row.score, note)
-            )
+            figures, sizes = (row.log_likelihood, row.bic, row.icl, row.aic, row.score), row.fit.statistics[0, :, 0]
+            found.append(Evidence(count, row.model.name, *figures, note, row.entropy, float(sizes.min() / sizes.sum())))
     return tuple(found)
 
 
@@ -67,6 +66,7 @@ def notes_on_the_choice(evidence: tuple[Evidence, ...], chosen: Candidate, limit
 
 def notes_on_the_fit(chosen: Candidate, is_count_given: bool) -> Iterator[str]:
     distinct = len(chosen.sample.rows)
+    yield from chosen.model.notes(chosen.fit.statistics, chosen.fit.parameters)
     if chosen.count > distinct:
         yield f"The data tell only {distinct} component(s) apart, so some of the {chosen.count} are copies."
     elif chosen.is_degenerate:

@@ -93,6 +93,10 @@ class Candidate:
         return criteria.overlap_charge(shares, shares.sum(axis=0))
 
     @property
+    def entropy(self) -> float | None:
+        return criteria.relative_entropy(self.responsibilities)
+
+    @property
     def icl(self) -> float:
         return self.bic + self._overlap
 
@@ -141,7 +145,7 @@ class Candidate:
         if not own or self.count == 1:
             return 2 * self.model.log_choices * (self.count > 1)
         (volumes,) = self.model.log_volumes(self.fit.statistics, self.fit.parameters)
-        narrowness = np.maximum(support @ volumes / support.sum() - volumes, 0)
+        narrowness = np.maximum(support @ volumes / support.sum() - volumes, 0) * self.model.narrowing_parameters
         return float(2 * (own + 1) * narrowness @ (self._design_effects / np.maximum(support - own, 1)))
 
     @property

@@ -59,7 +59,7 @@ def stray_level(chosen: Candidate, densities: Array, sketch: Sketch, inliers: Ar
     level = typical + n / 2 - np.log(sample.size) - sample.price((1 + sample.criterion.centres) * (n + 1)) / 2
     if not inliers.all():
         level = max(level, np.nextafter(min(densities[~inliers].max() + 1e-6, densities[inliers].min()), -np.inf))
-    return float(level) if densities.min() < level else None
+    return float(level) if densities.min() < level or not sketch.is_exact else None
 
 
 def _bulk(sketch: Sketch) -> tuple[Array, Array]:

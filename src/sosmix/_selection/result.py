@@ -23,6 +23,10 @@ class Evidence:
     """What fits were compared by: the criterion, plus the penalty for rounding, coincidences and sampling weights."""
     note: str | None = None
     """Why the fit was ruled out, if its criterion alone would have won."""
+    entropy: float | None = None
+    """The relative entropy: 1 if every row is sure of its component, 0 if none can tell. None for one component."""
+    smallest_class: float | None = None
+    """The share of the rows that the smallest component holds, by their probabilities."""
 
 
 @dataclass(frozen=True)
@@ -84,4 +88,5 @@ class Selection:
 
 def mixture_of(fit: Fit) -> Mixture:
     family, theta = fit.model.members(fit.parameters)
-    return Mixture(family, fit.model.population_weights(fit.parameters, fit.log_weights), theta)
+    weights = fit.model.population_weights(fit.parameters, fit.log_weights)
+    return Mixture(family, weights, theta)._with_logits(fit.model.logits(fit.parameters))

@@ -70,7 +70,7 @@ class SearchSpace:
         if count is not None and count > n_rows + 1e-9:
             raise ValueError(f"{count} groups are more than the n_samples={n_rows:g} rows. Ask for fewer.")
         self._sketch, self._is_count_given = sketch, count is not None
-        self._sets_aside = sets_aside and sets_wild_rows_aside(family)
+        self._sets_aside = sets_aside and sets_wild_rows_aside(family) and sketch.batch.errors is None
         self._inliers = (
             ~wild_rows(view.of(sketch), family) if self._sets_aside else np.ones(len(sketch.rows), dtype=bool)
         )

@@ -24,13 +24,16 @@ from sosmix.families._mixture import Mixture
 class QuickFits(dict[tuple[str, str], Mixture]):
     """The lowest BIC among a family's simplest models, by a search without swaps. Each fit is made once."""
 
+    def __init__(self, most: int | None = None) -> None:
+        self._most = most
+
     def __call__(self, sketch: Sketch, family: Family) -> Mixture:
         if (key := (sketch.fingerprint, repr(family))) not in self:
-            self[key] = _quick_search(sketch, family)
+            self[key] = _quick_search(sketch, family, self._most)
         return self[key]
 
 
-def _quick_search(sketch: Sketch, family: Family) -> Mixture:
+def _quick_search(sketch: Sketch, family: Family, most: int | None) -> Mixture:
     with np.errstate(all="ignore"):
         space = SearchSpace(
             sketch,
@@ -45,7 +48,7 @@ def _quick_search(sketch: Sketch, family: Family) -> Mixture:
         every = models_for(family, space.request)
         few = replace(every, further=lambda *given: [m for m in every.further(*given) if m.name in ("EII", "EEI")])
         has_spikes = len(space.request.units.spikes) > 0  # Only the thorough search starts components on them.
-        return mixture_of(space.explored(few, space.counts(None, None), is_thorough=has_spikes)[0].table.leader.fit)
+        return mixture_of(space.explored(few, space.counts(None, most), is_thorough=has_spikes)[0].table.leader.fit)
 
 
 def search(

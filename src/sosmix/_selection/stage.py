@@ -78,6 +78,7 @@ class Stage:
         if (model, count) not in self._thorough:
             if isinstance(self.source, Starts):
                 best = self._raced(self.sample.fitted(model, self.source.many(model, count, self._tries_moves), _HEAT))
+                best = best_of([best, *self._winner(model, self.source.proposed(model, count))])
             else:
                 (best,) = self.sample.resumed([self.source.thorough(model, count)], self._final)
             best = self._after_swaps(best) if self._tries_moves else best

@@ -19,6 +19,7 @@ from sosmix.families._components.model_set import ModelSet
 
 _SAME_PARTITION = 0.985
 _NEIGHBOURS = 3
+_FEW_PROPOSED, _PROPOSED, _PROPOSED_ROWS = 2, (9, 48), 12_000
 _FEW = 12
 """Among more components, a neighbour differs from the level in too small a part to be another start."""
 
@@ -74,7 +75,12 @@ class Starts:
             self._levels((initializer,), count)[0].responsibilities
             for initializer in self._model_set.initializers(model)
         ]
-        return [_with_copies(found[i], count) for i in _different(found)]
+        return [_with_copies(found[i], count) for i in _different(found)] + self.proposed(model, count, _FEW_PROPOSED)
+
+    def proposed(self, model: Component, count: int, number: int | None = None) -> list[Array]:
+        """The model's own; by default as many as the rows afford."""
+        number = number or int(np.clip(_PROPOSED_ROWS // len(self._sample.rows), *_PROPOSED))
+        return model.proposals(self._sample.observed(model), count, number) if count > 1 else []
 
     def many(self, model: Component, count: int, with_neighbours: bool) -> list[Array]:
         """All levels; also splits of the best levels below, and merges of the best above."""

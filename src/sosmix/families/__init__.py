@@ -1,7 +1,9 @@
 """Families of distributions for the components of a mixture."""
 
-from sosmix.families import _mixed, _warped  # noqa: F401  Saved results name these.
+from sosmix.families import _mixed, _regression, _warped  # noqa: F401  Saved results name these.
 from sosmix.families._base import Family
+from sosmix.families._beta import Beta
+from sosmix.families._beta_binomial import BetaBinomial, BetaBinomialByRow
 from sosmix.families._binomial import Binomial
 from sosmix.families._categorical import Categorical
 from sosmix.families._coordinate import CoordinateFamily
@@ -13,6 +15,7 @@ from sosmix.families._gamma import Gamma
 from sosmix.families._gaussian import Gaussian
 from sosmix.families._known_gaussian import KnownCovarianceGaussian
 from sosmix.families._lognormal import LogNormal
+from sosmix.families._multinomial import DirichletMultinomial, Multinomial
 from sosmix.families._negative_binomial import NegativeBinomial
 from sosmix.families._poisson import Poisson
 from sosmix.families._product import Product
@@ -24,10 +27,14 @@ from sosmix.families._weibull import Weibull
 from sosmix.families._zero_inflated import ZeroInflated
 
 __all__ = [
+    "Beta",
+    "BetaBinomial",
+    "BetaBinomialByRow",
     "Binomial",
     "BinomialByRow",
     "Categorical",
     "CoordinateFamily",
+    "DirichletMultinomial",
     "EstimatedGamma",
     "EstimatedNegativeBinomial",
     "Exponential",
@@ -37,6 +44,7 @@ __all__ = [
     "Gaussian",
     "KnownCovarianceGaussian",
     "LogNormal",
+    "Multinomial",
     "NegativeBinomial",
     "Poisson",
     "Product",

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from sosmix._data.batch import Batch
 from sosmix._data.categories import Category
 from sosmix._data.cells import Cells
 from sosmix._moments import Moments
@@ -22,6 +24,7 @@ from sosmix.families._components.independent import IndependentModel, Layout
 from sosmix.families._components.model_set import ModelSet, Request
 from sosmix.families._differences import bracket
 from sosmix.families._elliptical_cells import Shapes
+from sosmix.families._natural import NaturalRows
 
 if TYPE_CHECKING:
     from sosmix.families._coordinate import CoordinateFamily
@@ -44,6 +47,8 @@ class Family(ABC):
     _sets_wild_rows_aside: ClassVar[bool] = False
     _tail_degree: ClassVar[int] = 0
     """The power of x with which the log-density falls, if that is the same for all members."""
+    _takes_intervals: ClassVar[bool] = False
+    """Set where a model of the family's own reads rows that are not plain."""
     _takes_any_width: ClassVar[bool] = False
     """Set where the names of the parameters are too many to list just to learn that."""
 
@@ -258,9 +263,47 @@ class Family(ABC):
         """With each category named by its position, as it is in a sketch."""
         return self
 
+    def _with_totals(self, batch: Batch) -> Batch:
+        """With the amounts that the values themselves give."""
+        return batch
+
+    def _cell_laws(self, batch: Batch, theta: Array) -> Iterator[tuple[CoordinateFamily, list[Array]]] | None:
+        """For one θ: each column's family and arguments by row, given the earlier columns. None if they are unknown."""
+        if not self._has_independent_columns or batch.errors is not None:
+            return None
+        columns = enumerate(self.marginal(theta[None], j) for j in range(batch.n))
+        return (
+            (
+                own,
+                own._per_amount(batch.amounts[:, j], *given) if batch.amounts is not None and own._amount else [*given],
+            )
+            for j, (own, (given,)) in columns
+        )
+
+    def _redrawn(self, batch: Batch, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
+        """As `sample`, with each row's own amounts, predictors or errors."""
+        if batch.amounts is None and batch.predictors is None:
+            found, errors = self.sample(theta, labels, rng), batch._field("errors")
+            if errors.ndim == 2:
+                return found if batch.errors is None else rng.normal(found, np.sqrt(errors))
+            variances, axes = np.linalg.eigh(errors)
+            return found + (axes @ rng.normal(0, np.sqrt(variances.clip(0)))[:, :, None])[:, :, 0]
+        found = np.empty(batch.values.shape)
+        for k in np.unique(labels):
+            rows = np.flatnonzero(labels == k)
+            for j, (column, given) in enumerate(self._cell_laws(batch[rows], theta[k]) or ()):
+                own = np.column_stack(np.broadcast_arrays(rows, *given)[1:])
+                is_plain = len(given) == len(column.parameters)
+                found[rows, j] = (
+                    column.sample(own, np.arange(len(rows)), rng)[:, 0]
+                    if is_plain
+                    else column.distribution(*own.T).rvs(random_state=rng)
+                )
+        return found
+
     def _cell_log_density(self, cells: Cells, theta: Array) -> Array:
         """Of what is known of each row, shape (K, N). It is not scaled up for truncation."""
-        if self._is_elliptical and not self._has_independent_columns:
+        if self._is_elliptical and (cells.errors is not None or not self._has_independent_columns):
             return self._shapes(theta).log_probabilities(cells)
         if not self._has_independent_columns:
             raise ValueError(f"Missing and censored cells are not supported for the {self._label} family.")
@@ -272,7 +315,7 @@ class Family(ABC):
 
     def _cell_scores(self, cells: Cells, theta: Array) -> Array:
         """Its derivatives (p, N) at one θ (p,)."""
-        if not self._has_independent_columns:
+        if cells.errors is not None or not self._has_independent_columns:
             low, high, distances = self._bracket(theta)
             slopes = (self._shapes(high).packed() - self._shapes(low).packed()) / distances[:, None]
             return slopes @ self._shapes(theta[None]).scores(cells)
@@ -386,6 +429,14 @@ class Family(ABC):
     def _natural_parameter(self, means: Array) -> Array:
         """For an exponential family of one parameter."""
         raise NotImplementedError
+
+    def _natural_rows(self, batch: Batch) -> NaturalRows | None:
+        """Of one exact column, if the likelihood of each row is of that form, and bounded."""
+        return None
+
+    def _overdispersed(self) -> str | None:
+        """The name of the family that lets counts vary more within a component."""
+        return None
 
     def _mean_parameters(self, n: int) -> list[int]:
         """The positions in θ of the parameters that set the means."""

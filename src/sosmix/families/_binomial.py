@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from sosmix._data.batch import Batch
 from sosmix._types import Array
 from sosmix.families import _roughness
 from sosmix.families._bernoulli_cumulants import bernoulli_cumulant
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._natural import BINOMIAL, NaturalRows
 from sosmix.families._scipy import frozen
 
 # Up to here a sum over the outcomes is cheap, and it avoids the cancellation among high cumulants.
@@ -69,6 +71,12 @@ class Binomial(CoordinateFamily):
 
     def _natural_parameter(self, means: Array) -> Array:
         return np.log(means / (self.trials - means))
+
+    def _natural_rows(self, batch: Batch) -> NaturalRows | None:
+        return NaturalRows(BINOMIAL, batch.values[:, 0], np.full(len(batch), float(self.trials)))
+
+    def _overdispersed(self) -> str | None:
+        return f"beta-binomial:{self.trials}" if self.trials > 1 else None
 
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         return [(low / self.trials, high / self.trials)]

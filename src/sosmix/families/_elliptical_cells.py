@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sosmix._data.cells import Cells
 from sosmix._types import Array, IntArray
 from sosmix.families._components import densities
-from sosmix.families._components.conditional import Conditional
+from sosmix.families._components.deconvolved import given_the_rows
 from sosmix.families._components.gaps import Gaps
 
 _BLOCK_CELLS = 1 << 20
@@ -34,7 +34,7 @@ class Shapes(NamedTuple):
         result = np.empty((len(self.means), cells.values.shape[1]))
         for own, rows, free, units, given in self._conditionals(cells):
             result[own, rows] = given.log_density - np.log(units) @ cells.is_exact[free, rows]
-        for k, j in zip(*np.nonzero(self.variances == 0), strict=True):
+        for k, j in zip(*np.nonzero((self.variances == 0) & (cells.errors is None)), strict=True):
             is_within = (cells.low[j] <= self.means[k, j]) & (self.means[k, j] <= cells.high[j])
             result[k, ~np.where(cells.is_exact[j], cells.values[j] == self.means[k, j], is_within)] = -np.inf
         return result
@@ -68,19 +68,20 @@ class Shapes(NamedTuple):
             found.append(np.vstack(parts))
         return np.hstack(found)
 
-    def _conditionals(self, cells: Cells) -> Iterator[tuple[IntArray, slice, IntArray, Array, Conditional]]:
+    def _conditionals(self, cells: Cells) -> Iterator[tuple[IntArray, slice, IntArray, Array, Any]]:
         """For components with the same point masses, and a block of rows: the other columns, their units, and the
         result in those."""
-        most = int((~cells.is_exact).sum(axis=0).max(initial=0)) + 1
-        patterns, kinds = np.unique(self.variances > 0, return_inverse=True, axis=0)
+        has_errors = cells.errors is not None
+        most = len(cells.values) if has_errors else int((~cells.is_exact).sum(axis=0).max(initial=0)) + 1
+        patterns, kinds = np.unique((self.variances > 0) | has_errors, return_inverse=True, axis=0)
         for kind, pattern in enumerate(patterns):
             own, free = np.flatnonzero(kinds == kind), np.flatnonzero(pattern)
             means, freedom = self.means[own][:, free], None if self.freedom is None else self.freedom[own]
             center, units = means.mean(axis=0), np.sqrt(self.variances[own][:, free].mean(axis=0) + means.var(axis=0))
-            scales = self.scales[own][:, free]
+            units, scales = np.where(units > 0, units, 1.0), self.scales[own][:, free]
             scales = scales / units**2 if scales.ndim == 2 else scales[:, :, free] / np.outer(units, units)
             step = max(1, _BLOCK_CELLS // (len(own) * max(most ** (scales.ndim - 1), len(free))))
             for start in range(0, cells.values.shape[1], step):
                 rows = slice(start, start + step)
                 gaps = Gaps.of(cells[free, rows], center, units)
-                yield own, rows, free, units, Conditional(gaps, (means - center) / units, scales, freedom)
+                yield own, rows, free, units, given_the_rows(gaps, (means - center) / units, scales, freedom)

@@ -14,8 +14,8 @@ from sosmix._data.recording import Recording
 from sosmix._types import Array
 from sosmix.families._base import Family
 
-_TAKERS = {"exposure": "poisson or negative-binomial", "trials": "binomial, without a number"}
-_METADATA = ("censored", "upper", "truncation", "exposure", "trials")
+_TAKERS = {"exposure": "poisson or negative-binomial", "trials": "binomial or beta-binomial, without a number"}
+_METADATA = ("censored", "upper", "truncation", "exposure", "trials", "errors", "covariates", "predictors")
 
 
 def as_metadata(**given: Any) -> dict[str, Any]:
@@ -64,6 +64,8 @@ class Encoder:
 
     def __call__(self, X: Any, **metadata: Any) -> Batch:
         categories = self.family._categories_by_column(self.recording.n)
+        for design in self.recording.designs:
+            metadata |= {design.role: design.coded(metadata[design.role])} if design.role in metadata else {}
         return self.of_numbers(coded(X, categories) if categories else X, **metadata)
 
     def of_numbers(self, X: Any, **metadata: Any) -> Batch:
@@ -76,9 +78,10 @@ class Encoder:
             batch = self._with_intervals(batch, metadata.get("upper"), metadata.get("censored"))
         batch = self._with_windows(batch, metadata.get("truncation_low"), metadata.get("truncation_high"))
         batch = self._with_amounts(batch, {name: metadata[name] for name in _TAKERS if name in metadata})
+        batch = self._with_designs(self._with_errors(batch, metadata.get("errors")), metadata)
         if batch.lower is not None and batch.is_exact.all():
             batch = replace(batch, lower=None, upper=None)
-        batch = recording.rounded(batch)
+        batch = self.family._with_totals(recording.rounded(batch))
         is_log = np.array(self.family.log_columns(batch.n)) & self.awaits_steps
         values = np.where(is_log & (batch.values == 0), np.nan, batch.values) if is_log.any() else batch.values
         self.family._check_data(values)
@@ -160,12 +163,52 @@ class Encoder:
         )
         return batch if batch.lower is None else replace(batch, values=np.clip(batch.values, lower, upper))
 
+    def _with_errors(self, batch: Batch, given: Any) -> Batch:
+        if given is None:
+            return batch
+        if not (self.family._is_elliptical and self.family._tail_degree == 2):
+            raise ValueError(
+                f"errors= needs a Gaussian family, not {self.family._label}. Leave it out, or change that."
+            )
+        (size, n), is_known = batch.values.shape, ~np.isnan(batch.values)
+        if np.shape(given) not in ((size, n, n), (size, n * n)) or np.shape(given) == (size, 1):
+            deviations = _by_cell("errors", given, (size, n), is_shared=np.shape(given) != (n,), is_limit=True)
+            message = "The error {place} is {:g}. Give a finite standard deviation, 0 or more, or leave the cell empty."
+            _refuse(is_known & ~((deviations >= 0) & (deviations < 1e70)), message, deviations)
+            return replace(batch, errors=np.where(is_known, deviations, 0.0) ** 2)
+        matrices = np.where(is_known[:, :, None] & is_known[:, None], np.array(given, float).reshape(size, n, n), 0.0)
+        units = np.sqrt(np.abs(np.nan_to_num(matrices.diagonal(0, 1, 2)))) + 1e-150
+        unitless = np.nan_to_num(matrices / units[:, :, None] / units[:, None], nan=-9).clip(-9, 9)
+        is_bad = (np.abs(unitless - unitless.mT).max(axis=(1, 2)) > 1e-6) | (np.linalg.eigvalsh(unitless)[:, 0] < -1e-9)
+        for row in np.flatnonzero(is_bad)[:1]:
+            raise ValueError(f"The errors in row {row} are no covariance matrix. Give a symmetric, positive one.")
+        return replace(batch, errors=matrices[:, 0] if n == 1 else matrices)
+
+    def _with_designs(self, batch: Batch, metadata: dict[str, Any]) -> Batch:
+        """A response without all its predictors says nothing, so it becomes missing."""
+        found = {}
+        for role in ("covariates", "predictors"):
+            if (design := self.recording.design(role)) is None and role in metadata:
+                raise ValueError(f"The fit had no {role}. Leave {role}= out, or fit with them.")
+            if design is not None and role in metadata:
+                found[role] = design.matrix(metadata[role], len(batch))
+            elif design is not None and role == "predictors":
+                raise ValueError("These are regressions, so each row needs its predictors. Give predictors=.")
+        batch = replace(batch, covariates=found.get("covariates"), groups=metadata.get("groups"))
+        if "predictors" not in found:
+            return batch
+        if (is_void := np.isnan(found["predictors"].sum(axis=1, keepdims=True))).any():
+            lower, upper = (np.where(is_void, *pair) for pair in zip((-np.inf, np.inf), batch.ends, strict=True))
+            batch = replace(batch, values=np.where(is_void, np.nan, batch.values), lower=lower, upper=upper)
+        return replace(batch, predictors=np.nan_to_num(found["predictors"])[:, None])
+
     def _with_amounts(self, batch: Batch, given: dict[str, Any]) -> Batch:
         """1 where there is none. A count of 0 out of 0 says nothing, so it becomes missing."""
         kinds, values = self.family._by_column(batch.n, "_amount", None), batch.values
         if "trials" in kinds and "trials" not in given:
+            name = self.family._by_column(batch.n, "_label", "")[kinds.index("trials")].removesuffix("-by-row")
             raise ValueError(
-                "The binomial family needs its trials. Give each row's with trials=, or one number as in 'binomial:10'."
+                f"The {name} family needs its trials. Give each row's with trials=, or one number as in '{name}:10'."
             )
         if not given:
             return batch

@@ -8,17 +8,23 @@ from functools import cache, partial
 
 import numpy as np
 
+from sosmix._data.batch import Batch
 from sosmix._data.categories import Category
+from sosmix._data.cells import Cells
 from sosmix._data.sketch import Sketch
 from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
 from sosmix.families._components.cluster_sets import ClusterModels, ClusterShapes
+from sosmix.families._components.concomitant import with_covariates
 from sosmix.families._components.model_set import ModelSet, Request
+from sosmix.families._components.responses import Responses
 from sosmix.families._components.view import View, Warp
 from sosmix.families._components.viewed import Viewed
+from sosmix.families._lookup import as_family
 from sosmix.families._mixed import Mixed
 from sosmix.families._parameter_names import columns_in
 from sosmix.families._product import Product
+from sosmix.families._regression import Regression
 from sosmix.families._student import Student, as_students
 from sosmix.families._von_mises import VonMises
 from sosmix.families._warped import Warped
@@ -28,7 +34,7 @@ _HOURS, _DEGREES = 24, 360
 
 def models_for(family: Family, request: Request) -> ModelSet:
     """Those among which a fit to these rows chooses."""
-    return family._models(request)
+    return with_covariates(family._models(request), request)
 
 
 def view_of(family: Family, sketch: Sketch) -> View:
@@ -50,18 +56,19 @@ def cluster_models(
     if not has_numbers(family):
         if shapes.has_background:
             raise ValueError("Noise needs a column of numbers, and these are all categories. Leave noise=True out.")
-        return family._models(request)
+        return models_for(family, request)
     found = ClusterModels(request, as_students, shapes).for_clusters(is_count_given=is_count_given)
     if not view:
-        return found
+        return with_covariates(found, request)
     categories = family._categories_by_column(view.n)
     lift = partial(_lifted, view.warp, [categories.get(j) for j in range(view.n)])
     viewed = cache(lambda model: Viewed(model, view, lift))
-    return ModelSet(
+    through = ModelSet(
         list(map(viewed, found.models)),
         lambda model: list(map(viewed, found.initializers(model.core))),
         further=lambda best, *given: list(map(viewed, found.further(best.core, *given))),
     )
+    return with_covariates(through, request)
 
 
 def _lifted(
@@ -88,12 +95,46 @@ def correlations_among(family: Family, theta: Array, columns: IntArray) -> Array
 
 def columns_of_parameters(family: Family, n: int) -> list[tuple[int, ...]]:
     """The one or two columns that each parameter belongs to; none if it is shared."""
-    return [columns_in(name, n) for name in family.parameter_names(n)]
+    return [() if isinstance(family, Regression) else columns_in(name, n) for name in family.parameter_names(n)]
 
 
 def periods_of(family: Family, n: int) -> dict[int, float]:
     """Of the columns that hold angles."""
     return {j: kind.period for j, kind in enumerate(family._kinds_by_column(n)) if isinstance(kind, VonMises)}
+
+
+def overdispersed(family: Family) -> tuple[str, Family] | None:
+    """The name of the family that lets counts vary more within a component, and this one with that in its place."""
+    if (name := family._overdispersed()) is None:
+        return None
+    return name, Regression(name, family.terms, family.shared) if isinstance(family, Regression) else as_family(name)
+
+
+def regression_of(family: Family) -> Regression:
+    assert isinstance(family, Regression)
+    return family
+
+
+def expected_responses(family: Family, theta: Array, predictors: Array) -> Array:
+    """Shape (N, K) from (N, p), for one unit of exposure or one trial."""
+    return regression_of(family)._means_at(theta, predictors.T).T
+
+
+def link_name(family: Family) -> str:
+    """ "log", "logit", or nothing for the identity."""
+    column = regression_of(family)._column
+    low, high = column.parameter_domain(1)[0]
+    return "logit" if high < np.inf else "log" * bool(low > -np.inf or column.logarithmic)
+
+
+def responses_of(family: Family, batch: Batch) -> Responses:
+    return Responses(regression_of(family)._column, Cells.of(batch))
+
+
+def is_singular_at_edge(family: Family) -> bool:
+    """Whether a regression's density may be 0 or infinite where its support ends."""
+    column = regression_of(family)._column
+    return column._is_singular_at_edge and not column.discrete
 
 
 def label_of(family: Family) -> str:
@@ -107,7 +148,11 @@ def sets_wild_rows_aside(family: Family) -> bool:
 
 def takes_intervals(family: Family, *, has_region: bool) -> bool:
     """Whether it can be fitted to rows that are not plain."""
-    return family._is_elliptical or (bool(family._column_kinds) and family.has_estimate and not has_region)
+    return (
+        family._takes_intervals
+        or family._is_elliptical
+        or (bool(family._column_kinds) and family.has_estimate and not has_region)
+    )
 
 
 def may_be_clipped(family: Family, n: int) -> list[bool]:

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from sosmix._data.batch import Batch
 from sosmix._types import Array
 from sosmix.families import _roughness
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._natural import GAMMA, NaturalRows
 from sosmix.families._scipy import frozen
 
 
@@ -60,6 +62,10 @@ class Gamma(CoordinateFamily):
 
     def _natural_parameter(self, means: Array) -> Array:
         return -self.shape / means
+
+    def _natural_rows(self, batch: Batch) -> NaturalRows | None:
+        x = batch.values[:, 0]
+        return NaturalRows(GAMMA, x, np.full(len(x), self.shape), self.shape) if x.min() > 0 else None
 
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         return [(low, high)]

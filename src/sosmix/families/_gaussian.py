@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
+from sosmix._data.batch import Batch
 from sosmix._types import Array
 from sosmix.families import _roughness
 from sosmix.families._base import Family
@@ -13,6 +14,7 @@ from sosmix.families._components import densities
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._ellipsoid import Ellipsoid, gaussian_log_densities
 from sosmix.families._elliptical_cells import Shapes
+from sosmix.families._natural import NORMAL, NaturalRows
 from sosmix.families._scipy import frozen
 from sosmix.families._structured import StructuredGaussian
 
@@ -102,6 +104,12 @@ class Gaussian(StructuredGaussian, CoordinateFamily):
 
     def _roughness(self, theta: Array) -> list[Array]:
         return _roughness.of_normal(theta[:, 1], is_variance=self.variance)
+
+    def _natural_rows(self, batch: Batch) -> NaturalRows | None:
+        """With known errors, every member is a mixture of point masses."""
+        if batch.errors is None or not batch.errors.all():
+            return None
+        return NaturalRows(NORMAL, batch.values[:, 0] / batch.errors[:, 0], 1 / batch.errors[:, 0])
 
     def _step_units(self, m: Array, spread: Array) -> list[Any]:
         return [self._sigma(spread), 1.0]

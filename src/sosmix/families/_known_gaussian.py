@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from sosmix._data.batch import Batch
 from sosmix._moments import Moments
 from sosmix._types import Array
 from sosmix.families._multinormal import Multinormal
+from sosmix.families._natural import NORMAL, NaturalRows
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class KnownCovarianceGaussian(Multinormal):
 
     def _natural_parameter(self, means: Array) -> Array:
         return means / np.ravel(self.matrix)[0]
+
+    def _natural_rows(self, batch: Batch) -> NaturalRows | None:
+        variances = np.ravel(self.matrix)[0] + (np.zeros(len(batch)) if batch.errors is None else batch.errors[:, 0])
+        return NaturalRows(NORMAL, batch.values[:, 0] / variances, 1 / variances)
 
     def default_box(self, target: Moments) -> Array:
         return target._extent.T.copy()

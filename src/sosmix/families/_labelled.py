@@ -56,7 +56,7 @@ class LabelledMixture(Mixture):
         if self.noise_level is not None:
             X = self._completed(batch)
             if not batch.is_plain:  # The background is known only for whole rows.
-                densities = self._posterior(Batch(X))[0]
+                densities = self._posterior(Batch(X, covariates=batch.covariates))[0]
             level = self.noise_level + self._log_density_across(X)
             noise = np.exp(level - np.logaddexp(densities, level))
         return (self.classes[:, None] == self.labels) @ chances * (1 - noise), noise
@@ -84,7 +84,9 @@ class LabelledMixture(Mixture):
         return rows, self.labels[components]
 
     def _alike(self, family: FamilyLike, weights: Array, parameters: Array, **named: Any) -> Mixture:
-        return LabelledMixture(family, weights, parameters, self.labels, **named)
+        return LabelledMixture(family, weights, parameters, self.labels, **named)._with_logits(
+            self._logits_for(weights)
+        )
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, atomically. `Mixture.load` reads it."""

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 from sosmix.families._base import REGISTRY, Family
 
 FamilyLike: TypeAlias = str | Family | Sequence[str | Family]
-_RESULTS = ("projected", "warped", "mixed")
+_RESULTS = ("projected", "warped", "mixed", "regression")
 """Only fits give these."""
 _WITHOUT_NUMBER = ("-estimated", "-by-row")
 """These end the names of families that do without a number which the plain name is given."""

@@ -26,10 +26,11 @@ from sosmix.families import _conditioning
 from sosmix.families._base import Family
 from sosmix.families._encoding import Encoder, as_metadata
 from sosmix.families._lookup import FamilyLike, as_family, describe_family, restore_family
+from sosmix.families._posterior import posterior_means, posterior_quantiles
 
 _FORMAT = "model", 1
 LABELLED_FORMAT = "labelled-model", 1
-_RECORDED_FORMAT = "recorded-model", 2
+_RECORDED_FORMAT = "recorded-model", 3
 """Either of those with a recording, without which it would predict wrongly."""
 _BLOCK_ROWS = 1 << 14
 _EPS = np.finfo(float).eps
@@ -40,11 +41,14 @@ class Mixture:
 
     `Mixture("gaussian", [0.4, 0.6], [[0.25, 0.08], [0.7, 0.12]])`. Methods take X of shape (N, n), or (N,) in one
     dimension. For a Dask collection they return lazy Dask arrays. NaN is a missing cell, and `censored=`, `upper=`,
-    `truncation=`, `exposure=` and `trials=` are as in `MomentMixture.fit`.
+    `truncation=`, `exposure=`, `trials=`, `errors=` and `covariates=` are as in `MomentMixture.fit`. Regressions
+    take the responses as X, with `predictors=`.
     """
 
     _keeps_order = False
     _recorded: Recording | None = None
+    _logits: Array | None = None
+    """If covariates set the weights: intercepts and slopes (K, 1 + q), the first row 0. `weights` are their average."""
 
     def __init__(
         self,
@@ -113,6 +117,20 @@ class Mixture:
         same._recorded = None if recording is None or recording.is_plain else recording
         return same
 
+    def _with_logits(self, logits: Array | None) -> Mixture:
+        """In the order in which the components were given."""
+        same = copy(self)
+        same._logits = None if logits is None else logits[self._order] - logits[self._order[0]]
+        return same
+
+    def _log_weights(self, covariates: Array | None) -> Array:
+        """Shape (K, N), or (K, 1) for all rows. One that lacks a covariate has the average weights."""
+        average = np.log(self.weights)[:, None]
+        if self._logits is None or covariates is None:
+            return average
+        logits = self._logits[:, :1] + self._logits[:, 1:] @ np.nan_to_num(covariates).T
+        return np.where(np.isnan(covariates).any(axis=1), average, logits - np.logaddexp.reduce(logits))
+
     def _log_chances_of_recording(self, batch: Batch) -> Array:
         """That a row from each component would have lain within each row's window, shape (K, N)."""
         windows, which = batch.windows()
@@ -164,7 +182,16 @@ class Mixture:
 
     def _alike(self, family: FamilyLike, weights: Array, parameters: Array, **named: Any) -> Mixture:
         """One of the same class, whose components stand for these."""
-        return Mixture(family, weights, parameters, **named)
+        return Mixture(family, weights, parameters, **named)._with_logits(self._logits_for(weights))
+
+    def _logits_for(self, weights: Array) -> Array | None:
+        """Those that shift every row's weights as these shift the average."""
+        shifts = np.log((weights + 1e-300) / (self.weights + 1e-300))[:, None]
+        return None if self._logits is None else self._logits + shifts * np.eye(1, self._logits.shape[1])
+
+    def _keeping_covariates(self, other: Mixture) -> Mixture:
+        design, n = self._recording.design("covariates"), other.n_features
+        return other if design is None else other._with_recording(Recording(n, designs=(design,)))
 
     def _annotated(self, notes: Sequence[str], columns: Sequence[str] | None = None) -> Mixture:
         """The same mixture with more notes and, if given, column names."""
@@ -178,16 +205,16 @@ class Mixture:
     def _posterior(self, batch: Batch) -> tuple[Array, Array]:
         """Each row's log-probability (N,), and each component's probability given the row (K, N)."""
         with np.errstate(divide="ignore", over="ignore"):
-            log_weights = np.log(self.weights)[:, None]
+            log_weights = self._log_weights(batch.covariates)
             joint = self._log_probabilities(batch) + log_weights
-        if (ranks := self.family._point_masses(self.parameters)[:, None]).any():
+        if batch.errors is None and (ranks := self.family._point_masses(self.parameters)[:, None]).any():
             if batch.lower is not None:
                 ranks = (self._variances == 0).astype(int) @ batch.is_exact.T
             # A probability outweighs any density.
             joint[ranks < np.where(joint > -np.inf, ranks, 0).max(axis=0)] = -np.inf
         peak = joint.max(axis=0)
         if (impossible := np.isneginf(peak)).any():
-            joint[:, impossible] = log_weights  # Such a row tells nothing about its component.
+            joint = np.where(impossible, log_weights, joint)  # Such a row tells nothing about its component.
         joint -= np.where(impossible, 0.0, peak)
         np.exp(joint, out=joint)
         total = joint.sum(axis=0)
@@ -198,11 +225,11 @@ class Mixture:
 
     def _log_probabilities(self, batch: Batch) -> Array:
         """Under each component, shape (K, N), without the offsets and not scaled up for truncation."""
-        if batch.lower is None and batch.amounts is None:
+        if batch.lower is None and batch.has_common_laws:
             return self.family.log_density(batch.values, self.parameters)
         result, is_plain = (
             np.empty((self.n_components, len(batch))),
-            batch.is_exact.all(axis=1) & (batch.amounts is None),
+            batch.is_exact.all(axis=1) & batch.has_common_laws,
         )
         if is_plain.any():
             result[:, is_plain] = self.family.log_density(batch.values[is_plain], self.parameters)
@@ -282,6 +309,27 @@ class Mixture:
             as_metadata(**metadata),
         )
 
+    def posterior_mean(self, X: Any, **metadata: Any) -> Array:
+        """The mean of each row's component, expected given the row: a rate or a probability for one unit of exposure or
+        one trial. With `errors=`, it is the row's true value. Shape (N, n), or (N,) in one column."""
+
+        def pick(batch: Batch) -> Array:
+            return posterior_means(self.family, self.parameters, batch, self._posterior(batch)[1])
+
+        found = self._rowwise(X, pick, np.float64, self.n_features, as_metadata(**metadata))
+        return found[:, 0] if self.n_features == 1 else found
+
+    def posterior_interval(self, X: Any, confidence: float = 0.95, **metadata: Any) -> Array:
+        """In one column: the ends (N, 2) that leave out equal tails of that quantity. The mixture counts as known."""
+        if self.n_features > 1 or not 0 < confidence < 1:
+            raise ValueError("posterior_interval needs one column, and a confidence between 0 and 1, such as 0.95.")
+        levels = np.array([1 - confidence, 1 + confidence]) / 2
+
+        def pick(batch: Batch) -> Array:
+            return posterior_quantiles(self.family, self.parameters, batch, self._posterior(batch)[1], levels)
+
+        return self._rowwise(X, pick, np.float64, 2, as_metadata(**metadata))
+
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
         """Random rows (N, n) and their components (N,)."""
         if not isinstance(n_samples, int | np.integer) or n_samples < 1:
@@ -305,7 +353,7 @@ class Mixture:
         """The mixture of one or several columns, given by name or position."""
         kept = _conditioning.column_positions(columns, self.columns, self.n_features)
         family, theta = self.family._restricted(self.parameters, kept)
-        return self._alike(family, self.weights, theta, columns=self._names(kept))
+        return self._keeping_covariates(self._alike(family, self.weights, theta, columns=self._names(kept)))
 
     def condition(self, values: Mapping[Any, float]) -> Mixture:
         """The mixture of the other columns, given these: {name or position: value}."""
@@ -323,7 +371,7 @@ class Mixture:
             raise ValueError("No component can produce these values. Check them.")
         weights = known.predict_proba(row)[0, np.argsort(known._order)]
         family, theta = self.family._conditioned(self.parameters, kept, given, numbers[0])
-        return self._alike(family, weights, theta, columns=self._names(kept))
+        return self._keeping_covariates(self._alike(family, weights, theta, columns=self._names(kept)))
 
     def reduce(self, n_components: int | None = None, *, tolerance: float | None = None) -> Mixture:
         """For Gaussians: the closest mixture found with so many components, or with the fewest within `tolerance`.
@@ -378,6 +426,7 @@ class Mixture:
         if self._recorded is not None:
             version, recording = self._recorded.content()
             kind, content = (_RECORDED_FORMAT[0], version), {"labels": None, **content, "recording": recording}
+            content |= {"logits": None if self._logits is None else self._logits.tolist()} if version > 2 else {}
         save_document(path, *kind, content)
 
     def save(self, path: PathLike) -> None:
@@ -400,6 +449,9 @@ class Mixture:
             recording = (
                 Recording.restored(found.n_features, saved["version"], saved["recording"]) if is_recorded else None
             )
+            if recording is not None and (design := recording.design("covariates")) is not None:
+                logits = np.asarray_chkfinite(saved["logits"], dtype=float)
+                found = found._with_logits(logits.reshape(found.n_components, 1 + len(design.terms)))
             return found._with_recording(recording)
 
         return load_document(path, *_FORMAT, build, others=[LABELLED_FORMAT, _RECORDED_FORMAT])

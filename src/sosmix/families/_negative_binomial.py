@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from sosmix._data.batch import Batch
 from sosmix._types import Array
 from sosmix.families import _roughness
 from sosmix.families._bernoulli_cumulants import bernoulli_cumulant
 from sosmix.families._binomial import beta_log_tail
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._natural import NEGATIVE_BINOMIAL, NaturalRows
 from sosmix.families._scipy import frozen
 
 _STIRLING_SIZE = 1e4
@@ -57,6 +59,10 @@ class NegativeBinomial(CoordinateFamily):
     def _natural_parameter(self, means: Array) -> Array:
         return -np.log1p(self.size / means)
 
+    def _natural_rows(self, batch: Batch) -> NaturalRows | None:
+        sizes = np.full(len(batch), self.size)
+        return NaturalRows(NEGATIVE_BINOMIAL, batch.values[:, 0], sizes, self.size) if batch.amounts is None else None
+
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         return [(low, high)]
 
@@ -64,7 +70,7 @@ class NegativeBinomial(CoordinateFamily):
         return [mean]
 
 
-def _log_rising(x: Array, size: Array | float) -> Array:
+def log_rising(x: Array, size: Array | float) -> Array:
     """log Γ(x + size) − log Γ(size). For a large size that is mostly rounding, so Stirling's series serves."""
     direct = special.gammaln(x + size) - special.gammaln(size)
     if np.all(size <= _STIRLING_SIZE):
@@ -74,7 +80,7 @@ def _log_rising(x: Array, size: Array | float) -> Array:
 
 
 def log_rising_slope(x: Array, size: Array) -> Array:
-    """The derivative of `_log_rising` by the size."""
+    """The derivative of `log_rising` by the size."""
     direct = special.psi(x + size) - special.psi(size)
     if np.all(size <= _STIRLING_SIZE):
         return direct
@@ -83,5 +89,5 @@ def log_rising_slope(x: Array, size: Array) -> Array:
 
 
 def negative_binomial_log_pmf(x: Array, mean: Array, size: Array | float) -> Array:
-    ways = _log_rising(x, size) - special.gammaln(x + 1)
+    ways = log_rising(x, size) - special.gammaln(x + 1)
     return ways + x * np.log(np.maximum(mean / (mean + size), 1e-300)) - size * np.log1p(mean / size)

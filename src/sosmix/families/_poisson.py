@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from sosmix._data.batch import Batch
 from sosmix._types import Array
 from sosmix.families import _roughness
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._gamma import gamma_log_tail
+from sosmix.families._natural import POISSON, NaturalRows
 from sosmix.families._scipy import frozen
 
 
@@ -47,6 +49,12 @@ class Poisson(CoordinateFamily):
 
     def _natural_parameter(self, means: Array) -> Array:
         return np.log(means)
+
+    def _natural_rows(self, batch: Batch) -> NaturalRows | None:
+        return NaturalRows(POISSON, batch.values[:, 0], batch._field("amounts")[:, 0])
+
+    def _overdispersed(self) -> str:
+        return "negative-binomial"
 
     def bounds(self, low: Array, high: Array, std: Array) -> list[tuple[Any, Any]]:
         return [(low, high)]

@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+from sosmix._data.batch import Batch
 from sosmix._types import Array
 from sosmix.families._base import Family
+from sosmix.families._natural import NaturalRows
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,15 @@ class ProofForm:
     def natural_parameter(self, means: Array) -> Array:
         """η in the densities h(x) exp(η x − A(η)) of one column, which rises with the mean."""
         return self.family._natural_parameter(means)
+
+    def natural_rows(self, batch: Batch) -> NaturalRows | None:
+        """Of exact rows of one column. Not for a user's subclass, as with `kind`."""
+        is_exact = batch.n == 1 and batch.lower is None and batch.window_low is None
+        return (
+            self.family._natural_rows(batch)
+            if is_exact and type(self.family).__module__.startswith("sosmix.")
+            else None
+        )
 
     @property
     def constants(self) -> list[float]:

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from sosmix._data.batch import Batch
 from sosmix._types import Array
 from sosmix.families._binomial import binomial_log_pmf, binomial_log_tail
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._natural import BINOMIAL, NaturalRows
 from sosmix.families._scipy import frozen
 
 
@@ -27,8 +29,8 @@ class BinomialByRow(CoordinateFamily):
     def moment(self, k: int, p: Array) -> Array:
         return p
 
-    def distribution(self, p: Array) -> Any:
-        return frozen("binom", 1, p)
+    def distribution(self, p: Array, trials: Array | int = 1) -> Any:
+        return frozen("binom", np.asarray(trials, dtype=int), p)
 
     def _per_amount(self, amounts: Array, p: Array) -> list[Array]:
         return [p, amounts]
@@ -38,6 +40,12 @@ class BinomialByRow(CoordinateFamily):
 
     def _log_tail(self, x: Array, is_upper: bool, p: Array, trials: Array | int = 1) -> Array:
         return binomial_log_tail(x, is_upper, p, trials)
+
+    def _natural_rows(self, batch: Batch) -> NaturalRows | None:
+        return NaturalRows(BINOMIAL, batch.values[:, 0], batch._field("amounts")[:, 0])
+
+    def _overdispersed(self) -> str:
+        return "beta-binomial"
 
     def fit(self, mean: Array, variance: Array) -> list[Array]:
         return [np.clip(mean, 1e-12, 1 - 1e-12)]

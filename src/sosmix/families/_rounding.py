@@ -53,16 +53,16 @@ def stated_steps(family: Family, n: int, resolution: Any) -> tuple[Step | None, 
             raise ValueError(
                 f"resolution is for measurements, but column {j + 1} holds counts. Give their bins with upper=."
             )
-    edges = [_edge(kind) for kind in family._kinds_by_column(n)] or [None] * n
+    edges = [_edges(kind) for kind in family._kinds_by_column(n)] or [(None, None)] * n
     return tuple(
-        Step(size, "none" if edge is None else "edge", edge) if size and not is_discrete else None
-        for size, edge, is_discrete in zip(sizes.tolist(), edges, family.discrete_columns(n), strict=True)
+        Step(size, "none" if edge is None else "edge", edge, top=top) if size and not is_discrete else None
+        for size, (edge, top), is_discrete in zip(sizes.tolist(), edges, family.discrete_columns(n), strict=True)
     )
 
 
-def _edge(kind: CoordinateFamily | None) -> float | None:
-    low = -np.inf if kind is None else float(kind._supports(1)[0, 0])
-    return low if np.isfinite(low) else None
+def _edges(kind: CoordinateFamily | None) -> tuple[float | None, float | None]:
+    low, high = (-np.inf, np.inf) if kind is None else kind._supports(1)[:, 0].tolist()
+    return low if np.isfinite(low) else None, high if np.isfinite(high) else None
 
 
 def rounding_of(family: Family, sketch: Sketch, stated: Sequence[Step | None] | None) -> Rounding:
@@ -86,15 +86,16 @@ class _Column:
     def __init__(self, family: Family, sketch: Sketch, j: int) -> None:
         batch, kinds = sketch.batch, family._column_kinds
         self._kind = kind = kinds[j % len(kinds)] if kinds else None
-        values, self._edge = batch.values[:, j], _edge(kind)
+        values, (self._edge, self._top) = batch.values[:, j], _edges(kind)
         own = np.ones(len(batch), dtype=bool) if batch.lower is None else batch.lower[:, j] == batch.upper[:, j]  # type: ignore[index]
         windows = [end[:, j] for end in (batch.window_low, batch.window_high) if end is not None]
         self._is_on_limit = any((own & (end == values)).any() for end in windows)
-        self._is_on_edge = bool((own & (values == self._edge)).any())
+        self._is_on_edge = bool((own & ((values == self._edge) | (values == self._top))).any())
         is_cut = batch.lower is not None and (np.isneginf(batch.lower[:, j]) & ~np.isnan(values)).any()
         self._may_be_held_up = not (self._is_on_edge or is_cut or (windows and np.isfinite(windows[0]).any()))
         if kind is not None:
             own &= kind._has_cdf and not kind.discrete and ((values != 0) | (not kind._has_atom_at_zero))
+        own &= not family._takes_intervals
         self._values = self._counts = np.empty(0)
         if own.any():
             self._values, self._counts = tally(
@@ -122,7 +123,7 @@ class _Column:
         if grid and is_coarse and not len(spikes_of(values, counts, grid[0])):
             return self._coarse(grid[0])
         if is_singular:
-            return Step(grid[0] if grid else rounding_step(values, counts), "edge", self._edge)
+            return Step(grid[0] if grid else rounding_step(values, counts), "edge", self._edge, top=self._top)
         return Step(grid[0], "none") if grid and self._is_on_limit else None
 
     def _held_up(self, size: float) -> float:
@@ -132,7 +133,7 @@ class _Column:
         return float(counts[0]) if is_next and counts[0] >= max(counts[1] / 2, _HELD_UP[0]) else 0.0
 
     def _coarse(self, size: float) -> Step:
-        return Step(size, "all", self._edge, self._held_up(size) > 0)
+        return Step(size, "all", self._edge, self._held_up(size) > 0, self._top)
 
 
 def _ties(counts: Array) -> float:

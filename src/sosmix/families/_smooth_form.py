@@ -21,7 +21,7 @@ class Member:
 
     def scores(self, batch: Batch) -> Array:
         """Derivatives (p, N) of each row's log-probability, which is not scaled up for truncation."""
-        if batch.lower is None and batch.amounts is None:
+        if batch.lower is None and batch.has_common_laws:
             return self.family._scores(batch.values, self.theta)
         return self.family._cell_scores(Cells.of(batch), self.theta)
 
@@ -30,20 +30,17 @@ class Member:
         return self.family._mean_slopes(self.theta)
 
     def has_levels(self, batch: Batch) -> bool:
-        return batch.is_plain or self.family._has_independent_columns
+        return batch.is_plain or self.family._cell_laws(batch, self.theta) is not None
 
     def levels(self, batch: Batch) -> tuple[Array, Array]:
         """The distribution function (n, N) of independent coordinates at both ends of each cell, within its window."""
         if batch.is_plain:
             return self.family._levels(batch.values, self.theta)
         found, (lower, upper) = np.empty((2, batch.n, len(batch))), batch.ends
-        for j in range(batch.n):
-            family, (own,) = self.family.marginal(self.theta[None], j)
-            has_amounts = batch.amounts is not None and family._amount
-            given = family._per_amount(batch.amounts[:, j], *own) if has_amounts else own  # type: ignore[index]
-            found[:, j] = family._interval_levels(lower[:, j], upper[:, j], list(given))
+        for j, (family, given) in enumerate(self.family._cell_laws(batch, self.theta) or ()):
+            found[:, j] = family._interval_levels(lower[:, j], upper[:, j], given)
             if batch.window_low is not None and batch.window_high is not None:
-                low, high = family._interval_levels(batch.window_low[:, j], batch.window_high[:, j], list(given))
+                low, high = family._interval_levels(batch.window_low[:, j], batch.window_high[:, j], given)
                 found[:, j] = (found[:, j] - low + (high < low) * (found[:, j] < low)) / (high - low + (high < low))
         return found[0].clip(0, 1), found[1].clip(0, 1)
 

@@ -17,7 +17,7 @@ from sosmix.families._components import densities
 from sosmix.families._components.elliptical_sets import EllipticalModels
 from sosmix.families._components.model_set import ModelSet, Request
 from sosmix.families._components.observations import upper_triangle
-from sosmix.families._components.student import StudentModel
+from sosmix.families._components.student import FIRST_FREEDOM, FREEDOM, StudentModel
 from sosmix.families._components.subspace import Subspace
 from sosmix.families._conditioning import given_the_others
 from sosmix.families._coordinate import CoordinateFamily
@@ -185,6 +185,16 @@ class _StudentColumn(CoordinateFamily):
     def log_pdf(self, x: Array, m: Array, scale: Array, nu: Array) -> Array:
         scale = np.maximum(scale, 1e-30)
         return densities.student(np.log1p(np.square((x - m) / scale) / nu), np.log(scale), 1, nu)
+
+    def fit(self, mean: Array, variance: Array) -> list[Array]:
+        """A start for a regression."""
+        return [mean, np.sqrt(variance / _widening(np.array(FIRST_FREEDOM))), np.full(mean.shape, FIRST_FREEDOM)]
+
+    def _step_units(self, m: Array, scale: Array, nu: Array) -> list[Any]:
+        return [scale, 1.0, 1.0]
+
+    def _widened(self, least_variance: Array, m: Array, scale: Array, nu: Array) -> list[Array]:
+        return [m, np.maximum(scale, np.sqrt(least_variance)), np.clip(nu, *FREEDOM)]
 
     def _mean_beyond(self, x: Array, m: Array, scale: Array, nu: Array) -> Array:
         return (nu * scale**2 + (x - m) ** 2) / (nu - 1) * np.exp(self.log_pdf(x, m, scale, nu))

@@ -31,7 +31,7 @@ class FeatureChoice:
 
     def __init__(self, source: Source, names: Sequence[str], weights: Sequence[int], options: ReadOptions) -> None:
         self._source, self._names, self._has_weights = source, names, bool(weights)
-        self.may_be_tally = False
+        self.may_be_tally, self._has_classes = False, options.recorded is None or options.recorded.has_classes
         excluded = set(find_names(options.exclude, names, "column", "--exclude"))
         excluded.update(find_names(list(filter(None, [options.compared])), names, "column", "--compare"))
         included = set(find_names(options.include, names, "column", "--include"))
@@ -58,11 +58,13 @@ class FeatureChoice:
         """The columns of words to use as categories. A lone one most likely holds known classes, so it stays out."""
         texts = [index for index in indices if self._source.columns[index].has_words]
         found = []
-        if len(texts) > 1:
+        if len(texts) > self._has_classes:
             cells = self._first_cells(texts[0])
             few = [i for i in texts if _has_few_levels(cells[i][:_JUDGED_ROWS].to_pylist())]
-            found = [i for i in few if i not in included and not is_named_as_answer(self._names[i])]
-        if len(found) < 2:
+            found = [
+                i for i in few if i not in included and not (self._has_classes and is_named_as_answer(self._names[i]))
+            ]
+        if len(found) <= self._has_classes:
             found = []
         else:
             names = listed([quoted(self._names[index]) for index in found], 8)
@@ -93,7 +95,7 @@ class FeatureChoice:
         if suspects := [index for index, role in roles.items() if not role.is_plain]:
             which = listed([f"{quoted(self._names[index])} ({roles[index].what}?)" for index in suspects], 5)
             remedy = f"pass {self._flag('--exclude', suspects[:5])}"
-            if len(suspects) == len(indices) - len(reasons):
+            if len(suspects) == len(indices) - len(reasons) and not has_others:
                 remedy = "there is nothing to fit" if len(suspects) == 1 else "choose with --columns"
             self._source.note(f"Used {which}, which may not be measurements. If not, {remedy}.")
         return [index for index in indices if index not in reasons]

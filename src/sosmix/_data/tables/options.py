@@ -29,6 +29,10 @@ class RecordedCells:
     """For "censored", "upper", "exposure" and the like: the column that gives it, or DATA=COLUMN,... by cell."""
     categorical: Sequence[bool]
     """For each chosen column, or one for all. If empty, the columns of words have categories."""
+    has_classes: bool = True
+    """Whether a lone column of words, or one named like a class, most likely holds known classes and stays out."""
+    needs_values: bool = True
+    """False to keep a row that has only metadata."""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosmix._data.categories import MOST_CATEGORIES, Category, codes_of, level_of
+from sosmix._data.categories import MOST_CATEGORIES, Category, codes_of, key_of, level_of
+from sosmix._data.design import Design
 from sosmix._data.spelling import folded
 from sosmix._types import Array
 
@@ -26,11 +27,14 @@ _BY_CELL = {
     "censored": "--censored",
     "event": "--event",
     "upper": "--upper",
+    "errors": "--errors",
     "truncation_low": "--truncation",
     "truncation_high": "--truncation",
 }
 """The kinds of metadata that belong to one data column, and their options."""
 _MAY_BE_OPEN = ("upper", "truncation_low", "truncation_high")
+_DESIGNS = ("predictors", "covariates")
+"""The kinds that have any number of columns, with numbers or words."""
 
 
 class _Metadata(NamedTuple):
@@ -48,7 +52,7 @@ def metadata_columns(kind: str, given: str, names: Sequence[str]) -> list[tuple[
         return [(None, given if folded(given) in known or "=" not in given else given.rpartition("=")[0])]
     parts = (
         [given]
-        if kind not in _BY_CELL or folded(given) in known
+        if kind not in (*_BY_CELL, *_DESIGNS) or folded(given) in known
         else next(csv.reader([given], skipinitialspace=True), [given])
     )
     is_plain = [kind not in _BY_CELL or "=" not in part or folded(part) in known for part in parts]
@@ -68,7 +72,8 @@ class RecordedTable(Table):
             for kind, given in self._asked.metadata.items()
             for owner, name in metadata_columns(kind, given, names)
         ]
-        options = replace(options, exclude=[*options.exclude, *(names[item.position] for item in self._metadata)])
+        others = [names[item.position] for item in self._metadata] * self._asked.needs_values
+        options = replace(options, exclude=[*options.exclude, *others])
         is_categorical, self._missing_words = self._asked.categorical, options.missing_words
         if {"event", "censored"} <= self._asked.metadata.keys():
             raise ValueError("--event and --censored say the same thing. Give one of them.")
@@ -86,14 +91,37 @@ class RecordedTable(Table):
         self._categorical = [j for j in range(n) if is_categorical[j % len(is_categorical)]]
         flags = [i for i, item in enumerate(self._metadata, n) if item.kind == "censored"]
         self._status = [i for i, item in enumerate(self._metadata, n) if item.kind == "event"]
-        self._textual = (
-            self._categorical + self._status + [i for i in flags if source.columns[self._indices[i]].left_out]
+        self._textual, self._subjects = list[int](), dict[str, int]()
+        self._read_as_text(self._categorical + self._status + self._positions("groups"))
+        self._read_as_text([i for i in flags if source.columns[self._indices[i]].left_out])
+        self._read_as_text(
+            [i for kind in _DESIGNS for i in self._positions(kind) if source.columns[self._indices[i]].has_words]
         )
         self._open = [i for i, item in enumerate(self._metadata, n) if item.kind in _MAY_BE_OPEN]
         self._uppers = {self._owners[i]: n + i for i, item in enumerate(self._metadata) if item.kind == "upper"}
-        for index in (self._indices[j] for j in self._textual):
-            source.columns[index] = replace(source.columns[index], spelling=Spelling(is_text=True))
-        self._needs_cells, self._n_censorable = bool(self._textual), n
+        self._n_censorable = n
+
+    def _positions(self, kind: str) -> list[int]:
+        return [i for i, item in enumerate(self._metadata, len(self.columns)) if item.kind == kind]
+
+    def _read_as_text(self, positions: Sequence[int]) -> None:
+        for j in (j for j in positions if j not in self._textual):
+            self._textual.append(j)
+            column = self._source.columns[self._indices[j]]
+            self._source.columns[self._indices[j]], self._needs_cells = (
+                replace(column, spelling=Spelling(is_text=True)),
+                True,
+            )
+
+    def find_designs(self) -> tuple[Design, ...]:
+        """Of the predictors and the covariates, with their categories by a pass over the file."""
+        found = []
+        for kind in (kind for kind in _DESIGNS if kind in self._asked.metadata):
+            positions = self._positions(kind)
+            levels = self.find_categories([j for j in positions if j in self._textual])
+            names = [self._names[self._indices[j]] for j in positions]
+            found.append(Design.with_levels(kind, names, {positions.index(j): own for j, own in levels.items()}))
+        return tuple(found)
 
     def _owner(self, item: _Metadata, names: Sequence[str]) -> int:
         if item.kind not in _BY_CELL or (item.owner is None and len(self.columns) == 1):
@@ -108,12 +136,12 @@ class RecordedTable(Table):
             raise ValueError(f"Say which column {subject}, as in {option} {example}, or choose one with --columns.")
         return find_names([item.owner], self.columns, "column", option)[0]
 
-    def find_categories(self) -> dict[int, set[Category]]:
+    def find_categories(self, positions: list[int] | None = None) -> dict[int, set[Category]]:
         """The spellings in each categorical column, by a pass over the file."""
         found = {}
-        for j, cells in self._distinct(self._categorical).items():
+        for j, cells in self._distinct(self._categorical if positions is None else positions).items():
             answers = answers_among(cells, self._missing_words)
-            if self._missing_words is None and (note := note_on_answers(self.columns[j], cells, answers)):
+            if self._missing_words is None and (note := note_on_answers(self._names[self._indices[j]], cells, answers)):
                 self._source.note(note)
             found[j] = set(map(typed, answers))
         return found
@@ -147,10 +175,25 @@ class RecordedTable(Table):
         return found
 
     def encode_with(
-        self, encode: Callable[..., Any], categories: Mapping[int, Sequence[Category]], discrete: Sequence[bool]
+        self,
+        encode: Callable[..., Any],
+        categories: Mapping[int, Sequence[Category]],
+        discrete: Sequence[bool],
+        designs: Sequence[Design] = (),
     ) -> None:
         """`encode` takes values (m, n) with NaN, and the metadata by name."""
-        self._encode, self._categories, self._discrete = encode, categories, np.array(discrete)
+        self._encode, self._categories, self._discrete = encode, dict(categories), np.array(discrete)
+        for design in (design for design in designs if design.role in self._asked.metadata):
+            if len(positions := self._positions(design.role)) != len(design.columns):
+                raise ValueError(
+                    f"The model has the {design.role} {listed(list(map(quoted, design.columns)), 8)}. Name as many."
+                )
+            self._categories |= {j: own for j, own in zip(positions, design.categories, strict=True) if own is not None}
+            self._read_as_text([j for j in positions if j in self._categories])
+            for j in (j for j in positions if j in self._textual and j not in self._categories):
+                raise ValueError(
+                    f"Column {quoted(self._names[self._indices[j]])} had numbers in the fit. Correct its words."
+                )
 
     def _texts(self, batch: Batch, position: int) -> list[str | None]:
         assert batch.cells is not None
@@ -180,6 +223,10 @@ class RecordedTable(Table):
                 continue
             if j in self._status:
                 flags: dict[str, float | None] = {t: level_of(t) not in self._events for t in set(texts) if t}
+            elif j in self._positions("groups"):
+                flags = {
+                    t: self._subjects.setdefault(key_of(t), len(self._subjects)) for t in dict.fromkeys(texts) if t
+                }
             else:
                 flags = {text: flag_of(text) for text in set(texts) if text}
             for row in (row for row, text in enumerate(texts) if text and flags[text] is None):
@@ -193,6 +240,8 @@ class RecordedTable(Table):
         for j, upper in self._uppers.items():
             is_filled[:, j] |= is_filled[:, upper]
         is_filled[:, self._open] = True
+        is_filled[:, :n] |= not self._asked.needs_values
+        is_filled[:, self._positions("covariates")] |= self._asked.keeps_missing
         if not self._asked.keeps_missing:
             return super()._usable(is_filled)
         return np.asarray(is_filled[:, :n].any(axis=1) & is_filled[:, n:].all(axis=1))
@@ -208,10 +257,10 @@ class RecordedTable(Table):
         metadata: dict[str, Array] = {}
         for item, owner, own in zip(self._metadata, self._owners, values[:, n:].real.T, strict=False):
             if item.kind not in _BY_CELL:
-                metadata[item.kind] = own
+                metadata[item.kind] = values[:, self._positions(item.kind)].real if item.kind in _DESIGNS else own
                 continue
             kind = "censored" if item.kind == "event" else item.kind
-            neutral = numbers if kind == "upper" else 0.0 if kind == "censored" else np.nan
+            neutral = numbers if kind == "upper" else 0.0 if kind in ("censored", "errors") else np.nan
             metadata.setdefault(kind, np.zeros(numbers.shape) + neutral)[:, owner] = own
         if sides is not None:
             metadata["censored"] = np.where(sides != 0, np.sign(sides), metadata.get("censored", 0.0))
@@ -222,6 +271,7 @@ class RecordedTable(Table):
 
     def _placed(self, error: ValueError, batch: Batch, rows: Array) -> ValueError:
         def place(found: re.Match[str]) -> str:
-            return f"at {batch.place(int(rows[int(found[1])]))}, column {quoted(self.columns[int(found[2]) - 1])}"
+            name = self._names[self._indices[int(found[2]) - 1]]
+            return f"at {batch.place(int(rows[int(found[1])]))}, column {quoted(name)}"
 
         return ValueError(_PLACE.sub(place, str(error)))

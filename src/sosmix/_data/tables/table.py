@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -108,9 +109,7 @@ class Table:
         n_dropped, first_dropped = 0, ""
         self._n_missing = np.zeros(len(self._indices), dtype=int)
         try:
-            for batch in map(
-                self._with_text_read, self._source.batches(self._indices, with_cells or self._needs_cells)
-            ):
+            for batch in map(self._with_text_read, self._read(with_cells or self._needs_cells)):
                 complete = self._check(batch)
                 if complete is not None and batch.is_data:
                     if not n_dropped and not self.n_dropped:
@@ -126,6 +125,16 @@ class Table:
             self.n_dropped = n_dropped
             verb = "Left predictions empty in" if with_cells else "Dropped"
             self._source.note(f"{verb} {counted(n_dropped, 'row')} with missing cells (first at {first_dropped}).")
+
+    def _read(self, with_cells: bool) -> Iterator[Batch]:
+        """A column that has two parts, as a predictor and a covariate, is read once."""
+        places = {index: place for place, index in enumerate(dict.fromkeys(self._indices))}
+        for batch in self._source.batches(list(places), with_cells):
+            yield (
+                batch
+                if len(places) == len(self._indices)
+                else replace(batch, values=batch.values[:, [places[index] for index in self._indices]])
+            )
 
     def _with_text_read(self, batch: Batch) -> Batch:
         return batch

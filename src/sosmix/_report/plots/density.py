@@ -13,7 +13,7 @@ from sosmix._report.result import FitReport
 from sosmix._types import Array
 
 _MOST_BARS = 100
-_CURVE_POINTS = 600
+_CURVE_POINTS, _BLURRING_ROWS = 600, 200
 # A peak this many times lower than the tallest looks like a flat line: on a linear scale, and on a square-root one.
 _DWARFED, _DWARFED_IN_ROOTS = 20, 100
 # A component this many times narrower than the picture is a mere stroke in it.
@@ -55,6 +55,8 @@ def draw_density(fit: FitReport, column: int, scene: Scene, axes: Axes) -> str:
         caption += " The bars are scaled to the mixture before truncation."
     if fit.rows is not None and ((scene.ends[0] == scene.ends[1])[:, 0] & ~fit.rows.batch.is_exact[:, column]).any():
         caption += " A row with an open end is drawn at its limit."
+    if fit.rows is not None and fit.rows.batch.errors is not None:
+        caption += " The components are those of the true values, and the grey line adds the known errors."
     if not scene.deviations.all():
         caption += " A stem is a point mass: rows with one and the same value. Its height is not to scale."
     axes.legend(loc="best", ncols=1 + (fit.n_groups > 6))
@@ -111,8 +113,10 @@ def draw_marginal(fit: FitReport, column: int, scene: Scene, window: tuple[float
             axes.set_ylim(top=2.5 * tallest)
         peaks = np.nanmax(curves, axis=1)[~is_spike & (means >= left) & (means <= right) & (scene.shares > _SLIGHT)]
         scale = _choose_scale(peaks[peaks > 0], axes)
-    else:
+    elif fit.rows is None or fit.rows.batch.errors is None:
         axes.set_yticks([])
+    if fit.rows is not None and fit.rows.batch.errors is not None:
+        _draw_with_errors(fit, column, scene, grid, axes)
     for k in np.flatnonzero(is_spike & (means >= left) & (means <= right)).tolist():
         height, shade = 0.45 + 0.5 * scene.shares[k] / scene.shares.max(), colour(scene.groups[k])
         label = f"{scene.groups[k]}: weight {scene.shares[k]:.2g}, all at {means[k]:.6g}"
@@ -154,6 +158,19 @@ def _draw_data(
     else:
         axes.bar(edges[:-1] + 0.5, heights, width=0.8, color=DATA, label="data")
     return float(heights.max())
+
+
+def _draw_with_errors(fit: FitReport, column: int, scene: Scene, grid: Array, axes: Axes) -> None:
+    """The density that the histogram should follow."""
+    assert fit.rows is not None
+    few = fit.rows.thinned(_BLURRING_ROWS)
+    errors = few.batch._field("errors")
+    errors = errors[:, column] if errors.ndim == 2 else errors[:, column, column]
+    variances = (scene.deviations[:, :1] ** 2 + errors + 1e-300)[:, :, None]
+    curves = np.exp(-((grid - scene.means[:, :1, None]) ** 2) / (2 * variances)) / np.sqrt(2 * np.pi * variances)
+    axes.plot(
+        grid, scene.shares @ (few.weights @ curves) / few.total, color=MUTED, lw=1.6, label="mixture with the errors"
+    )
 
 
 def _is_truncated(fit: FitReport) -> bool:

@@ -14,6 +14,7 @@ from sosmix._report.plots.categories import category_lines, draw_categories
 from sosmix._report.plots.checks import draw_quantiles, draw_survival, draw_uncertainty
 from sosmix._report.plots.density import draw_close_up, draw_density, needs_close_up
 from sosmix._report.plots.diagnostics import draw_bounds, draw_evidence, draw_spectrum
+from sosmix._report.plots.lines import draw_lines, drawn_terms
 from sosmix._report.plots.pairs import draw_pairs
 from sosmix._report.plots.profiles import draw_profiles
 from sosmix._report.plots.regions import draw_regions
@@ -46,6 +47,12 @@ class Panel:
 def mixture_panels(fit: FitReport) -> list[Panel]:
     """The fit over the data. Each takes the whole width."""
     mixture, rows = fit.mixture, fit.rows
+    if fit.predictors is not None:
+        if rows is None:
+            raise ValueError("The picture of a regression needs its rows, which this model no longer has. Fit anew.")
+        few = rows.thinned(max(_MOST_DOTS // rows.batch.n, 20))
+        terms = drawn_terms(fit, few)
+        return [Panel(partial(draw_lines, fit, few, term), 5.0 if len(terms) == 1 else 3.4) for term in terms]
     categories = categories_by_column(mixture.family, mixture.n_features)
     numeric = np.array([j for j in range(mixture.n_features) if j not in categories], dtype=np.intp)
     panels = _numeric_panels(fit, numeric) if len(numeric) else []
@@ -102,7 +109,7 @@ def _check_panels(fit: FitReport, rows: Sketch) -> list[Panel]:
     mixture, batch, panels = fit.mixture, rows.batch, []
     if fit.n_groups > 1 and (found := membership(mixture, fit.groups, rows)) is not None:
         panels.append(Panel(partial(draw_uncertainty, found, rows)))
-    for j in telling_columns(mixture, 1).tolist() if batch.window_low is None and batch.amounts is None else ():
+    for j in telling_columns(mixture, 1).tolist() if batch.window_low is None and batch.has_common_laws else ():
         is_known = ~np.isnan(batch.values[:, j])
         if (batch.is_exact[:, j] | batch.is_rounded)[is_known].all() and _has_quantiles(fit, j):
             own = Sketch(Batch(batch.values[is_known, j, None]), rows.weights[is_known], rows.is_exact)

@@ -15,9 +15,9 @@ from sosmix._types import Array, IntArray
 from sosmix.families._components import densities
 from sosmix.families._components.columns import PRIOR_ROWS
 from sosmix.families._components.component import Collect, Component, flat
-from sosmix.families._components.conditional import Conditional
 from sosmix.families._components.confinement import Confinement
 from sosmix.families._components.covariance_structures import pooled
+from sosmix.families._components.deconvolved import given_the_rows
 from sosmix.families._components.imputation import Imputation
 from sosmix.families._components.observations import Observations
 from sosmix.families._components.scatter import Scatter
@@ -97,7 +97,7 @@ class FamilyModel(Component):
         scales = self.family.covariance(theta) / np.outer(units.scale, units.scale)
         scales = scales.diagonal(0, 1, 2) if self.scatter.is_diagonal else scales
         means = (self.family.mean(theta) - units.center) / units.scale
-        given = Conditional(self.imputation.gaps(data), means, scales, None)
+        given = given_the_rows(self.imputation.gaps(data), means, scales, None)
         joint = given.log_density.reshape(shape) + log_weights[:, :, None]
         return joint, lambda shares: given.statistics(flat(shares))[0].reshape(shape)
 

@@ -97,6 +97,11 @@ class Component(ABC):
         return 0
 
     @property
+    def narrowing_parameters(self) -> int:
+        """How many parameters a component's one spread makes more precise as it shrinks. Each is charged for that."""
+        return 1
+
+    @property
     def initializer(self) -> Component:
         """A quick, free and stable model with the same coordinates, in which splits and merges are tried out."""
         return self
@@ -144,6 +149,18 @@ class Component(ABC):
     def population_weights(self, parameters: Parameters, log_weights: Array) -> Array:
         """Those (K,) of `members`."""
         return np.exp(log_weights[0])
+
+    def logits(self, parameters: Parameters) -> Array | None:
+        """If covariates set the weights: the intercepts and slopes (K, 1 + q), in the user's units."""
+        return None
+
+    def notes(self, statistics: Array, parameters: Parameters) -> list[str]:
+        """What a reader should know of one fit."""
+        return []
+
+    def proposals(self, data: Observations, count: int, number: int) -> list[Array]:
+        """So many starts (K, m) of its own, for components that are no crowds of rows. The same at every call."""
+        return []
 
     def share_out(self, data: Observations, parameters: Parameters, joint: Array) -> Array:
         """Turn what `evaluate` gave into responsibilities, in place. Returns each row's log-probability (B, m).

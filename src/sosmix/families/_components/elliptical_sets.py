@@ -46,9 +46,10 @@ class EllipticalModels:
         if may_drop and wanted in ("auto", "full", "tied", "VVV", "EEE"):
             self._columns = self._columns.without_dependent_columns(request.rows, self._weights)
         self._n, self._spikes = int(self._columns.inner.sum()), units.standard_spikes
-        self._spikes = self._spikes[:0] if request.added_variance else self._spikes
+        self._spikes = self._spikes[:0] if request.added_variance or batch.errors is not None else self._spikes
         is_only_rounded = batch.offsets is not None and batch.window_low is None and np.isfinite(batch.ends).all()
         self._has_exact_starts = batch.is_plain or self._n == 1 or (self._n <= _EXACT_STARTS and not is_only_rounded)
+        self._has_exact_starts &= batch.errors is None
         self._model, self._shrunken, self._rival = (
             cache(self._new_model),
             cache(self._new_shrunken),
@@ -117,7 +118,7 @@ class EllipticalModels:
             is_plenty = request.skips_similar and size >= _PLENTY * best.initializer.n_parameters(len(responsibilities))
             return [] if is_plenty else models([code for code in codes if code not in COMMON_NAMES])
 
-        has_tails = kind is GaussianModel and request.sketch.batch.window_low is None
+        has_tails = kind is GaussianModel and request.sketch.batch.window_low is request.sketch.batch.errors is None
         found = ModelSet([], initializers, heavy_tailed=self._heavy_tailed if has_tails else None)
         if self._wanted != "auto":
             return replace(found, models=models([Structure.named(self._wanted).code]))

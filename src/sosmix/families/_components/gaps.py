@@ -50,13 +50,17 @@ class Gaps:
     is_exact: Array
     low: Array
     high: Array
+    errors: Array | None = None
+    """Variances, or covariances (n, m, n)."""
 
     @classmethod
     def of(cls, cells: Cells, center: Array, scale: Array) -> Gaps:
         values, low, high = (
             (part - center[:, None]) / scale[:, None] for part in (cells.values, cells.low, cells.high)
         )
-        return cls(np.where(cells.is_exact, values, 0.0), cells.is_exact, low, high)
+        if (errors := cells.errors) is not None:
+            errors = errors / (scale[:, None] ** 2 if errors.ndim == 2 else scale[:, None, None] * scale)
+        return cls(np.where(cells.is_exact, values, 0.0), cells.is_exact, low, high, errors)
 
     @cached_property
     def known(self) -> Array:

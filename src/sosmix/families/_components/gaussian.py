@@ -16,6 +16,7 @@ from sosmix.families._components import densities
 from sosmix.families._components.component import Collect, Component, flat
 from sosmix.families._components.conditional import Conditional
 from sosmix.families._components.covariance_structures import Structure, one_by_one, pooled
+from sosmix.families._components.deconvolved import Deconvolved, given_the_rows
 from sosmix.families._components.imputation import Imputation
 from sosmix.families._components.observations import Observations, upper_triangle
 from sosmix.families._components.scatter import SHARP, Scatter
@@ -114,10 +115,12 @@ class GaussianModel(Component):
         return Observations(batch, weights, offsets, columns)
 
     def evaluate(self, data: Observations, parameters: Ellipsoids, log_weights: Array) -> tuple[Array, Collect]:
-        if self.imputation is None or data.batch.lower is None or not self.takes_intervals:
+        if self.imputation is None or not self.takes_intervals or (data.batch.lower is data.batch.errors is None):
             return self._at_points(data, parameters, log_weights)
         freedom = flat(parameters.tails)[:, 0] if self.has_heavy_tails else None
-        given = Conditional(self.imputation.gaps(data), flat(parameters.means), flat(parameters.covariances), freedom)
+        given = given_the_rows(
+            self.imputation.gaps(data), flat(parameters.means), flat(parameters.covariances), freedom
+        )
         joint = given.log_density.reshape(*log_weights.shape, -1) + log_weights[:, :, None]
         return joint, lambda shares: self._expected(given, parameters, flat(shares)).reshape(*log_weights.shape, -1)
 
@@ -125,7 +128,7 @@ class GaussianModel(Component):
         peaks = log_weights + densities.gaussian(0.0, parameters.log_volumes, self.n)
         return self.quadratic(data, parameters, peaks, np.full((*peaks.shape, 1), -0.5)), partial(self.scatter.of, data)
 
-    def _expected(self, given: Conditional, parameters: Ellipsoids, shares: Array) -> Array:
+    def _expected(self, given: Conditional | Deconvolved, parameters: Ellipsoids, shares: Array) -> Array:
         return given.statistics(shares)[0]
 
     def quadratic(self, data: Observations, parameters: Ellipsoids, constants: Array, factor: Array) -> Array:
@@ -273,11 +276,15 @@ class GaussianModel(Component):
         is_exact = self._on_spikes(statistics)[0]  # A spike is not a rounded value.
         noise = self.space.variances[self.space.inner]
         if self.imputation is not None:
-            noise = noise * self.imputation.units.exact
+            noise = noise * self.imputation.units.exact * (not self.imputation.typical_errors.any())
         return np.where(is_exact, 0, steepness) @ noise / 2
 
     def log_volumes(self, statistics: Array, parameters: Ellipsoids) -> Array:
         """A spike is no coincidence, so in its column it counts as being as wide as the average component."""
+        if self.imputation is not None and (errors := self.imputation.typical_errors).any() and self.takes_intervals:
+            if self.scatter.is_diagonal:
+                return np.log(parameters.covariances + errors).sum(axis=2) / 2
+            return np.linalg.slogdet(parameters.covariances + np.diag(errors))[1] / 2
         if not len(self.spikes):
             return parameters.log_volumes
         counts = statistics[:, :, 0]

@@ -28,6 +28,10 @@ class Imputation:
     def __init__(self, batch: Batch, units: Standardization) -> None:
         self.units, self.n_coordinates = units, batch.n
         self._deck = HotDeck.of(self._rough(Cells.of(batch)))
+        errors = np.zeros((1, batch.n)) if batch.errors is None else batch.errors
+        self.typical_errors = (
+            np.median(errors if errors.ndim == 2 else errors.diagonal(0, 1, 2), axis=0) / units.scale**2
+        )
 
     def observe(self, batch: Batch, weights: Array) -> Observations:
         return Observations(batch, weights, batch.is_exact @ -np.log(self.units.scale), self)

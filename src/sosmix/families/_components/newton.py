@@ -6,14 +6,13 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from sosmix._data.cells import Cells
 from sosmix._types import Array
 from sosmix.families._components.columns import ByMoments, ColumnEstimator
+from sosmix.families._components.links import linked, unlinked
 
 _DIFFERENCE = 1e-3
-_LARGEST_LINK = 150.0
 _STACKED_CELLS = 1 << 16
 """Up to this size, all the differences are taken in one call."""
 
@@ -48,22 +47,10 @@ class ByNewton(ColumnEstimator):
         return self._start.n_parameters(count)
 
     def _linked(self, theta: list[Array]) -> Array:
-        links = []
-        for values, (low, high) in zip(theta, self._domain, strict=True):
-            if low > -np.inf:
-                values = np.log(values - low) if high == np.inf else special.logit((values - low) / (high - low))
-                values = np.clip(values, -_LARGEST_LINK, _LARGEST_LINK if high == np.inf else 30)
-            links.append(values)
-        return np.stack(links, axis=-1)
+        return np.stack(list(map(linked, theta, self._domain)), axis=-1)
 
     def _unlinked(self, links: Array) -> list[Array]:
-        theta = []
-        for values, (low, high) in zip(np.moveaxis(links, -1, 0), self._domain, strict=True):
-            if low > -np.inf:
-                values = np.clip(values, -_LARGEST_LINK, _LARGEST_LINK)
-                values = low + (np.exp(values) if high == np.inf else (high - low) * special.expit(values))
-            theta.append(values)
-        return theta
+        return list(map(unlinked, np.moveaxis(links, -1, 0), self._domain))
 
     def _step_units(self, theta: list[Array]) -> Array:
         own = self.family._step_units(*theta)

@@ -12,12 +12,13 @@ from sosmix._types import Array, IntArray
 from sosmix.families._components import densities
 from sosmix.families._components.component import Collect, flat
 from sosmix.families._components.conditional import Conditional
+from sosmix.families._components.deconvolved import Deconvolved
 from sosmix.families._components.gaussian import Ellipsoids, GaussianModel
 from sosmix.families._components.observations import Observations
 
 FREEDOM = (2.1, 1000.0)
 """The range of ν: from just above where the covariance exists, to as good as Gaussian."""
-_FIRST_FREEDOM = 8.0
+FIRST_FREEDOM = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,8 @@ class StudentModel(GaussianModel):
 
         return densities.student(logs, (parameters.log_volumes - log_weights)[:, :, None], n, freedom), collect
 
-    def _expected(self, given: Conditional, parameters: Ellipsoids, shares: Array) -> Array:
+    def _expected(self, given: Conditional | Deconvolved, parameters: Ellipsoids, shares: Array) -> Array:
+        assert isinstance(given, Conditional)
         weighted, totals = given.statistics(shares)
         log_factors = np.vecdot(shares, given.log_factors) / weighted[:, 0]
         return self._with_tails(weighted, flat(parameters.tails)[:, 0], totals / weighted[:, 0], log_factors)
@@ -62,7 +64,7 @@ class StudentModel(GaussianModel):
 
     def first_statistics(self, data: Observations, responsibilities: Array) -> Array:
         plain = self.scatter.of(data, responsibilities)
-        return np.concatenate([plain, np.broadcast_to([1, 1 / _FIRST_FREEDOM], (*plain.shape[:2], 2))], axis=2)
+        return np.concatenate([plain, np.broadcast_to([1, 1 / FIRST_FREEDOM], (*plain.shape[:2], 2))], axis=2)
 
     def pooled(self, first: Array, second: Array) -> Array:
         by_count = self.scatter.pooled(first, second)

@@ -112,6 +112,9 @@ class Truncated(Component):
     def slow(self) -> IntArray:
         return 2 + self.inner.slow
 
+    def proposals(self, data: Observations, count: int, number: int) -> list[Array]:
+        return self.inner.proposals(data, count, number)
+
     def n_parameters(self, count: int) -> int:
         return self.inner.n_parameters(count)
 
@@ -130,6 +133,10 @@ class Truncated(Component):
     @property
     def collapsing_rows(self) -> int:
         return self.inner.collapsing_rows
+
+    @property
+    def narrowing_parameters(self) -> int:
+        return self.inner.narrowing_parameters
 
     def least_rows(self, count: int) -> float:
         return self.inner.least_rows(count)

@@ -80,7 +80,7 @@ class View:
             None if end is None or self.has_plain_numbers else end[:, self.numeric]
             for end in (batch.lower, batch.upper)
         )
-        return Batch(batch.values[:, self.numeric], lower, upper, offsets=batch.offsets)
+        return Batch(batch.values[:, self.numeric], lower, upper, offsets=batch.offsets, covariates=batch.covariates)
 
     def numbers(self, batch: Batch) -> Batch:
         batch = self._unwarped(batch)

@@ -1,0 +1,48 @@
+"""The estimate behind `MomentMixture("npmle")`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sosmix._data.rows import Rows, all_rows
+from sosmix._data.sketch import Sketch
+from sosmix._estimator.by_likelihood import log_likelihood_of
+from sosmix._estimator.fitted import Estimate
+from sosmix._estimator.options import Options
+from sosmix._proofs.ceiling import OPTIMAL, likeliest_mixture
+from sosmix.families._fitting import label_of
+from sosmix.families._proof_form import ProofForm
+
+
+def estimate_of_any_order(sketch: Sketch, rows: Rows | None, options: Options) -> Estimate:
+    """The ceiling is on all rows, so they are held in memory."""
+    batch, weights, family = sketch.batch, sketch.weights, options.family
+    unsupported = {
+        "several columns": batch.n > 1,
+        "censored or binned values": batch.lower is not None,
+        "truncation": batch.window_low is not None,
+        "labels, covariates or a start": batch.labels is not None or batch.covariates is not None or options.start,
+        "bounds on the parameters": options.has_region,
+    }
+    for what in (what for what, is_asked in unsupported.items() if is_asked):
+        raise ValueError(f"'npmle' does not take {what}. Use n_components='auto', or give one column of exact values.")
+    if ProofForm(family).natural_rows(batch) is None:
+        raise ValueError(
+            f"'npmle' needs a likelihood of one parameter with a bound, which {label_of(family)} lacks on these rows. "
+            "Use poisson, binomial, exponential or 'gamma:2' without zeros, 'negative-binomial:2' without exposure, "
+            "'gaussian-known:1', or gaussian with positive errors=."
+        )
+    if rows is not None and not sketch.is_exact:
+        batch, weights = all_rows(rows)
+    if (found := likeliest_mixture(family, batch, weights)) is None:
+        raise ValueError("Some values have an unbounded likelihood, such as a lifetime or an error of 0. Correct them.")
+    mixture, room, steps = found
+    total, is_whole = log_likelihood_of(mixture, sketch, rows), rows is not None or sketch.is_exact
+    note = f"The search ended before it was shown to be within {OPTIMAL} of the highest log-likelihood."
+    return Estimate(
+        mixture._annotated([note] * (room > OPTIMAL)),
+        2 * mixture.n_components - 1,
+        log_likelihood=total,
+        n_iter=steps,
+        ceiling=total + room if is_whole and np.isfinite(room) else None,
+    )

@@ -1,0 +1,113 @@
+"""Gaussian components, given rows that were measured with known Gaussian errors (Bovy, Hogg and Roweis, 2011).
+
+A row is its true value plus an error, so its covariance is the component's plus its own. With `pulls` u and `bends` B
+the derivatives of its log-probability in the mean, the true value has the mean m + V u and the covariance V − V B V.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sosmix._types import Array
+from sosmix.families._components import densities
+from sosmix.families._components.boxes import confined
+from sosmix.families._components.conditional import Conditional
+from sosmix.families._components.gaps import Gaps
+
+
+def given_the_rows(gaps: Gaps, means: Array, scales: Array, freedom: Array | None) -> Conditional | Deconvolved:
+    return Conditional(gaps, means, scales, freedom) if gaps.errors is None else Deconvolved(gaps, means, scales)
+
+
+class Deconvolved:
+    """As `Conditional`, for the true values."""
+
+    def __init__(self, gaps: Gaps, means: Array, scales: Array) -> None:
+        assert gaps.errors is not None
+        self._gaps, self._means, self._is_diagonal = gaps, means, scales.ndim == 2
+        deviations, identity = (gaps.values - means[:, :, None]) * gaps.known, np.eye(means.shape[1])
+        if scales.ndim == 2 and gaps.errors.ndim == 2:
+            self._scales = scales
+            self._independent(deviations, scales[:, :, None] + gaps.errors)
+        else:
+            self._scales = scales[:, :, None] * identity if scales.ndim == 2 else scales
+            errors = gaps.errors.T[:, :, None] * identity if gaps.errors.ndim == 2 else gaps.errors.swapaxes(0, 1)
+            self._correlated(deviations, self._scales[:, None] + errors)
+
+    def _independent(self, deviations: Array, totals: Array) -> None:
+        gaps = self._gaps
+        self._pulls, self._bends = deviations / totals, gaps.known / totals
+        volumes = (np.log(totals) * gaps.known).sum(axis=1) / 2
+        self.log_density = densities.gaussian((deviations * self._pulls).sum(axis=1), volumes, gaps.n_known)
+        for j in np.flatnonzero(gaps.is_bounded.any(axis=1)):
+            rows = np.flatnonzero(gaps.is_bounded[j])
+            own, ends = (
+                totals[:, j, rows][:, None],
+                (end[j, rows] - self._means[:, j, None, None] for end in (gaps.low, gaps.high)),
+            )
+            log_chances, shifts, spreads = confined(0 * own, own, next(ends), next(ends))
+            self.log_density[:, rows] += log_chances
+            self._pulls[:, j, rows], self._bends[:, j, rows] = (shifts / own)[:, 0], ((1 - spreads / own) / own)[:, 0]
+
+    def _correlated(self, deviations: Array, totals: Array) -> None:
+        """`totals` and the bends have shape (C, m, n, n)."""
+        gaps = self._gaps
+        is_pair = gaps.is_exact.T[:, :, None] & gaps.is_exact.T[:, None]
+        known = totals if is_pair.all() else np.where(is_pair, totals, np.eye(len(gaps.values)))
+        bends, volumes = _inverted(known)
+        bends *= is_pair
+        pulls, counts = np.einsum("cmij,cjm->cmi", bends, deviations), gaps.is_bounded.sum(axis=0)
+        self.log_density = densities.gaussian(np.einsum("cmi,cim->cm", pulls, deviations), volumes, gaps.n_known)
+        for count in np.unique(counts[counts > 0]):
+            rows = np.flatnonzero(counts == count)
+            own, bounded = totals[:, rows], np.argsort(~gaps.is_bounded[:, rows], axis=0, kind="stable")[:count]
+            shifts, spreads, inverse = (
+                (own @ pulls[:, rows, :, None])[..., 0],
+                own - own @ bends[:, rows] @ own,
+                _inverted(own)[0],
+            )
+            low, high = (end[:, rows] - self._means[:, :, None] for end in (gaps.low, gaps.high))
+            log_chances, moved, narrowed = confined(shifts.mT, np.moveaxis(spreads, 1, 3), low, high, bounded)
+            self.log_density[:, rows] += log_chances
+            pulls[:, rows] += (inverse @ (moved.mT - shifts)[..., None])[..., 0]
+            bends[:, rows] += inverse @ (spreads - np.moveaxis(narrowed, 3, 1)) @ inverse
+        self._pulls, self._bends = pulls.mT, bends
+
+    @property
+    def _shifts(self) -> Array:
+        return self._scales[:, :, None] * self._pulls if self._scales.ndim == 2 else self._scales @ self._pulls
+
+    def expected_deviations(self, chances: Array) -> Array:
+        return np.einsum("cm,cim->im", chances, self._shifts)
+
+    def statistics(self, shares: Array) -> tuple[Array, Array]:
+        totals, scales = shares.sum(axis=1) + 1e-100, self._scales
+        weights, shifts = shares / totals[:, None], self._shifts
+        first = np.vecdot(shifts, weights[:, None])
+        shifts -= first[:, :, None]
+        if scales.ndim == 2:
+            second = scales + np.vecdot(shifts**2 - scales[:, :, None] ** 2 * self._bends, weights[:, None])
+        else:
+            bends = (weights[:, None] @ self._bends.reshape(*weights.shape, -1)).reshape(scales.shape)
+            second = scales + (shifts * weights[:, None]) @ shifts.mT - scales @ bends @ scales
+            second = second.diagonal(0, 1, 2) if self._is_diagonal else (second + second.mT) / 2
+        return np.column_stack([totals, self._means + first, second.reshape(len(first), -1)]), totals
+
+    def by_row(self) -> tuple[Array, Array]:
+        (first,), (scale,), (bends,) = self._shifts, self._scales, self._bends
+        if scale.ndim == 1:
+            return first, first**2 + scale[:, None] * (1 - scale[:, None] * bends)
+        second = first[:, None] * first + np.moveaxis(scale - scale @ bends @ scale, 0, 2)
+        return first, second.diagonal().T if self._is_diagonal else second
+
+
+def _inverted(matrices: Array) -> tuple[Array, Array]:
+    """The inverses and half the log-determinants of many small matrices (C, m, n, n), by sweeping all at once."""
+    swept, volumes = np.array(np.moveaxis(matrices, (2, 3), (0, 1)), order="C"), np.zeros(matrices.shape[:2])
+    for i in range(len(swept)):
+        pivots = np.maximum(swept[i, i], 1e-14 * matrices[:, :, i, i] + 1e-300)
+        row = swept[i] / pivots
+        swept -= swept[i][:, None] * row
+        swept[i], swept[:, i], swept[i, i] = row, row, -1 / pivots
+        volumes += np.log(pivots) / 2
+    return np.negative(np.moveaxis(swept, (0, 1), (2, 3)), order="C"), volumes

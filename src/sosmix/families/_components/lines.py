@@ -1,0 +1,83 @@
+"""Starts for regressions. Lines that cross share their rows' neighbourhoods, so no partition of space finds them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sosmix._types import Array
+from sosmix.families._components.component import to_responsibilities
+from sosmix.families._components.responses import Responses
+
+_KEPT_PRODUCTS = 1 << 22
+_CANDIDATES, _OFFERED, _JUDGED_ROWS = 120, 24, 500
+_CONCENTRATIONS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    columns: Array
+    """Shape (d + 1, M): 1, the standardised predictors, and the standardised linked response or 0."""
+    is_known: Array
+
+    @cached_property
+    def _products(self) -> Array:
+        return (self.columns[:, None] * self.columns).reshape(-1, self.columns.shape[1])
+
+    def products(self, weights: Array) -> Array:
+        """Their sums (C, d + 1, d + 1) with these weights (C, M)."""
+        if len(self.columns) * self.columns.size > _KEPT_PRODUCTS:
+            return np.array([self.columns * own @ self.columns.T for own in weights])
+        return (weights @ self._products.T).reshape(len(weights), len(self.columns), -1)
+
+    def fitted(self, weights: Array) -> tuple[Array, Array]:
+        """By least squares: the coefficients (C, d), and the squared residuals (C, M)."""
+        sums = self.products(weights)
+        lines = np.linalg.solve(sums[:, :-1, :-1] + 1e-6 * np.eye(len(self.columns) - 1), sums[:, :-1, -1:])[:, :, 0]
+        return lines, (self.columns[-1] - lines @ self.columns[:-1]) ** 2
+
+    @cached_property
+    def candidates(self) -> Array:
+        """The log-densities (T, M) of single lines, each through a few points and then fitted to its nearest share.
+
+        These are the concentration steps of Rousseeuw and Van Driessen (2006).
+        """
+        rng, (size, count), unknown = np.random.default_rng(0), self.columns.shape, np.where(self.is_known, 0, np.inf)
+        distances, centres = (
+            rng.random((_CANDIDATES, count)),
+            self.columns[:, rng.integers(count, size=_CANDIDATES // 3)],
+        )
+        distances[: centres.shape[1]] = (self.columns**2).sum(axis=0) - 2 * centres.T @ self.columns
+        distances, known = distances + unknown, int(self.is_known.sum())
+        kept = np.where(np.arange(_CANDIDATES) < centres.shape[1], max(2 * size, known // 20), size)
+        shares = np.maximum(rng.uniform(0.08, 0.6, _CANDIDATES) * known, 2 * size)
+        for number in (kept, *[shares] * _CONCENTRATIONS):
+            limits = np.sort(distances, axis=1)[np.arange(_CANDIDATES), np.minimum(number, known).astype(int) - 1, None]
+            distances = self.fitted(1.0 * (distances <= limits))[1] + unknown
+        variances = np.maximum(limits, 1e-12) * rng.uniform(0.3, 2, (_CANDIDATES, 1))
+        return np.where(self.is_known, -(np.log(variances) + 5 * np.log1p(distances / variances / 4)) / 2, 0.0)
+
+
+def proposed_lines(rows: Responses, points: Points, weights: Array, count: int, number: int) -> list[Array]:
+    """Two of three take candidates greedily from a random few. The third shares the rows out at random."""
+    rng, found, logs = np.random.default_rng(count), [], rows.by_row(points.candidates)
+    judged = np.s_[:: -(-len(weights) // _JUDGED_ROWS)]
+    ratios = np.exp(np.maximum(logs[:, judged] - logs[:, judged].max(axis=0), -200))
+    for start in range(number):
+        if start % 3 == 2:
+            found.append(
+                ((rng.integers(count, size=len(weights)) == np.arange(count)[:, None]) + 0.01)
+                * weights
+                / (1 + 0.01 * count)
+            )
+            continue
+        chosen, mixed = list[int](), ratios.mean(axis=0) / 2
+        for _ in range(count):
+            offered = np.setdiff1d(rng.integers(_CANDIDATES, size=4 * _OFFERED if start == 0 else _OFFERED), chosen)
+            chosen.append(offered[(np.log(mixed + ratios[offered]) @ weights[judged]).round(6).argmax()])
+            mixed = mixed + ratios[chosen[-1]]
+        to_responsibilities(shares := logs[chosen], weights)
+        found.append(shares)
+    return found

@@ -1,0 +1,67 @@
+"""New rows from a mixture, recorded as given ones were."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from sosmix._data.batch import Batch
+from sosmix._data.recording import Recording
+from sosmix._types import Array
+from sosmix.families._encoding import Encoder
+from sosmix.families._mixture import Mixture
+
+_MOST_ROUNDS = 2000
+
+
+def redrawn(mixture: Mixture, batch: Batch, rng: np.random.Generator) -> Batch:
+    """With the same missing cells, windows, amounts, errors and covariates; on the same grid and within the same
+    detection limits. Like `batch`, its rounded values are not yet intervals."""
+    recording, is_missing = mixture._recording, np.isnan(batch.values)
+    limits = np.array(recording.detection_limits or ((-np.inf,), (np.inf,)))
+    if not (
+        batch.is_exact
+        | batch.is_rounded[:, None]
+        | is_missing
+        | (batch.values == limits[0])
+        | (batch.values == limits[1])
+    ).all():
+        raise ValueError(
+            "The bootstrap cannot know how new rows would have been censored or binned. State common limits with "
+            "detection_limits= and a common step with resolution=, or compare by BIC."
+        )
+    values, lacking = np.empty(batch.values.shape), np.arange(len(batch))
+    for _ in range(_MOST_ROUNDS):
+        some = batch[lacking]
+        with np.errstate(divide="ignore"):
+            levels = np.exp(mixture._log_weights(some.covariates)).cumsum(axis=0)[:-1]
+        labels = (levels < rng.random(len(some))).sum(axis=0)
+        values[lacking] = own = _on_the_grid(
+            mixture.family._redrawn(some, mixture.parameters, labels, rng), batch, recording
+        )
+        if not len(
+            lacking := lacking[((own < some._field("window_low")) | (own > some._field("window_high"))).any(axis=1)]
+        ):
+            break
+    else:
+        raise ValueError("Hardly any new row falls within its truncation, so there is no bootstrap. Compare by BIC.")
+    fresh = replace(batch, values=np.where(is_missing, np.nan, values), lower=None, upper=None, offsets=None)
+    if batch.lower is None and recording.detection_limits is None:
+        return fresh
+    return Encoder(mixture.family, recording)._with_intervals(fresh, None, None)
+
+
+def _on_the_grid(values: Array, batch: Batch, recording: Recording) -> Array:
+    for j, step in enumerate(recording.steps):
+        if step is not None and batch.is_exact[:, j].any():
+            anchor = batch.values[batch.is_exact[:, j].argmax(), j]
+            rounded = (
+                anchor + np.rint((values[:, j] - anchor) / step.size) * step.size
+                if step.intervals != "edge"
+                else values[:, j]
+            )
+            low, high = -np.inf if step.edge is None else step.edge, np.inf if step.top is None else step.top
+            rounded = np.where(rounded < low + step.size / 2, low + step.size * step.absorbs_edge, rounded)
+            values[:, j] = np.where(rounded > high - step.size / 2, high, rounded)
+    return values

@@ -1,0 +1,173 @@
+"""A family of one variable, whose first parameter is linear in predictors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sosmix._data.batch import Batch
+from sosmix._data.cells import Cells
+from sosmix._moments import Moments
+from sosmix._types import Array
+from sosmix.families._base import Family
+from sosmix.families._components.links import linked, unlinked
+from sosmix.families._components.model_set import ModelSet, Request
+from sosmix.families._components.regression import Frame, RegressionModel
+from sosmix.families._components.responses import Responses
+from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._gaussian import Gaussian
+from sosmix.families._lognormal import LogNormal
+from sosmix.families._lookup import FamilyLike, as_family, describe_family, restore_family
+from sosmix.families._student import Student
+
+
+class Regression(Family):
+    """θ is the intercept, one slope for each of the `terms`, and the other parameters of the `response`.
+
+    The link is the logarithm for a positive parameter, and the logit for a probability. Means, quantiles and samples
+    are those at the predictors' `centre`. `shared` lists the terms whose slope is the same in all components.
+    """
+
+    name = "regression"
+    has_polynomial_moments = False
+    _takes_any_width = _takes_intervals = True
+
+    def __init__(
+        self,
+        response: FamilyLike | Mapping[str, Any],
+        terms: Sequence[str],
+        shared: Sequence[int] = (),
+        centre: Any = 0.0,
+    ) -> None:
+        self.response = restore_family(response) if isinstance(response, Mapping) else as_family(response)
+        self.terms, self.shared = tuple(terms), tuple(shared)
+        self.centre = np.broadcast_to(np.asarray_chkfinite(centre, dtype=float), len(self.terms))
+        column = self.response.marginal(np.ones((1, 3)), 0)[0] if isinstance(self.response, Student) else self.response
+        if (
+            not isinstance(column, CoordinateFamily)
+            or not (column._is_ordered and column._has_cdf and column.has_estimate)
+            or column._has_atom_at_zero
+        ):
+            raise ValueError(
+                f"The {self.response._label} family cannot be a response. Choose gaussian, student, poisson, "
+                "negative-binomial, binomial, beta-binomial, gamma, weibull, lognormal or beta."
+            )
+        self._column, self._domains = column, column.parameter_domain(1).tolist()
+
+    def _about(self, centre: Array) -> Regression:
+        return Regression(self.response, self.terms, self.shared, centre)
+
+    def _options(self) -> dict[str, Any]:
+        return {
+            "response": describe_family(self.response),
+            "terms": self.terms,
+            "shared": self.shared,
+            "centre": self.centre.tolist(),
+        }
+
+    def __repr__(self) -> str:
+        return f"Regression({self.response!r}, {list(self.terms)})"
+
+    @property
+    def _label(self) -> str:
+        return self.response._label.removesuffix("-estimated").removesuffix("-by-row")
+
+    @property
+    def _is_linear(self) -> bool:
+        return type(self.response) in (Gaussian, LogNormal)
+
+    @property
+    def has_estimate(self) -> bool:
+        return True
+
+    def n_features(self, n_parameters: int) -> int:
+        return 1
+
+    def parameter_names(self, n: int) -> list[str]:
+        return ["intercept", *self.terms, *(name[:-1] for name in self._column.parameter_names(1)[1:])]
+
+    def parameter_domain(self, n: int) -> Array:
+        return np.array([[-np.inf, np.inf]] * (1 + len(self.terms)) + self._domains[1:])
+
+    def data_domain(self, n: int) -> Array:
+        return self._column.data_domain(n)
+
+    def discrete_columns(self, n: int) -> tuple[bool, ...]:
+        return self._column.discrete_columns(n)
+
+    def log_columns(self, n: int) -> tuple[bool, ...]:
+        return self._column.log_columns(n)
+
+    def _by_column(self, n: int, attribute: str, default: Any) -> list[Any]:
+        return self._column._by_column(n, attribute, default)
+
+    def _overdispersed(self) -> str | None:
+        return self._column._overdispersed()
+
+    def _check_data(self, X: Array) -> None:
+        super()._check_data(X.reshape(-1, 1))
+
+    def _links(self, theta: Array, predictors: Array) -> list[Array]:
+        """For predictors (p, M): one array (K, M), and one (K, 1) for each other parameter."""
+        size = 1 + len(self.terms)
+        return [theta[:, :1] + theta[:, 1:size] @ predictors, *map(linked, theta.T[size:, :, None], self._domains[1:])]
+
+    def _at(self, theta: Array, predictors: Array) -> list[Array]:
+        return list(map(unlinked, self._links(theta, predictors), self._domains))
+
+    def _means_at(self, theta: Array, predictors: Array) -> Array:
+        """Of the responses (K, M), for one unit of exposure or one trial."""
+        own = np.broadcast_arrays(*self._at(theta, predictors))
+        return self._column.mean(np.stack(own, axis=2).reshape(-1, len(own))).reshape(own[0].shape)
+
+    def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
+        return self._column, np.hstack(self._at(theta, self.centre[:, None]))
+
+    def mean(self, theta: Array) -> Array:
+        return self._means_at(theta, self.centre[:, None])
+
+    def covariance(self, theta: Array) -> Array:
+        return self._column.covariance(self.marginal(theta, 0)[1])
+
+    def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
+        return self._column.moments(self.marginal(theta, 0)[1], degree, center, scale)
+
+    def log_density(self, X: Array, theta: Array) -> Array:
+        return self._column.log_density(X, self.marginal(theta, 0)[1])
+
+    def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
+        return self._column.sample(self.marginal(theta, 0)[1], labels, rng)
+
+    def default_box(self, target: Moments) -> Array:
+        raise NotImplementedError("Regressions have no relaxation. Fit them with MixtureRegression.")
+
+    def _bracket(self, theta: Array) -> tuple[Array, Array, Array]:
+        steps = 1e-6 * np.maximum(np.abs(theta), 1e-9)
+        return theta - np.diag(steps), theta + np.diag(steps), 2 * steps
+
+    def _models(self, request: Request) -> ModelSet:
+        return ModelSet([request.observed(RegressionModel(Frame(self, request.sketch)))])
+
+    def _cell_log_density(self, cells: Cells, theta: Array) -> Array:
+        rows = Responses(self._column, cells)
+        return rows.by_row(rows.log_terms(self._at(theta, rows.predictors)))
+
+    def _cell_scores(self, cells: Cells, theta: Array) -> Array:
+        rows = Responses(self._column, cells)
+        links = self._links(theta[None], rows.predictors)
+        first, *others = (own[0] for own in rows.slopes(links, rows.log_terms(rows.parameters(links))))
+        # Every other parameter is positive, and linked by the logarithm of its distance from its least.
+        distances = theta[1 + len(self.terms) :] - [low for low, _ in self._domains[1:]]
+        return rows.by_row(np.vstack([first, first * rows.predictors, *map(np.divide, others, distances)]))
+
+    def _cell_laws(self, batch: Batch, theta: Array) -> Iterator[tuple[CoordinateFamily, list[Array]]]:
+        assert batch.predictors is not None
+        for j in range(batch.n):
+            first, *others = (own[0] for own in self._at(theta[None], batch.predictors[:, j].T))
+            given = [first, *(own[0] for own in others)]
+            yield (
+                self._column,
+                given if batch.amounts is None else self._column._per_amount(batch.amounts[:, j], *given),
+            )
