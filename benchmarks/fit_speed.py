@@ -1,20 +1,18 @@
 """The time of `MomentMixture.fit`, as a ratio to scikit-learn at its best thread setting in the same run.
 
-    python benchmarks/fit_speed.py [--parts small many long wide]
+    python benchmarks/fit_speed.py [--parts small many censored long]
 
 Contestants take turns on the same data, and each keeps its best of a few runs. Times are wall-clock.
 """
 
 import argparse
-import multiprocessing
 import os
-import resource
-import sys
 import time
 import warnings
 
 import numpy as np
-from clustering import bic_sweep, header, row
+from clustering import header, row
+from shapes import groups
 from sklearn.datasets import make_blobs
 from sklearn.mixture import GaussianMixture
 from synthetic import draw_mixture
@@ -39,27 +37,18 @@ def race(title, samples, ours, peer, repeats):
 
 
 def small():
-    five, two = [draw_mixture(5, seed)[0] for seed in range(20)], [draw_mixture(2, s, 140, 1)[0] for s in range(20)]
-    sweep = lambda X: bic_sweep(X, covariance_type="diag")  # noqa: E731
-    race("1,000 × 2, K unknown | the one-start diagonal sweep", five, MomentMixture().fit, sweep, 3)
-    race(
-        "K = 5 given | ten starts, full",
-        five,
-        MomentMixture(5).fit,
-        GaussianMixture(5, n_init=10, random_state=0).fit,
-        3,
-    )
-    race("140 × 1, K = 2 given | one fit", two, MomentMixture(2).fit, GaussianMixture(2, random_state=0).fit, 3)
+    five, two = [draw_mixture(5, seed)[0] for seed in range(10)], [draw_mixture(2, s, 200, 1)[0] for s in range(10)]
+    ours = MomentMixture(5, covariance_type="full").fit
+    race("200 × 1, K = 2 | one fit", two, MomentMixture(2).fit, GaussianMixture(2, random_state=0).fit, 3)
+    race("1,000 × 2, K = 5, full | one fit", five, ours, GaussianMixture(5, random_state=0).fit, 2)
+    race("The same | ten starts", five, ours, GaussianMixture(5, n_init=10, random_state=0).fit, 2)
 
 
 def many():
     for spread in (4, 8):
-        X = make_blobs(20_000, 39, centers=64, cluster_std=spread, random_state=0)[0]
-        ours, peer = (
-            MomentMixture(64, covariance_type="diag"),
-            GaussianMixture(64, covariance_type="diag", random_state=0),
-        )
-        race(f"20,000 × 39, K = 64, diagonal, blobs of spread {spread} | one fit", [X], ours.fit, peer.fit, 2)
+        X = make_blobs(20_000, 32, centers=48, cluster_std=spread, random_state=0)[0]
+        ours, peer = (kind(48, covariance_type="diag", random_state=0) for kind in (MomentMixture, GaussianMixture))
+        race(f"20,000 × 32, K = 48, diagonal, blobs of spread {spread} | one fit", [X], ours.fit, peer.fit, 2)
 
 
 def long():
@@ -68,24 +57,19 @@ def long():
     race("10 million × 2, K unknown | one fit, told K", samples, MomentMixture().fit, peer.fit, 1)
 
 
-def fit_wide(factors):
-    X = make_blobs(200, 5000, centers=3, cluster_std=8, random_state=0)[0]
-    rng = np.random.default_rng(0)
-    X += 4 * rng.standard_normal((200, factors)) @ rng.standard_normal((factors, 5000))
-    start = time.perf_counter()
-    model = MomentMixture().fit(X)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return f"K = {model.n_components_} ({model.covariance_type_}), {time.perf_counter() - start:.1f} s, {peak:.0f} MB"
-
-
-def wide():
-    for factors in (0, 3):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            print(f"200 × 5,000 with {factors} common factors: {pool.apply(fit_wide, (factors,))}")
+def censored():
+    X = groups(2000, 10)
+    limits, seconds = np.quantile(X, 0.2, axis=0), []
+    for model in (MomentMixture(), MomentMixture(detection_limits=(limits.tolist(), None))):
+        start = time.perf_counter()
+        model.fit(X)
+        seconds.append(time.perf_counter() - start)
+    title = f"2,000 × 10, a fifth censored, K = {model.n_components_} found of 4 | sosmix on the complete rows"
+    row(title, f"{seconds[1]:.3f}", f"{seconds[0]:.3f}", f"{seconds[1] / seconds[0]:.3g}", "")
 
 
 def main():
-    parts = {part.__name__: part for part in (wide, small, many, long)}  # A child's peak starts from its parent's.
+    parts = {part.__name__: part for part in (small, many, censored, long)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     chosen = parser.parse_args().parts

@@ -41,7 +41,11 @@ def main():
         if size <= MOST_ROWS_FOR_CVXPY:
             start = time.perf_counter()
             gain = model.log_likelihood_ - on_a_grid(x, errors)
-            peer = ["It fails", ""] if np.isnan(gain) else [f"{gain:.3f}", f"{(time.perf_counter() - start) / seconds:.0f}"]
+            peer = (
+                ["It fails", ""]
+                if np.isnan(gain)
+                else [f"{gain:.3f}", f"{(time.perf_counter() - start) / seconds:.0f}"]
+            )
         room = model.certificate_.log_likelihood_ceiling - model.log_likelihood_
         row(f"{size:,}", model.n_components_, f"{room:.4f}", f"{seconds:.2f}", *peer)
 

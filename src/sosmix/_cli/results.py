@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sosmix._cli.progress import working
 from sosmix._cli.terminal import in_options, paragraph_width, print_json, tell_notes, whole_if_possible
 from sosmix._data.rows import Rows
-from sosmix._estimator.state import State
+from sosmix._progress import announce
 from sosmix._report import write_report
 from sosmix._report.cautions import caution
 from sosmix._report.coefficients import coefficient_record
@@ -18,6 +19,9 @@ from sosmix._report.spreads import variances
 from sosmix._report.summary import summary_text
 from sosmix._report.text import names_or_positions
 from sosmix.families._mixture import Mixture
+
+if TYPE_CHECKING:
+    from sosmix._estimator.state import State
 
 # Past this many columns, full matrices would make the JSON megabytes long.
 _WIDE = 64
@@ -36,7 +40,7 @@ def for_the_command(fit: FitReport, source: str, *, has_proofs: bool) -> FitRepo
     return fit if has_proofs else replace(fit, **skipped)  # type: ignore[arg-type]
 
 
-def with_ratio_test(fit: FitReport, state: State, rows: Rows, n_bootstrap: int | None) -> FitReport:
+def with_ratio_test(fit: FitReport, state: "State", rows: Rows, n_bootstrap: int | None) -> FitReport:
     if n_bootstrap is None:
         return fit
     if fit.n_groups == 1:
@@ -55,17 +59,19 @@ def write_files(mixture: Mixture, fit: FitReport, notes: Sequence[str], names: S
     if plot is not None:
         from sosmix._report.plots import save_plot
 
+        announce("Drawing")
         save_plot(fit, plot)
     if report is not None:
+        announce("Writing the report")
         write_report(fit, report, notes)
 
 
 def show(fit: FitReport, reading_notes: Sequence[str], n_dropped: int, *, as_json: bool) -> None:
     tell_notes([*reading_notes, *fit.mixture.notes])
-    if as_json:
-        print_json(fit_record(fit, reading_notes, n_dropped))
-    else:
-        print(summary_text(fit, paragraph_width()))
+    with working("Checking the fit"):  # The proof and the errors are computed as they are read.
+        record = fit_record(fit, reading_notes, n_dropped) if as_json else None
+        text = "" if as_json else summary_text(fit, paragraph_width())
+    print(text) if record is None else print_json(record)
 
 
 def fit_record(fit: FitReport, reading_notes: Sequence[str], n_dropped: int) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from scipy import special
 
 from sosmix._data.arrays import with_logs
 from sosmix._data.sketch import Sketch
+from sosmix._estimator.summary import summarized_columns
 from sosmix._moments import Moments
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
@@ -46,10 +47,11 @@ def _floor(mixture: Mixture, sketch: Sketch, moments: Mapping[int, Moments]) -> 
     columns, joint = np.zeros(mixture.n_features), 0.0
     if sketch.is_exact:
         rows = with_logs(sketch.rows, mixture.family.log_columns(mixture.n_features))
-        mean, covariance = _mean_and_covariance(mixture)
+        kept = summarized_columns(mixture.n_features)
+        rows, (mean, covariance) = rows[:, kept], _mean_and_covariance(mixture, kept)
         center = np.average(rows, axis=0, weights=sketch.weights)
         scatter = ((rows - center).T * sketch.weights / sketch.total) @ (rows - center)
-        columns = (mean - center) ** 2 + (np.sqrt(covariance.diagonal()) - np.sqrt(scatter.diagonal())) ** 2
+        columns[kept] = (mean - center) ** 2 + (np.sqrt(covariance.diagonal()) - np.sqrt(scatter.diagonal())) ** 2
         joint = ((mean - center) ** 2).sum() + _bures(scatter, covariance)
     for column, known in moments.items():
         if sketch.is_exact:
@@ -63,8 +65,9 @@ def _floor(mixture: Mixture, sketch: Sketch, moments: Mapping[int, Moments]) -> 
     return float(max(columns.sum(), joint))
 
 
-def _mean_and_covariance(mixture: Mixture) -> tuple[Array, Array]:
+def _mean_and_covariance(whole: Mixture, columns: list[int]) -> tuple[Array, Array]:
     """Of the logarithm in logarithmic columns."""
+    mixture = whole if len(columns) == whole.n_features else whole.marginal(columns)
     if any(mixture.family.log_columns(mixture.n_features)):
         moments = mixture.moments(2)
         return moments.mean, moments.covariance

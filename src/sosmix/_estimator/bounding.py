@@ -14,7 +14,7 @@ from sosmix._data.sketch import Sketch
 from sosmix._estimator.attained import attained_w2
 from sosmix._estimator.certificate import Certificate
 from sosmix._estimator.options import Options
-from sosmix._estimator.summary import JOINT_COLUMNS
+from sosmix._estimator.summary import JOINT_COLUMNS, summarized_columns
 from sosmix._moments import Moments
 from sosmix._relaxation.distances import as_distance
 from sosmix._relaxation.problem import Problem, least_order
@@ -122,8 +122,11 @@ def bounding_for(
                 least = float(np.sqrt(family.covariance(region.box[None, :, 0])[0, 0, 0])) or None
             return Bounding((problem(target, family, within, 3 if quick and n > 1 else 4),), None, least)
 
-    views = moments if len(moments) == n else [moments[0].marginal(j) for j in range(n)]
-    columns = sorted(sorted(range(n), key=lambda j: -views[j].std[0])[:_WIDEST_COLUMNS])
+    if moments[0].n_features == n:
+        views = {j: moments[0].marginal(j) for j in range(n)}
+    else:
+        views = dict(zip(summarized_columns(n), moments, strict=True))
+    columns = sorted(sorted(views, key=lambda j: -views[j].std[0])[:_WIDEST_COLUMNS])
     problems = []
     for j in columns:
         family, theta = mixture.family.marginal(mixture.parameters, j)

@@ -18,6 +18,7 @@ from sosmix._estimator.summary import JOINT_COLUMNS
 from sosmix._inference.scores import MAX_PARAMETERS
 from sosmix._report.text import quoted_columns
 from sosmix._selection import Selection, finish, kmeans_plus_plus_seeder, search
+from sosmix._selection.seeding import one_centre
 from sosmix._sets.region import Region
 from sosmix._types import Array, IntArray
 from sosmix.families import Gaussian
@@ -43,10 +44,12 @@ def estimate_by_likelihood(
         count = min(atoms.energy_rank, len(sketch.rows)) if by_energy else count
     if options.init == "stitch":
         start = _stitched(sketch, options)
+    # Lines that cross have no centres for a relaxation to find.
+    centres = seeder if sketch.batch.predictors is None else one_centre
     found = search(
         sketch,
         options.family,
-        seeder=kmeans_plus_plus_seeder if options.init == "k-means++" else seeder,
+        seeder=kmeans_plus_plus_seeder if options.init == "k-means++" else centres,
         start=start,
         n_components=count,
         max_components=options.max_components,

@@ -13,6 +13,7 @@ from sosmix import _criteria as criteria
 from sosmix._estimator.from_rows import fit_rows
 from sosmix._estimator.options import Options
 from sosmix._estimator.state import State
+from sosmix._progress import announce
 from sosmix._report.result import MISFIT, FitReport, TriedFit
 from sosmix._report.text import axis_label
 from sosmix._selection import Evidence
@@ -21,7 +22,7 @@ from sosmix._threads import one_blas_thread
 from sosmix.families._fitting import has_numbers, label_of
 from sosmix.families._labelled import NOISE, LabelledMixture
 
-_CLUSTERED_ROWS = 10_000
+_CLUSTERED_ROWS, _CLUSTERED_COLUMNS = 10_000, 200
 
 
 def describe(state: State, family: Any) -> FitReport:
@@ -130,8 +131,10 @@ def _count_clusters(state: State) -> int | None:
         return None
     if summary is None or not summary.sketch.batch.is_plain or summary.sketch.batch.labels is not None:
         return None
-    if estimate.mixture._logits is not None or len(summary.sketch.rows) > _CLUSTERED_ROWS:
+    size, n = summary.sketch.rows.shape
+    if estimate.mixture._logits is not None or size > _CLUSTERED_ROWS or n > _CLUSTERED_COLUMNS:
         return None
+    announce("Counting clusters")
     shared = {name: getattr(options, name) for name in ("sample_size", "resolution", "weight_type", "recording")}
     with one_blas_thread():
         return len(

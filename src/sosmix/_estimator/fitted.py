@@ -13,6 +13,7 @@ from sosmix._estimator.certificate import Certificate
 from sosmix._estimator.weighting import Weighting
 from sosmix._inference import StandardErrors, goodness_of_fit, likelihood_standard_errors
 from sosmix._inference.information import logit_errors_given_the_rest
+from sosmix._progress import announce
 from sosmix._selection import Evidence, Selection
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
@@ -78,10 +79,12 @@ class Fitted:
 
     @cached_property
     def proof(self) -> ComponentProof | None:
+        announce("Proving")
         return self.prove() if self.prove else None
 
     @cached_property
     def peaks(self) -> Peaks | None:
+        announce("Counting peaks")
         return self.count_peaks() if self.count_peaks else None
 
     @cached_property
@@ -91,6 +94,7 @@ class Fitted:
 
     @cached_property
     def certificate(self) -> Certificate:
+        announce("Bounding the distance")
         with one_blas_thread():
             found = self.certify(self.bounding)
         return found if self.estimate.ceiling is None else replace(found, log_likelihood_ceiling=self.estimate.ceiling)
@@ -100,6 +104,7 @@ class Fitted:
         found = self.estimate
         if found.inliers is None or found.tangents is None:
             return None if found.match is None else found.match.standard_errors
+        announce("Standard errors")
         with one_blas_thread():
             return likelihood_standard_errors(found.mixture, found.inliers, found.tangents())
 
@@ -118,6 +123,7 @@ class Fitted:
         found = self.estimate
         if found.inliers is None or found.tangents is None:
             return None if found.match is None else found.match.p_value
+        announce("Testing the fit")
         with one_blas_thread():
             return goodness_of_fit(found.mixture, found.inliers, found.tangents())
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -36,19 +37,24 @@ def prove_components(
     sample_weight: Any = None,
     *,
     weight_type: str = "auto",
+    effort: float = 1.0,
 ) -> ComponentProof:
     """Disjoint regions that each hold the mean of a component (if log-normal, its median), and so their least number.
 
     `X` is an array, a frame or a Dask collection of shape (N, n) or (N,); the weights are as in `MomentMixture`. If
     the rows are independent draws from any mixture of the family, the chance that a region holds no mean is at most
     1 − `confidence`. The result is the same on every run and for any order of the rows or columns.
+
+    `effort` multiplies the budget for further splits. More never proves less, and costs no confidence.
     """
+    if isinstance(effort, bool) or not isinstance(effort, Real) or not effort > 0:
+        raise ValueError(f"effort must be a positive number, such as 4, not {effort!r}.")
     kind = as_family(family)
     check_request(kind, confidence)
     options = Options.checked({"family": kind, "weight_type": weight_type})
     summary = rows_of(X, sample_weight).reduce(partial(_checked_summary, kind))
     weighting = Weighting.of(summary.weights, summary.sketch, options.weight_type, None)
-    return prove_sketch(summary.sketch, weighting, kind, QuickFits(), confidence, column_names(X))
+    return prove_sketch(summary.sketch, weighting, kind, QuickFits(), confidence, column_names(X), effort)
 
 
 def prove_sketch(
@@ -58,12 +64,13 @@ def prove_sketch(
     fits: QuickFits,
     confidence: float = 0.95,
     columns: tuple[str, ...] | None = None,
+    effort: float = 1.0,
 ) -> ComponentProof:
     """The same for rows that were checked and sketched, all of them: setting some aside by a fit would bias it."""
     sketch = replace(sketch, sampling_weights=None) if weighting.is_assumed else weighting.for_proof(sketch)
     with one_blas_thread():
-        proof = prove(sketch, family, confidence, fits, columns)
-    return replace(proof, _remarks=(_SAMPLED,)) if weighting.is_sampling else proof
+        proof = prove(sketch, family, confidence, fits, columns, effort)
+    return replace(proof, _remarks=(_SAMPLED, *proof._remarks)) if weighting.is_sampling else proof
 
 
 def peaks_of(sketch: Sketch, weighting: Weighting, mixture: Mixture, fits: QuickFits) -> Peaks | None:

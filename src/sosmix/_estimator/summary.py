@@ -19,6 +19,7 @@ from sosmix._types import Array
 JOINT_COLUMNS = 2
 """Up to this many columns the certificate uses their joint moments; beyond, each column's own."""
 _DEGREE = 8
+_MOST_COLUMNS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,4 +70,9 @@ def _moments(options: Options, X: Array, weights: Array | None) -> tuple[Moments
         return (Moments.from_data(X, max(default_degree(n), asked), weights, log=logs),)
     if n <= JOINT_COLUMNS:
         return (Moments.from_data(X, max(_DEGREE, asked), weights, log=logs),)
-    return tuple(Moments.from_data(x, max(_DEGREE, asked), weights, log=log) for x, log in zip(X.T, logs, strict=True))
+    return tuple(Moments.from_data(X[:, j], max(_DEGREE, asked), weights, log=logs[j]) for j in summarized_columns(n))
+
+
+def summarized_columns(n: int) -> list[int]:
+    """Those whose own moments are kept: all, or evenly spaced ones. Any columns give a bound."""
+    return np.linspace(0, n - 1, min(n, _MOST_COLUMNS)).round().astype(int).tolist()

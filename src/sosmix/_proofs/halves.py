@@ -24,6 +24,7 @@ _MOST_BATCHES, _BATCH_CELLS = 128, 1 << 21
 _MOST_ROWS = 2.0**50
 # For a table of up to so many cells, the number of splits.
 _SPLITS = ((2000, 8), (12_000, 4), (100_000, 2))
+_BUDGET, _CELLS_OF_A_SMALL_FIT = 20, 12_000
 _SORTING_COLUMNS = 64
 FEW_ROWS = 1500
 """Of these, a first half may well miss a component that all of them show."""
@@ -63,6 +64,11 @@ def risk_shares(sketch: Sketch) -> Array:
     count = next((count for cells, count in _SPLITS if sketch.rows.size <= cells), 1)
     shares = 1 / np.arange(1, count + 1)
     return shares / shares.sum()
+
+
+def affordable_fits(sketch: Sketch) -> float:
+    """How many fits to a first half take about two seconds. It follows from the shape alone, so that runs agree."""
+    return _BUDGET / ((1 if sketch.rows.shape[1] <= 2 else 2.5) * (1 + sketch.rows.size / _CELLS_OF_A_SMALL_FIT))
 
 
 def column_order(rows: Array, weights: Array) -> IntArray:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sosmix._data.sketch import Sketch
-from sosmix._proofs.halves import FEW_ROWS, Halves, risk_shares
+from sosmix._proofs.halves import FEW_ROWS, Halves, affordable_fits, risk_shares
 from sosmix._proofs.layouts import Fit, StandardFit
 from sosmix._proofs.rounding import Spreading
 from sosmix._proofs.valleys import Landscape
@@ -72,7 +72,7 @@ def count_peaks(sketch: Sketch, fit: Fit, confidence: float = 0.95) -> Peaks:
             peaks = landscape.peaks(second, risk)
             best = centers[peaks] if len(peaks) > len(best) else best
             hoped = max(hoped, landscape.n_promised(risk))
-        if len(best) >= hoped:
+        if len(best) >= hoped or index + 1 >= affordable_fits(sketch):
             break
     return Peaks(len(best), confidence, best[np.lexsort(best.T[::-1])])
 

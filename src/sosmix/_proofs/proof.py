@@ -12,7 +12,7 @@ import numpy as np
 from sosmix._data.sketch import Sketch
 from sosmix._proofs.cells import are_disjoint
 from sosmix._proofs.evidence import judged
-from sosmix._proofs.halves import FEW_ROWS, LEAST_SECOND_SHARE, Halves, risk_shares
+from sosmix._proofs.halves import FEW_ROWS, LEAST_SECOND_SHARE, Halves, affordable_fits, risk_shares
 from sosmix._proofs.layouts import Fit, layouts, promised
 from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.planning import Plan, plan
@@ -27,8 +27,9 @@ from sosmix.families._proof_form import ProofForm
 
 _WORTH_A_TRY = 0.25
 """In cells that a further split promises beyond those that are proven."""
-_MOST_CLAIMS = 32
-"""Over all splits. Their test functions take the time."""
+_AFFORDABLE_CLAIMS = 40
+"""So many test functions alone would use up the budget."""
+_CUT_SHORT = "Further splits were skipped for time. prove_components(X, effort={:g}) tries more, and might prove more."
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 
 
@@ -144,12 +145,18 @@ def check_request(family: Family, confidence: float) -> None:
 
 
 def prove(
-    sketch: Sketch, family: Family, confidence: float, fit: Fit, names: tuple[str, ...] | None = None
+    sketch: Sketch,
+    family: Family,
+    confidence: float,
+    fit: Fit,
+    names: tuple[str, ...] | None = None,
+    effort: float = 1.0,
 ) -> ComponentProof:
     """For rows that the family can produce.
 
     Each of several splits gets a share of the risk, so the regions of all hold together, and the best may be
-    taken. A fit to all rows only tells when further splits are not worth their time.
+    taken. A fit to all rows only tells when further splits are not worth their time. `effort` multiplies the
+    budget for them.
     """
     check_request(family, confidence)
     confidence, proofs = float(confidence), list[ComponentProof]()
@@ -168,9 +175,11 @@ def prove(
                 ComponentProof(regions, confidence, _sketch=sketch, _family=family, _plan=chosen, _split=index)
             )
         best, hoped = max(proof.at_least for proof in proofs), max(hoped, hope)
-        if hoped < best + _WORTH_A_TRY or sum(len(proof._plan.claims) for proof in proofs) >= _MOST_CLAIMS:
+        claims, is_open = sum(len(proof._plan.claims) for proof in proofs), hoped >= best + _WORTH_A_TRY
+        if not is_open or (index + 1) / affordable_fits(sketch) + claims / _AFFORDABLE_CLAIMS >= effort:
             break
-    return max(proofs, key=lambda proof: proof.at_least)
+    remarks = (_CUT_SHORT.format(4 * effort),) if is_open and index + 1 < len(risks) else ()
+    return replace(max(proofs, key=lambda proof: proof.at_least), _remarks=remarks)
 
 
 def _regions(chosen: Plan, halves: Halves, sketch: Sketch, family: Family, confidence: float) -> list[ProvenRegion]:

@@ -9,7 +9,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from sosmix._proofs.lattices import lattice_radii
 from sosmix._types import Array
@@ -20,7 +19,7 @@ _ARITHMETIC_NOISE = 1e-8
 _RARE = 10
 # A gap this many times wider than the one on a value's other side is no step of its grid.
 _WIDENING = 2
-_MOST_DIGITS, _SINGLE_PRECISION = 5, 2e-7
+_POWERS, _SINGLE_PRECISION = 10.0 ** np.arange(5), 2e-7
 
 
 def rounding_radii(rows: Array, counts: Array) -> Array:
@@ -77,13 +76,18 @@ def _runs(column: Array, counts: Array) -> tuple[Array, Array, Array, Array]:
     """The distinct values, their totals, each row's place among them, and which were recorded more finely."""
     values, places = np.unique(column, return_inverse=True)
     # Each of the next steps only leaves values out, which widens the gaps.
-    noise = _ARITHMETIC_NOISE * np.median(np.abs(values - np.median(values)))
-    is_new = np.diff(values, prepend=-np.inf) > noise
+    noise = _ARITHMETIC_NOISE * _middle(np.sort(np.abs(values - _middle(values))))
+    is_new = np.concatenate([[True], values[1:] - values[:-1] > noise])
     values, places = values[is_new], np.cumsum(is_new)[places] - 1
     totals = np.bincount(places, counts)
-    is_stray = np.append(0, totals[:-1]) >= _RARE * totals
-    is_stray &= np.append(totals[1:], 0) >= _RARE * totals
+    is_stray = np.zeros(len(totals), dtype=bool)
+    is_stray[1:-1] = np.minimum(totals[:-2], totals[2:]) >= _RARE * totals[1:-1]
     return values, totals, places, is_stray
+
+
+def _middle(ordered: Array) -> float:
+    """The median. NumPy's takes longer than all else that is done to a short column."""
+    return float(ordered[len(ordered) // 2] / 2 + ordered[(len(ordered) - 1) // 2] / 2)
 
 
 def _column_radii(column: Array, counts: Array) -> Array:
@@ -91,8 +95,9 @@ def _column_radii(column: Array, counts: Array) -> Array:
     gaps = np.diff(values[~is_stray])
     if not len(gaps):
         return np.zeros(len(column))
-    nearby = sliding_window_view(np.pad(gaps, 2, constant_values=np.inf), 4).min(axis=1)[np.cumsum(~is_stray) - 1]
-    repeats = np.pad(totals > 1, 1)
+    padded, repeats = np.concatenate([[np.inf] * 2, gaps, [np.inf] * 2]), np.concatenate([[False], totals > 1, [False]])
+    pairs = np.minimum(padded[:-1], padded[1:])
+    nearby = np.minimum(pairs[:-2], pairs[2:])[np.cumsum(~is_stray) - 1]
     is_on_grid = repeats[1:-1] & (repeats[:-2] | repeats[2:])
     return np.maximum(np.where(is_on_grid, nearby, gaps.min()), _last_digits(values))[places] / 2
 
@@ -102,8 +107,6 @@ def _last_digits(values: Array) -> Array | float:
     with np.errstate(divide="ignore", under="ignore"):
         leading = 10.0 ** np.floor(np.log10(np.abs(values)) + _SINGLE_PRECISION)
     fractions = values[leading > 0] / leading[leading > 0]
-    for later_digits in range(_MOST_DIGITS):
-        scaled = fractions * 10**later_digits
-        if np.allclose(scaled, np.rint(scaled), rtol=_SINGLE_PRECISION, atol=0):
-            return leading / 10**later_digits
-    return 0.0
+    scaled = fractions * _POWERS[:, None]
+    is_whole = (np.abs(scaled - (whole := np.rint(scaled))) <= _SINGLE_PRECISION * np.abs(whole)).all(axis=1)
+    return leading / _POWERS[is_whole.argmax()] if is_whole.any() else 0.0

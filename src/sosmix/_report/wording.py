@@ -128,7 +128,8 @@ def findings(fit: FitReport) -> list[tuple[str, str]]:
     if fit.n_samples is not None and (fit.kind == "components" or fit.p_value() is not None):
         found.append(("Test of fit", _test_of_fit(fit)))
     found.append(("Choice of K", fit.phrased(_choice(fit))))
-    for item in (own for own in fit.evidence if own["n_components"] == fit.n_groups and own.get("entropy") is not None):
+    rivals = fit.evidence if len(fit.evidence) > 1 else ()
+    for item in (own for own in rivals if own["n_components"] == fit.n_groups and own.get("entropy") is not None):
         found.append(
             (
                 "Entropy",
@@ -140,10 +141,10 @@ def findings(fit: FitReport) -> list[tuple[str, str]]:
         found.append(("Likelihood ratio", str(fit.ratio_test)))
     if fit.unconfirmed_split is not None:
         found.append(("Unconfirmed", fit.phrased(_split(fit.unconfirmed_split, fit.n_samples or 1))))
-    if (count := fit.n_clusters()) is not None and count < fit.n_groups:
+    least = 1 if (peaks := fit.peaks()) is None else peaks.at_least
+    if least < fit.n_groups and (count := fit.n_clusters()) is not None and least <= count < fit.n_groups:
         text = f"These {fit.n_groups} components form only {counted(count, 'cluster')}: MomentClustering finds them."
-        if (peaks := fit.peaks()) is None or peaks.at_least <= count:
-            found.append(("Clusters", fit.phrased(text)))
+        found.append(("Clusters", fit.phrased(text)))
     if (ceiling := fit.ceiling()) is not None:
         found.append(("Best possible", ceiling))
     if (compared := fit.comparison) is not None:

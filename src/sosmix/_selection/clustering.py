@@ -144,7 +144,7 @@ class _Search:
 
     def _explored(self, counts: range) -> tuple[Stage, Exploration, dict[Candidate, float]]:
         """Also the scores of the fits with about as many components as the leader, or with one."""
-        stage, exploration = self._space.explored(self._model_set, counts, is_thorough=False)
+        stage, exploration = self._space.explored(self._model_set, counts, is_thorough=False, is_patient=True)
         _improve_leader(stage, exploration.counts)
         near = [k for k in exploration.counts if abs(k - stage.table.leader.count) <= NEIGHBOURS or k == 1]
         exploration.cover(stage, stage.table.leader, near)

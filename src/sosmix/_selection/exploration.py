@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from sosmix._em.loop import Stopping
-from sosmix._selection.fit_table import RIVAL
+from sosmix._selection.fit_table import RIVAL, best_of
 from sosmix._selection.objective import Candidate
 from sosmix._selection.stage import Stage
 from sosmix.families._components.component import Component
@@ -23,22 +23,45 @@ _SETTLED = Stopping(2e-3, 100)
 _SETTLING_ROW_CYCLES = 5_000_000
 _TRACE = Stopping(0.5, 2, accelerate=False)
 _BEYOND = 2
+_GLANCE = Stopping(0.5, 1)
+_HOPELESS = 0.1
+"""In score per cell. No other start makes up for so much."""
+_ROOM = 1.25
+_MANY = 8
 
 
 class Exploration:
     def __init__(
-        self, models: Sequence[Component], counts: range, default: Component | None, is_thorough: bool
+        self, models: Sequence[Component], counts: range, easy: int, default: Component | None, is_thorough: bool
     ) -> None:
-        self.models, self.counts, self._default = list(models), counts, default
-        self.limit, self._is_thorough = counts[-1], is_thorough
+        """Beyond `easy` components, the search goes on only while each gains its `Sample.surcharge`."""
+        self.models, self._allowed, self._default = list(models), counts, default
+        self.limit, self._most, self._is_thorough = min(easy, counts[-1]), counts[-1], is_thorough
 
-    def begin(self, stage: Stage, models: Sequence[Component], counts: Iterable[int], *, is_last: bool) -> None:
-        """On the first sample, for these models, from these K."""
+    @property
+    def counts(self) -> range:
+        return range(self._allowed.start, min(self._allowed.stop, self.limit + 1))
+
+    def _make_room(self, count: int) -> None:
+        if count >= self.limit:
+            self.limit = min(int(_ROOM * count) + 1, self._most)
+
+    def promising(self, stage: Stage, models: Sequence[Component]) -> list[Candidate]:
+        """The fits of those that come near the best after a few steps from the leader's partition."""
+        leader, sample = stage.table.leader, stage.sample
+        looks = [sample.fitted(model, [leader.responsibilities], _GLANCE)[0] for model in models]
+        bar = _far_behind(best_of([leader, *looks]))
+        return [row for row in looks if row.score < bar]
+
+    def begin(self, stage: Stage, models: Sequence[Component], counts: Collection[int]) -> None:
+        """On the first sample: rough fits for these models, from these K."""
         self.models += [model for model in models if model not in self.models]
-        window = {count + step for count in counts for step in (-1, 0, 1)}
+        self._make_room(max(counts) - 1)
+        # Once there is a leader, one among many components changes too little to let another model overtake it.
+        window = {k + step for k in counts for step in ((0,) if stage.table and k > _MANY else (-1, 0, 1))}
         for model in models:
             self._rough(stage, model, window)
-        self._explore(stage, RIVAL if is_last else 0.0)
+        self._descend(stage)
 
     def carry_over(self, lower: Stage, stage: Stage, *, is_last: bool) -> None:
         """Refit on a larger sample what could win there, were its lead in likelihood per row to hold."""
@@ -47,26 +70,39 @@ class Exploration:
         def projected(row: Candidate) -> float:
             return stage.sample.price(row.n_parameters) + growth * (row.score - lower.sample.price(row.n_parameters))
 
-        self.counts = range(
-            self.counts.start, min(self.counts.stop, max(2 * leader.count, leader.count + _MOST_NEW + 1))
-        )
+        self._allowed = self._allowed[: max(2 * leader.count, leader.count + _MOST_NEW + 1) - self._allowed.start]
         stage.thorough(leader.model, leader.count)
         for row in sorted(lower.table.values(), key=projected):
             is_close = min(row.score - leader.score, projected(row) - projected(leader)) < RIVAL
             if is_close and not row.is_degenerate and len(stage.table.ranked(count=row.count)) <= _MODELS_PER_COUNT:
                 self._rough(stage, row.model, [row.count])
-        self._explore(stage, RIVAL if is_last else 0.0, known_count=leader.count)
+        self.explore(stage, is_last=is_last, known_count=leader.count)
 
-    def _explore(self, stage: Stage, margin: float, known_count: int | None = None) -> None:
+    def explore(self, stage: Stage, *, is_last: bool, known_count: int | None = None) -> None:
+        """Until every contender has had a thorough search."""
         while True:
+            self._descend(stage, known_count)
+            cells = self._contenders(stage, RIVAL if is_last else 0.0)
+            if (cell := next((cell for cell in cells if not stage.is_thorough(*cell)), None)) is None:
+                return
+            stage.thorough(*cell)
+
+    def _descend(self, stage: Stage, known_count: int | None = None) -> None:
+        filled = None
+        while filled != len(stage.table):
             filled, count = len(stage.table), stage.table.leader.count
+            if count == self.limit and self._gains_decisively(stage):
+                self._make_room(count)
             for model in self.models:
-                self._rough(stage, model, [*([count] if count != known_count else []), *self._downhill(stage, model)])
-            if len(stage.table) == filled:
-                cell = next((cell for cell in self._contenders(stage, margin) if not stage.is_thorough(*cell)), None)
-                if cell is None:
-                    return
-                stage.thorough(*cell)
+                is_due = count != known_count and not _is_hopeless(stage, model, count)
+                self._rough(stage, model, [*[count] * is_due, *self._downhill(stage, model)])
+
+    def _gains_decisively(self, stage: Stage) -> bool:
+        leader = stage.table.leader
+        below = [row for row in stage.table.ranked(model=leader.model) if 0 < leader.count - row.count <= _BEYOND]
+        return any(
+            row.score - leader.score > stage.sample.surcharge(row.model, leader.count, row.count) for row in below
+        )
 
     def _bar(self, stage: Stage) -> float:
         leader = stage.table.best()
@@ -140,3 +176,14 @@ class Exploration:
         tried = {count for _, count in stage.table}
         wanted = [k for k in counts or self.counts if k <= max(leader.count + _BEYOND, *tried)]
         stage.rough(leader.model, wanted, np.inf, Stopping(1.0, 0) if stage.growth else _TRACE)
+
+
+def _far_behind(best: Candidate) -> float:
+    return best.score + RIVAL + _ROUGHNESS + _HOPELESS * best.sample.size * best.sample.observed(best.model).n
+
+
+def _is_hopeless(stage: Stage, model: Component, count: int) -> bool:
+    """Whether the model was far behind another at the nearest K that it was tried with, if that is near."""
+    row = min(stage.table.ranked(model=model), key=lambda row: abs(row.count - count), default=None)
+    is_near = row is not None and 3 * abs(row.count - count) <= count
+    return row is not None and is_near and row.score > _far_behind(stage.table.ranked(count=row.count)[0])

@@ -36,8 +36,8 @@ class Hierarchy(Protocol):
     def level(self, count: int) -> Candidate | None:
         """A fit with `count` components, or fewer if the rows allow no more. None if it is beyond this hierarchy."""
 
-    def survey(self, limit: int) -> list[tuple[float, int]]:
-        """A score and its K, for the levels up to `limit` among which the best must lie."""
+    def survey(self, limit: int, easy: int) -> list[tuple[float, int]]:
+        """A score and its K, for the levels up to `limit` among which the best must lie. See `Sample.surcharge`."""
 
 
 class Agglomeration:
@@ -87,19 +87,28 @@ class Agglomeration:
             starts.append(rest * (shares.sum(axis=0) / rest.sum(axis=0)))
         return best_of(self._sample.fitted(self.initializer, starts, _LEVEL))
 
-    def survey(self, limit: int) -> list[tuple[float, int]]:
-        sample, top = self._sample, 0
+    def survey(self, limit: int, easy: int) -> list[tuple[float, int]]:
+        """The tops are cheap and the merges dear, so a top is merged down only if it might then be the best."""
+        sample, top, hopes = self._sample, 0, dict[int, float]()
         self.level(1)
         found = [(level.score, level.count) for level in self._paths[0] if not level.is_degenerate or level.count == 1]
+
+        def hope(level: Candidate, count: int) -> float:
+            return self._hope(level, count) + sample.surcharge(self.initializer, count, easy)
+
+        best = min(found)[0]
         while self._is_tall and _served(top) < limit and _ROWS_PER_COMPONENT * _height(top) < len(sample.rows):
-            top, best = top + 1, min(found)[0]
-            hope = self._hope(self._path(top)[0], _served(top))
-            if hope < best:
-                self.level(_served(top - 1) + 1)
-                found += [(self._hope(level, level.count), level.count) for level in self._paths[top]]
-            elif hope > best + _FAR_BEHIND * sample.size:
+            top += 1
+            level = self._path(top)[0]
+            hopes[top], best = hope(level, _served(top)), min(best, hope(level, level.count))
+            if hopes[top] > best + _FAR_BEHIND * sample.size:
                 break
-        return [(score, count) for score, count in found if count <= limit]
+        found = [(score, count) for score, count in found if count <= limit]
+        for top in sorted(hopes, key=hopes.__getitem__):
+            if hopes[top] < min(found)[0]:
+                self.level(_served(top - 1) + 1)
+                found += [(hope(level, level.count), level.count) for level in self._paths[top] if level.count <= limit]
+        return found
 
     def _hope(self, level: Candidate, count: int) -> float:
         """The score, were the level to merge down to `count` at no loss.
@@ -134,7 +143,7 @@ class Division:
             self._levels.append(best_of(self._sample.fitted(self.initializer, starts, _LEVEL)))
         return self._levels[count - 1] if count <= len(self._levels) else None
 
-    def survey(self, limit: int) -> list[tuple[float, int]]:
+    def survey(self, limit: int, easy: int) -> list[tuple[float, int]]:
         """Until two splits in a row have not paid."""
         found = self._levels[:1]
         while len(found) < min(limit, best_of(found).count + 2):

@@ -21,6 +21,8 @@ _BLOCK_ROWS = 8192
 _BATCH_CELLS = 1 << 17
 """Of the responsibilities of the mixtures that advance together, so that they stay in a processor's cache."""
 _FEW_STEPS = 10
+_DECISIVE = 2.0
+"""Groups that stand apart gain many times their price. Components that trace a shape gain little more than it."""
 _OUTSTANDING = 5
 """A row repeated this many times more than the typical one is a point mass, not a chance tie."""
 
@@ -89,6 +91,10 @@ class Sample:
         centres = criterion.centres * (self.observed(model).n + 1) * len(counts)
         discount = model.prior_discount(counts) if criterion.is_shrunk else 0.0
         return self.price(model.n_parameters(len(counts)) + centres) - discount
+
+    def surcharge(self, model: Component, count: int, easy: int) -> float:
+        """What components beyond `easy` must gain, on top of their price, to be worth the time to look for them."""
+        return _DECISIVE * self.price(model.n_parameters(count) - model.n_parameters(min(count, easy)))
 
     def posterior(self, fit: Fit) -> tuple[Array, Array]:
         """Each row's log-probability without its offset (m,), and the responsibilities (K, m)."""

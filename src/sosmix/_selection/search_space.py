@@ -34,6 +34,8 @@ from sosmix.families._mixture import Mixture
 
 MAX_COMPONENTS = 100
 """The default for `max_components`."""
+_EASY_COUNT, _EASY_COLUMNS = 12, 3
+"""More components in more columns are slow to search, and mostly trace shapes."""
 _ROWS_PER_PARAMETER = 2
 _POLISH_CELLS = 30_000_000
 """Rows × parameters × cycles that the last digits of the chosen fit may cost."""
@@ -112,36 +114,51 @@ class SearchSpace:
                 stages[-1].splits = cache(lambda _: [])
         return stages
 
-    def explored(self, model_set: ModelSet, counts: range, *, is_thorough: bool = True) -> tuple[Stage, Exploration]:
-        """The last stage, with its table filled and settled. Without `is_thorough`, the first has no moves."""
+    def explored(
+        self, model_set: ModelSet, counts: range, *, is_thorough: bool = True, is_patient: bool = False
+    ) -> tuple[Stage, Exploration]:
+        """The last stage, with its table filled and settled. Without `is_thorough`, the first has no moves.
+
+        With `is_patient`, it goes on to the last of the `counts` for any gain.
+        """
         if model_set is not self._model_set:
             self._model_set, self._starts = model_set, Starts(self.samples[0], model_set, self._seeds)
         stages, default = self.stages(is_thorough=is_thorough), model_set.default
-        first, last, exploration = stages[0], stages[-1], Exploration(model_set.models, counts, default, is_thorough)
+        is_easy = is_patient or self._kept.batch.n <= _EASY_COLUMNS
+        first, last, easy = stages[0], stages[-1], counts[-1] if is_easy else max(_EASY_COUNT, 2 * counts.start)
+        exploration = Exploration(model_set.models, counts, easy, default, is_thorough)
         takes_default = self._is_count_given and default and self._has_rows_for(default.n_parameters(counts[0]))
         if default and takes_default and not last.thorough(default, counts[0]).is_degenerate:
             exploration.settle(last)
             return last, exploration
 
         def begin(models: Sequence[Component], known: set[int]) -> None:
-            likely = {counts[0]} if len(counts) == 1 else known | self._likely_counts(model_set, models, counts[-1])
+            likely = (
+                {counts[0]} if len(counts) == 1 else known | self._likely_counts(model_set, models, counts[-1], easy)
+            )
             if self._is_cut and not model_set.initializers(models[0])[0].takes_intervals:
                 likely = known or {_first_minimum(first, default or models[0], range(counts[0], max(likely) + 1))}
             likely = {max(count, counts[0]) for count in likely}
-            exploration.begin(first, models, likely, is_last=first is last)
+            exploration.begin(first, models, likely)
 
         begin(model_set.models, set())
+        first.thorough(first.table.leader.model, first.table.leader.count)
         leader = first.table.leader
-        if further := model_set.further(leader.model, last.sample.posterior(leader.fit)[1], self._kept.total):
+        further = model_set.further(leader.model, last.sample.posterior(leader.fit)[1], self._kept.total)
+        alike = [model for model in further if model.coordinates is leader.model.coordinates]
+        looks = exploration.promising(first, alike)
+        if further := [model for model in further if model not in alike] + [row.model for row in looks]:
             begin(further, {leader.count})
+        first.table.add(looks)
+        exploration.explore(first, is_last=first is last)
         for lower, stage in pairwise(stages):
             exploration.carry_over(lower, stage, is_last=stage is last)
         exploration.settle(last)
         return last, exploration
 
-    def _likely_counts(self, model_set: ModelSet, models: Sequence[Component], limit: int) -> set[int]:
+    def _likely_counts(self, model_set: ModelSet, models: Sequence[Component], limit: int, easy: int) -> set[int]:
         """An initializer that suits the rows badly asks for many components, which are dear to try for every model."""
-        found, sample = self._starts.likely_counts(models, limit), self.samples[0]
+        found, sample = self._starts.likely_counts(models, limit, easy), self.samples[0]
         if len(found) == 1:
             return found
         initializers = dict.fromkeys(initializer for model in models for initializer in model_set.initializers(model))

@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sosmix._atoms.seeding import RelaxationSeeder
 from sosmix._data.sketch import Sketch
 from sosmix._selection.choice import choose
 from sosmix._selection.objective import CRITERIA
 from sosmix._selection.result import Selection, mixture_of
 from sosmix._selection.sample import NO_LIMITS, Limits
 from sosmix._selection.search_space import SearchSpace
-from sosmix._selection.seeding import Seeder
+from sosmix._selection.seeding import Seeder, one_centre
 from sosmix._selection.tails import compared_tails
 from sosmix._sets.region import Region
 from sosmix.families import Family
@@ -38,7 +37,7 @@ def _quick_search(sketch: Sketch, family: Family, most: int | None) -> Mixture:
         space = SearchSpace(
             sketch,
             family,
-            RelaxationSeeder(),
+            one_centre,
             None,
             None,
             CRITERIA["bic"],
@@ -47,8 +46,7 @@ def _quick_search(sketch: Sketch, family: Family, most: int | None) -> Mixture:
         )
         every = models_for(family, space.request)
         few = replace(every, further=lambda *given: [m for m in every.further(*given) if m.name in ("EII", "EEI")])
-        has_spikes = len(space.request.units.spikes) > 0  # Only the thorough search starts components on them.
-        return mixture_of(space.explored(few, space.counts(None, most), is_thorough=has_spikes)[0].table.leader.fit)
+        return mixture_of(space.explored(few, space.counts(None, most), is_thorough=False)[0].table.leader.fit)
 
 
 def search(
@@ -92,7 +90,8 @@ def search(
             added_variance=added_variance,
         )
         model_set = models_for(family, request)
-        stage, exploration = space.explored(model_set, space.counts(n_components, max_components))
+        counts = space.counts(n_components, max_components)
+        stage, exploration = space.explored(model_set, counts, is_patient=max_components is not None)
         table, leader = stage.table, stage.table.leader
         if is_auto and model_set.heavy_tailed is not None:
             models, heavy = (

@@ -33,6 +33,11 @@ def kmeans_plus_plus_seeder(groups: Sequence[tuple[Array, Array]], count: int) -
     ]
 
 
+def one_centre(groups: Sequence[tuple[Array, Array]], count: int) -> list[Array]:
+    """No seeds: the hierarchies then begin by bisection."""
+    return [points[:1] for points, _ in groups]
+
+
 class Seeds:
     """`start`, a mixture in the user's units, stands in for the seeder."""
 
@@ -52,6 +57,8 @@ class Seeds:
         units, start = self._units, self._start
         if data.size <= 3:
             return [np.arange(data.size)]
+        if self._seeder is one_centre and start is None:
+            return [np.zeros(data.size, dtype=np.intp)]
         if start is not None:
             centres = start.family.moments(start.parameters, 1, units.center, units.scale)[:, 1:]
             return [nearest(units.columns(data.batch.filled()).T, centres)]

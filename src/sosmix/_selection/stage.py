@@ -20,7 +20,7 @@ from sosmix._types import Array
 from sosmix.families._components.component import Component
 
 _FIRST_ROWS = 3000
-_GROWTH = 7
+_GROWTH, _MOST_BURDEN = 7, 6.0
 _HEAT = Stopping(0.1, 2)
 _FINALISTS = 3
 _SWAP_GAIN = 0.25
@@ -32,11 +32,20 @@ _ROW_CYCLES = 150_000
 
 def subsamples(sketch: Sketch, count: int | None) -> list[Sketch]:
     """Ever larger, ending with the sketch itself."""
-    found, size = [], max(_FIRST_ROWS, 40 * (count or 0))
+    found, size = [], max(int(_FIRST_ROWS / _burden(sketch)), 40 * (count or 0))
     while 1.5 * size < len(sketch.rows):
         found.append(sketch.thinned(size))
         size *= _GROWTH
     return [*found, sketch]
+
+
+def _burden(sketch: Sketch) -> float:
+    """How many times dearer the rows are than plain ones: three or more censored cells have no closed form."""
+    lower, upper = sketch.batch.lower, sketch.batch.upper
+    if lower is None or upper is None:
+        return 1.0
+    bounded = ((np.isfinite(lower) ^ np.isfinite(upper)).sum(axis=1)).astype(float)
+    return min(1 + float(np.mean(bounded**2 * (bounded > 2))), _MOST_BURDEN)
 
 
 class Stage:
@@ -78,7 +87,8 @@ class Stage:
         if (model, count) not in self._thorough:
             if isinstance(self.source, Starts):
                 best = self._raced(self.sample.fitted(model, self.source.many(model, count, self._tries_moves), _HEAT))
-                best = best_of([best, *self._winner(model, self.source.proposed(model, count))])
+                proposed = self.source.proposed(model, count) if self._tries_moves else []
+                best = best_of([best, *self._winner(model, proposed)])
             else:
                 (best,) = self.sample.resumed([self.source.thorough(model, count)], self._final)
             best = self._after_swaps(best) if self._tries_moves else best

@@ -19,6 +19,7 @@ from sosmix.families._components.model_set import ModelSet
 
 _SAME_PARTITION = 0.985
 _NEIGHBOURS = 3
+_FEW_MEANS = 500
 _FEW_PROPOSED, _PROPOSED, _PROPOSED_ROWS = 2, (9, 48), 12_000
 _FEW = 12
 """Among more components, a neighbour differs from the level in too small a part to be another start."""
@@ -56,13 +57,19 @@ class Starts:
             found += [merged(above.responsibilities, [merge]) for merge in ranked_merges(above)[:_NEIGHBOURS]]
         return found
 
-    def likely_counts(self, models: Sequence[Component], limit: int) -> set[int]:
+    def _initializers(self, model: Component, count: int) -> tuple[Component, ...]:
+        """Many components in many columns do not pay for the hierarchies of a dearer kind than their own."""
+        every, size = tuple(self._model_set.initializers(model)), model.initializer.n_parameters(2)
+        is_small = count * self._sample.observed(model).n <= _FEW_MEANS
+        return tuple(own for own in every if is_small or own.n_parameters(2) <= size) or every
+
+    def likely_counts(self, models: Sequence[Component], limit: int, easy: int) -> set[int]:
         """The best K by each initializer of these models."""
         initializers = dict.fromkeys(
             initializer for model in models for initializer in self._model_set.initializers(model)
         )
         surveys = [
-            [level for hierarchy in self._hierarchies(initializer) for level in hierarchy.survey(limit)]
+            [level for hierarchy in self._hierarchies(initializer) for level in hierarchy.survey(limit, easy)]
             for initializer in initializers
         ]
         return {min(survey)[1] for survey in surveys}
@@ -72,8 +79,7 @@ class Starts:
         if count == 1:
             return [self._sample.weights[None]]
         found = [
-            self._levels((initializer,), count)[0].responsibilities
-            for initializer in self._model_set.initializers(model)
+            self._levels((initializer,), count)[0].responsibilities for initializer in self._initializers(model, count)
         ]
         return [_with_copies(found[i], count) for i in _different(found)] + self.proposed(model, count, _FEW_PROPOSED)
 
@@ -86,7 +92,7 @@ class Starts:
         """All levels; also splits of the best levels below, and merges of the best above."""
         if count == 1:
             return self.few(model, count)
-        initializers = tuple(self._model_set.initializers(model))
+        initializers = self._initializers(model, count)
         found = [_with_copies(level.responsibilities, count) for level in self._levels(initializers, count)]
         found += [
             start

@@ -45,7 +45,7 @@ def compared_tails(
         return None
     # The clustering takes as long as the fit, so a quick look comes first.
     if not _has_tail_component(leader) and (
-        is_count_given or not _has_heavy_tails(first, leader.model, heavy_tailed[0], counts)
+        is_count_given or not _has_heavy_tails(first, leader, heavy_tailed[0], counts)
     ):
         return None
     for model in heavy_tailed:
@@ -88,12 +88,15 @@ def _has_tail_component(fit: Candidate) -> bool:
     return bool(weights @ (shares > _TRACE * weights) > max(2 * shares.sum(), _MOST * fit.sample.size))
 
 
-def _has_heavy_tails(first: Stage, light: Component, heavy: Component, counts: range) -> bool:
-    """Whether heavy tails improve on the Gaussian levels for any of a few of these K."""
+def _has_heavy_tails(first: Stage, leader: Candidate, heavy: Component, counts: range) -> bool:
+    """Whether heavy tails improve on the Gaussian levels for any of a few of these K, by a quarter of what the
+    rule asks: more than is substantial, and than half of what so few components lose."""
+    light, (best,) = leader.model, first.sample.resumed([leader], ONE_STEP)
     assert isinstance(first.source, Starts)
     starts = [first.source.few(light, count)[0] for count in counts[:: -(-len(counts) // _LOOKS)]]
     pairs = zip(*(first.sample.fitted(model, starts, _GLANCE) for model in (light, heavy)), strict=True)
-    return any(_made_up(gaussian, student) > SUBSTANTIAL * first.sample.size / 4 for gaussian, student in pairs)
+    least = SUBSTANTIAL * first.sample.size
+    return any(4 * _made_up(few, student) > max(least, (few.score - best.score) / 2) for few, student in pairs)
 
 
 def _following(clustering: Candidate, models: Sequence[Component], *, in_turn: bool) -> Candidate:

@@ -64,7 +64,8 @@ class BetaBinomialByRow(CoordinateFamily):
         return ways + log_rising(x, a) + log_rising(failures, b) - log_rising(x + failures, concentration)
 
     def _log_tail(self, x: Array, is_upper: bool, p: Array, concentration: Array, trials: Array | None = None) -> Array:
-        given = np.broadcast_arrays(np.floor(x), p, concentration, self._usual_trials if trials is None else trials)
+        n = self._usual_trials if trials is None else trials
+        given = np.broadcast_arrays(np.clip(np.floor(x), -1, n), p, concentration, n)
         x, p, concentration, n = (own[..., None] for own in given)
         first, counts = (x + 1, n - x) if is_upper else (0 * x, np.minimum(x, n) + 1)
         total, (a, b), step = (

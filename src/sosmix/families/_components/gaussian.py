@@ -78,7 +78,7 @@ class GaussianModel(Component):
 
     @cached_property
     def scatter(self) -> Scatter:
-        return Scatter(self.n, self.structure.is_diagonal or self.n == 1)
+        return Scatter(self.n, self.structure.is_diagonal or self.n == 1, bool(self._noise.min() > SHARP))
 
     @cached_property
     def _noise(self) -> Array:

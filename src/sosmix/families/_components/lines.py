@@ -75,7 +75,10 @@ def proposed_lines(rows: Responses, points: Points, weights: Array, count: int, 
             continue
         chosen, mixed = list[int](), ratios.mean(axis=0) / 2
         for _ in range(count):
-            offered = np.setdiff1d(rng.integers(_CANDIDATES, size=4 * _OFFERED if start == 0 else _OFFERED), chosen)
+            is_offered = np.zeros(_CANDIDATES, dtype=bool)
+            is_offered[rng.integers(_CANDIDATES, size=4 * _OFFERED if start == 0 else _OFFERED)] = True
+            is_offered[chosen] = False
+            offered = np.flatnonzero(is_offered)
             chosen.append(offered[(np.log(mixed + ratios[offered]) @ weights[judged]).round(6).argmax()])
             mixed = mixed + ratios[chosen[-1]]
         to_responsibilities(shares := logs[chosen], weights)

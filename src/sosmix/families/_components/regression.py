@@ -294,10 +294,12 @@ class RegressionModel(Component):
         return np.log(self._variances(self._parts(statistics)[0], parameters.coefficients) + self.frame.noise) / 2
 
     def rounding_loss(self, statistics: Array, parameters: Lines) -> Array:
+        if not self._can_collapse:
+            return super().rounding_loss(statistics, parameters)
         variances = np.maximum(
             self._variances(self._parts(statistics)[0], parameters.coefficients)[0], self.frame.noise
         )
-        return self._can_collapse * self.frame.cells_per_row * self.frame.noise / variances / 2
+        return self.frame.cells_per_row * self.frame.noise / variances / 2
 
     def proposals(self, data: Observations, count: int, number: int) -> list[Array]:
         rows, points = data.prepared(self.frame, self.frame.prepared)

@@ -13,6 +13,7 @@ from sosmix.families._components.observations import Observations, upper_triangl
 
 SHARP = 1e-8
 """Below this variance, expanding (z − mean)² in powers of z cancels too many digits."""
+_LOST = 1e-12
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Scatter:
 
     n: int
     is_diagonal: bool
+    is_coarse: bool = False
+    """Whether rounding keeps every component far wider than `SHARP`, so that the digits below do not matter."""
 
     @cached_property
     def end(self) -> int:
@@ -60,7 +63,9 @@ class Scatter:
         sums[:, 0] += 1e-100
         sums[:, 1:] /= sums[:, :1]
         sums[:, 1 + n :] -= self._outer(sums[:, 1 : 1 + n])
-        if not is_expanded or sums[:, self.variances].min() < SHARP:
+        if is_expanded and self.is_coarse:
+            np.maximum(sums[:, self.variances], _LOST, out=sums[:, self.variances])
+        elif not is_expanded or sums[:, self.variances].min() < SHARP:
             for k in np.flatnonzero((sums[:, self.variances].min(axis=1) < SHARP) | (not is_expanded)):
                 sums[k, 1 + n :] = self._direct(data, flat[k], sums[k, 0], sums[k, 1 : 1 + n])
         return sums.reshape(*lead, -1)

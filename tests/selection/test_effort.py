@@ -1,0 +1,46 @@
+"""The search and the proof leave out work by the shape of the data, and say so where it may matter."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from sklearn.datasets import make_blobs
+
+from sosmix import MomentMixture, prove_components
+from sosmix._progress import listening
+
+
+def test_many_groups_that_stand_apart_are_all_found():
+    X = make_blobs(720, 6, centers=18, cluster_std=0.6, random_state=0)[0]
+    assert MomentMixture(covariance_type="spherical").fit(X).n_components_ == 18
+
+
+def test_components_that_only_trace_a_shape_stop_with_a_note_unless_more_are_asked_for():
+    X = np.random.default_rng(1).exponential(size=(800, 5))
+    quick, patient = (
+        MomentMixture(covariance_type="EII", criterion="bic", max_components=k).fit(X) for k in (None, 18)
+    )
+    assert quick.n_components_ < patient.n_components_
+    assert any("Raise max_components" in note for note in quick.notes_)
+
+
+def test_a_proof_that_is_cut_short_says_so_and_more_effort_proves_no_less():
+    X = make_blobs(160, 2, centers=[[0, 0], [5, 0], [0, 5], [5, 5]], random_state=1)[0]
+    short, long = prove_components(X, effort=0.01), prove_components(X, effort=100)
+    assert "effort=0.04" in short.notes[0] and not long.notes
+    assert short.at_least <= long.at_least and short.verify() and long.verify()
+    with pytest.raises(ValueError, match="effort must be a positive number"):
+        prove_components(X, effort=0)
+
+
+def test_the_checks_of_a_wide_table_need_no_square_matrix_and_announce_each_stage():
+    X, stages = make_blobs(40, 1500, centers=2, cluster_std=6, random_state=0)[0], []
+    model = MomentMixture(2, covariance_type="diag").fit(X)
+    with listening(stages.append):
+        assert model.proof_.at_least <= 2 and model.peaks_.at_least <= 2
+        tracemalloc.start()
+        attained = model.certificate_.attained
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert attained > 0 and peak < 2 * 8 * 1500**2
+    assert stages == ["Proving", "Counting peaks", "Bounding the distance"]
