@@ -48,10 +48,12 @@ def fits(folder, reference):
             name: table[case[key]] for name, key in (("trials",) * 2, ("covariates", "concomitant")) if key in case
         }
         gain = MixtureRegression(case["k"], case["family"]).fit(X, y, **beside).log_likelihood_ - case["log_likelihood"]
-        start = time.perf_counter()
-        model = MixtureRegression(family=case["family"], max_components=5).fit(X, y, **beside)
-        seconds = time.perf_counter() - start
-        theirs, count, bic = step_flexmix(folder / case["data"], case)
+        model, runs = MixtureRegression(family=case["family"], max_components=5), []
+        for _ in range(3):  # They take turns, and each keeps its best time.
+            start = time.perf_counter()
+            model.fit(X, y, **beside)
+            runs.append([time.perf_counter() - start, *step_flexmix(folder / case["data"], case)])
+        seconds, theirs, count, bic = np.min(runs, axis=0)
         totals += theirs, seconds
         name = Path(case["data"]).stem + (", with a covariate" if "concomitant" in case else "")
         figures = f"{model.n_components_}, {count:.0f}", f"{bic - model.bic(X, y, **beside):.1f}"

@@ -21,7 +21,7 @@ from sosmix.families._components.component import Component
 
 _FIRST_ROWS = 3000
 _GROWTH, _MOST_BURDEN = 7, 6.0
-_HEAT = Stopping(0.1, 2)
+_HEAT, _SPRINT = Stopping(0.1, 2), Stopping(0.1, 1)
 _FINALISTS = 3
 _SWAP_GAIN = 0.25
 """A swap is tried if its split gains this share of what the cheapest merge loses, before EM adjusts either."""
@@ -88,7 +88,7 @@ class Stage:
             if isinstance(self.source, Starts):
                 best = self._raced(self.sample.fitted(model, self.source.many(model, count, self._tries_moves), _HEAT))
                 proposed = self.source.proposed(model, count) if self._tries_moves else []
-                best = best_of([best, *self._winner(model, proposed)])
+                best = best_of([best, *self._winner(model, proposed, is_hasty=True)])
             else:
                 (best,) = self.sample.resumed([self.source.thorough(model, count)], self._final)
             best = self._after_swaps(best) if self._tries_moves else best
@@ -111,11 +111,14 @@ class Stage:
                 break
         return best
 
-    def _winner(self, model: Component, starts: list[Array], bar: float = np.inf) -> list[Candidate]:
-        """Of a race in which the field is halved after each heat; none without starts."""
-        field = self.sample.fitted(model, starts, _HEAT)
+    def _winner(
+        self, model: Component, starts: list[Array], bar: float = np.inf, *, is_hasty: bool = False
+    ) -> list[Candidate]:
+        """Of a race in which the field is halved, or in haste quartered, after each heat; none without starts."""
+        field = self.sample.fitted(model, starts, _SPRINT if is_hasty else _HEAT)
         while len(field) > 2 * _FINALISTS:
-            field = self.sample.resumed(sorted(field, key=lambda fit: fit.rank)[: len(field) // 2], _HEAT)
+            field.sort(key=lambda fit: fit.rank)
+            field = self.sample.resumed(field[: max(len(field) // (4 if is_hasty else 2), _FINALISTS)], _HEAT)
         return [self._raced(field, bar)] if field else []
 
     def _after_swaps(self, best: Candidate) -> Candidate:

@@ -20,7 +20,7 @@ from sosmix.families._components.model_set import ModelSet
 _SAME_PARTITION = 0.985
 _NEIGHBOURS = 3
 _FEW_MEANS = 500
-_FEW_PROPOSED, _PROPOSED, _PROPOSED_ROWS = 2, (9, 48), 12_000
+_FEW_PROPOSED, _PROPOSED, _PROPOSED_ROWS = 2, (9, 24), 12_000
 _FEW = 12
 """Among more components, a neighbour differs from the level in too small a part to be another start."""
 
