@@ -68,7 +68,8 @@ def risk_shares(sketch: Sketch) -> Array:
 
 def affordable_fits(sketch: Sketch) -> float:
     """How many fits to a first half take about two seconds. It follows from the shape alone, so that runs agree."""
-    return _BUDGET / ((1 if sketch.rows.shape[1] <= 2 else 2.5) * (1 + sketch.rows.size / _CELLS_OF_A_SMALL_FIT))
+    n = sketch.rows.shape[1]
+    return _BUDGET / ((1 if n <= 2 else 2 + min(n, 16) / 3) * (1 + sketch.rows.size / _CELLS_OF_A_SMALL_FIT))
 
 
 def column_order(rows: Array, weights: Array) -> IntArray:

@@ -45,7 +45,11 @@ def _quick_search(sketch: Sketch, family: Family, most: int | None) -> Mixture:
             sets_aside=True,
         )
         every = models_for(family, space.request)
-        few = replace(every, further=lambda *given: [m for m in every.further(*given) if m.name in ("EII", "EEI")])
+        few = replace(
+            every,
+            initializers=lambda model: every.initializers(model)[:2],
+            further=lambda *given: [model for model in every.further(*given) if model.name in ("EII", "EEI")],
+        )
         return mixture_of(space.explored(few, space.counts(None, most), is_thorough=False)[0].table.leader.fit)
 
 
