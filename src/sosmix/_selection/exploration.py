@@ -25,7 +25,8 @@ _TRACE = Stopping(0.5, 2, accelerate=False)
 _BEYOND = 2
 _GLANCE = Stopping(0.5, 1)
 _HOPELESS = 0.1
-"""In score per cell. No other start makes up for so much."""
+"""In score per cell, up to `_SPREAD_COLUMNS` unless the fit was a glance. No other start makes up for so much."""
+_SPREAD_COLUMNS = 3
 _ROOM = 1.25
 _MANY = 8
 
@@ -50,7 +51,7 @@ class Exploration:
         """The fits of those that come near the best after a few steps from the leader's partition."""
         leader, sample = stage.table.leader, stage.sample
         looks = [sample.fitted(model, [leader.responsibilities], _GLANCE)[0] for model in models]
-        bar = _far_behind(best_of([leader, *looks]))
+        bar = _far_behind(best_of([leader, *looks]), np.inf)
         return [row for row in looks if row.score < bar]
 
     def begin(self, stage: Stage, models: Sequence[Component], counts: Collection[int]) -> None:
@@ -178,8 +179,9 @@ class Exploration:
         stage.rough(leader.model, wanted, np.inf, Stopping(1.0, 0) if stage.growth else _TRACE)
 
 
-def _far_behind(best: Candidate) -> float:
-    return best.score + RIVAL + _ROUGHNESS + _HOPELESS * best.sample.size * best.sample.observed(best.model).n
+def _far_behind(best: Candidate, most_columns: float = _SPREAD_COLUMNS) -> float:
+    cells = best.sample.size * min(best.sample.observed(best.model).n, most_columns)
+    return best.score + RIVAL + _ROUGHNESS + _HOPELESS * cells
 
 
 def _is_hopeless(stage: Stage, model: Component, count: int) -> bool:
