@@ -69,9 +69,11 @@ def write_files(mixture: Mixture, fit: FitReport, notes: Sequence[str], names: S
 def show(fit: FitReport, reading_notes: Sequence[str], n_dropped: int, *, as_json: bool) -> None:
     tell_notes([*reading_notes, *fit.mixture.notes])
     with working("Checking the fit"):  # The proof and the errors are computed as they are read.
-        record = fit_record(fit, reading_notes, n_dropped) if as_json else None
-        text = "" if as_json else summary_text(fit, paragraph_width())
-    print(text) if record is None else print_json(record)
+        result = fit_record(fit, reading_notes, n_dropped) if as_json else summary_text(fit, paragraph_width())
+    if isinstance(result, str):
+        print(result)
+    else:
+        print_json(result)
 
 
 def fit_record(fit: FitReport, reading_notes: Sequence[str], n_dropped: int) -> dict[str, Any]:

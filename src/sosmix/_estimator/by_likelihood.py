@@ -18,7 +18,6 @@ from sosmix._estimator.summary import JOINT_COLUMNS
 from sosmix._inference.scores import MAX_PARAMETERS
 from sosmix._report.text import quoted_columns
 from sosmix._selection import Selection, finish, kmeans_plus_plus_seeder, search
-from sosmix._selection.seeding import one_centre
 from sosmix._sets.region import Region
 from sosmix._types import Array, IntArray
 from sosmix.families import Gaussian
@@ -45,7 +44,7 @@ def estimate_by_likelihood(
     if options.init == "stitch":
         start = _stitched(sketch, options)
     # Lines that cross have no centres for a relaxation to find.
-    centres = seeder if sketch.batch.predictors is None else one_centre
+    centres = seeder if sketch.batch.predictors is None else None
     found = search(
         sketch,
         options.family,

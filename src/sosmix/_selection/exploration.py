@@ -187,5 +187,6 @@ def _far_behind(best: Candidate, most_columns: float = _SPREAD_COLUMNS) -> float
 def _is_hopeless(stage: Stage, model: Component, count: int) -> bool:
     """Whether the model was far behind another at the nearest K that it was tried with, if that is near."""
     row = min(stage.table.ranked(model=model), key=lambda row: abs(row.count - count), default=None)
-    is_near = row is not None and 3 * abs(row.count - count) <= count
-    return row is not None and is_near and row.score > _far_behind(stage.table.ranked(count=row.count)[0])
+    if row is None or 3 * abs(row.count - count) > count:
+        return False
+    return row.score > _far_behind(stage.table.ranked(count=row.count)[0])

@@ -55,7 +55,7 @@ class SearchSpace:
         self,
         sketch: Sketch,
         family: Family,
-        seeder: Seeder,
+        seeder: Seeder | None,
         start: Mixture | None,
         count: int | None,
         criterion: Criterion,

@@ -12,7 +12,7 @@ from sosmix._selection.objective import CRITERIA
 from sosmix._selection.result import Selection, mixture_of
 from sosmix._selection.sample import NO_LIMITS, Limits
 from sosmix._selection.search_space import SearchSpace
-from sosmix._selection.seeding import Seeder, one_centre
+from sosmix._selection.seeding import Seeder
 from sosmix._selection.tails import compared_tails
 from sosmix._sets.region import Region
 from sosmix.families import Family
@@ -37,7 +37,7 @@ def _quick_search(sketch: Sketch, family: Family, most: int | None) -> Mixture:
         space = SearchSpace(
             sketch,
             family,
-            one_centre,
+            None,
             None,
             None,
             CRITERIA["bic"],
@@ -57,7 +57,7 @@ def search(
     sketch: Sketch,
     family: Family,
     *,
-    seeder: Seeder,
+    seeder: Seeder | None,
     start: Mixture | None = None,
     n_components: int | None = None,
     max_components: int | None = None,

@@ -33,15 +33,10 @@ def kmeans_plus_plus_seeder(groups: Sequence[tuple[Array, Array]], count: int) -
     ]
 
 
-def one_centre(groups: Sequence[tuple[Array, Array]], count: int) -> list[Array]:
-    """No seeds: the hierarchies then begin by bisection."""
-    return [points[:1] for points, _ in groups]
-
-
 class Seeds:
-    """`start`, a mixture in the user's units, stands in for the seeder."""
+    """`start`, a mixture in the user's units, stands in for the seeder. With neither, all rows begin as one part."""
 
-    def __init__(self, units: Standardization, view: View, seeder: Seeder, start: Mixture | None) -> None:
+    def __init__(self, units: Standardization, view: View, seeder: Seeder | None, start: Mixture | None) -> None:
         self._units, self._view, self._seeder, self._start = units, view, seeder, start
         self._known: dict[Observations, list[Array]] = {}
 
@@ -57,11 +52,11 @@ class Seeds:
         units, start = self._units, self._start
         if data.size <= 3:
             return [np.arange(data.size)]
-        if self._seeder is one_centre and start is None:
-            return [np.zeros(data.size, dtype=np.intp)]
         if start is not None:
             centres = start.family.moments(start.parameters, 1, units.center, units.scale)[:, 1:]
             return [nearest(units.columns(data.batch.filled()).T, centres)]
+        if self._seeder is None:
+            return [np.zeros(data.size, dtype=np.intp)]
         planes = [data.columns] if data.n <= 2 else telling_projections(data.columns, data.weights, 2)
         found = self._seeder([(plane.T, data.weights) for plane in planes], SEED_ATOMS)
         return [nearest(plane.T, centres) for plane, centres in zip(planes, found, strict=True)]

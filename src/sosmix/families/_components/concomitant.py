@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sosmix._data.batch import Batch
-from sosmix._types import Array, IntArray
-from sosmix.families._components.component import ABSENT, Collect, Component, Parameters, pooled_averages
+from sosmix._types import Array
+from sosmix.families._components.component import ABSENT, Collect, Component, Parameters
+from sosmix.families._components.extended import Extended
 from sosmix.families._components.model_set import ModelSet, Request
 from sosmix.families._components.observations import Observations
 
@@ -71,7 +72,7 @@ def with_covariates(found: ModelSet, request: Request) -> ModelSet:
 
 
 @dataclass(frozen=True, eq=False)
-class Concomitant(Component):
+class Concomitant(Extended):
     """The statistics are the inner model's, then both sides of a weighted least squares for the component's logit.
 
     Its weights, 2 π (1 − π), bound the curvature of all logits together. A row that lacks a covariate takes the
@@ -82,9 +83,6 @@ class Concomitant(Component):
     centre: Array
     scale: Array
 
-    def __post_init__(self) -> None:
-        vars(self).update({name: getattr(self.inner, name) for name in ("name", "has_heavy_tails", "takes_intervals")})
-
     def _terms(self, data: Observations) -> tuple[Array, Array]:
         """1 and the standardised covariates (1 + q, m), all 0 in a row that lacks one; and their products."""
         assert data.batch.covariates is not None
@@ -92,9 +90,9 @@ class Concomitant(Component):
         terms[:, np.isnan(terms).any(axis=0)] = 0
         return terms, (terms[:, None] * terms).reshape(-1, data.size)
 
-    def _split(self, statistics: Array) -> tuple[Array, Array]:
-        end = statistics.shape[-1] - (len(self.centre) + 1) * (len(self.centre) + 2)
-        return statistics[..., :end], statistics[..., end:]
+    @property
+    def _n_appended(self) -> int:
+        return (len(self.centre) + 1) * (len(self.centre) + 2)
 
     def _with_step(self, statistics: Array, data: Observations, shares: Array, logits: Array, chances: Array) -> Array:
         (terms, products), totals = data.prepared(self.centre.tobytes(), self._terms), shares.sum(axis=1, keepdims=True)
@@ -148,34 +146,17 @@ class Concomitant(Component):
             "held at large values: read their signs, not their sizes or errors.",
         ]
 
-    def pooled(self, first: Array, second: Array) -> Array:
-        result = pooled_averages(first, second)
-        self._split(result)[0][:] = self.inner.pooled(self._split(first)[0], self._split(second)[0])
-        return result
-
     def n_parameters(self, count: int) -> int:
         return self.inner.n_parameters(count) + (count - 1) * len(self.centre)
 
     def observe(self, batch: Batch, weights: Array) -> Observations:
         return self.inner.observe(batch, weights)
 
-    def share_out(self, data: Observations, parameters: WithLogits, joint: Array) -> Array:
-        return self.inner.share_out(data, parameters.inner, joint)
-
     def members(self, parameters: WithLogits) -> tuple[Family, Array]:
         return self.inner.members(parameters.inner)
 
     def tangents(self, parameters: WithLogits) -> Array:
         return self.inner.tangents(parameters.inner)
-
-    def rounding_loss(self, statistics: Array, parameters: WithLogits) -> Array:
-        return self.inner.rounding_loss(self._split(statistics)[0], parameters.inner)
-
-    def log_volumes(self, statistics: Array, parameters: WithLogits) -> Array:
-        return self.inner.log_volumes(self._split(statistics)[0], parameters.inner)
-
-    def prior_discount(self, counts: Array) -> float:
-        return self.inner.prior_discount(counts)
 
     @property
     def narrowing_parameters(self) -> int:
@@ -198,24 +179,12 @@ class Concomitant(Component):
         return self.inner.coordinates
 
     @property
-    def positive(self) -> IntArray:
-        return self.inner.positive
-
-    @property
-    def slow(self) -> IntArray:
-        return self.inner.slow
-
-    @property
     def collapsing_rows(self) -> int:
         return self.inner.collapsing_rows
 
     @property
     def initializer(self) -> Component:
         return self.inner.initializer
-
-    @property
-    def log_choices(self) -> float:
-        return self.inner.log_choices
 
     @property
     def cost(self) -> int:

@@ -14,8 +14,9 @@ import numpy as np
 from scipy.special import xlogy
 
 from sosmix._data.batch import Batch
-from sosmix._types import Array, IntArray
-from sosmix.families._components.component import Collect, Component, pooled_averages
+from sosmix._types import Array
+from sosmix.families._components.component import Collect, Component
+from sosmix.families._components.extended import Extended
 from sosmix.families._components.gaussian import Ellipsoids, GaussianModel
 from sosmix.families._components.observations import Observations
 from sosmix.families._components.view import View
@@ -39,21 +40,18 @@ class Profiles(NamedTuple):
     chances: Array
 
     @property
-    def ellipsoids(self) -> Ellipsoids:
+    def inner(self) -> Ellipsoids:
         return Ellipsoids(*self[:-1])
 
 
 @dataclass(frozen=True, eq=False)
-class Viewed(Component):
+class Viewed(Extended):
     """The statistics are the inner model's, then the share of each category."""
 
     inner: GaussianModel
     view: View
     lift: Callable[[Family, Array, Array], tuple[Family, Array]]
     """From the inner model's family and θ, and the probabilities (K, L), to those of all columns."""
-
-    def __post_init__(self) -> None:
-        vars(self).update({name: getattr(self.inner, name) for name in ("name", "has_heavy_tails", "takes_intervals")})
 
     @property
     def coordinates(self) -> object:
@@ -89,32 +87,24 @@ class Viewed(Component):
         """Probabilities count against equal ones, which are those of a uniform background."""
         return np.log(self._is_same_column.sum(axis=1))
 
-    def _split(self, statistics: Array) -> tuple[Array, Array]:
-        end = statistics.shape[-1] - len(self.view.owners)
-        return statistics[..., :end], statistics[..., end:]
+    @property
+    def _n_appended(self) -> int:
+        return len(self.view.owners)
 
     def _with_shares(self, statistics: Array, responsibilities: Array, indicators: Array) -> Array:
         return np.concatenate([statistics, responsibilities @ indicators.T / statistics[:, :, :1]], axis=2)
 
     def evaluate(self, data: Observations, parameters: Profiles, log_weights: Array) -> tuple[Array, Collect]:
         numbers, indicators = self._parts(data)
-        joint, collect = self.inner.evaluate(numbers, parameters.ellipsoids, log_weights)
+        joint, collect = self.inner.evaluate(numbers, parameters.inner, log_weights)
         if not len(indicators):
             return joint, collect
         joint += (np.log(parameters.chances) + self._log_levels) @ indicators
         return joint, lambda shares: self._with_shares(collect(shares), shares, indicators)
 
-    def share_out(self, data: Observations, parameters: Profiles, joint: Array) -> Array:
-        return self.inner.share_out(data, parameters.ellipsoids, joint)
-
     def first_statistics(self, data: Observations, responsibilities: Array) -> Array:
         numbers, indicators = self._parts(data)
         return self._with_shares(self.inner.first_statistics(numbers, responsibilities), responsibilities, indicators)
-
-    def pooled(self, first: Array, second: Array) -> Array:
-        result = pooled_averages(first, second)
-        self._split(result)[0][:] = self.inner.pooled(self._split(first)[0], self._split(second)[0])
-        return result
 
     def mixing_weights(self, statistics: Array) -> Array:
         return self.inner.mixing_weights(statistics)
@@ -126,7 +116,7 @@ class Viewed(Component):
         own, shares = self._split(statistics)
         counts = np.maximum(shares, 0) * own[:, :, :1]
         chances = self._normalised(counts + _PRIOR_ROWS * self._normalised(counts.sum(axis=1, keepdims=True) + 0.5))
-        return Profiles(*self.inner.maximize(own, parameters and parameters.ellipsoids), chances)
+        return Profiles(*self.inner.maximize(own, parameters and parameters.inner), chances)
 
     def category_lead(self, data: Observations, shares: Array) -> float:
         """The log-likelihood by which two groups' (2, m) own probabilities beat common ones, less BIC's price."""
@@ -142,28 +132,7 @@ class Viewed(Component):
         return self.inner.n_parameters(count) + count * self._n_chances + len(self.view.warp.columns)
 
     def members(self, parameters: Profiles) -> tuple[Family, Array]:
-        return self.lift(*self.inner.members(parameters.ellipsoids), parameters.chances[0])
-
-    def rounding_loss(self, statistics: Array, parameters: Profiles) -> Array:
-        return self.inner.rounding_loss(self._split(statistics)[0], parameters.ellipsoids)
-
-    def log_volumes(self, statistics: Array, parameters: Profiles) -> Array:
-        return self.inner.log_volumes(self._split(statistics)[0], parameters.ellipsoids)
-
-    def prior_discount(self, counts: Array) -> float:
-        return self.inner.prior_discount(counts)
-
-    @property
-    def positive(self) -> IntArray:
-        return self.inner.positive
-
-    @property
-    def slow(self) -> IntArray:
-        return self.inner.slow
-
-    @property
-    def log_choices(self) -> float:
-        return self.inner.log_choices
+        return self.lift(*self.inner.members(parameters.inner), parameters.chances[0])
 
     @property
     def cost(self) -> int:
