@@ -11,6 +11,7 @@ from sosmix.families._base import REGISTRY
 
 ROOT = Path(sosmix.__file__).parent
 LAYERS = [
+    "_native",
     "_data",
     "_moments",
     "_sets",
