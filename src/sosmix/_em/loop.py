@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from sosmix._native import kernel
 from sosmix._types import Array
 from sosmix.families._components.component import ABSENT, Component, Parameters, picked
 
@@ -130,22 +131,7 @@ def _undo(now: _Iterate, earlier: _Iterate, which: Array) -> None:
 
 def _extrapolated(first: Array, second: Array, third: Array, reach: Array, model: Component) -> tuple[Array, Array]:
     """Where three successive statistics are heading, and the step lengths (B,). Length 1 gives `third`."""
-    change, positive = second - first, model.positive
-    bend = third - second - change
-    # Relative changes, weighted by the counts, are nearly the Fisher metric: narrow components have their say.
-    sizes = np.abs(third[:, :, positive]) + 1e-30
-    speed, turn = change[:, :, positive] / sizes, bend[:, :, positive] / sizes
-    counts = third[:, :, 0]
-    moves = (speed, turn)
-    if len(slow := model.slow):
-        moves = np.dstack([speed, change[:, :, slow]]), np.dstack([turn, bend[:, :, slow]])
-    speeds, turns = (np.einsum("bk,bks,bks->b", counts, move, move) for move in moves)
-    lengths = np.fmax(np.fmin(np.sqrt(speeds / (turns + 1e-200)), reach), 1)
-    slack = np.where(counts > 1e-6, 0.9, np.inf)[:, :, None]
-    while True:
-        span = lengths[:, None, None]
-        too_far = (((span - 1) * (2 * speed + (span + 1) * turn) < -slack).any(axis=(1, 2))) & (lengths > 1)
-        if not too_far.any():
-            guess = third + (span - 1) * (2 * change + (span + 1) * bend)
-            return np.where(slack < 1, guess, third), lengths
-        lengths = np.where(too_far, np.maximum(lengths / 2, 1), lengths)
+    guess, lengths, positive, slow = np.empty(third.shape), np.empty(len(third)), model.positive, model.slow
+    watched = positive, len(positive), slow, len(slow)
+    kernel.extrapolate(first, second, third, reach, *watched, *third.shape, guess, lengths)
+    return guess, lengths

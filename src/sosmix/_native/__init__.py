@@ -8,6 +8,7 @@ lock, and its result does not depend on the number of threads.
 from __future__ import annotations
 
 import ctypes
+import importlib
 import os
 import re
 import tempfile
@@ -40,6 +41,14 @@ def _threads() -> int:
     return min(cores, _MOST_THREADS, int(wanted) if wanted.isdecimal() else cores)
 
 
+def _scipy_routine(library: str, name: str) -> ctypes.c_int64:
+    """Its address, from SciPy's interface for compiled code."""
+    capsule, api = importlib.import_module(f"scipy.linalg.cython_{library}").__pyx_capi__[name], ctypes.pythonapi
+    signature = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))(capsule)
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
+    return ctypes.c_int64(pointer(capsule, signature))
+
+
 @cache
 def _library() -> ctypes.CDLL:
     """An installation has built it. A source tree builds it on first use, and after each change."""
@@ -48,6 +57,7 @@ def _library() -> ctypes.CDLL:
         path = build.build(variant, build.FOLDER if os.access(build.FOLDER, os.W_OK) else Path(tempfile.mkdtemp()))
     library = ctypes.CDLL(str(path))
     library.set_threads(ctypes.c_int64(_threads()))
+    library.use_lapack(_scipy_routine("blas", "dgemm"), _scipy_routine("lapack", "dsyevd"))
     return library
 
 

@@ -101,3 +101,28 @@ INLINE void add_scaled(double *target, double factor, const double *source, int6
 
 INLINE void copy(double *target, const double *source, int64_t n) { memcpy(target, source, n * sizeof(double)); }
 INLINE void clear(double *target, int64_t n) { memset(target, 0, n * sizeof(double)); }
+
+/* The first `count` lanes from memory, and 0 in the others. */
+INLINE vec partly(const double *source, int64_t count) {
+    return (vec){source[0], count > 1 ? source[1] : 0, count > 2 ? source[2] : 0, count > 3 ? source[3] : 0};
+}
+
+INLINE double sum_of(const double *values, int64_t n) {
+    vec even = all(0), odd = all(0);
+    int64_t i = 0;
+    for (; i + 2 * LANES <= n; i += 2 * LANES) even += AT(values + i), odd += AT(values + i + LANES);
+    double sum = total(even + odd);
+    for (; i < n; i++) sum += values[i];
+    return sum;
+}
+
+/* Of n positive values, `step` apart. */
+INLINE double sum_of_logs(const double *values, int64_t n, int64_t step) {
+    vec sum = all(0);
+    for (int64_t i = 0; i < n; i += LANES) {
+        vec some;
+        UNROLLED(lane, LANES) some[lane] = i + lane < n ? values[(i + lane) * step] : 1;
+        sum += logarithm(some);
+    }
+    return total(sum);
+}

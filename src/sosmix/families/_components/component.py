@@ -8,11 +8,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from math import prod
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from sosmix._data.batch import UNLABELLED, Batch
+from sosmix._native import kernel
 from sosmix._types import Array, IntArray
 from sosmix.families._components.observations import Observations
 
@@ -26,7 +28,6 @@ Collect: TypeAlias = Callable[[Array], Array]
 
 ABSENT = -1e200
 """The log-weight of a component that takes no rows."""
-_NEGLIGIBLE = -100.0
 
 
 class Component(ABC):
@@ -179,14 +180,14 @@ class Component(ABC):
 
 def to_responsibilities(joint: Array, weights: Array) -> Array:
     """Turn joint log-densities (..., K, m) into shares of the weights, in place. Returns the mixture's (..., m)."""
-    peak = np.maximum.reduce(joint, axis=-2, keepdims=True, initial=-1e300)
-    joint -= peak
-    joint.clip(_NEGLIGIBLE, 0.0, out=joint)  # Subnormal numbers are slow.
-    np.exp(joint, out=joint)
-    total = np.add.reduce(joint, axis=-2, keepdims=True)
-    joint *= weights / total
-    peak += np.log(total, out=total)
-    return peak[..., 0, :]
+    *lead, count, m = joint.shape
+    densities, shares = np.empty((*lead, m)), np.ascontiguousarray(joint, float)
+    kernel.share_out(
+        shares, weights if len(weights) == m else np.broadcast_to(weights, m), prod(lead), count, m, densities
+    )
+    if shares is not joint:
+        joint[...] = shares
+    return densities
 
 
 def pooled_averages(first: Array, second: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import ceil, comb, log
@@ -11,26 +11,22 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 
 from sosmix._data.batch import Batch
+from sosmix._native import kernel
 from sosmix._types import Array, IntArray
-from sosmix.families._components import densities
 from sosmix.families._components.component import Collect, Component, flat
 from sosmix.families._components.conditional import Conditional
 from sosmix.families._components.covariance_structures import Structure, one_by_one, pooled
 from sosmix.families._components.deconvolved import Deconvolved, given_the_rows
 from sosmix.families._components.imputation import Imputation
-from sosmix.families._components.observations import Observations, upper_triangle
-from sosmix.families._components.scatter import SHARP, Scatter
+from sosmix.families._components.observations import Observations
+from sosmix.families._components.scatter import Scatter
 from sosmix.families._components.subspace import Subspace
 
 if TYPE_CHECKING:
     from sosmix.families._base import Family
 
-_RIDGE = 1e-11
-"""Of a component's largest variance. It keeps a flat component's matrix invertible in floating point."""
 _WORTH_A_PART = 5000
 """In cells of complete rows, which take the quick way."""
-_TIGHT = 0.01
-"""A variance below this share of another is on a scale of its own."""
 
 
 class Ellipsoids(NamedTuple):
@@ -80,16 +76,12 @@ class GaussianModel(Component):
 
     @cached_property
     def scatter(self) -> Scatter:
-        return Scatter(self.n, self.structure.is_diagonal or self.n == 1, bool(self._noise.min() > SHARP))
+        return Scatter(self.n, self.structure.is_diagonal or self.n == 1)
 
     @cached_property
     def _noise(self) -> Array:
         noise = self.space.variances[self.space.inner]
         return noise * self.imputation.units.sharpening if self.imputation and self.takes_intervals else noise
-
-    @cached_property
-    def _identity(self) -> Array:
-        return np.eye(self.n)
 
     @cached_property
     def _sphere(self) -> Array:
@@ -140,40 +132,25 @@ class GaussianModel(Component):
         return joint, lambda shares: self._expected(given, parameters, flat(shares)).reshape(*log_weights.shape, -1)
 
     def _at_points(self, data: Observations, parameters: Ellipsoids, log_weights: Array) -> tuple[Array, Collect]:
-        peaks = log_weights + densities.gaussian(0.0, parameters.log_volumes, self.n)
-        return self.quadratic(data, parameters, peaks, np.full((*peaks.shape, 1), -0.5)), partial(self.scatter.of, data)
+        return self._joint(data, parameters, log_weights), partial(self.scatter.of, data)
+
+    def _joint(
+        self,
+        data: Observations,
+        parameters: Ellipsoids,
+        log_weights: Array,
+        tails: Sequence[Array | None] = (None,) * 3,
+    ) -> Array:
+        """`tails` are the kernel's `freedom`, `spreads` and `logs`."""
+        joint, shapes = np.empty((*log_weights.shape, data.size)), (log_weights.size, self.n, data.size)
+        ellipsoids = parameters.means, parameters.whiteners, parameters.log_volumes, log_weights
+        kernel.elliptical_joint(
+            data.columns, *ellipsoids, tails[0], *shapes, self.scatter.is_diagonal, joint, *tails[1:]
+        )
+        return joint
 
     def _expected(self, given: Conditional | Deconvolved, parameters: Ellipsoids, shares: Array) -> Array:
         return given.statistics(shares)[0]
-
-    def quadratic(self, data: Observations, parameters: Ellipsoids, constants: Array, factor: Array) -> Array:
-        """constants (B, K) + factor (B, K, 1) × the squared distances (B, K, m), by one product with powers."""
-        means, whiteners = parameters.means, parameters.whiteners
-        if self.scatter.is_diagonal:
-            steepness = whiteners * whiteners
-            pull, bends, powers = steepness * means, steepness, data.squares
-        elif data.has_products:
-            precisions, (first, second, _) = whiteners.mT @ whiteners, upper_triangle(self.n)
-            steepness, pull = precisions.diagonal(0, 2, 3), (precisions @ means[..., None])[..., 0]
-            bends, powers = precisions[:, :, first, second] * self._multiplicity, data.products
-        if self.scatter.is_diagonal or data.has_products:
-            at_zero = constants + factor[:, :, 0] * np.vecdot(pull, means)
-            terms = np.concatenate([at_zero[:, :, None], -2 * factor * pull, factor * bends], axis=2)
-            result = (terms.reshape(constants.size, -1) @ powers).reshape(*constants.shape, -1)
-            if steepness.max() < 1 / SHARP:
-                return result
-            is_direct = steepness.max(axis=2) >= 1 / SHARP
-        else:
-            result, is_direct = np.empty((*constants.shape, data.size)), np.ones(constants.shape, dtype=bool)
-        for at in zip(*np.nonzero(is_direct), strict=True):
-            result[at] = constants[at] + factor[at] * densities.squared_distances(
-                data.columns, means[at], whiteners[at]
-            )
-        return result
-
-    @cached_property
-    def _multiplicity(self) -> Array:
-        return 2.0 - np.equal(*upper_triangle(self.n)[:2])
 
     def first_statistics(self, data: Observations, responsibilities: Array) -> Array:
         return self.scatter.of(data, responsibilities)
@@ -185,31 +162,31 @@ class GaussianModel(Component):
     def positive(self) -> IntArray:
         return self.scatter.positive
 
-    @property
-    def slow(self) -> IntArray:
+    @cached_property
+    def slow(self) -> IntArray:  # type: ignore[override]
         """The means, if rows lack cells."""
         return np.arange(1, 1 + self.n * bool(self.imputation))
 
+    @property
+    def _freedom_range(self) -> tuple[float, float]:
+        return np.inf, np.inf
+
+    @cached_property
+    def _settings(self) -> Array:
+        """Those of `_native/ellipsoids.c`."""
+        numbers = [self.n, *map(ord, self._estimator.code), len(self.spikes), self.prior_rows, self.sphere_rows]
+        vectors = [np.broadcast_to(own, self.n) for own in (self._noise, self._sphere, self.space.added, self.ridge)]
+        return np.concatenate([numbers, self._freedom_range, *vectors, self.spikes.ravel()])
+
     def maximize(self, statistics: Array, parameters: Ellipsoids | None) -> Ellipsoids:
-        counts, means, scatters = self.scatter.parts(statistics)
-        if isinstance(added := self.space.added, np.ndarray):
-            scatters = scatters + (added if self.scatter.is_diagonal else added * self._identity)
-        is_flat = None
-        if len(self.spikes) and (sits := self._on_spikes(statistics)).any():
-            is_flat = sits if self.scatter.is_diagonal else sits[..., :, None] | sits[..., None, :]
-            scatters = self._as_the_others(counts, scatters, is_flat)
-        scatters = self._shrunk(counts, scatters) if self.prior_rows else self._floored(scatters)
-        covariances, memory = self._estimator.estimate(counts, scatters, self._sphere, parameters and parameters.memory)
-        if self.scatter.is_diagonal:
-            covariances = covariances if is_flat is None else np.where(is_flat, self._noise, covariances)
-            whiteners = lengths = covariances**-0.5
-        else:
-            covariances = covariances if is_flat is None else np.where(is_flat, np.diag(self._noise), covariances)
-            covariances, factors = densities.definite(covariances)
-            whiteners = densities.inverted_factors(factors)
-            lengths = np.abs(whiteners.diagonal(0, 2, 3))
-        log_volumes = -np.add.reduce(np.log(lengths), axis=2)
-        return Ellipsoids(means.copy(), covariances, whiteners, log_volumes, memory, np.empty((*counts.shape, 0)))
+        lead, n, kept = statistics.shape[:2], self.n, self._estimator.memory_size(self.n)
+        matrices = (*lead, n) if self.scatter.is_diagonal else (*lead, n, n)
+        memory = np.empty((*lead, kept)) if parameters is None else parameters.memory.copy()
+        tails = np.empty((*lead, int(self.has_heavy_tails)))
+        found = np.empty((*lead, n)), np.empty(matrices), np.empty(matrices), np.empty(lead), memory
+        shapes = *statistics.shape, kept, parameters is not None
+        kernel.ellipsoids(self._settings, statistics, *shapes, *found, tails if self.has_heavy_tails else None)
+        return Ellipsoids(*found, tails)
 
     def mixing_weights(self, statistics: Array) -> Array:
         counts = statistics[:, :, 0]
@@ -225,44 +202,6 @@ class GaussianModel(Component):
         squares = statistics[:, :, None, self.scatter.variances] + (means[:, :, None] - self.spikes) ** 2
         return (squares < self._noise).any(axis=2)
 
-    def _as_the_others(self, counts: Array, scatters: Array, is_flat: Array) -> Array:
-        """A point mass must not narrow what components share, so for that it takes the others' average."""
-        return np.where(is_flat, pooled(counts, scatters * ~is_flat) / (pooled(counts, ~is_flat) + 1e-100), scatters)
-
-    def _shrunk(self, counts: Array, scatters: Array) -> Array:
-        total = np.add.reduce(counts, axis=1, keepdims=True)
-        target, own = pooled(counts / total, scatters), counts / (counts + self.prior_rows)
-        is_diagonal, tail = self.scatter.is_diagonal, (..., *[None] * (scatters.ndim - 2))
-        variances, typical = (np.abs(part if is_diagonal else part.diagonal(0, 2, 3)) for part in (scatters, target))
-        if not is_diagonal:  # With few rows for the columns, the pooled scatter needs help too.
-            trust = (total / (total + self.prior_rows))[tail]
-            target = target * (trust + (1 - trust) * self._identity)
-        if self.sphere_rows:
-            sphere = typical.mean(axis=2)[tail] * (1.0 if is_diagonal else self._identity)
-            target = sphere + (target - sphere) * (total / (total + self.sphere_rows))[tail]
-        sizes = np.add.reduce((variances + self._noise) / (typical + self._noise), axis=2) / self.n
-        if sizes.min() < _TIGHT:  # Many rows that are tight in every column are so by no chance.
-            sizes **= own
-            target = target * np.minimum(np.maximum(sizes, (sizes / _TIGHT) ** 2), 1)[tail]
-        least = self._noise
-        if isinstance(self.ridge, np.ndarray):
-            least = np.maximum(least, np.minimum(self.ridge, _TIGHT * variances.mean(axis=2, keepdims=True)))
-        shrunk = target + own[tail] * (scatters - target)
-        return np.abs(shrunk) + least if is_diagonal else shrunk + least[..., None] * self._identity
-
-    def _floored(self, scatters: Array) -> Array:
-        """The nearest scatters that are in no direction narrower than the rounding."""
-        if self.scatter.is_diagonal:
-            return np.maximum(scatters, self._noise)
-        floors = self._noise + _RIDGE * np.abs(np.maximum.reduce(scatters, axis=(2, 3)))[:, :, None]
-        try:
-            np.linalg.cholesky(scatters - floors[..., None] * self._identity)
-        except np.linalg.LinAlgError:
-            units = np.sqrt(floors[..., :, None] * floors[..., None, :])
-            values, axes = np.linalg.eigh(scatters / units)
-            return scatters + (axes * np.maximum(1 - values, 0)[..., None, :]) @ axes.mT * units
-        return scatters.copy()
-
     def n_parameters(self, count: int) -> int:
         return count * (self.n + 1) - 1 + self._estimator.n_parameters(count, self.n) + self.space.n_parameters
 
@@ -275,7 +214,7 @@ class GaussianModel(Component):
             deviations, changes = np.sqrt(covariances), self._estimator.diagonal_tangents(covariances)
         else:
             deviations, changes = np.sqrt(covariances.diagonal(0, 1, 2)), self._estimator.tangents(covariances)
-        moves = [(shift, 0.0, 0.0) for shift in one_by_one(self._identity[:, None] * deviations)]
+        moves = [(shift, 0.0, 0.0) for shift in one_by_one(np.eye(self.n)[:, None] * deviations)]
         moves += [(0.0, change, 0.0) for change in changes] + [(0.0, 0.0, tails)] * tails.shape[1]
 
         def moved(move: tuple[Array | float, ...], step: float) -> Array:

@@ -10,11 +10,10 @@ import numpy as np
 
 from sosmix._data.batch import Batch
 from sosmix._data.cells import Cells
+from sosmix._native import kernel
 from sosmix._types import Array, IntArray
 
 _Part = TypeVar("_Part")
-_MAX_PRODUCT_CELLS = 1 << 23
-_MAX_PRODUCT_COLUMNS = 40
 
 
 class Locator(Protocol):
@@ -43,6 +42,8 @@ class Observations:
         """Shape (n, m): the standardised coordinates in which starts and splits are sought."""
         if not isinstance(self._columns, np.ndarray):
             self._columns = self._columns.locate(self.cells)
+        if not self._columns.flags.c_contiguous:
+            self._columns = self._columns.copy()
         return self._columns
 
     @cached_property
@@ -61,31 +62,13 @@ class Observations:
         columns = np.ascontiguousarray(known[:, index]) if isinstance(known, np.ndarray) else known
         return Observations(self.batch[index], shares, self.own_offsets[index], columns)
 
-    @property
-    def has_products(self) -> bool:
-        """Whether `products` is small enough to keep."""
-        return self.n <= _MAX_PRODUCT_COLUMNS and self.n**2 * self.size <= 2 * _MAX_PRODUCT_CELLS
-
     @cached_property
-    def squares(self) -> Array:
-        """1, z and z², shape (1 + 2 n, m)."""
-        powers = self._linear_terms(self.n)
-        np.square(self.columns, out=powers[1 + self.n :])
-        return powers
-
-    @cached_property
-    def products(self) -> Array:
-        """1, z and zᵢ zⱼ for i ≤ j, shape (1 + n + n (n + 1) / 2, m)."""
-        powers, start = self._linear_terms(self.n * (self.n + 1) // 2), 1 + self.n
-        for i, column in enumerate(self.columns):
-            np.multiply(column, self.columns[i:], out=powers[start : start + self.n - i])
-            start += self.n - i
-        return powers
-
-    def _linear_terms(self, room: int) -> Array:
-        powers = np.empty((1 + self.n + room, self.size))
-        powers[0], powers[1 : 1 + self.n] = 1, self.columns
-        return powers
+    def rows(self) -> Array:
+        """The `columns` by row, as the kernel for scatters wants them."""
+        rows = np.zeros((self.size, kernel.scatter_row_width(self.n)))
+        if rows.size:
+            rows[:, : self.n] = self.columns.T
+        return rows
 
 
 @cache

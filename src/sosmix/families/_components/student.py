@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
+from sosmix._native import kernel
 from sosmix._types import Array, IntArray
 from sosmix.families._components import densities
 from sosmix.families._components.component import Collect, flat
@@ -36,18 +36,23 @@ class StudentModel(GaussianModel):
     has_heavy_tails = True
 
     def _at_points(self, data: Observations, parameters: Ellipsoids, log_weights: Array) -> tuple[Array, Collect]:
-        freedom, n = parameters.tails[:, :, :1], self.n
-        spreads = np.maximum(self.quadratic(data, parameters, np.ones(log_weights.shape), 1 / freedom), 0.5)
-        logs = np.log(spreads)
+        freedom, (spreads, logs) = parameters.tails[:, :, 0], np.empty((2, *log_weights.shape, data.size))
 
         def collect(shares: Array) -> Array:
-            counts, nu = np.add.reduce(shares, axis=2) + 1e-100, freedom[:, :, 0]
-            log_factors = special.psi((nu + n) / 2) - np.log(nu / 2) - np.vecdot(shares, logs) / counts
-            weighted = self.scatter.of(data, np.divide(shares, spreads, out=spreads))
-            factors, weighted[:, :, 0] = weighted[:, :, 0] * (1 + n / nu) / counts, counts
-            return self._with_tails(weighted, nu, factors, log_factors)
+            statistics, shapes = self.scatter.of(data, shares, spreads, more=2), (freedom.size, self.n, data.size)
+            kernel.add_tails(shares, logs, freedom, *shapes, self._telling, statistics.shape[2], statistics)
+            return statistics
 
-        return densities.student(logs, (parameters.log_volumes - log_weights)[:, :, None], n, freedom), collect
+        return self._joint(data, parameters, log_weights, (freedom, spreads, logs)), collect
+
+    @cached_property
+    def _telling(self) -> float:
+        """How many cells of a row tell something."""
+        return max(1.0, self.imputation.units.telling.sum()) if self.imputation and self.takes_intervals else self.n
+
+    @property
+    def _freedom_range(self) -> tuple[float, float]:
+        return self.least_freedom, FREEDOM[1]
 
     def _expected(self, given: Conditional | Deconvolved, parameters: Ellipsoids, shares: Array) -> Array:
         assert isinstance(given, Conditional)
@@ -56,15 +61,16 @@ class StudentModel(GaussianModel):
         return self._with_tails(weighted, flat(parameters.tails)[:, 0], totals / weighted[:, 0], log_factors)
 
     def _with_tails(self, weighted: Array, freedom: Array, factors: Array, log_factors: Array) -> Array:
-        n = max(1.0, self.imputation.units.telling.sum()) if self.imputation and self.takes_intervals else self.n
+        n = self._telling
         # The information on 1 / ν, over ν², to within a third over the whole range.
         information = n * (n + 6) / 2 / ((freedom + n) * (freedom + n + 2))
         proposal = 1 / freedom - densities.freedom_score(freedom, log_factors - factors) / information
         return np.concatenate([weighted, factors[..., None], proposal[..., None]], axis=-1)
 
     def first_statistics(self, data: Observations, responsibilities: Array) -> Array:
-        plain = self.scatter.of(data, responsibilities)
-        return np.concatenate([plain, np.broadcast_to([1, 1 / FIRST_FREEDOM], (*plain.shape[:2], 2))], axis=2)
+        statistics = self.scatter.of(data, responsibilities, more=2)
+        statistics[:, :, -2:] = 1, 1 / FIRST_FREEDOM
+        return statistics
 
     def pooled(self, first: Array, second: Array) -> Array:
         by_count = self.scatter.pooled(first, second)
@@ -77,15 +83,6 @@ class StudentModel(GaussianModel):
     @cached_property
     def positive(self) -> IntArray:
         return np.append(self.scatter.positive, self.scatter.end)
-
-    def maximize(self, statistics: Array, parameters: Ellipsoids | None) -> Ellipsoids:
-        counts = statistics[:, None, :, 0]
-        averages = counts @ statistics[:, :, -2:] / np.add.reduce(counts, axis=2, keepdims=True)
-        # The factors average 1 at the optimum, and dividing by their average is faster (Meng and van Dyk, 1997).
-        scaled = statistics[:, :, :-2].copy()
-        scaled[:, :, 1 + self.n :] *= statistics[:, :, -2:-1] / averages[:, :, :1]
-        freedom = 1 / np.minimum(np.maximum(averages[:, :, 1:], 1 / FREEDOM[1]), 1 / self.least_freedom)
-        return super().maximize(scaled, parameters)._replace(tails=freedom.repeat(statistics.shape[1], axis=1))
 
     def prior_discount(self, counts: Array) -> float:
         return super().prior_discount(counts) if self.is_discounted else 0.0

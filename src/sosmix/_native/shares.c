@@ -1,0 +1,51 @@
+/* From joint log-densities to responsibilities. */
+#include "native.h"
+
+#define NEGLIGIBLE -100.0 /* Subnormal numbers are slow. */
+enum { WIDTH = 2, TILE = WIDTH * LANES, TASK_CELLS = 2048 };
+
+typedef struct {
+    double *joint, *densities;
+    const double *weights;
+    int64_t count, m, task_rows, row_tasks;
+} Sharing;
+
+INLINE void share_tile(double *joint, int64_t stride, int64_t count, const double *weights, double *densities) {
+    vec peak[WIDTH], sum[WIDTH] = {0};
+    UNROLLED(v, WIDTH) peak[v] = all(-1e300);
+    EACH(k, count) UNROLLED(v, WIDTH) peak[v] = larger(AT(joint + k * stride + v * LANES), peak[v]);
+    EACH(k, count) UNROLLED(v, WIDTH) {
+        double *cell = joint + k * stride + v * LANES;
+        sum[v] += AT(cell) = exponential(larger(all(NEGLIGIBLE), AT(cell) - peak[v]));
+    }
+    UNROLLED(v, WIDTH) {
+        AT(densities + v * LANES) = peak[v] + logarithm(sum[v]);
+        sum[v] = AT(weights + v * LANES) / sum[v];
+    }
+    EACH(k, count) UNROLLED(v, WIDTH) AT(joint + k * stride + v * LANES) *= sum[v];
+}
+
+static void sharing_task(const void *job, int64_t task) {
+    const Sharing *s = job;
+    int64_t b = task / s->row_tasks, count = s->count, m = s->m;
+    int64_t row = task % s->row_tasks * s->task_rows, end = lesser(row + s->task_rows, m);
+    double *joint = s->joint + b * count * m, *densities = s->densities + b * m;
+    for (; row + TILE <= end; row += TILE) share_tile(joint + row, m, count, s->weights + row, densities + row);
+    if (row == end) return;
+    double *rest = room((count + 2) * TILE), *weights = rest + count * TILE, *found = weights + TILE;
+    clear(rest, (count + 1) * TILE);
+    EACH(k, count) copy(rest + k * TILE, joint + k * m + row, end - row);
+    copy(weights, s->weights + row, end - row);
+    share_tile(rest, TILE, count, weights, found);
+    EACH(k, count) copy(joint + k * m + row, rest + k * TILE, end - row);
+    copy(densities + row, found, end - row);
+    free(rest);
+}
+
+/* Overwrites `joint` (mixtures, count, m) with shares of the weights (m,), and gives the log-densities (mixtures, m). */
+KERNEL void share_out(double *joint, const double *weights, int64_t mixtures, int64_t count, int64_t m,
+                      double *densities) {
+    int64_t task_rows = rounded_up(1 + TASK_CELLS / (count + 1), 16 * TILE);
+    Sharing s = {joint, densities, weights, count, m, task_rows, (m + task_rows - 1) / task_rows};
+    in_parallel(sharing_task, &s, mixtures * s.row_tasks, 25.0 * mixtures * (count + 1) * m);
+}
