@@ -7,7 +7,7 @@ enum { WIDTH = 2, TILE = WIDTH * LANES, TASK_CELLS = 2048 };
 typedef struct {
     double *joint, *densities;
     const double *weights;
-    int64_t count, m, task_rows, row_tasks;
+    int64_t count, m, task_rows, row_tasks, weight_stride;
 } Sharing;
 
 INLINE void share_tile(double *joint, int64_t stride, int64_t count, const double *weights, double *densities) {
@@ -30,22 +30,24 @@ static void sharing_task(const void *job, int64_t task) {
     int64_t b = task / s->row_tasks, count = s->count, m = s->m;
     int64_t row = task % s->row_tasks * s->task_rows, end = lesser(row + s->task_rows, m);
     double *joint = s->joint + b * count * m, *densities = s->densities + b * m;
-    for (; row + TILE <= end; row += TILE) share_tile(joint + row, m, count, s->weights + row, densities + row);
+    const double *own = s->weights + b * s->weight_stride;
+    for (; row + TILE <= end; row += TILE) share_tile(joint + row, m, count, own + row, densities + row);
     if (row == end) return;
     double *rest = room((count + 2) * TILE), *weights = rest + count * TILE, *found = weights + TILE;
     clear(rest, (count + 1) * TILE);
     EACH(k, count) copy(rest + k * TILE, joint + k * m + row, end - row);
-    copy(weights, s->weights + row, end - row);
+    copy(weights, own + row, end - row);
     share_tile(rest, TILE, count, weights, found);
     EACH(k, count) copy(joint + k * m + row, rest + k * TILE, end - row);
     copy(densities + row, found, end - row);
     free(rest);
 }
 
-/* Overwrites `joint` (mixtures, count, m) with shares of the weights (m,), and gives the log-densities (mixtures, m). */
-KERNEL void share_out(double *joint, const double *weights, int64_t mixtures, int64_t count, int64_t m,
-                      double *densities) {
+/* Overwrites `joint` (mixtures, count, m) with shares of the weights, and gives the log-densities (mixtures, m).
+   The weights are (m,), or with `is_each` (mixtures, m). */
+KERNEL void share_out(double *joint, const double *weights, int64_t is_each, int64_t mixtures, int64_t count,
+                      int64_t m, double *densities) {
     int64_t task_rows = rounded_up(1 + TASK_CELLS / (count + 1), 16 * TILE);
-    Sharing s = {joint, densities, weights, count, m, task_rows, (m + task_rows - 1) / task_rows};
+    Sharing s = {joint, densities, weights, count, m, task_rows, (m + task_rows - 1) / task_rows, is_each * m};
     in_parallel(sharing_task, &s, mixtures * s.row_tasks, 25.0 * mixtures * (count + 1) * m);
 }

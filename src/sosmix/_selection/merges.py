@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosmix._native import kernel
 from sosmix._selection.objective import Candidate
 from sosmix._types import Array, IntArray
 from sosmix.families._components.component import picked, to_responsibilities
@@ -44,12 +45,10 @@ def ranked_merges(candidate: Candidate) -> list[Merge]:
 
     def gains(data: Observations, weights: Array) -> Array:
         (joint,) = initializer.evaluate(data, parameters, np.log(statistics[:, :, 0]))[0]
-        apart, together = joint[:count], joint[count:]
-        together -= to_responsibilities(apart, np.ones(1))
-        others = 1 - apart[first]
-        others -= apart[second]
-        ratios = np.add(bounded_exp(together), others.clip(0.0, 1.0, out=others), out=others)
-        return np.log(ratios, out=ratios) @ weights
+        apart, found = joint[:count], np.empty(len(first))
+        densities = to_responsibilities(apart, np.ones(data.size))
+        kernel.merge_gains(apart, densities, joint[count:], weights, first, second, len(first), data.size, found)
+        return found
 
     losses = -np.round(sum(gains(data, part.sum(axis=0)) for data, part in sample.blocks(initializer, shares)), 6)
     return [Merge(float(losses[i]), int(first[i]), int(second[i])) for i in np.argsort(losses, kind="stable")]
@@ -78,9 +77,3 @@ def merged(responsibilities: Array, merges: Sequence[Merge]) -> Array:
         result[first] += result[second]
         kept[second] = False
     return result[kept]
-
-
-def bounded_exp(values: Array) -> Array:
-    """Overwrites its argument. Always finite and positive, even for the NaN of two impossible densities."""
-    values[np.isnan(values)] = -100
-    return np.exp(values.clip(-100.0, 100.0, out=values), out=values)

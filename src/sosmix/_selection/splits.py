@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from sosmix._selection.merges import bounded_exp
+from sosmix._native import kernel
 from sosmix._selection.objective import Candidate
-from sosmix._selection.projection_pursuit import telling_projections
-from sosmix._types import Array
+from sosmix._types import Array, IntArray
 from sosmix.families._components.component import Component, Parameters, picked, to_responsibilities
 from sosmix.families._components.observations import Observations
 
-_MEMBER = 0.02
-"""The least share of a row that makes it a member of a component."""
 _STEPS = 4
 _LEARNING_ROWS = 4500
 _TOGETHER = 6
@@ -44,9 +40,7 @@ def best_splits(candidate: Candidate, most: int) -> list[Split]:
     learning, own, levels = _learning_rows(data, shares, densities)
     found: list[_Children] = []
     for first in range(0, candidate.count, _TOGETHER):
-        group = range(first, min(first + _TOGETHER, candidate.count))
-        cuts = [(k, cut) for k in group for cut in _cuts(learning, own[k], levels)]
-        found += _improved(initializer, learning, own, cuts) if cuts else []
+        found += _improved(initializer, learning, own, *_cuts(learning, own[first : first + _TOGETHER], levels, first))
     kept: list[_Children] = []
     for children in sorted(found, key=lambda item: -round(item.gain, 6)):
         twins = (other for other in kept if other.component == children.component)
@@ -66,54 +60,31 @@ def _learning_rows(data: Observations, shares: Array, densities: Array) -> tuple
     return data.take(rows, data.weights[rows] * factors), shares[:, rows] * factors, densities[rows]
 
 
-def _cuts(data: Observations, shares: Array, densities: Array) -> Iterator[Array]:
-    """For one component, the fractions (m,) of the rows that leave it."""
-    members = np.flatnonzero(shares > _MEMBER * data.weights)
-    if len(members) < 2:
-        return
-    weights, columns = shares[members], data.columns.take(members, axis=1)
-    lines = telling_projections(columns, weights, 1 if data.n <= 2 else 2)[1]
-    own = np.round(densities[members] + np.log(weights / data.weights[members]), 9)
-    sides = [line > _best_threshold(line, weights) for line in lines]
-    sides.append(own < own @ weights / weights.sum())  # The tails leave the core.
-    if len(members) > 50:
-        sides.append(own < own.max() - 0.7 * (own.max() - own.min()))  # The rows that fit worst leave.
-    for side in sides:
-        if 0 < np.count_nonzero(side) < len(side):
-            fractions = np.full(data.size, 0.5)
-            fractions[members] = side
-            yield fractions
-
-
-def _best_threshold(line: Array, weights: Array) -> float:
-    """Where to cut centred values (m,) into two groups of equal variance with the highest likelihood."""
-    order = np.argsort(line)
-    values, shares = line[order], weights[order] / weights.sum()
-    left = np.minimum(np.cumsum(shares[:-1]), 1 - 1e-12)
-    between = np.cumsum(shares * values)[:-1] ** 2 / (left * (1 - left))
-    within = np.maximum(1 - between / (shares @ values**2 + 1e-300), 1e-12)
-    # Half of the labels' entropy: all of it would favour cutting off a single row wherever groups overlap.
-    best = np.argmax(np.round(left * np.log(left) + (1 - left) * np.log1p(-left) - np.log(within), 9))
-    return float(values[best] + values[best + 1]) / 2 + 1e-9 * float(values[-1] - values[0])
+def _cuts(data: Observations, shares: Array, densities: Array, first: int) -> tuple[IntArray, Array]:
+    """For some components from `first` on: whose each cut is (C,), and the fractions (C, m) of the rows that leave."""
+    leaving, counts = np.empty((len(shares), 4, data.size)), np.empty(len(shares), dtype=np.int64)
+    kernel.cuts(data.columns, data.weights, shares, densities, len(shares), data.n, data.size, leaving, counts)
+    components, which = np.nonzero(np.arange(4) < counts[:, None])
+    return first + components, leaving[components, which]
 
 
 def _improved(
-    initializer: Component, data: Observations, shares: Array, cuts: list[tuple[int, Array]]
+    initializer: Component, data: Observations, shares: Array, components: IntArray, leaving: Array
 ) -> list[_Children]:
     """The cuts after a few EM steps within their components, all at once."""
-    components, leaving = np.array([k for k, _ in cuts]), np.array([fractions for _, fractions in cuts])
+    if not len(components):
+        return []
     parents = shares[components]
     if len(shares) > _TOGETHER:
         near = np.flatnonzero(parents.max(axis=0) > 1e-3 * data.weights)
-        data, parents, leaving = data.take(near), parents[:, near], leaving[:, near]
+        data, parents, leaving = data.take(near), parents.take(near, axis=1), leaving.take(near, axis=1)
     pairs = np.stack([parents * (1 - leaving), parents * leaving], axis=1)
     for step in range(_STEPS + 1):
         statistics = initializer.first_statistics(data, pairs)
         parameters, log_weights = initializer.maximize(statistics, None), np.log(statistics[:, :, 0])
         pairs = initializer.evaluate(data, parameters, log_weights)[0]
         if step < _STEPS:
-            staying = parents / (1 + bounded_exp(pairs[:, 1] - pairs[:, 0]))
-            pairs[:, 0], pairs[:, 1] = staying, parents - staying
+            to_responsibilities(pairs, parents)
     gains = _gains(initializer, data, parents, pairs)
     return [
         _Children(float(gain), int(k), picked(parameters, np.s_[i : i + 1]), log_weights[i : i + 1])
@@ -125,9 +96,9 @@ def _gains(initializer: Component, data: Observations, parents: Array, children:
     """From the responsibilities (C, m) of the parents, and the children's joint log-densities (C, 2, m)."""
     whole = initializer.first_statistics(data, parents[:, None])
     alone = initializer.evaluate(data, initializer.maximize(whole, None), np.log(whole[:, :, 0]))[0]
-    ratios = bounded_exp(children - alone)
-    chances = np.where(parents > 1e-40 * data.weights, parents / data.weights, 0)
-    return np.log(np.maximum(1 - chances, 0) + chances * (ratios[:, 0] + ratios[:, 1])) @ data.weights
+    gains = np.empty(len(parents))
+    kernel.split_gains(parents, children, alone, data.weights, *parents.shape, gains)
+    return gains
 
 
 def _on_all_rows(

@@ -7,17 +7,19 @@ from functools import cache
 
 import numpy as np
 
+from sosmix._native import kernel
 from sosmix._selection.hierarchies import Agglomeration, Division, Hierarchy
 from sosmix._selection.merges import merged, ranked_merges
 from sosmix._selection.objective import Candidate
 from sosmix._selection.sample import Sample
 from sosmix._selection.seeding import Seeds
 from sosmix._selection.splits import best_splits
-from sosmix._types import Array
+from sosmix._types import Array, IntArray
 from sosmix.families._components.component import Component
 from sosmix.families._components.model_set import ModelSet
 
-_SAME_PARTITION = 0.985
+_SAME_PARTITION, _FEW_ROWS = 0.985, 0.002
+"""The share that each component has in common with its partner, allowing for this share of all rows."""
 _NEIGHBOURS = 3
 _FEW_MEANS = 500
 _FEW_PROPOSED, _PROPOSED, _PROPOSED_ROWS = 2, (9, 24), 12_000
@@ -47,7 +49,7 @@ class Starts:
             if (level := hierarchy.level(count))
         ]
         levels.sort(key=lambda level: level.rank)
-        return [levels[i] for i in _different([level.responsibilities for level in levels])]
+        return [levels[i] for i in _different([level.responsibilities for level in levels], self._sample.weights)]
 
     def _make_neighbours(self, initializer: Component, count: int) -> list[Array]:
         below, above, found = self._levels((initializer,), count - 1)[0], self._levels((initializer,), count + 1)[0], []
@@ -81,7 +83,9 @@ class Starts:
         found = [
             self._levels((initializer,), count)[0].responsibilities for initializer in self._initializers(model, count)
         ]
-        return [_with_copies(found[i], count) for i in _different(found)] + self.proposed(model, count, _FEW_PROPOSED)
+        return [_with_copies(found[i], count) for i in _different(found, self._sample.weights)] + self.proposed(
+            model, count, _FEW_PROPOSED
+        )
 
     def proposed(self, model: Component, count: int, number: int | None = None) -> list[Array]:
         """The model's own; by default as many as the rows afford."""
@@ -100,25 +104,20 @@ class Starts:
             if with_neighbours and count <= _FEW
             for start in self._neighbours(initializer, count)
         ]
-        return [found[i] for i in _different(found)]
+        return [found[i] for i in _different(found, self._sample.weights)]
 
 
-def _different(partitions: Iterable[Array]) -> list[int]:
+def _different(partitions: Iterable[Array], weights: Array) -> list[int]:
     """The positions of those that are not nearly the same as an earlier one, whatever the order of the components."""
-    kept: dict[int, Array] = {}
+    kept: dict[int, IntArray] = {}
+    slack, count = _FEW_ROWS * weights.sum(), 0
     for position, shares in enumerate(partitions):
-        labels, weights = shares.argmax(axis=0), shares.sum(axis=0)
-        if all(_agreement(labels, other, weights) < _SAME_PARTITION for other in kept.values()):
+        labels, count = np.empty(len(weights), dtype=np.int64), max(count, len(shares))
+        kernel.likeliest(shares, *shares.shape, labels)
+        agreements = (kernel.agreement(labels, other, weights, count, len(labels), slack) for other in kept.values())
+        if all(agreement < _SAME_PARTITION for agreement in agreements):
             kept[position] = labels
     return list(kept)
-
-
-def _agreement(labels: Array, others: Array, weights: Array) -> float:
-    """The least share that a component has in common with its partner, allowing for a few rows."""
-    count = max(labels.max(), others.max()) + 1
-    shared = np.bincount(labels * count + others, weights, count**2).reshape(count, -1) + 1e-100
-    slack = 0.002 * weights.sum()
-    return float(min(((shared.max(axis=a) + slack) / shared.sum(axis=a)).min() for a in (0, 1)))
 
 
 def _with_copies(responsibilities: Array, count: int) -> Array:

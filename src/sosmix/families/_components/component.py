@@ -179,12 +179,14 @@ class Component(ABC):
 
 
 def to_responsibilities(joint: Array, weights: Array) -> Array:
-    """Turn joint log-densities (..., K, m) into shares of the weights, in place. Returns the mixture's (..., m)."""
+    """Turn joint log-densities (..., K, m) into shares of the weights ([...,] m), in place.
+
+    Returns the mixture's log-densities (..., m).
+    """
     *lead, count, m = joint.shape
     densities, shares = np.empty((*lead, m)), np.ascontiguousarray(joint, float)
-    kernel.share_out(
-        shares, weights if len(weights) == m else np.broadcast_to(weights, m), prod(lead), count, m, densities
-    )
+    weights = weights if weights.shape[-1] == m else np.broadcast_to(weights, m)
+    kernel.share_out(shares, weights, weights.ndim > 1, prod(lead), count, m, densities)
     if shares is not joint:
         joint[...] = shares
     return densities
