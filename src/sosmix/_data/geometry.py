@@ -9,18 +9,18 @@ from sosmix._types import Array, IntArray
 def principal_axes(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
     """The leading axes (≤ count, n) and their variances. Each points toward the longer tail, so has a fixed sign."""
     shares = weights / weights.sum()
-    centered = points - shares @ points
-    root = centered * np.sqrt(shares)[:, None]
-    if root.shape[1] > len(root):
-        _, lengths, axes = np.linalg.svd(root, full_matrices=False)
-        variances, axes = lengths[:count] ** 2, axes[:count]
+    roots, centered = np.sqrt(shares), points - shares @ points
+    is_wide, weighted = points.shape[1] > len(points), centered * roots[:, None]
+    values, vectors = np.linalg.eigh(weighted @ weighted.T if is_wide else weighted.T @ weighted)
+    real = min(count, max(1, int((values > 1e-12 * values[-1]).sum())))
+    variances, axes = values[::-1][:real], vectors.T[::-1][:real]
+    if is_wide and variances[0] > 0:  # The rows' own products have the same spectrum, and the scores as their axes.
+        scores = np.divide(axes, roots, out=np.zeros(axes.shape), where=roots > 0)
+        axes = axes / np.sqrt(variances)[:, None] @ weighted
     else:
-        values, vectors = np.linalg.eigh(root.T @ root)
-        variances, axes = values[::-1][:count], vectors.T[::-1][:count]
-    real = max(1, int((variances > 1e-12 * variances[0]).sum()))
-    scores = axes[:real] @ centered.T
-    axes = axes[:real] * np.where((scores * scores * scores) @ shares < 0, -1, 1)[:, None]
-    return axes, variances[:real]
+        axes = np.eye(1, points.shape[1]) if is_wide else axes
+        scores = axes @ centered.T
+    return axes * np.where((scores * scores * scores) @ shares < 0, -1, 1)[:, None], variances
 
 
 def nearest(points: Array, centres: Array) -> IntArray:

@@ -1,8 +1,14 @@
-"""How one column was recorded: the step to which it was rounded, and the values that stand out as spikes."""
+"""How columns were recorded: the step to which each was rounded, and the values that stand out as spikes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from sosmix._types import Array
+from sosmix._native import kernel
+from sosmix._types import Array, IntArray
 
 MOST_SPIKES = 3
 """Enough for a code for "missing" and both ends of a sensor's range."""
@@ -13,33 +19,95 @@ _MINORITY = 0.1001
 """The odd level keeps equal votes off the boundary."""
 _TOWERING = 4
 _PILE_SHARE = 0.03
-_FRACTIONS = np.array([1, 1 / 2, 1 / 4, 1 / 8])
 _APART = 10
 _OFF_GRID = 0.01
 """In steps: more than single precision moves a rounded value."""
+_BLOCK_CELLS = 1 << 16
+"""Of the columns that are tallied together, so that they stay in a processor's cache."""
+
+
+class Tallies(NamedTuple):
+    """The distinct values of n columns in rising order, and the total weight of each."""
+
+    values: Array
+    """Shape (n, m). A column's last value fills its remaining places, with a count of 0."""
+    counts: Array
+    lengths: IntArray
+
+    @classmethod
+    def of(cls, columns: Array, weights: Array) -> Tallies:
+        """From columns (n, m), whose NaN are passed over, and weights (m,)."""
+        values = np.array(columns, dtype=float, order="C")
+        order = None if weights.min() == weights.max() else values.argsort()  # Sorting values alone is much faster.
+        values.sort()
+        counts, lengths = np.empty(values.shape), np.empty(len(values), dtype=np.int64)
+        kernel.tally_sorted(*values.shape, values, order, weights, counts, lengths)
+        return cls(values, counts, lengths)
+
+    def means_and_deviations(self) -> tuple[Array, Array]:
+        totals, above = self.counts.sum(axis=1), self.values - self.values[:, :1]
+        means, spans = self.values[:, 0] + np.vecdot(self.counts, above) / totals, above[:, -1]
+        within = (self.values - means[:, None]) / np.where(spans > 0, spans, 1)[:, None]
+        return means, spans * np.sqrt(np.vecdot(self.counts, within * within) / totals)
+
+    def quantiles(self, levels: Array) -> Array:
+        """The least values (..., n) up to which the counts reach these levels (..., n)."""
+        places = (self.counts.cumsum(axis=1) < levels[..., None]).sum(axis=-1)
+        return self.values[np.arange(len(self.values)), np.minimum(places, self.values.shape[1] - 1)]
+
+    def rounding_steps(self) -> Array:
+        """A low quantile (n,) of the gap from each value to its nearest neighbour; 0 if there is none.
+
+        Each value votes with its rows. But a grid takes several values, so the commonest few have no more say than the
+        next; and a few rows between the values of a grid, such as filled-in means, have none.
+        """
+        steps = np.empty(len(self.values))
+        kernel.rounding_steps(*self.values.shape, *self, MOST_SPIKES, _NEIGHBOUR_SHARE, _MINORITY, steps)
+        return steps
+
+    def spikes(self, steps: Array) -> Array:
+        """The values (MOST_SPIKES, n) that are repeated far more often than rounding explains: commonest first, or NaN.
+
+        The cells beside such a value are nearly empty, and it lies far from all others or towers over them.
+        """
+        found = np.full((len(self.values), MOST_SPIKES), np.nan)
+        rules = MOST_SPIKES, _LEAST_REPEATS, _NEIGHBOUR_SHARE, _APART, _TOWERING
+        kernel.find_spikes(*self.values.shape, *self, steps, *rules, found)
+        return found.T
+
+    def pile_widths(self) -> Array:
+        """The widest stretch (n,) that one repeated value stands for, such as a floor of zeros or the log of a count.
+
+        That is the room that its rows, or half of all others, would take at the density beside it. A value with nothing
+        near it is a group or a code of its own, and stands for no stretch.
+        """
+        widths = np.empty(len(self.values))
+        kernel.pile_widths(*self.values.shape, *self, MOST_SPIKES, _LEAST_REPEATS, _PILE_SHARE, _TOWERING, widths)
+        return widths
+
+
+def column_blocks(n: int, m: int) -> Iterator[slice]:
+    """Runs of n columns of m rows, to be tallied together."""
+    step = max(1, _BLOCK_CELLS // m)
+    return (slice(start, start + step) for start in range(0, n, step))
 
 
 def tally(column: Array, weights: Array) -> tuple[Array, Array]:
-    """The distinct values in rising order, and the total weight of each."""
-    if weights.min() == weights.max():  # Sorting the values alone is much faster.
-        values, counts = np.unique(column, return_counts=True)
-        return values, counts * weights[0]
-    values, position = np.unique(column, return_inverse=True)
-    return values, np.bincount(position, weights)
+    """The values and counts of one column."""
+    (values,), (counts,), (length,) = Tallies.of(column[None], weights)
+    return values[:length].copy(), counts[:length].copy()
+
+
+def _alone(values: Array, counts: Array) -> Tallies:
+    return Tallies(values[None], counts[None], np.array([len(values)]))
 
 
 def rounding_step(values: Array, counts: Array) -> float:
-    """A low quantile of the gap from each of two or more distinct values to its nearest neighbour.
+    return float(_alone(values, counts).rounding_steps()[0])
 
-    Each value votes with its rows. But a grid takes several values, so the commonest few have no more say than the
-    next; and a few rows between the values of a grid, such as filled-in means, have none.
-    """
-    ordinary = _ordinary_count(counts)
-    voices, is_stray = np.minimum(counts, ordinary), counts < _NEIGHBOUR_SHARE * ordinary
-    if voices[is_stray].sum() < _MINORITY * voices.sum():
-        values, voices = values[~is_stray], voices[~is_stray]
-    gaps, voices = tally(_nearest_gaps(values), voices)
-    return float(gaps[np.searchsorted(np.cumsum(voices), _MINORITY * voices.sum())])
+
+def has_spikes(values: Array, counts: Array, step: float) -> bool:
+    return not np.isnan(_alone(values, counts).spikes(np.array([step]))[0, 0])
 
 
 def is_on_grid(steps: Array) -> Array:
@@ -54,45 +122,3 @@ def grid_of(values: Array, counts: Array) -> tuple[float, Array] | None:
     places = (values - values[counts.argmax()]) / step
     is_on = is_on_grid(places)
     return (step, np.where(is_on, np.rint(places), np.nan)) if counts[~is_on].sum() < _MINORITY * counts.sum() else None
-
-
-def spikes_of(values: Array, counts: Array, step: float) -> Array:
-    """The values, commonest first, that are repeated far more often than rounding to `step` explains."""
-    repeated = np.flatnonzero(counts >= _LEAST_REPEATS)
-    if not len(repeated):
-        return values[:0]
-    gaps, running = _nearest_gaps(values), np.append(0, np.cumsum(counts))
-    low, high = (np.searchsorted(values, values[repeated] + side * 1.5 * step) for side in (-1, 1))
-    is_alone = running[high] - running[low] <= (1 + _NEIGHBOUR_SHARE) * counts[repeated]
-    is_apart = gaps[repeated] >= _APART * max(step, float(np.median(gaps)))
-    found = repeated[is_alone & (is_apart | (counts[repeated] >= _TOWERING * _ordinary_count(counts)))]
-    return values[found[np.argsort(-counts[found], kind="stable")[:MOST_SPIKES]]]
-
-
-def pile_width(values: Array, counts: Array) -> float:
-    """The widest stretch that one repeated value stands for, such as a floor of zeros or the logarithm of a count.
-
-    That is the room that its rows, or half of all others, would take at the density beside it. A value with nothing
-    near it is a group or a code of its own, and stands for no stretch.
-    """
-    widest, total = 0.0, counts.sum()
-    for pile in np.flatnonzero(counts >= max(_LEAST_REPEATS, _PILE_SHARE * total)):
-        order = np.argsort(distances := np.abs(values - values[pile]), kind="stable")[1:]
-        wanted = min(counts[pile], (total - counts[pile]) / 2) * _FRACTIONS
-        reaches = distances[order[np.searchsorted(np.cumsum(counts[order]), wanted)]]
-        if counts[order[0]] >= max(_LEAST_REPEATS, wanted[-1]):  # It is one value of a grid.
-            widest = max(widest, float(distances[order[0]]))
-        elif reaches[-1] < reaches[0] / 2 and counts[pile] >= _TOWERING * _ordinary_count(counts):
-            widest = max(widest, float((reaches / _FRACTIONS).min()))
-    return widest
-
-
-def _nearest_gaps(values: Array) -> Array:
-    gaps = np.concatenate([[np.inf], np.diff(values), [np.inf]])
-    return np.minimum(gaps[1:], gaps[:-1])
-
-
-def _ordinary_count(counts: Array) -> float:
-    """The largest but for those that could be spikes."""
-    place = max(len(counts) - 1 - MOST_SPIKES, 0)
-    return float(np.partition(counts, place)[place])

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from sosmix._data.grids import rounding_step, tally
+from sosmix._data.grids import Tallies, column_blocks, tally
 from sosmix._data.sketch import Sketch
 from sosmix._types import Array, IntArray
 from sosmix.families import Family
@@ -29,18 +29,15 @@ def copies_of(sketch: Sketch, family: Family, *, is_by_row: bool) -> Array:
     is_by_row = is_by_row and n > 1 and weights.max() > typical and bool((weights == np.rint(weights)).all())
     if not is_tally or size < _LEAST_ROWS or not (typical >= 2 or is_by_row) or any(family.discrete_columns(n)):
         return np.ones(size)
-    tallies = [tally(column, weights) for column in sketch.rows.T]
-    cells = sketch.rows / [rounding_step(values, counts) if len(values) > 1 else 1.0 for values, counts in tallies]
+    blocks = (Tallies.of(sketch.rows.T[own], weights) for own in column_blocks(n, size))
+    steps = np.concatenate([tallies.rounding_steps() for tallies in blocks])
+    cells = sketch.rows / np.where(steps > 0, steps, 1.0)
     probes = np.arange(0, size, -(-size // _PROBES))
     if np.median(_gaps(cells, probes, "chebyshev")) <= _ADJACENT:
         return np.ones(size)
     copies = np.full(size, typical if typical >= 2 else 1.0)
     if is_by_row:
-        ties = [
-            counts[np.searchsorted(values, column)]
-            for (values, counts), column in zip(tallies, sketch.rows.T, strict=True)
-        ]
-        is_copied = sketch.total * np.prod((np.array(ties) - weights) / sketch.total, axis=0) < _BY_CHANCE
+        is_copied = _chances_of_ties(sketch) * sketch.total < _BY_CHANCE
         heavy, z = (
             np.flatnonzero(weights >= _GROUP_SHARE * sketch.total),
             sketch.rows / (sketch.rows.std(axis=0) + 1e-300),
@@ -50,6 +47,17 @@ def copies_of(sketch: Sketch, family: Family, *, is_by_row: bool) -> Array:
         )
         copies = np.where(is_copied, np.maximum(weights, copies), copies)
     return copies
+
+
+def _chances_of_ties(sketch: Sketch) -> Array:
+    """That another row would equal each (m,), if the columns were independent. It stops once all are negligible."""
+    chances, total = np.ones(len(sketch.rows)), sketch.total
+    for column in sketch.rows.T:
+        values, counts = tally(column, sketch.weights)
+        chances *= (counts[np.searchsorted(values, column)] - sketch.weights) / total
+        if chances.max() * total < _BY_CHANCE:
+            break
+    return chances
 
 
 def _gaps(points: Array, some: IntArray, metric: str) -> Array:

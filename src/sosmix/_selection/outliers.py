@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from sosmix._data.batch import Batch
-from sosmix._data.grids import tally
+from sosmix._data.grids import Tallies, column_blocks
 from sosmix._data.sketch import Sketch
 from sosmix._selection.objective import Candidate
 from sosmix._types import Array
@@ -30,10 +30,12 @@ def wild_rows(sketch: Sketch, family: Family) -> Array:
     if not sets_wild_rows_aside(family) or len(wild) < _LEAST_ROWS:
         return wild
     sketch = sketch.holding(Batch(sketch.batch.filled()))
-    middle, reach = _bulk(sketch.thinned(_QUANTILE_ROWS))
-    radii = np.zeros(len(wild))
-    for j in np.flatnonzero(reach > 0):
-        np.maximum(radii, np.abs(sketch.rows[:, j] - middle[j]) / reach[j], out=radii)
+    few, radii = sketch.thinned(_QUANTILE_ROWS), np.zeros(len(wild))
+    middle, reach = np.hstack([_bulk(few.rows.T[own], few.weights) for own in column_blocks(*few.rows.T.shape)])
+    reach[reach == 0] = np.inf
+    for own in column_blocks(*sketch.rows.T.shape):
+        distances = np.abs(np.subtract(sketch.rows.T[own], middle[own, None], order="C")) / reach[own, None]
+        np.maximum(radii, distances.max(axis=0), out=radii)
     if radii.max() <= _FAR:
         return wild
     ordered = np.sort(radii)
@@ -42,7 +44,7 @@ def wild_rows(sketch: Sketch, family: Family) -> Array:
         return wild
     far = np.flatnonzero(radii >= ordered[1:][jumps][0])
     repeats = sketch.repeats * max(sketch.effective_size, len(wild)) / sketch.repeats.sum()
-    positions = (sketch.rows[far] - middle) / np.where(reach > 0, reach, np.inf)
+    positions = (sketch.rows[far] - middle) / reach
     wild[far[~_in_tight_group(positions, repeats[far])]] = True
     # More than a few is a feature of the data.
     return wild & (sketch.weights[wild].sum() <= 2 * _TAIL * sketch.total)
@@ -62,22 +64,17 @@ def stray_level(chosen: Candidate, densities: Array, sketch: Sketch, inliers: Ar
     return float(level) if densities.min() < level or not sketch.is_exact else None
 
 
-def _bulk(sketch: Sketch) -> tuple[Array, Array]:
-    """The midpoint (n,) and half-width (n,) of each column without its tails."""
-    middle, reach = np.zeros((2, sketch.rows.shape[1]))
-    for j, column in enumerate(sketch.rows.T):
-        values, masses = tally(column, sketch.weights)
-        mode, tail = masses.argmax(), max(_TAIL, 1.5 / len(column))
-        is_sparse = masses[mode] > 0.501 * sketch.total
-        if is_sparse:  # The spread of a column that is mostly one value is that of its other values.
-            masses[mode] = 0
-        if is_sparse and masses.sum() < _TAIL * sketch.total:
-            continue
-        low, high = values[np.searchsorted(np.cumsum(masses), masses.sum() * np.array([tail, 1 - tail]))]
-        if is_sparse:
-            low, high = min(low, values[mode]), max(high, values[mode])
-        middle[j], reach[j] = low / 2 + high / 2, high / 2 - low / 2
-    return middle, reach
+def _bulk(columns: Array, weights: Array) -> Array:
+    """The midpoint and the half-width (2, n) of each column (n, m) without its tails; 0 if it is nearly constant."""
+    tallies, total, tail = Tallies.of(columns, weights), weights.sum(), max(_TAIL, 1.5 / len(weights))
+    modes = np.arange(len(columns)), tallies.counts.argmax(axis=1)
+    # The spread of a column that is mostly one value is that of its other values.
+    is_sparse = tallies.counts[modes] > 0.501 * total
+    tallies.counts[modes] *= ~is_sparse
+    masses, commonest = tallies.counts.sum(axis=1), np.where(is_sparse, tallies.values[modes], np.nan)
+    low, high = tallies.quantiles(np.outer([tail, 1 - tail], masses))
+    low, high = np.fmin(low, commonest), np.fmax(high, commonest)
+    return np.where(masses < _TAIL * total, 0.0, [low / 2 + high / 2, high / 2 - low / 2])
 
 
 def _in_tight_group(positions: Array, repeats: Array) -> Array:

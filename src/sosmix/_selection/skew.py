@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from sosmix._data.grids import pile_width, rounding_step, tally
+from sosmix._data.grids import Tallies, column_blocks
 from sosmix._data.sketch import Sketch
+from sosmix._native import kernel
 from sosmix._types import Array
 from sosmix.families._components.view import Warp
 
@@ -13,6 +14,8 @@ _OFFSETS = np.array([10, 3, 1, 0.3, 0.1, 0.03, 0.01])
 """From the origin to the least value, in standard deviations."""
 _PRIOR_ROWS = 3
 _LOW_SHARE = 0.05
+_ROUNDING = 1e-9
+"""Counts often reach a level exactly, and must do so in whatever order they were summed."""
 
 
 def skewed_columns(sketch: Sketch, responsibilities: Array, least_gain: float) -> Warp:
@@ -20,43 +23,49 @@ def skewed_columns(sketch: Sketch, responsibilities: Array, least_gain: float) -
 
     A logarithm must gain its price by BIC, and `least_gain` for each row: real columns are never exactly symmetric.
     """
-    found = []
-    for j, column in enumerate(sketch.rows.T):
-        order = np.argsort(column)[: np.count_nonzero(~np.isnan(column))]
-        kept = order[: _without_slips(column[order])]
-        highest, column, shares = column[order[-1:]], column[kept], responsibilities[:, kept]
-        if not len(column) or len((tallied := tally(column, shares.sum(axis=0)))[0]) < 3:
-            continue
-        (values, counts), total = tallied, shares.sum()
-        # An origin closer than this would tear the lowest rows away from the others.
-        lowest = min(max(counts[0], _LOW_SHARE * total), (total - counts[0]) / 2)
-        nearest = values[1 + np.searchsorted(np.cumsum(counts[1:]), lowest)] - values[0]
-        deviation = np.sqrt(counts @ (values - counts @ values / total) ** 2 / total)
-        above, offsets = column - values[0], np.maximum(_OFFSETS * deviation, nearest)[:, None]
-        scales, slopes = (
-            np.vstack([above, np.log1p(above / offsets)]),
-            np.vstack([above * 0 + 1, 1 / (above + offsets)]),
-        )
-        plain, *logged = _log_likelihoods(
-            scales, slopes, max(rounding_step(values, counts), pile_width(values, counts)), shares
-        )
-        if max(logged) > plain + np.log(max(total, 2)) + least_gain * total:
-            found.append((j, values[0] - offsets[np.round(logged - plain, 6).argmax(), 0], values[0], highest[0]))
-    columns, *limits = np.array(found).reshape(-1, 4).T
-    return Warp(columns.astype(np.intp), *limits)
+    columns = sketch.rows.T
+    found = [_limits(columns[own], responsibilities, least_gain) for own in column_blocks(*columns.shape)]
+    limits = np.hstack([np.empty((3, 0)), *found])
+    skewed = np.flatnonzero(~np.isnan(limits[0]))
+    return Warp(skewed, *limits[:, skewed])
 
 
-def _without_slips(ordered: Array) -> int:
-    """How many rising values come before a last few that lie twice the others' range beyond them, as if mistyped."""
-    above = ordered - ordered[:1]
-    jumps = np.flatnonzero((above[1:] > 3 * above[:-1]) & (above[:-1] > 0)) + 1
-    return int(jumps[jumps >= (1 - _LOW_SHARE) * len(ordered)].min(initial=len(ordered)))
+def _limits(columns: Array, shares: Array, least_gain: float) -> Array:
+    """The origin, or NaN if the column (n, m) is not skewed, and its least and greatest value; shape (3, n)."""
+    columns = np.ascontiguousarray(columns)
+    highest, columns = np.fmax.reduce(columns, axis=1), _without_slips(columns)
+    tallies = Tallies.of(columns, shares.sum(axis=0))
+    least, at_least, totals = tallies.values[:, 0], tallies.counts[:, 0], tallies.counts.sum(axis=1)
+    # An origin closer than this would tear the lowest rows away from the others.
+    lowest = np.minimum(np.maximum(at_least, _LOW_SHARE * totals), (totals - at_least) / 2)
+    nearest = tallies.quantiles(at_least + lowest * (1 - _ROUNDING)) - least
+    steps = np.maximum(tallies.rounding_steps(), tallies.pile_widths())
+    with np.errstate(all="ignore"):  # Columns of fewer than three values are dropped below.
+        offsets = np.maximum(np.outer(tallies.means_and_deviations()[1], _OFFSETS), nearest[:, None])
+        gains = _gains(columns - least[:, None], offsets, steps, shares)
+    is_skewed = (tallies.lengths > 2) & (gains.max(axis=1) > np.log(np.maximum(totals, 2)) + least_gain * totals)
+    origins = least - offsets[np.arange(len(columns)), gains.round(6).argmax(axis=1)]
+    return np.array([np.where(is_skewed, origins, np.nan), least, highest])
 
 
-def _log_likelihoods(scales: Array, slopes: Array, step: float, shares: Array) -> Array:
-    """Up to a constant, for one column on each of several scales (s, m)."""
-    counts = shares.sum(axis=1) + 1e-100
-    means = scales @ shares.T / counts
-    scatters = np.abs((scales**2 + (step * slopes) ** 2 / 12) @ shares.T - counts * means**2)
-    variances = (scatters + _PRIOR_ROWS * scatters.sum(axis=1, keepdims=True) / counts.sum()) / (counts + _PRIOR_ROWS)
-    return np.log(slopes) @ shares.sum(axis=0) - np.log(variances) @ counts / 2
+def _without_slips(columns: Array) -> Array:
+    """With NaN for a last few values that lie twice the others' range beyond them, as if mistyped."""
+    ordered = np.sort(columns)
+    above, lengths = ordered - ordered[:, :1], np.count_nonzero(ordered == ordered, axis=1, keepdims=True)
+    is_jump = (above[:, 1:] > 3 * above[:, :-1]) & (above[:, :-1] > 0)
+    is_jump &= np.arange(1, columns.shape[1]) >= (1 - _LOW_SHARE) * lengths
+    if not is_jump.any():
+        return columns
+    return np.where(columns < ordered[:, 1:].min(axis=1, where=is_jump, initial=np.inf, keepdims=True), columns, np.nan)
+
+
+def _gains(above: Array, offsets: Array, steps: Array, shares: Array) -> Array:
+    """In log-likelihood (n, s), of the logarithms of `above` (n, m) plus each of its `offsets` (n, s)."""
+    sums = np.empty((len(above), 1 + len(_OFFSETS), 3, len(shares)))
+    kernel.sums_on_scales(*above.shape, len(_OFFSETS), len(shares), above, offsets, steps, shares, sums)
+    counts, firsts, seconds = sums[:, :, 0] + 1e-100, sums[:, :, 1], sums[:, :, 2]
+    scatters, totals = np.abs(seconds - firsts**2 / counts), counts.sum(axis=2, keepdims=True)
+    variances = (scatters + _PRIOR_ROWS * scatters.sum(axis=2, keepdims=True) / totals) / (counts + _PRIOR_ROWS)
+    fits = -np.vecdot(np.log(variances), counts) / 2
+    log_jacobians = -firsts[:, 1:].sum(axis=2) - totals[:, 0] * np.log(offsets)
+    return fits[:, 1:] + log_jacobians - fits[:, :1]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosmix._data.grids import grid_of, rounding_step, spikes_of, tally
+from sosmix._data.grids import grid_of, has_spikes, rounding_step, tally
 from sosmix._data.recording import Step
 from sosmix._data.sketch import Sketch
 from sosmix._types import Array
@@ -115,12 +115,12 @@ class _Column:
         grid = grid_of(values, counts) if may_matter and (self._is_on_limit or counts.max() > 1) else None
         if is_singular and self._kind is not None and self._kind.logarithmic:
             # No member gives a zero, so it is refused unless the grid runs down to it.
-            is_reached = grid and np.isclose(values[1], grid[0]) and not len(spikes_of(values, counts, grid[0]))
+            is_reached = grid and np.isclose(values[1], grid[0]) and not has_spikes(values, counts, grid[0])
             return self._coarse(grid[0]) if grid and is_reached else None
         is_coarse = grid and (
             is_singular or self._held_up(grid[0]) >= _HELD_UP[1] or _is_coarse(grid[1], counts, self._edge is not None)
         )
-        if grid and is_coarse and not len(spikes_of(values, counts, grid[0])):
+        if grid and is_coarse and not has_spikes(values, counts, grid[0]):
             return self._coarse(grid[0])
         if is_singular:
             return Step(grid[0] if grid else rounding_step(values, counts), "edge", self._edge, top=self._top)

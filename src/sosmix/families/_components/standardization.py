@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sosmix._data.cells import Cells
-from sosmix._data.grids import MOST_SPIKES, pile_width, rounding_step, spikes_of, tally
+from sosmix._data.grids import MOST_SPIKES, Tallies, column_blocks
 from sosmix._types import Array
 
 _LEAST_NOISE = 1e-26
@@ -47,21 +47,20 @@ class Standardization:
                 mask @ weights / weights.sum() for mask in (cells.is_exact, cells.is_pinned, cells.has_value)
             )
             telling = np.where(exact > 0, pinned, filled)
-        for j, column in enumerate(cells.values):
-            own, column = np.s_[:] if cells.is_complete else cells.has_value[j], np.log(column) if logs[j] else column
-            values, counts = tally(column[own], weights[own])
-            center[j], span = values[0] + counts @ (values - values[0]) / counts.sum(), values[-1] - values[0]
-            most_values = max(most_values, len(values))
-            if span == 0:
-                continue
-            scale[j] = span * np.sqrt(counts @ ((values - center[j]) / span) ** 2 / counts.sum())
-            if not cells.is_complete and len(np.unique(column[cells.is_pinned[j]])) > 1:
-                own = cells.is_pinned[j]
+        for own in column_blocks(n, len(weights)):
+            columns = cells.values[own]
+            if logs[own].any():
+                columns = np.log(columns, out=columns.copy(), where=logs[own, None])
+            tallies = Tallies.of(columns, weights)
+            center[own], scale[own] = tallies.means_and_deviations()
+            most_values = max(most_values, tallies.lengths.max())
+            if not cells.is_complete:  # The step is that of the pinned cells, if they show one.
+                pinned = np.where(cells.is_pinned[own], columns, np.nan)
+                columns = np.where((np.fmax.reduce(pinned, 1) > np.fmin.reduce(pinned, 1))[:, None], pinned, columns)
             if repeats is not None or not cells.is_complete:
-                values, counts = tally(column[own], (weights if repeats is None else repeats)[own])
-            steps[j] = rounding_step(values, counts)
-            found = spikes_of(values, counts, steps[j]) if exact[j] > telling[j] / 2 else values[:0]
-            spikes[: len(found), j] = found
+                tallies = Tallies.of(columns, weights if repeats is None else repeats)
+            steps[own] = tallies.rounding_steps()
+            spikes[:, own] = np.where(exact[own] > telling[own] / 2, tallies.spikes(steps[own]), np.nan)
         if most_values <= _FEW_VALUES and len(weights) <= _FEW_ROWS:
             steps /= 1000  # A few repeated points are those points, not a coarse record of something wider.
         varies = scale > 0
@@ -73,11 +72,11 @@ class Standardization:
 
     def blurred(self, cells: Cells, weights: Array) -> Standardization:
         """With as much noise as each column's piles of equal values hide, so that none looks like a narrow cluster."""
-        noise = self.noise.copy()
-        for j, (column, own) in enumerate(zip(cells.values, cells.is_exact, strict=True)):
-            if own.any() and len((tallied := tally(column[own], weights[own]))[0]) > 1:
-                noise[j] = max(noise[j], (pile_width(*tallied) / self.scale[j]) ** 2 / 12)
-        return replace(self, noise=noise)
+        widths = [
+            Tallies.of(np.where(cells.is_exact[own], cells.values[own], np.nan), weights).pile_widths()
+            for own in column_blocks(*cells.values.shape)
+        ]
+        return replace(self, noise=np.maximum(self.noise, (np.concatenate(widths) / self.scale) ** 2 / 12))
 
     @property
     def sharpening(self) -> Array:
