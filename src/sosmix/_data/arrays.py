@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sosmix._data.scanning import scanned
 from sosmix._types import Array
 
 
@@ -32,7 +33,7 @@ def as_samples_with_gaps(X: Any, *, may_be_open: bool = False) -> tuple[Array, b
         raise ValueError(f"The data must have shape (N, n) or (N,), not {rows.shape}. Give one row per sample.")
     if rows.size == 0:
         raise ValueError(f"The data are empty (shape {rows.shape}): no rows or no columns. Give at least one sample.")
-    if np.isfinite(rows.min()) and np.isfinite(rows.max()):
+    if np.isfinite(scanned(rows)).all() or np.isfinite(rows).all():  # The mean of finite values may overflow.
         return rows, False
     for row, column in () if may_be_open else np.argwhere(np.isinf(rows))[:1]:
         raise ValueError(f"The data contain infinity in row {row}, column {column}. Drop or fill such rows.")

@@ -53,7 +53,7 @@ class Batch:
         return len(self.values)
 
     def __getitem__(self, rows: Any) -> Batch:
-        return Batch(**{name: field[rows] for name, field in vars(self).items() if field is not None})
+        return Batch(**{name: _picked(field, rows) for name, field in vars(self).items() if field is not None})
 
     @classmethod
     def joined(cls, batches: Sequence[Batch]) -> Batch:
@@ -141,6 +141,13 @@ class Batch:
         """Columns (m,) without NaN that are all equal for equal rows."""
         fields = [field for field in vars(self).values() if field is not None][self.lower is not None :]
         return [column for field in fields if field.strides[0] for column in field.reshape(len(self), -1).T]
+
+
+def _picked(field: Array, rows: Any) -> Array:
+    """`take` is several times faster than indexing, but would first copy a field that is not contiguous."""
+    if isinstance(rows, np.ndarray) and field.flags.c_contiguous:
+        return field.take(np.flatnonzero(rows) if rows.dtype == bool else rows, axis=0)
+    return field[rows]
 
 
 def as_batch(rows: Array | Batch) -> Batch:

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from sosmix._data.batch import Batch, as_batch
+from sosmix._data.scanning import runs_of_rows, scanned
+from sosmix._native import kernel
 from sosmix._types import Array, IntArray
 
 _MAX_ROWS = 1 << 17
 _MAX_CELLS = 1 << 24
-_BLOCK_CELLS = 1 << 15
 _LEVEL_BITS, _BUCKET_BITS = 40, 22
 _WORTH_BUCKETS = 2_000_000
 _RARE = 0.1
@@ -46,12 +46,13 @@ class Sketch:
         points = (
             batch.values if batch.lower is None else np.fmax(batch.values, np.nan_to_num(np.fmin.reduce(batch.values)))
         )
-        ends = _ends(points)
         if length > _WORTH_BUCKETS:
-            chosen, factors = _thin_buckets(_levels(points, ends), _times(weights, _importance(batch, weights)), size)
-            batch, points, own = batch[chosen], points.take(chosen, axis=0), own if own is None else own[chosen]
+            chosen, levels, factors = _thin_buckets(points, _times(weights, _importance(batch, weights)), size)
+            batch, own = batch[chosen], own if own is None else own[chosen]
             weights = factors if weights is None else factors * weights[chosen]
-        order, starts = _distinct(batch.key_columns(), _levels(points, ends))
+        else:
+            levels = _levels(points)
+        order, starts = _distinct(batch, levels)
 
         def summed(values: Array) -> Array:
             return values if starts is None else np.add.reduceat(values, starts)
@@ -145,48 +146,40 @@ def _times(first: Array | None, second: Array | None) -> Array | None:
     return second if first is None else first if second is None else first * second
 
 
-def _distinct(columns: list[Array], levels: Array) -> tuple[IntArray, IntArray | None]:
+def _distinct(batch: Batch, levels: Array) -> tuple[IntArray, IntArray | None]:
     """The canonical order of the rows, and where in it each distinct row starts; None if all are distinct."""
     order, tied = _sorted(levels)
+    if not len(tied):
+        return order, None
+    columns = batch.key_columns()
 
     def differs() -> Array:
         """For each tied row, whether it is unlike the one before."""
-        result = np.zeros(len(tied), dtype=bool)
+        result, own, before = np.zeros(len(tied), dtype=bool), order[tied], order[tied - 1]
         for column in columns:
-            result |= column[order[tied]] != column[order[tied - 1]]
+            result |= column[own] != column[before]
         return result
 
     if (unlike := differs()).any():
         runs = np.union1d(tied - 1, tied)
-        run_numbers = np.cumsum(~np.isin(runs, tied))
-        order[runs] = order[runs][np.lexsort((*(column[order[runs]] for column in columns[::-1]), run_numbers))]
+        run_numbers, rows = np.cumsum(~np.isin(runs, tied)), order[runs]
+        order[runs] = rows[np.lexsort((*(column[rows] for column in columns[::-1]), run_numbers))]
         unlike = differs()
     return order, None if unlike.all() else np.delete(np.arange(len(levels)), tied[~unlike])
 
 
-def _blocks(X: Array) -> Iterator[tuple[slice, Array]]:
-    """Runs of rows, as contiguous columns (n, m)."""
-    step = max(1024, _BLOCK_CELLS // X.shape[1])
-    return ((np.s_[i : i + step], np.array(X[i : i + step].T, dtype=float, order="C")) for i in range(0, len(X), step))
+def _line_through(X: Array) -> Array:
+    """An oblique one through the box of the rows: each column's least value, its span and its slope, shape (3, n)."""
+    low, high, _ = scanned(X)
+    slopes = 1 + np.arange(1, len(low) + 1) * _GOLDEN % 1
+    return np.array([low, np.where(high > low, high - low, 1.0), slopes * ((2.0**_LEVEL_BITS - 1) / slopes.sum())])
 
 
-def _ends(X: Array) -> Array:
-    """The lowest and the highest value of each column, shape (2, n, 1)."""
-    ends = np.array([(columns.min(axis=1), columns.max(axis=1)) for _, columns in _blocks(X)])
-    return np.array([ends.min(axis=(0, 1)), ends.max(axis=(0, 1))])[:, :, None]
-
-
-def _levels(X: Array, ends: Array) -> Array:
-    """Each row's place along an oblique line through that box, as a whole number (N,) of `_LEVEL_BITS` bits."""
-    low, span = ends[0], np.where(ends[1] > ends[0], ends[1] - ends[0], 1.0)
-    slopes = 1 + np.arange(1, len(low) + 1)[:, None] * _GOLDEN % 1
-    slopes *= (2.0**_LEVEL_BITS - 1) / slopes.sum()
-    levels = np.empty(len(X), dtype=np.int64)
-    for rows, along in _blocks(X):
-        along -= low
-        along /= span
-        along *= slopes
-        along.astype(np.int64).sum(axis=0, out=levels[rows])
+def _levels(X: Array) -> IntArray:
+    """Each row's place along that line, as a whole number (N,) of `_LEVEL_BITS` bits."""
+    line, levels = _line_through(X), np.empty(len(X), dtype=np.int64)
+    for rows, layout in runs_of_rows(X):
+        kernel.find_levels(*layout, line, levels[rows])
     return levels
 
 
@@ -202,20 +195,24 @@ def _sorted(levels: Array) -> tuple[IntArray, IntArray]:
     return (keys & (1 << index_bits) - 1).astype(np.intp, copy=False), tied
 
 
-def _thin_buckets(levels: Array, weights: Array | None, size: int) -> tuple[IntArray, Array]:
-    """Thin whole buckets of nearby levels first, so that few rows need sorting. Returns rows and the factors of
-    their weights.
+def _thin_buckets(X: Array, weights: Array | None, size: int) -> tuple[IntArray, IntArray, Array]:
+    """Thin whole buckets of nearby levels first, so that few rows need sorting.
 
-    `levels` is overwritten.
+    Returns the rows' positions, their levels, and the factors of their weights.
     """
-    buckets = np.right_shift(levels, _LEVEL_BITS - _BUCKET_BITS, out=levels)
-    masses = np.bincount(buckets, weights)
-    used = np.flatnonzero(masses)
-    kept, shares = _thin(masses[used].astype(float), size)
-    factors = np.zeros(len(masses))
-    factors[used[kept]] = shares / masses[used[kept]]
-    chosen = np.flatnonzero((factors > 0).take(buckets))
-    return chosen, factors.take(buckets.take(chosen))
+    line, low_bits, masses = _line_through(X), _LEVEL_BITS - _BUCKET_BITS, np.zeros(1 << _BUCKET_BITS)
+    for rows, layout in runs_of_rows(X):
+        kernel.fill_buckets(*layout, line, None if weights is None else weights[rows], low_bits, len(masses), masses)
+    kept, shares = _thin(masses, size)
+    is_kept, factors, found = np.zeros(len(masses), dtype=bool), masses, []
+    is_kept[kept], factors[kept] = True, shares / masses[kept]
+    bitmap = np.packbits(is_kept, bitorder="little").view(np.int64)  # Small enough to stay in a processor's cache.
+    for rows, layout in runs_of_rows(X):
+        positions, levels = np.empty((2, layout[0]), dtype=np.int64)
+        count = kernel.rows_in_buckets(*layout, line, low_bits, len(masses), bitmap, positions, levels)
+        found.append((positions[:count] + rows.start, levels[:count].copy()))
+    positions, levels = map(np.concatenate, zip(*found, strict=True))
+    return positions, levels, factors.take(levels >> low_bits, mode="wrap")
 
 
 def _thin(weights: Array, size: int, importance: Array | None = None) -> tuple[IntArray, Array]:
@@ -226,19 +223,7 @@ def _thin(weights: Array, size: int, importance: Array | None = None) -> tuple[I
         kept, shares = _thin(weights * importance, size)
         return kept, shares / importance[kept]
     total = weights.sum()
-    if weights.min() == weights.max():
-        places = np.ceil(_marks(size, total) * len(weights) / size).astype(np.intp) - 1
-        return places, np.full(size, total / size)
-    heavy, share = np.zeros(len(weights), dtype=bool), total / size
-    while (more := weights > share).sum() > heavy.sum():
-        heavy = more
-        share = weights[~heavy].sum() / (size - heavy.sum())
-    running = np.cumsum(np.where(heavy, 0.0, weights) if heavy.any() else weights)
-    light = np.searchsorted(running, _marks(size - heavy.sum(), running[-1]) * share)
-    kept, times = np.unique(np.concatenate([np.flatnonzero(heavy), light]), return_counts=True)
-    return kept, np.where(heavy[kept], weights[kept], share * times)
-
-
-def _marks(count: int, total: float) -> Array:
-    """One in each unit interval. The phase changes with the total, so that repeated thinning favours no rows."""
-    return np.arange(count) + 0.1 + 0.8 * (round(total) * _GOLDEN % 1)
+    phase = 0.1 + 0.8 * (round(total) * _GOLDEN % 1)  # It changes with the total: repeated thinning favours no rows.
+    kept, shares = np.empty(size, dtype=np.int64), np.empty(size)
+    count = kernel.thin_weights(len(weights), weights, size, phase, kept, shares)
+    return kept[:count], shares[:count]

@@ -9,6 +9,7 @@ import numpy as np
 
 from sosmix._data.batch import Batch
 from sosmix._data.rows import WORTH_A_THREAD
+from sosmix._data.scanning import scanned
 from sosmix._data.sketch import Sketch
 from sosmix._estimator.options import Options
 from sosmix._estimator.weighting import WeightTotals
@@ -46,7 +47,8 @@ def summarize(options: Options, given: Batch, weights: Array | None) -> Summary:
     if not len(batch):  # A block that adds nothing is None to `Rows.reduce`.
         return None  # type: ignore[return-value]
     X, rest = batch.values, (WeightTotals.of(batch, weights), len(batch) < len(given))
-    if max(np.fmax.reduce(X, axis=None), -np.fmin.reduce(X, axis=None)) > 1e70:
+    low, high, _ = scanned(X)
+    if max(high.max(), -low.min()) > 1e70:
         raise ValueError("The data have values beyond 1e70, whose powers overflow. Divide them by a constant.")
     lacks_logarithms = bool((X[:, np.array(options.family.log_columns(batch.n))] == 0).any())
     if lacks_logarithms or not batch.is_plain:

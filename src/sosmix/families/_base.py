@@ -398,8 +398,9 @@ class Family(ABC):
         n = X.shape[1]
         if not self._takes_any_width:
             self.parameter_names(n)  # Raises if the numbers differ.
-        limits = zip(self.data_domain(n), self.discrete_columns(n), self.log_columns(n), strict=True)
-        for column, ((low, high), discrete, logarithmic) in enumerate(limits):
+        domain, counts, logs = self.data_domain(n), self.discrete_columns(n), self.log_columns(n)
+        for column in np.flatnonzero(np.isfinite(domain).any(axis=1) | counts | logs).tolist():
+            (low, high), discrete, logarithmic = domain[column], counts[column], logs[column]
             values = X[:, column]
             if logarithmic and np.fmin.reduce(values) <= 0:
                 problem, value = "is zero or negative", np.fmin.reduce(values)
