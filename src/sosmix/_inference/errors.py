@@ -53,16 +53,23 @@ def propagated_errors(root: Array, n_samples: float, *reported: Array, scatter: 
     """
     free = root.shape[1]
     _, strengths, axes = np.linalg.svd(np.vstack([root, np.zeros((free, free))]), full_matrices=False)
+    return errors_along(strengths, axes, n_samples, *reported, scatter=scatter)
+
+
+def errors_along(
+    strengths: Array, axes: Array, n_samples: float, *reported: Array, scatter: Array | None = None
+) -> StandardErrors:
+    """The same from the root's singular values (d,) and its axes (d, d)."""
     known = strengths > _RESOLVED
 
     whitener = axes[known] / strengths[known, None]
-    middle = np.eye(len(whitener)) if scatter is None else whitener @ scatter @ whitener.T
+    middle = None if scatter is None else whitener @ scatter @ whitener.T
 
     def errors(slopes: Array) -> Array:
         along = slopes @ axes.T
         is_lost = np.linalg.norm(along[..., ~known], axis=-1) > 1e-4 * np.linalg.norm(along, axis=-1)
         white = along[..., known] / strengths[known]
-        spread = np.sqrt(np.maximum(np.vecdot(white @ middle, white), 0) / n_samples)
+        spread = np.sqrt(np.maximum(np.vecdot(white if middle is None else white @ middle, white), 0) / n_samples)
         return np.where(is_lost, np.nan, spread)
 
     return StandardErrors(*map(errors, reported))

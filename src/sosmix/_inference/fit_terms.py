@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 from sosmix._data.batch import Batch
 from sosmix._data.cells import Cells
 from sosmix._data.sketch import Sketch
-from sosmix._inference.scores import Scores
+from sosmix._inference.scores import Scores, rows_that_count
 from sosmix._types import Array
 from sosmix.families._smooth_form import Member
 
@@ -65,16 +65,24 @@ class FitTerms:
         return np.kron(np.diag(self._scores.mixture.weights), own) * (_QUADRATURE_ERROR + _BOX_ERROR * share)
 
     def __call__(self, batch: Batch) -> Array:
-        (scores, chances), blocks = self._scores(batch), []
-        for k, member in enumerate(self._scores.members):
-            blocks.append(chances[k] * self._polynomials(member, batch) if self._has_levels else self._ratios(k, batch))
-            if self._is_pooled and k:
-                blocks = [blocks[0] + blocks[1]]
-        return np.vstack([scores.T, *blocks]).T
+        (scores, chances), members = self._scores(batch), self._scores.members
+        free, size = self._scores.count, _DEGREE * len(self._varying) + len(self._pairs[0])
+        terms = np.zeros((free + size * (1 if self._is_pooled else len(members)), len(batch)))
+        terms[:free] = scores.T
+        for k, member in enumerate(members):
+            own = terms[free + size * k * (not self._is_pooled) :][:size]
+            if not self._has_levels:
+                own[:] = self._ratios(k, batch)
+            elif len(share := chances[k, rows := rows_that_count(chances[k])]):
+                own[:, rows] += self._polynomials(member, batch[rows], share)
+        return terms.T
 
-    def _polynomials(self, member: Member, batch: Batch) -> Array:
-        values = _legendre(*(np.nan_to_num(levels[self._varying]) for levels in member.levels(batch)))
-        return np.vstack([*values, values[0][self._pairs[0]] * values[0][self._pairs[1]]])
+    def _polynomials(self, member: Member, batch: Batch, chances: Array) -> Array:
+        """Times the member's probabilities (N,)."""
+        below, at = (levels[self._varying] for levels in member.levels(batch))
+        values = _legendre(*(np.where(np.isnan(levels), 0.0, levels) for levels in (below, at)))
+        weighted = values * chances
+        return np.vstack([*weighted, weighted[0][self._pairs[0]] * values[0][self._pairs[1]]])
 
     def _ratios(self, k: int, batch: Batch) -> Array:
         mixture, axes = self._scores.mixture, np.eye(batch.n)[self._varying]
@@ -106,11 +114,13 @@ def _probe_whitener() -> Array:
 
 
 def _legendre(below: Array, at: Array) -> Array:
-    """Orthonormal polynomials on [0, 1] of degrees 1 and up, averaged over each cell; (degrees, n, N)."""
+    """Orthonormal polynomials on [0, 1] of degrees 1 to 4, averaged over each cell; (degrees, n, N)."""
 
     def values(level: Array) -> Array:
-        table = np.moveaxis(np.polynomial.legendre.legvander(2 * level - 1, _DEGREE), -1, 0)
-        return table[1:] * np.sqrt(2 * np.arange(1, _DEGREE + 1) + 1)[:, None, None]
+        x = 2 * level - 1
+        square = x * x
+        quartic = (13.125 * square - 11.25) * square + 1.125
+        return np.array([3**0.5 * x, 5**0.5 * (1.5 * square - 0.5), 7**0.5 * (2.5 * square - 1.5) * x, quartic])
 
     if np.array_equal(below, at):
         return values(at)

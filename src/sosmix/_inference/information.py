@@ -5,8 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 from sosmix._data.sketch import Sketch
-from sosmix._inference.errors import StandardErrors, propagated_errors
-from sosmix._inference.expectation import can_be_drawn, gram_of, mean_of, model_rows
+from sosmix._inference.errors import StandardErrors, errors_along
+from sosmix._inference.expectation import can_be_drawn, gram_of, mean_of, model_gram
 from sosmix._inference.scores import Scores
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
@@ -34,10 +34,10 @@ def likelihood_standard_errors(mixture: Mixture, sketch: Sketch, tangents: Array
     lengths = np.sqrt(np.diag(information))
     lengths[lengths == 0] = 1
     values, vectors = np.linalg.eigh(information / np.outer(lengths, lengths))
-    root = (vectors * np.sqrt(np.where(values > _DEPENDENT, values, 0))).T
+    strengths = np.sqrt(np.where(values > _DEPENDENT, values, 0))
     scatter = None if scatter is None else scatter / np.outer(lengths, lengths)
     slopes = (part / lengths for part in scores.slopes(sketch))
-    return propagated_errors(root, sketch.total, *slopes, scatter=scatter).within(mixture)
+    return errors_along(strengths, vectors.T, sketch.total, *slopes, scatter=scatter).within(mixture)
 
 
 def logit_errors_given_the_rest(mixture: Mixture, sketch: Sketch) -> Array | None:
@@ -56,10 +56,9 @@ def logit_errors_given_the_rest(mixture: Mixture, sketch: Sketch) -> Array | Non
 def _expected(scores: Scores, sketch: Sketch) -> Array:
     """It has full rank even where a component has fewer rows than parameters."""
     try:
-        rows, weights = model_rows(scores.mixture)
+        return model_gram(lambda batch: scores(batch)[0], scores.count, scores.mixture)
     except NotImplementedError:
-        rows, weights = sketch.batch, sketch.weights
-    return gram_of(lambda batch: scores(batch)[0], rows, weights)
+        return gram_of(lambda batch: scores(batch)[0], sketch.batch, sketch.weights)
 
 
 def _from_rows(scores: Scores, sketch: Sketch) -> Array:

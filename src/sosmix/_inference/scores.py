@@ -8,11 +8,23 @@ import numpy as np
 
 from sosmix._data.batch import Batch
 from sosmix._data.sketch import Sketch
-from sosmix._types import Array
+from sosmix._types import Array, IntArray
 from sosmix.families._mixture import Mixture
 from sosmix.families._smooth_form import Member
 
 MAX_PARAMETERS = 700
+_NEGLIGIBLE = 1e-12
+"""A component with a lower probability adds nothing to a row's terms."""
+
+
+def rows_that_count(chances: Array) -> IntArray | slice:
+    """For a component with these probabilities (N,). If they are most rows, picking them costs more than it saves."""
+    rows = np.flatnonzero(~(chances < _NEGLIGIBLE))
+    return rows if 2 * len(rows) < len(chances) else slice(None)
+
+
+def _members(mixture: Mixture) -> list[Member]:
+    return [Member(mixture.family, theta) for theta in mixture.parameters]
 
 
 class Scores:
@@ -27,10 +39,7 @@ class Scores:
         self._weight_slopes = np.delete(np.eye(size), mixture.weights.argmax(), axis=1)
         self._weight_slopes[mixture.weights.argmax()] = -1
         self._moving = [np.flatnonzero(tangents[:, k].any(axis=1)) for k in range(size)]
-
-    @property
-    def members(self) -> list[Member]:
-        return [Member(self.mixture.family, theta) for theta in self.mixture.parameters]
+        self.members = _members(mixture)
 
     def __call__(self, batch: Batch) -> tuple[Array, Array]:
         """The rows' scores (N, count), and each component's probability (K, N)."""
@@ -50,11 +59,13 @@ class Scores:
             priors, terms = self._priors(batch)
             scores[:first] = ((chances - priors)[1:, None] * terms).reshape(first, len(batch))
         for k, (member, moving) in enumerate(zip(self.members, self._moving, strict=True)):
-            if not len(moving):
+            rows = rows_that_count(chances[k])
+            if not len(moving) or not len(share := chances[k, rows]):
                 continue
             with np.errstate(all="ignore"):
-                own = np.where(chances[k] > 0, chances[k] * member.scores(batch), 0.0)
-            scores[first + moving] += self._tangents[moving, k] @ own
+                own = np.where(share > 0, share * member.scores(batch[rows]), 0.0)
+            places = first + (moving if isinstance(rows, slice) else moving[:, None])
+            scores[places, rows] += self._tangents[moving, k] @ own
         return scores.T, chances
 
     def _priors(self, batch: Batch) -> tuple[Array, Array]:
@@ -72,6 +83,7 @@ class Scores:
         else:
             other.mixture._logits = logits + np.append(logits[0], of_weights).reshape(logits.shape)
         other.mixture.parameters = self.mixture.parameters + np.tensordot(along, self._tangents, 1)
+        other.members = _members(other.mixture)
         return other
 
     def slopes(self, rows: Sketch) -> list[Array]:

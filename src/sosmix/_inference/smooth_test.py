@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sosmix._data.sketch import Sketch
-from sosmix._inference.expectation import can_be_drawn, gram_of, mean_of, model_rows
+from sosmix._inference.expectation import can_be_drawn, gram_of, mean_and_gram_of, mean_of, model_gram
 from sosmix._inference.fit_terms import FitTerms
 from sosmix._inference.scores import Scores
 from sosmix._types import Array
@@ -27,12 +27,12 @@ def goodness_of_fit(mixture: Mixture, sketch: Sketch, tangents: Array) -> float 
         with np.errstate(all="ignore"):
             terms = FitTerms(scores, sketch)
             sketch = sketch.thinned(terms.affordable_rows)
-            means, effects = mean_of(terms, sketch.batch, sketch.weights), sketch.design_effects
-            # Only plain rows can be drawn from the mixture. For others, the data show how the terms vary.
-            gram = gram_of(
-                terms, *(model_rows(mixture) if can_be_drawn(sketch.batch) else (sketch.batch, sketch.weights))
-            )
-            scatter = gram
+            if can_be_drawn(sketch.batch):
+                means = mean_of(terms, sketch.batch, sketch.weights)
+                gram = model_gram(terms, len(means), mixture)
+            else:  # The data show how the terms vary.
+                means, gram = mean_and_gram_of(terms, sketch.batch, sketch.weights)
+            scatter, effects = gram, sketch.design_effects
             if effects is not None:
                 scatter = gram_of(terms, sketch.batch, sketch.weights * effects) * (
                     sketch.weights @ effects / sketch.total
@@ -77,7 +77,9 @@ def _excess(terms: FitTerms, sketch: Sketch, of_scores: Array, whitener: Array) 
     def skewness(white: Array) -> float:
         """Those of Mardia (1970) and of Móri, Rohatgi and Székely (1994) together."""
         products = white @ white.T
-        return float(shares @ products**3 @ shares + np.sum((shares * products.diagonal() @ white) ** 2))
+        return float(
+            shares @ (products * products * products) @ shares + np.sum((shares * products.diagonal() @ white) ** 2)
+        )
 
     return max(skewness(np.hstack([scores, values @ whitener.T])) - skewness(scores), 0.0)
 

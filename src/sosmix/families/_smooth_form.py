@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +24,19 @@ class Member:
         """Derivatives (p, N) of each row's log-probability, which is not scaled up for truncation."""
         if batch.lower is None and batch.has_common_laws:
             return self.family._scores(batch.values, self.theta)
-        return self.family._cell_scores(Cells.of(batch), self.theta)
+        family = self.family
+        if family._is_elliptical and (batch.errors is not None or not family._has_independent_columns):
+            return self._shape_slopes @ family._shapes(self.theta[None]).scores(Cells.of(batch))
+        return family._cell_scores(Cells.of(batch), self.theta)
+
+    @cached_property
+    def _shape_slopes(self) -> Array:
+        """Derivatives (p, ·) of the packed shape. It is at most quadratic in θ, so long steps are exact."""
+        family, theta = self.family, self.theta
+        room = theta - family.parameter_domain(family.n_features(len(theta)))[:, 0]
+        steps = np.where((room > 0) & (room < np.inf), room / 2, np.maximum(np.abs(theta), 1.0))
+        below, above = (family._shapes(theta + sign * np.diag(steps)).packed() for sign in (-1, 1))
+        return (above - below) / (2 * steps[:, None])
 
     def mean_slopes(self) -> Array:
         """Derivatives (n, p) of the mean."""
