@@ -7,21 +7,21 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sosmix import Mixture, MomentMixture, Moments, relax
 from sosmix._relaxation.problem import Problem
-from sosmix._sdp import interior_point
 from sosmix._sdp.identities import Identity
+from sosmix._sdp.iteration import Iteration
 
 X, GIVEN, OPTIMUM = samples("five_blobs.csv"), {"bounds": [(0, 1), (0.05, 1)]}, 0.001152216025
 
 
 def interrupt_at(monkeypatch, step):
-    take_step, calls = interior_point.take_step, iter(range(1000))
+    take_step, calls = Iteration.step, iter(range(1000))
 
     def interrupted(*arguments):
         if next(calls) == step:
             raise KeyboardInterrupt
         return take_step(*arguments)
 
-    monkeypatch.setattr(interior_point, "take_step", interrupted)
+    monkeypatch.setattr(Iteration, "step", interrupted)
 
 
 def test_ctrl_c_gives_the_best_bound_so_far(monkeypatch):

@@ -12,7 +12,7 @@ from reference_cases import CASES, arguments, samples
 from sosmix import Moments, relax, relax_many
 from sosmix._atoms.seeding import ROUGH
 from sosmix._relaxation.sharing import assemble_all
-from sosmix._sdp.rough import solve_roughly
+from sosmix._sdp.interior_point import solve
 from sosmix.families import Binomial, Gaussian
 
 BOX = [(0, 1), (0.05, 1)]
@@ -149,9 +149,9 @@ def test_many_at_once_equal_one_by_one(distance):
 @pytest.mark.parametrize(
     ("data", "family", "high"), [("five_blobs.csv", "gaussian", 1), ("waits.csv", "exponential", 0.15)]
 )
-def test_the_rough_method_finds_the_value_whether_or_not_a_mixture_fits(data, family, high, distance):
+def test_a_rough_solve_finds_the_value_whether_or_not_a_mixture_fits(data, family, high, distance):
     bounds = BOX if family == "gaussian" else [(0.01, high)]
     accurate = relax(samples(data), family, distance, 3, bounds)
     (assembly,) = assemble_all([accurate._problem], 0)
-    rough = solve_roughly(assembly.program, replace(ROUGH, relative_gap=1e-2))
+    (rough,) = solve([assembly.program], replace(ROUGH, relative_gap=1e-2))
     assert rough.value == pytest.approx(accurate.value, rel=2e-2)

@@ -58,7 +58,7 @@ class Program:
 
 @dataclass(frozen=True)
 class Settings:
-    """Every tolerance of the solver. Gaps that are not called relative count in the program's `unit`."""
+    """How the solver starts and ends. Gaps that are not called relative count in the program's `unit`."""
 
     relative_gap: float = 2e-6
     """Iteration stops at a gap of relative_gap · |value| + absolute_gap."""
@@ -67,7 +67,7 @@ class Settings:
     """A run that can get no further is still optimal at this many times the relative gap, plus `acceptable_gap`."""
     acceptable_gap: float = 3e-8
     rough: bool = False
-    """Try the method of `rough.py` first, which is several times faster on small programs and gives a few digits."""
+    """Judge by the gap alone once the residuals are small. That suits atoms that will be refined, and no proof."""
     rough_infeasibility: float = 0.02
     """The share of the first residuals that a rough solution may keep."""
 
@@ -90,22 +90,6 @@ class Settings:
     closing_gap: float = 0.03
     """From this relative gap on, steps aim at no less than `closing_centering` of it until the dual is feasible."""
     closing_centering: float = 0.4
-    step_fractions: tuple[float, float] = (0.9, 0.99)
-    """How far toward the cone's boundary a step goes, after a predictor of length 0 and after one of length 1."""
-    centering_powers: tuple[float, float] = (1.5, 6.0)
-    """Mehrotra's rule aims at this power of the share of the gap that the predictor would leave: in small programs,
-    and in large ones, whose further correctors make up for a bolder aim."""
-    further_correctors: int = 3
-    """At most; they are taken only in large programs, where they cost little beside a new factor."""
-    bold_reach: float = 0.8
-    """After a corrector that gets this far, the next aims at `bold_factor` times its gap."""
-    bold_factor: float = 0.4
-    refinements: int = 3
-    """Of a step, at most. They begin at a gap of `refining_gap`, and end at `refined_share` of the barrier."""
-    refining_gap: float = 1e-2
-    refined_share: float = 1e-3
-    tolerated_rounding: float = 0.3
-    """How much rounding may change a step, relative to its length, before a more accurate factor takes over."""
     diverged_value: float = 1e7
     """A dual value above this, and above `diverged_ratio` times its residual, suggests an infeasible program."""
     diverged_ratio: float = 1e10

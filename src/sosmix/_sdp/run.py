@@ -1,132 +1,91 @@
-"""The state of a batch of programs during the solver's loop, and the tests that end it for each."""
+"""The iterates of one run, the tests that end it, and the solution that is read from them."""
 
-from collections.abc import Sequence
+from functools import partial
+from math import inf, isfinite, sqrt
 
-import numpy as np
-
-from sosmix._sdp.batch import Part, stack_programs
-from sosmix._sdp.history import History
-from sosmix._sdp.presolve import Elimination
+from sosmix._sdp.iteration import Iterate
 from sosmix._sdp.program import Program, Settings, Solution, Status
-from sosmix._sdp.start import follows_guess, is_misled
-from sosmix._sdp.step import Residuals, reduced_norm, take_step
-from sosmix._types import Array
+from sosmix._sdp.start import cost_scale, follows_guess
 
 # Keeps a residual of 0 from making any large dual value look like a ray.
 _LEAST_PULL = 1e-3
 
 
 class Run:
-    """The tests return a mask (B,) over the programs that are still running."""
+    """Keeps the best iterate, since the last one may be spoilt by rounding."""
 
-    def __init__(
-        self, programs: Sequence[Program], eliminations: Sequence[Sequence[Elimination]], settings: Settings
-    ) -> None:
-        self._programs, self._eliminations, self._settings = programs, eliminations, settings
-        self.parts, self._scales = stack_programs(programs, eliminations, settings)
-        self._units = np.array([program.unit for program in programs]) / self._scales
-        self._floors = np.array([program.floor for program in programs]) / self._scales
-        self._guessing = np.array([follows_guess(program, settings) for program in programs])
-        self._misled = np.zeros(len(programs), dtype=bool)
-        self._history, self._members = History(len(programs)), np.arange(len(programs))
-        self._going = np.ones(len(programs), dtype=bool)
-        # The share of the first primal and dual residuals that is left.
-        self._infeasibility = np.ones((2, len(programs)))
+    def __init__(self, program: Program, settings: Settings) -> None:
+        self._program, self._settings, self.scale = program, settings, cost_scale(program)
+        self._unit, self._floor = program.unit / self.scale, program.floor / self.scale
+        self._is_guessing = follows_guess(program, self.scale, settings)
+        self.iterates: list[Iterate] = []
+        # The shares of the first residuals that are left.
+        self._primal_left = self._dual_left = 1.0
+        self._best_number, self._best_error = 0, inf
 
-    @property
-    def iterations(self) -> int:
-        """How many iterates have been recorded."""
-        return len(self._history)
-
-    def record(self) -> None:
-        self.residuals = residuals = Residuals(self.parts)
+    def record(self, iterate: Iterate) -> None:
+        self._primal_left *= 1 - iterate.primal_length
+        self._dual_left *= 1 - iterate.dual_length
+        self._last = self._without_the_start(iterate) if self._is_roughly_feasible else iterate
+        self.iterates.append(self._last)
         self._error = self._estimated_error()
-        self._tolerance = self._settings.tolerance(residuals.value, self._units[self._members])
-        self._history.record(self._members, self.parts, residuals.value, self._error)
+        self._tolerance = self._settings.tolerance(self._last.value, self._unit)
+        if self._error < self._best_error:
+            self._best_number, self._best_error = len(self.iterates) - 1, self._error
         if self._settings.on_iteration:
-            scale = self._scales[self._members[0]]
-            self._settings.on_iteration(
-                self.iterations - 1, residuals.value[0] * scale, residuals.dual_value[0] * scale
-            )
+            values = self._last.value * self.scale, iterate.dual_value * self.scale
+            self._settings.on_iteration(len(self.iterates) - 1, *values)
 
-    def has_converged(self) -> Array:
+    def has_converged(self) -> bool:
         return self._error <= self._tolerance
 
-    def has_stalled(self) -> Array:
-        settings, history, members = self._settings, self._history, self._members
-        is_final = history.best_error[members] < settings.final_factor * self._tolerance
-        patience = np.where(is_final, settings.final_patience, settings.patience)
-        waited = self.iterations - 1 - history.best_iteration[members]
-        return (waited >= patience) | ~np.isfinite(self._error) | (self.iterations > settings.max_iterations)
+    def has_stalled(self) -> bool:
+        settings, steps = self._settings, len(self.iterates) - 1
+        is_final = not settings.rough and self._best_error < settings.final_factor * self._tolerance
+        patience = settings.final_patience if is_final else settings.patience
+        return steps - self._best_number >= patience or not isfinite(self._error) or steps >= settings.max_iterations
 
-    def has_wrong_guess(self) -> Array:
-        return self._misled[self._members]
+    def has_wrong_guess(self) -> bool:
+        """Whether a short step at the start shows that the optimum is far from the guess."""
+        is_trial = self._is_guessing and 0 < len(self.iterates) - 1 <= self._settings.trial_steps
+        return is_trial and max(self._last.primal_length, self._last.dual_length) < self._settings.least_trial_length
 
-    def is_infeasible(self) -> Array:
+    def is_infeasible(self) -> bool:
         """Whether the dual iterate has become a ray along which the dual value grows without end."""
-        parts, residuals = self.parts, self.residuals
-        large = residuals.dual_value > self._settings.diverged_value
-        if not large.any():
-            return large
-        pull = reduced_norm(parts, [part.cost - dual for part, dual in zip(parts, residuals.dual, strict=True)])
-        return residuals.dual_value > self._settings.diverged_ratio * np.maximum(pull, _LEAST_PULL)
+        settings, last = self._settings, self._last
+        return last.dual_value > max(settings.diverged_value, settings.diverged_ratio * max(last.pull, _LEAST_PULL))
 
-    def stop(self, chosen: Array, status: Status = "inaccurate") -> None:
-        """`status` stands unless the program's best iterate is accurate enough to be optimal."""
-        self._history.mark(self._members[chosen & self._going], status)
-        self._going = self._going & ~chosen
-
-    def stop_all(self, status: Status) -> None:
-        self.stop(self._going, status)
-
-    def stop_those_that_cannot_step(self) -> None:
-        """Rounding has pushed an iterate out of its cone: that program's best one so far stands."""
-        able = np.array([len(self._members) > 1 and self._can_step(row) for row in range(len(self._members))])
-        self.stop(able if able.all() else ~able)
-
-    def continues(self) -> bool:
-        """Whether any program goes on. The others leave the batch."""
-        going = self._going
-        if going.any() and not going.all():
-            self.parts = [part.select(going) for part in self.parts]
-            self._members, self._going = self._members[going], going[going]
-            self._infeasibility, self.residuals = self._infeasibility[:, going], Residuals(self.parts)
-        return bool(going.any())
-
-    def least_centering(self) -> Array:
+    def least_centering(self) -> float:
         """A proof needs an exactly feasible dual point, which takes one full step; a centring step is full."""
-        height = np.abs(self.residuals.value - self._floors[self._members].clip(0))
-        closing = (self._infeasibility[1] > 0) & (self.residuals.gap < self._settings.closing_gap * height)
-        return np.where(closing, self._settings.closing_centering, 0.0)
+        height = abs(self._last.value - max(self._floor, 0))
+        is_closing = self._dual_left > 0 and self._last.gap < self._settings.closing_gap * height
+        return self._settings.closing_centering if is_closing else 0.0
 
-    def advance(self, parts: list[Part], lengths: Array) -> None:
-        """To the next iterate, which the primal and the dual reached by steps of `lengths` (2, B)."""
-        self.parts, self._infeasibility = parts, self._infeasibility * (1 - lengths)
-        members = self._members
-        self._misled[members] |= self._guessing[members] & is_misled(self.iterations, lengths, self._settings)
+    def solution(self, status: Status) -> Solution:
+        """`status` stands unless the best iterate is accurate enough to be optimal."""
+        program, best = self._program, self.iterates[self._best_number]
+        value, error = best.value * self.scale, self._best_error * self.scale
+        if self._settings.accepts(error, value, program.unit):
+            status = "optimal"
+        duals = [partial(iterate.grams, program, self.scale) for iterate in reversed(self.iterates)]
+        return Solution(status, value, best.weights(program), error, len(self.iterates) - 1, duals)
 
-    def solutions(self) -> list[Solution | None]:
-        """None where the guess was wrong."""
-        return [
-            None
-            if self._misled[index] and self._history.status[index] != "interrupted"
-            else self._history.solution(index, program, found, float(self._scales[index]), self._settings)
-            for index, (program, found) in enumerate(zip(self._programs, self._eliminations, strict=True))
-        ]
+    @property
+    def _is_roughly_feasible(self) -> bool:
+        return self._settings.rough and max(self._primal_left, self._dual_left) <= self._settings.rough_infeasibility
 
-    def _estimated_error(self) -> Array:
+    def _without_the_start(self, iterate: Iterate) -> Iterate:
+        """The first weights meet the equalities and nothing else, so what is left of them only blurs the atoms."""
+        first, left = self.iterates[0], self._primal_left
+        count, point = sum(len(group.cost) for group in self._program.groups), iterate.point
+        point[:count] = (point[:count] - left * first.point[:count]) / (1 - left)
+        return iterate._replace(value=(iterate.value - left * first.value) / (1 - left))
+
+    def _estimated_error(self) -> float:
         """The distance from the value to the optimum: the gap, and what each residual could hide."""
-        residuals = self.residuals
-        size = np.sqrt(sum(np.vecdot(part.weights, part.weights) for part in self.parts))
-        gap = np.maximum(np.abs(residuals.value - residuals.dual_value), residuals.gap)
-        gap = np.minimum(gap + residuals.dual_norm * size, np.abs(residuals.value - self._floors[self._members]))
-        return gap + residuals.primal_norm * np.sqrt(residuals.gap) + self._infeasibility[0]
-
-    def _can_step(self, row: int) -> bool:
-        alone = np.arange(len(self._members)) == row
-        single = [part.select(alone) for part in self.parts]
-        try:
-            take_step(single, Residuals(single), self.least_centering()[alone], self._settings)
-        except np.linalg.LinAlgError:
-            return False
-        return True
+        last = self._last
+        height = abs(last.value - self._floor)
+        if self._is_roughly_feasible:
+            return min(last.gap, height)
+        gap = max(abs(last.value - last.dual_value), last.gap) + last.dual_residual * last.size
+        return min(gap, height) + last.primal_residual * sqrt(last.gap) + self._primal_left
