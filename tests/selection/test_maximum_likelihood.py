@@ -58,9 +58,10 @@ def test_each_structure_is_the_optimum_of_its_own_parameters(structure):
         return counts @ (np.linalg.slogdet(matrices)[1] + np.trace(np.linalg.solve(matrices, scatters), 0, 1, 2))
 
     given, last = scatters.diagonal(0, 1, 2) if structure.is_diagonal else scatters, None
+    statistics, model = np.column_stack([counts, np.zeros((count, n)), given.reshape(count, -1)]), model_of(structure, n)
     for _ in range(100):
-        estimate, last = structure.estimate(counts[None], given[None], np.ones(n), last)
-    (estimate,) = estimate
+        last = model.maximize(statistics[None], last)
+    (estimate,) = last.covariances
     best = optimize.minimize(lambda x: loss(covariances(x)), np.linspace(0.1, 0.5, sizes.sum()))
     assert loss(estimate[:, :, None] * np.eye(n) if structure.is_diagonal else estimate) == pytest.approx(
         best.fun, 1e-6

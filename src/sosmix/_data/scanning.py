@@ -33,7 +33,7 @@ def _layout(X: Array) -> Layout:
 
 
 def scanned(X: Array, shares: Array | None = None) -> Array:
-    """Each column's least and greatest value, NaN apart, and its mean by `shares` (N,), which sum to 1; shape (3, n)."""
+    """Each column's least and greatest value, NaN apart, and its mean by `shares` (N,), which sum to 1: (3, n)."""
     found, origin = np.full((3, X.shape[1]), [[np.inf], [-np.inf], [0.0]]), X[0 if shares is None else shares.argmax()]
     for rows, layout in runs_of_rows(X):
         kernel.scan_columns(*layout, None if shares is None else shares[rows], origin, found)

@@ -47,12 +47,18 @@ INLINE vec where(bits is_first, vec first, vec second) {
 #ifdef __AVX2__
 INLINE vec larger(vec a, vec b) { return _mm256_max_pd(a, b); }
 INLINE vec smaller(vec a, vec b) { return _mm256_min_pd(a, b); }
+INLINE vec root(vec x) { return _mm256_sqrt_pd(x); }
 INLINE int any(bits mask) { return _mm256_movemask_pd((vec)mask); }
 #else
 INLINE vec larger(vec a, vec b) { return where((bits)(a > b), a, b); }
 INLINE vec smaller(vec a, vec b) { return where((bits)(a < b), a, b); }
+INLINE vec root(vec x) { return (vec){sqrt(x[0]), sqrt(x[1]), sqrt(x[2]), sqrt(x[3])}; }
 INLINE int any(bits mask) { return (mask[0] & 1) | (mask[1] & 2) | (mask[2] & 4) | (mask[3] & 8); }
 #endif
+
+INLINE vec magnitude(vec x) { return (vec)((bits)x & INT64_MAX); }
+/* It keeps a NaN in x. */
+INLINE vec clipped(vec x, double low, double high) { return smaller(all(high), larger(all(low), x)); }
 
 #define LOG_TWO_HIGH 6.93147180369123816490e-01
 #define LOG_TWO_LOW 1.90821492927058770002e-10

@@ -97,7 +97,7 @@ class FamilyModel(Component):
         scales = self.family.covariance(theta) / np.outer(units.scale, units.scale)
         scales = scales.diagonal(0, 1, 2) if self.scatter.is_diagonal else scales
         means = (self.family.mean(theta) - units.center) / units.scale
-        given = given_the_rows(self.imputation.gaps(data), means, scales, None)
+        given = given_the_rows(self.imputation.gaps(data), means, scales, None, log_weights)
         joint = given.log_density.reshape(shape) + log_weights[:, :, None]
         return joint, lambda shares: given.statistics(flat(shares))[0].reshape(shape)
 

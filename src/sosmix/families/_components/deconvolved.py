@@ -8,15 +8,19 @@ from __future__ import annotations
 
 import numpy as np
 
+from sosmix._native import kernel
 from sosmix._types import Array
 from sosmix.families._components import densities
-from sosmix.families._components.boxes import confined
 from sosmix.families._components.conditional import Conditional
 from sosmix.families._components.gaps import Gaps
 
 
-def given_the_rows(gaps: Gaps, means: Array, scales: Array, freedom: Array | None) -> Conditional | Deconvolved:
-    return Conditional(gaps, means, scales, freedom) if gaps.errors is None else Deconvolved(gaps, means, scales)
+def given_the_rows(
+    gaps: Gaps, means: Array, scales: Array, freedom: Array | None, log_weights: Array | None = None
+) -> Conditional | Deconvolved:
+    if gaps.errors is None:
+        return Conditional(gaps, means, scales, freedom, log_weights)
+    return Deconvolved(gaps, means, scales)
 
 
 class Deconvolved:
@@ -41,13 +45,11 @@ class Deconvolved:
         self.log_density = densities.gaussian((deviations * self._pulls).sum(axis=1), volumes, gaps.n_known)
         for j in np.flatnonzero(gaps.is_bounded.any(axis=1)):
             rows = np.flatnonzero(gaps.is_bounded[j])
-            own, ends = (
-                totals[:, j, rows][:, None],
-                (end[j, rows] - self._means[:, j, None, None] for end in (gaps.low, gaps.high)),
-            )
-            log_chances, shifts, spreads = confined(0 * own, own, next(ends), next(ends))
-            self.log_density[:, rows] += log_chances
-            self._pulls[:, j, rows], self._bends[:, j, rows] = (shifts / own)[:, 0], ((1 - spreads / own) / own)[:, 0]
+            own = totals[:, j, rows]
+            low, high = ((end[j, rows] - self._means[:, j, None])[..., None] for end in (gaps.low, gaps.high))
+            shifts, spreads = np.zeros(low.shape), own.copy()
+            self.log_density[:, rows] += _confine(shifts, spreads, low, high)
+            self._pulls[:, j, rows], self._bends[:, j, rows] = shifts[..., 0] / own, (1 - spreads / own) / own
 
     def _correlated(self, deviations: Array, totals: Array) -> None:
         """`totals` and the bends have shape (C, m, n, n)."""
@@ -60,17 +62,17 @@ class Deconvolved:
         self.log_density = densities.gaussian(np.einsum("cmi,cim->cm", pulls, deviations), volumes, gaps.n_known)
         for count in np.unique(counts[counts > 0]):
             rows = np.flatnonzero(counts == count)
-            own, bounded = totals[:, rows], np.argsort(~gaps.is_bounded[:, rows], axis=0, kind="stable")[:count]
-            shifts, spreads, inverse = (
-                (own @ pulls[:, rows, :, None])[..., 0],
-                own - own @ bends[:, rows] @ own,
-                _inverted(own)[0],
-            )
-            low, high = (end[:, rows] - self._means[:, :, None] for end in (gaps.low, gaps.high))
-            log_chances, moved, narrowed = confined(shifts.mT, np.moveaxis(spreads, 1, 3), low, high, bounded)
-            self.log_density[:, rows] += log_chances
-            pulls[:, rows] += (inverse @ (moved.mT - shifts)[..., None])[..., 0]
-            bends[:, rows] += inverse @ (spreads - np.moveaxis(narrowed, 3, 1)) @ inverse
+            own, order = totals[:, rows], np.argsort(~gaps.is_bounded[:, rows].T, axis=1, kind="stable")
+            each, bounded = np.arange(len(rows))[:, None], order[:, :count]
+            cells, pairs = np.s_[:, each, order], np.s_[:, each[:, None], order[:, :, None], order[:, None]]
+            shifts, spreads = (own @ pulls[:, rows, :, None])[..., 0], own - own @ bends[:, rows] @ own
+            low, high = (end[bounded, rows[:, None]] - self._means[:, bounded] for end in (gaps.low, gaps.high))
+            moved, narrowed, inverse = shifts[cells].copy(), spreads[pairs].copy(), _inverted(own)[0]
+            self.log_density[:, rows] += _confine(moved, narrowed, low, high)
+            shifts[cells] -= moved
+            spreads[pairs] -= narrowed
+            pulls[:, rows] -= (inverse @ shifts[..., None])[..., 0]
+            bends[:, rows] += inverse @ spreads @ inverse
         self._pulls, self._bends = pulls.mT, bends
 
     @property
@@ -99,6 +101,13 @@ class Deconvolved:
             return first, first**2 + scale[:, None] * (1 - scale[:, None] * bends)
         second = first[:, None] * first + np.moveaxis(scale - scale @ bends @ scale, 0, 2)
         return first, second.diagonal().T if self._is_diagonal else second
+
+
+def _confine(means: Array, covariances: Array, low: Array, high: Array) -> Array:
+    """Overwrites Gaussians (C, r, q) with their moments between ends (C, r, b), and gives the log-probabilities."""
+    log_chances = np.empty(means.shape[:2])
+    kernel.confine_each(low, high, log_chances.size, means.shape[2], low.shape[2], means, covariances, log_chances)
+    return log_chances
 
 
 def _inverted(matrices: Array) -> tuple[Array, Array]:

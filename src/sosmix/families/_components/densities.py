@@ -1,13 +1,10 @@
 """The Gaussian and the Student density, and the factors of covariances that they need."""
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 from scipy.special import gammaln, psi
 
 from sosmix._types import Array, IntArray
 
-_WORTH_A_LOOP = 10
-"""From this size on, a loop over LAPACK's triangular routine beats NumPy's batched general one."""
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
@@ -40,14 +37,6 @@ def squared_distances(columns: Array, mean: Array, whitener: Array) -> Array:
     """Shape (m,)."""
     white = whitened(columns, mean, whitener)
     return np.einsum("ij,ij->j", white, white)
-
-
-def inverted_factors(factors: Array) -> Array:
-    """The inverses of lower triangular matrices (..., n, n)."""
-    n = factors.shape[-1]
-    if n < _WORTH_A_LOOP:
-        return np.linalg.inv(factors)
-    return np.array([dtrtri(factor.T)[0].T for factor in factors.reshape(-1, n, n)]).reshape(factors.shape)
 
 
 def definite(matrices: Array) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,33 +12,21 @@ from sosmix._data.cells import Cells
 from sosmix._types import Array, IntArray
 
 
-class Level(NamedTuple):
-    """P sets of q columns. Each is a set of the level before, and one later column."""
+_RUN, _LANES = 32, 4
+"""As in `_native/gaps.h` and `_native/native.h`."""
 
-    columns: IntArray
-    """Shape (q, P)."""
-    parents: IntArray
-    border: IntArray
-    """Shape (q, P): the positions in a flat n × n matrix of the entries that the later column adds."""
+
+class Plan(NamedTuple):
+    """The order in which the kernels take the rows: the most bounded first, and those with the same gaps together."""
+
     entries: IntArray
-    """Shape (q q P,): those of all entries."""
-
-
-class Group(NamedTuple):
-    """r rows with q gaps each, in the order of their sets."""
-
-    rows: IntArray
+    """Shape (m, 6): see `Entry` in `_native/gaps.h`."""
     columns: IntArray
-    """Shape (q, r)."""
-    cells: IntArray
-    """Shape (q, r): the positions in a flat (n, m) array."""
-    sets: IntArray
-    starts: IntArray
-    """Where each run of one set begins."""
-    ends: tuple[Array, Array] | None
-    """Each (q, r), if the rows have a cell with a finite end."""
-    bounded: IntArray | None
-    """Shape (b, r): which of the gaps have one, if only some have."""
+    """The gaps of all rows, end to end; each row's bounded ones come first."""
+    low: Array
+    high: Array
+    size: int
+    """How many numbers each component keeps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +40,7 @@ class Gaps:
     high: Array
     errors: Array | None = None
     """Variances, or covariances (n, m, n)."""
+    _plans: dict[bool, Plan] = field(default_factory=dict)
 
     @classmethod
     def of(cls, cells: Cells, center: Array, scale: Array) -> Gaps:
@@ -75,43 +64,28 @@ class Gaps:
         return np.isfinite(self.low) | np.isfinite(self.high)
 
     @cached_property
-    def powers(self) -> Array:
-        """1, z and z² of the exact cells, shape (3 n, m)."""
-        return np.vstack([self.known, self.values, self.values**2])
+    def rows(self) -> Array:
+        """The values by row, filled up with 0 to whole vectors."""
+        rows = np.zeros((self.values.shape[1], -(-len(self.values) // _LANES) * _LANES))
+        rows[:, : len(self.values)] = self.values.T
+        return rows
 
-    @cached_property
-    def of_correlated(self) -> list[tuple[Level, list[Group]]]:
-        return self._arranged(~self.is_exact)
+    def plan(self, is_diagonal: bool) -> Plan:
+        if is_diagonal not in self._plans:
+            self._plans[is_diagonal] = self._planned(is_diagonal)
+        return self._plans[is_diagonal]
 
-    @cached_property
-    def back_from_groups(self) -> tuple[IntArray, IntArray]:
-        """With those groups end to end: each row's place (m,) from 1, or 0 if it has no gap, and all their cells."""
-        groups, places = [group for _, own in self.of_correlated for group in own], np.zeros(len(self.n_known), np.intp)
-        rows = np.concatenate([places[:0], *(group.rows for group in groups)])
-        places[rows] = np.arange(1, len(rows) + 1)
-        return places, np.concatenate([places[:0], *(group.cells.ravel() for group in groups)])
-
-    @cached_property
-    def of_independent(self) -> list[Group]:
-        """Only cells with a finite end need more than a mask."""
-        return [group for _, groups in self._arranged(self.is_bounded) for group in groups]
-
-    def _arranged(self, is_gap: Array) -> list[tuple[Level, list[Group]]]:
-        (n, m), sizes, n_bounded = is_gap.shape, is_gap.sum(axis=0), self.is_bounded.sum(axis=0)
-        gaps, firsts = np.nonzero(is_gap.T)[1], np.cumsum(sizes) - sizes
-        sets, columns, found = np.zeros(m, dtype=np.intp), np.empty((0, 1), dtype=np.intp), []
-        for q in range(1, sizes.max(initial=0) + 1):
-            going = np.flatnonzero(sizes >= q)
-            keys, sets[going] = np.unique(sets[going] * n + gaps[firsts[going] + q - 1], return_inverse=True)
-            parents, latest = np.divmod(keys, n)
-            columns, groups = np.vstack([columns[:, parents], latest]), []
-            for b in np.unique(n_bounded[sizes == q]):
-                rows = np.flatnonzero((sizes == q) & (n_bounded == b))
-                rows = rows[np.argsort(sets[rows], kind="stable")]
-                own, starts = columns[:, sets[rows]], np.flatnonzero(np.diff(sets[rows], prepend=-1))
-                ends = (self.low[own, rows], self.high[own, rows]) if b else None
-                bounded = np.argsort(~self.is_bounded[own, rows], axis=0, kind="stable")[:b] if 0 < b < q else None
-                groups.append(Group(rows, own, own * m + rows, sets[rows], starts, ends, bounded))
-            entries = (columns[:, None] * n + columns).ravel()
-            found.append((Level(columns, parents, columns * n + latest, entries), groups))
-        return found
+    def _planned(self, is_diagonal: bool) -> Plan:
+        sizes, n_bounded = len(self.values) - self.n_known, self.is_bounded.sum(axis=0)
+        patterns = np.packbits(self.is_exact[: 0 if is_diagonal else None], axis=0)
+        order = np.lexsort((*patterns, sizes, -n_bounded))
+        sizes, n_bounded, (places, columns) = sizes[order], n_bounded[order], np.nonzero(~self.is_exact.T[order])
+        rows = order[places]
+        columns = columns[np.argsort(2 * places + ~self.is_bounded[columns, rows], kind="stable")]
+        is_new = (np.arange(len(order)) % _RUN == 0) | is_diagonal
+        is_new[1:] |= np.diff(patterns[:, order]).any(axis=0) | (n_bounded[:-1] > 0)
+        shifts, spreads = (n_bounded, n_bounded) if is_diagonal else (sizes, sizes**2)
+        ends = shifts.sum() + np.cumsum(spreads * is_new)
+        entries = order, sizes, n_bounded, np.cumsum(sizes) - sizes, np.cumsum(shifts) - shifts, ends - spreads
+        size = int(ends.max(initial=0))
+        return Plan(np.column_stack(entries), columns, self.low[columns, rows], self.high[columns, rows], size)

@@ -25,9 +25,6 @@ from sosmix.families._components.subspace import Subspace
 if TYPE_CHECKING:
     from sosmix.families._base import Family
 
-_WORTH_A_PART = 5000
-"""In cells of complete rows, which take the quick way."""
-
 
 class Ellipsoids(NamedTuple):
     means: Array
@@ -111,23 +108,9 @@ class GaussianModel(Component):
     def evaluate(self, data: Observations, parameters: Ellipsoids, log_weights: Array) -> tuple[Array, Collect]:
         if self.imputation is None or not self.takes_intervals or (data.batch.lower is data.batch.errors is None):
             return self._at_points(data, parameters, log_weights)
-        if (parts := data.prepared(_complete_and_other, _complete_and_other)) is None:
-            return self._in_cells(data, parameters, log_weights)
-        (first, complete), (second, other), back = parts
-        plain, of_complete = self._at_points(complete, parameters, log_weights)
-        rest, of_other = self._in_cells(other, parameters, log_weights)
-
-        def collect(shares: Array) -> Array:
-            return self.pooled(of_complete(shares.take(first, axis=2)), of_other(shares.take(second, axis=2)))
-
-        return np.concatenate([plain, rest], axis=2).take(back, axis=2), collect
-
-    def _in_cells(self, data: Observations, parameters: Ellipsoids, log_weights: Array) -> tuple[Array, Collect]:
-        assert self.imputation is not None
         freedom = flat(parameters.tails)[:, 0] if self.has_heavy_tails else None
-        given = given_the_rows(
-            self.imputation.gaps(data), flat(parameters.means), flat(parameters.covariances), freedom
-        )
+        shapes = flat(parameters.means), flat(parameters.covariances), freedom
+        given = given_the_rows(self.imputation.gaps(data), *shapes, log_weights)
         joint = given.log_density.reshape(*log_weights.shape, -1) + log_weights[:, :, None]
         return joint, lambda shares: self._expected(given, parameters, flat(shares)).reshape(*log_weights.shape, -1)
 
@@ -288,20 +271,3 @@ class GaussianModel(Component):
 
     def with_prior(self) -> GaussianModel:
         return replace(self, prior_rows=self._usual_prior_rows)
-
-
-_Part: TypeAlias = tuple[IntArray, Observations]
-
-
-def _complete_and_other(data: Observations) -> tuple[_Part, _Part, IntArray] | None:
-    """Each with its positions, and the way back from the two in a row; None unless that saves much work.
-
-    Truncation gives rows negative weights, whose statistics do not pool.
-    """
-    is_complete = data.batch.is_exact.all(axis=1)
-    if data.batch.errors is not None or data.batch.window_low is not None or is_complete.all():
-        return None
-    if is_complete.sum() * data.n < _WORTH_A_PART or is_complete.mean() < 0.5:
-        return None
-    first, second = np.flatnonzero(is_complete), np.flatnonzero(~is_complete)
-    return (first, data.take(first)), (second, data.take(second)), np.argsort(np.append(first, second))

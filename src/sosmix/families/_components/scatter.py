@@ -12,9 +12,6 @@ from sosmix._native import kernel
 from sosmix._types import Array, IntArray
 from sosmix.families._components.observations import Observations
 
-SHARP = 1e-8
-"""Below this variance, expanding (z − mean)² in powers of z cancels too many digits."""
-
 
 @dataclass(frozen=True)
 class Scatter:

@@ -55,7 +55,7 @@ class StudentModel(GaussianModel):
         return self.least_freedom, FREEDOM[1]
 
     def _expected(self, given: Conditional | Deconvolved, parameters: Ellipsoids, shares: Array) -> Array:
-        assert isinstance(given, Conditional)
+        assert isinstance(given, Conditional) and given.log_factors is not None
         weighted, totals = given.statistics(shares)
         log_factors = np.vecdot(shares, given.log_factors) / weighted[:, 0]
         return self._with_tails(weighted, flat(parameters.tails)[:, 0], totals / weighted[:, 0], log_factors)
