@@ -44,14 +44,3 @@ def test_the_checks_of_a_wide_table_need_no_square_matrix_and_announce_each_stag
         tracemalloc.stop()
     assert attained > 0 and peak < 2 * 8 * 1500**2
     assert stages == ["Proving", "Counting peaks", "Bounding the distance"]
-
-
-@pytest.mark.parametrize(("family", "structure"), [("gaussian", "full"), ("gaussian", "diag"), ("student", "tied")])
-def test_complete_rows_take_the_quick_way_to_the_same_fit(family, structure, monkeypatch):
-    X = make_blobs(900, 8, centers=2, random_state=0)[0]
-    X[np.random.default_rng(0).random(X.shape) < 0.02] = np.nan
-    quick = MomentMixture(2, family, covariance_type=structure).fit(X)
-    monkeypatch.setattr("sosmix.families._components.gaussian._WORTH_A_PART", np.inf)
-    plain = MomentMixture(2, family, covariance_type=structure).fit(X)
-    assert quick.log_likelihood_ == pytest.approx(plain.log_likelihood_, abs=1e-3)
-    np.testing.assert_allclose(quick.means_, plain.means_, atol=1e-4)

@@ -10,6 +10,8 @@ from sklearn.mixture import GaussianMixture
 from sosmix._sets.region import resolve_region
 from sosmix.families import Binomial, Exponential, FullGaussian, Gamma, Gaussian, LogNormal, Poisson, Product
 from sosmix.families._components.covariance_structures import Structure, all_structures
+from sosmix.families._components.gaussian import GaussianModel
+from sosmix.families._components.subspace import Subspace
 
 
 @pytest.mark.parametrize("covariance_type", ["spherical", "diag", "tied", "full"])
@@ -28,6 +30,11 @@ def test_auto_means_full_when_the_rows_allow(fit):
     X = load_iris().data
     assert fit(X, n_components=3).log_likelihood == pytest.approx(-180.185, abs=0.01)
     assert fit(X[::6], n_components=3).n_parameters < 44
+
+
+def model_of(structure, n):
+    units = Subspace(np.zeros(n), np.ones(n), np.ones(n, bool), np.full(n, 1e-12))
+    return GaussianModel(units, structure, None, np.empty((0, n)))
 
 
 @pytest.mark.parametrize("structure", all_structures(3), ids=lambda structure: structure.code)
@@ -58,7 +65,10 @@ def test_each_structure_is_the_optimum_of_its_own_parameters(structure):
         return counts @ (np.linalg.slogdet(matrices)[1] + np.trace(np.linalg.solve(matrices, scatters), 0, 1, 2))
 
     given, last = scatters.diagonal(0, 1, 2) if structure.is_diagonal else scatters, None
-    statistics, model = np.column_stack([counts, np.zeros((count, n)), given.reshape(count, -1)]), model_of(structure, n)
+    statistics, model = (
+        np.column_stack([counts, np.zeros((count, n)), given.reshape(count, -1)]),
+        model_of(structure, n),
+    )
     for _ in range(100):
         last = model.maximize(statistics[None], last)
     (estimate,) = last.covariances

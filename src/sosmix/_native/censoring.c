@@ -121,7 +121,6 @@ static double hope(const Given *given, Pair pair) {
 }
 
 void censor(const Given *given, const Entry *entries, int64_t size) {
-    if (!entries->b) return; /* The plan begins with the most bounded rows. */
     int64_t count = given->count, members = given->mixture_size, all_pairs = size * count, near = 0, far = 0;
     double *hopes = room(members + 2 * all_pairs);
     Pair *pairs = (Pair *)(hopes + members);

@@ -2,6 +2,8 @@
 #include "gaps.h"
 #include "scatter.h"
 
+enum { CHUNK = 48 }; /* Rows. */
+
 typedef struct {
     Given given;
     const double *scales, *shares;
@@ -12,9 +14,9 @@ typedef struct {
 INLINE void complete(const Given *given, const Entry *entry, int64_t c, double *deviations) {
     const double *row = given->rows + entry->row * padded(given->n), *mean = given->means + c * given->n;
     const double *shifts = given->kept + c * given->stride + entry->shifts;
-    int64_t j = 0, known = kept_gaps(entry, given->is_diagonal);
-    for (; j + LANES <= given->n; j += LANES) AT(deviations + j) = AT(row + j) - AT(mean + j);
-    for (; j < given->n; j++) deviations[j] = row[j] - mean[j];
+    int64_t j = 0, n = given->n, known = kept_gaps(entry, given->is_diagonal);
+    for (; j + LANES <= n; j += LANES) AT(deviations + j) = AT(row + j) - AT(mean + j);
+    for (; j < n; j++) deviations[j] = row[j] - mean[j];
     EACH(i, entry->q) deviations[given->columns[entry->first + i]] = i < known ? shifts[i] : 0;
 }
 
@@ -33,29 +35,33 @@ static void statistics_task(const void *shared, int64_t c) {
     const Given *given = &job->given;
     int64_t n = given->n, m = given->m, width = padded(n), size = given->is_diagonal ? width : width * width;
     const double *shares = job->shares + c * m, *factors = given->factors ? given->factors + c * m : NULL;
-    double *block = room((2 * RUN + 1) * width + size + 8), *centered = (double *)rounded_up((intptr_t)block, 64);
-    double *weighted = centered + RUN * width, *first = weighted + RUN * width, *second = first + width;
-    double count = sum_of(shares, m) + 1e-100, least = UNSEEN_SHARE * fabs(count), pending = 0;
-    clear(centered, (2 * RUN + 1) * width + size);
-    int64_t members = 0;
-    for (const Entry *entry = given->plan, *end = entry + m; entry < end; entry++) {
-        double share = shares[entry->row], weight = factors ? share * factors[entry->row] : share;
-        if (fabs(share) > least) {
-            double *own = centered + members * width;
-            complete(given, entry, c, own);
-            for (int64_t j = 0; j < width; j += LANES) {
-                vec part = weight * AT(own + j);
-                AT(first + j) += part;
-                if (given->is_diagonal) AT(second + j) += part * AT(own + j);
-                else AT(weighted + members * width + j) = part;
-            }
-            members += !given->is_diagonal, pending += share;
-            if (members == RUN) add_products(weighted, centered, RUN, width, second), members = 0;
+    double *block = room((2 * CHUNK + 1) * width + size + 8), *centered = (double *)rounded_up((intptr_t)block, 64);
+    double *weighted = centered + CHUNK * width, *first = weighted + CHUNK * width, *second = first + width;
+    double count = sum_of(shares, m) + 1e-100, least = UNSEEN_SHARE * fabs(count), weights[CHUNK], pending = 0;
+    clear(centered, (2 * CHUNK + 1) * width + size);
+    for (const Entry *entry = given->plan, *end = entry + m, *members[CHUNK]; entry < end;) {
+        int64_t taken = 0;
+        for (; entry < end && taken < CHUNK; entry++) members[taken] = entry, taken += fabs(shares[entry->row]) > least;
+        EACH(r, taken) {
+            const Entry *own = members[r];
+            weights[r] = factors ? shares[own->row] * factors[own->row] : shares[own->row];
+            complete(given, own, c, centered + r * width);
+            if (!own->q) continue;
+            pending += shares[own->row];
+            if (given->is_diagonal || r + 1 == taken || !shares_spreads(own, members[r + 1]))
+                add_spreads(job, own, c, pending, second, width), pending = 0;
         }
-        if (pending && (given->is_diagonal || entry + 1 == end || !shares_spreads(entry, entry + 1)))
-            add_spreads(job, entry, c, pending, second, width), pending = 0;
+        for (int64_t j = 0; j < width; j += LANES) {
+            vec sum = all(0), square = all(0);
+            EACH(r, taken) {
+                vec cell = AT(centered + r * width + j), part = weights[r] * cell;
+                AT(weighted + r * width + j) = part, sum += part, square += part * cell;
+            }
+            AT(first + j) += sum;
+            if (given->is_diagonal) AT(second + j) += square;
+        }
+        if (!given->is_diagonal) add_products(weighted, centered, taken, width, second);
     }
-    if (members) add_products(weighted, centered, members, width, second);
     double *statistics = job->statistics + c * (1 + n + (given->is_diagonal ? n : n * n));
     statistics[0] = count, job->totals[c] = factors ? dot(shares, factors, m) + 1e-100 : count;
     about_the_mean(given->means + c * n, first, second, job->totals[c], n, given->is_diagonal, statistics);

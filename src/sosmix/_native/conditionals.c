@@ -8,7 +8,7 @@
 /* The least share of a column's variance that the others leave unexplained. Below it, bordering loses its digits. */
 #define THINNEST 1e-7
 
-enum { TOGETHER = 4 }; /* Rows. */
+enum { TOGETHER = 4, TASK_ROWS = 16 * RUN };
 
 /* Four components. If diagonal, `precision` has the log-deviations. The last two are for each number of gaps. */
 typedef struct {
@@ -19,7 +19,7 @@ typedef struct {
     Given given;
     const double *scales;
     vec *quads;
-    int64_t most_gaps, quad_size;
+    int64_t most_gaps, quad_size, n_quads;
 } Job;
 
 INLINE Quad quad_of(const Job *job, int64_t g) {
@@ -93,12 +93,12 @@ INLINE void measure(const vec *whitener, const vec *deviations, int64_t n, int i
 /* The gaps' covariance is the inverse of their block of the precision. It stays in `work` for the next entry, and so
    does the log-volume that they take away. Their shifts minimise the distance, so rounding errors there can only raise
    it, and only in the second order. */
-INLINE void fill(const Given *given, Quad quad, const Entry *entry, int is_new, vec *deviations, vec *log_volume,
-                 vec *work, double *kept, int64_t lanes) {
+INLINE void fill(const Given *given, int is_diagonal, Quad quad, const Entry *entry, int is_new, vec *deviations,
+                 vec *log_volume, vec *work, double *kept, int64_t lanes) {
     int64_t n = given->n, q = entry->q;
     const int64_t *gaps = given->columns + entry->first;
     EACH(i, q) deviations[gaps[i]] = all(0);
-    if (given->is_diagonal) {
+    if (is_diagonal || !q) {
         *log_volume = all(0);
         EACH(i, q) *log_volume += quad.precision[gaps[i]];
         EACH(i, entry->b) {
@@ -128,45 +128,56 @@ INLINE void fill(const Given *given, Quad quad, const Entry *entry, int is_new, 
     }
 }
 
-static void run_task(const void *shared, int64_t run) {
-    const Job *job = shared;
+INLINE void of_some_rows(const Job *job, int64_t task, int is_diagonal) {
     const Given *given = &job->given;
-    const Entry *entries = given->plan + run * RUN;
-    int64_t n = given->n, m = given->m, size = lesser(RUN, m - run * RUN), q = given->is_diagonal ? 0 : job->most_gaps;
-    double *block = room(LANES * (TOGETHER * n + q * (q + 1)) + 8);
+    int64_t n = given->n, m = given->m, first = task / job->n_quads * TASK_ROWS, size = lesser(TASK_ROWS, m - first);
+    int64_t c = task % job->n_quads * LANES, lanes = given->count - c, q = is_diagonal ? 0 : job->most_gaps;
+    const Entry *entries = given->plan + first;
+    double *block = room(LANES * (TOGETHER * n + q * (q + 1)) + 8), *kept = given->kept + c * given->stride;
     vec *deviations = (vec *)rounded_up((intptr_t)block, 64), *work = deviations + TOGETHER * n;
     memset(deviations, 0, TOGETHER * n * sizeof(vec));
-    for (int64_t c = 0; c < given->count; c += LANES) {
-        Quad quad = quad_of(job, c / LANES);
-        int64_t lanes = given->count - c;
-        vec log_volume = all(0), nu = *quad.freedom;
-        for (int64_t start = 0; start < size; start += TOGETHER) {
-            vec peaks[TOGETHER], distances[TOGETHER] = {0};
-            EACH(r, lesser(TOGETHER, size - start)) {
-                const Entry *entry = entries + start + r;
-                const double *row = given->rows + entry->row * padded(n);
-                EACH(j, n) deviations[r * n + j] = row[j] - quad.means[j];
-                int is_new = entry == entries || !shares_spreads(entry, entry - 1);
-                fill(given, quad, entry, is_new, deviations + r * n, &log_volume, work, given->kept + c * given->stride,
-                     lanes);
-                peaks[r] = quad.peaks[entry->q] + log_volume;
+    Quad quad = quad_of(job, c / LANES);
+    vec log_volume = all(0), nu = *quad.freedom;
+    for (int64_t start = 0; start < size; start += TOGETHER) {
+        vec peaks[TOGETHER], distances[TOGETHER] = {0};
+        const double *rows[TOGETHER];
+        UNROLLED(r, TOGETHER) rows[r] = given->rows + entries[lesser(start + r, size - 1)].row * padded(n);
+        EACH(j, n) {
+            vec mean = quad.means[j];
+            UNROLLED(r, TOGETHER) deviations[r * n + j] = rows[r][j] - mean;
+        }
+        EACH(r, lesser(TOGETHER, size - start)) {
+            const Entry *entry = entries + start + r;
+            int is_new = entry == entries || !shares_spreads(entry, entry - 1);
+            fill(given, is_diagonal, quad, entry, is_new, deviations + r * n, &log_volume, work, kept, lanes);
+            peaks[r] = quad.peaks[entry->q] + log_volume;
+        }
+        measure(quad.whitener, deviations, n, is_diagonal, distances);
+        EACH(r, lesser(TOGETHER, size - start)) {
+            int64_t gaps = entries[start + r].q, at = c * m + entries[start + r].row;
+            vec fall = distances[r];
+            if (given->freedom) {
+                vec shape = nu + (double)(n - gaps), logs = logarithm(1 + fall / nu);
+                spread_out(given->factors + at, m, lanes, shape / (nu + fall));
+                spread_out(given->log_factors + at, m, lanes, quad.log_factors[gaps] - logs);
+                fall = shape * logs;
             }
-            measure(quad.whitener, deviations, n, given->is_diagonal, distances);
-            EACH(r, lesser(TOGETHER, size - start)) {
-                int64_t gaps = entries[start + r].q, at = c * m + entries[start + r].row;
-                vec fall = distances[r];
-                if (given->freedom) {
-                    vec shape = nu + (double)(n - gaps), logs = logarithm(1 + fall / nu);
-                    spread_out(given->factors + at, m, lanes, shape / (nu + fall));
-                    spread_out(given->log_factors + at, m, lanes, quad.log_factors[gaps] - logs);
-                    fall = shape * logs;
-                }
-                spread_out(given->log_density + at, m, lanes, peaks[r] - fall / 2);
-            }
+            spread_out(given->log_density + at, m, lanes, peaks[r] - fall / 2);
         }
     }
     free(block);
-    censor(given, entries, size);
+}
+
+/* Tasks that run together have different components, or their writes would fight for the same lines of the cache. */
+static void density_task(const void *shared, int64_t task) {
+    const Job *job = shared;
+    if (job->given.is_diagonal) of_some_rows(job, task, 1);
+    else of_some_rows(job, task, 0);
+}
+
+static void censoring_task(const void *shared, int64_t run) {
+    const Given *given = shared;
+    censor(given, given->plan + run * RUN, lesser(RUN, given->m - run * RUN));
 }
 
 /* The log-density (count, m) of what is known; for Student components E u and E log u; and `kept` (count, stride).
@@ -178,12 +189,14 @@ KERNEL void given_rows(const int64_t *plan, const int64_t *columns, const double
                        double *kept) {
     Job job = {{(const Entry *)plan, columns, low, high, rows, means, freedom, log_weights, count, mixture_size, n, m,
                 is_diagonal, stride, log_density, factors, log_factors, kept}, scales};
-    int64_t size = is_diagonal ? n : n * n, quads = (count + LANES - 1) / LANES;
+    int64_t size = is_diagonal ? n : n * n, quads = job.n_quads = (count + LANES - 1) / LANES, bounded = 0;
+    while (bounded < m && job.given.plan[bounded].b) bounded++; /* The plan begins with them. */
     EACH(i, m) if (job.given.plan[i].q > job.most_gaps) job.most_gaps = job.given.plan[i].q;
     job.quad_size = n + 2 * size + 3 + 2 * job.most_gaps;
     double *block = room(LANES * quads * job.quad_size + 8);
     job.quads = (vec *)rounded_up((intptr_t)block, 64);
     in_parallel(prepare, &job, quads, 4.0 * count * size * (is_diagonal ? 10 : n));
-    in_parallel(run_task, &job, (m + RUN - 1) / RUN, count * (m * (size + 20.0) + 20.0 * stride));
+    in_parallel(density_task, &job, quads * ((m + TASK_ROWS - 1) / TASK_ROWS), count * (m * (size + 20.0) + stride));
+    in_parallel(censoring_task, &job.given, (bounded + RUN - 1) / RUN, 200.0 * count * bounded);
     free(block);
 }

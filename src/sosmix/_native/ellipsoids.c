@@ -140,6 +140,15 @@ static void whiten_task(const void *job, int64_t k) {
     s->log_volumes[k] = -sum_of_logs(whitener, s->n, s->step);
 }
 
+static void whiten_alike(const Step *s) {
+    whiten_task(s, 0);
+    for (int64_t k = 1; k < s->count; k++) {
+        copy(s->covariances + k * s->size, s->covariances, s->size);
+        copy(s->whiteners + k * s->size, s->whiteners, s->size);
+        s->log_volumes[k] = s->log_volumes[0];
+    }
+}
+
 static void mixture_task(const void *job, int64_t b) {
     Step s = *(const Step *)job;
     const Settings *given = s.settings;
@@ -163,7 +172,8 @@ static void mixture_task(const void *job, int64_t b) {
     estimate_structure(&(Estimate){given->volume, given->shape, given->orientation, count, n, s.size, shares, s.sphere,
                                    s.covariances, s.memory, s.is_resumed});
     if (has_spikes) flatten(&s, sits);
-    for_components(whiten_task, &s);
+    if (given->volume == 'E' && given->shape == 'E' && given->orientation == 'E' && !has_spikes) whiten_alike(&s);
+    else for_components(whiten_task, &s);
     free(shares);
 }
 

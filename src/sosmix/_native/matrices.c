@@ -1,4 +1,5 @@
 #include "matrices.h"
+#include "tiles.h"
 
 /* SciPy's BLAS and LAPACK. The rest is written out, since at our sizes a call to them costs more than its work. */
 static void (*dgemm)(char *, char *, int *, int *, int *, double *, const double *, int *, const double *, int *,
@@ -10,6 +11,7 @@ KERNEL void use_lapack(int64_t dgemm_address, int64_t dsyevd_address) {
 }
 
 #define WORTH_BLAS 200 /* Multiplications. */
+#define SMALL 64       /* Columns. */
 
 int cholesky(const double *matrix, double *factor, int64_t n) {
     EACH(j, n) {
@@ -81,14 +83,33 @@ double solve(double *matrix, double *right, int64_t n, int64_t columns) {
     return log_determinant;
 }
 
+/* Householder and QR, which beat LAPACK's divide and conquer on small matrices. */
+static void small_eigen(double *matrix, double *values, int64_t n) {
+    int64_t stride = padded(n), order[n];
+    double *a = room(2 * stride * stride + stride), *rows = a + stride * stride, *found = rows + stride * stride;
+    double largest = 1e-300;
+    EACH(i, n * n) largest = at_least(largest, fabs(matrix[i]));
+    clear(a, stride * stride);
+    EACH(i, n) EACH(j, i + 1) a[i * stride + j] = a[j * stride + i] = matrix[i * n + j] / largest;
+    eigen_rows(n, a, found, rows);
+    EACH(i, n) {
+        int64_t at = i;
+        for (; at && found[order[at - 1]] > found[i]; at--) order[at] = order[at - 1];
+        order[at] = i;
+    }
+    EACH(i, n) values[i] = found[order[i]] * largest, copy(matrix + i * n, rows + order[i] * stride, n);
+    free(a);
+}
+
 void eigen(double *matrix, double *values, int64_t n) {
-    int size = n, doubles = 1 + 6 * n + 2 * n * n, integers = 3 + 5 * n, failure = 1;
-    double *work = room(doubles + integers), sum = 0;
-    EACH(i, n * n) sum += matrix[i];
-    if (isfinite(sum))
+    int size = n, doubles = 1 + 6 * n + 2 * n * n, integers = 3 + 5 * n, failure = !isfinite(sum_of(matrix, n * n));
+    if (!failure && n <= SMALL) small_eigen(matrix, values, n);
+    else if (!failure) {
+        double *work = room(doubles + integers);
         dsyevd("V", "U", &size, matrix, &size, values, work, &doubles, (int *)(work + doubles), &integers, &failure);
+        free(work);
+    }
     if (failure) EACH(i, n * n) matrix[i] = values[i / n] = NAN;
-    free(work);
 }
 
 void multiply(double *result, const double *a, char a_as, const double *b, char b_as, int64_t rows, int64_t inner,

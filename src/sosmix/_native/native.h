@@ -34,6 +34,7 @@ typedef uint64_t unsigned_bits __attribute__((vector_size(8 * LANES), aligned(8)
 
 INLINE int64_t lesser(int64_t a, int64_t b) { return a < b ? a : b; }
 INLINE int64_t rounded_up(int64_t count, int64_t step) { return (count + step - 1) / step * step; }
+INLINE int64_t padded(int64_t count) { return rounded_up(count, LANES); }
 /* Both keep a NaN in x. */
 INLINE double at_least(double x, double low) { return x < low ? low : x; }
 INLINE double at_most(double x, double high) { return x > high ? high : x; }

@@ -5,8 +5,6 @@
 
 #define UNSEEN_SHARE 1e-14 /* Of a component's weight. A lighter row cannot move its statistics. */
 
-INLINE int64_t padded(int64_t n) { return rounded_up(n, LANES); }
-
 /* Adds leftᵀ right, from `size` rows of each, to the lower triangle of `sums` (width, width). */
 void add_products(const double *left, const double *right, int64_t size, int64_t width, double *sums);
 

@@ -1,4 +1,4 @@
-/* Eigenvalues of the solver's blocks, by way of a tridiagonal matrix. */
+/* Eigenvalues of small matrices, by way of a tridiagonal matrix. */
 #include <float.h>
 
 #include "tiles.h"

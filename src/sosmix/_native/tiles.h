@@ -20,7 +20,6 @@ INLINE Strided by_rows(const double *at, int64_t stride) { return (Strided){at, 
 INLINE Strided by_columns(const double *at, int64_t stride) { return (Strided){at, 1, stride}; }
 INLINE Strided strips(const double *at, int64_t rows) { return (Strided){at, LANES, LANES * rows}; }
 INLINE Strided vectors(const double *at, int64_t stride) { return (Strided){at, stride, LANES}; }
-INLINE int64_t padded(int64_t count) { return rounded_up(count, LANES); }
 
 /* The total of each of LANES vectors. */
 INLINE vec totals(const vec x[LANES]) {

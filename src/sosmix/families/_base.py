@@ -399,7 +399,7 @@ class Family(ABC):
         if not self._takes_any_width:
             self.parameter_names(n)  # Raises if the numbers differ.
         domain, counts, logs = self.data_domain(n), self.discrete_columns(n), self.log_columns(n)
-        for column in np.flatnonzero(np.isfinite(domain).any(axis=1) | counts | logs).tolist():
+        for column in np.flatnonzero(np.isfinite(domain).any(axis=1) | np.logical_or(counts, logs)).tolist():
             (low, high), discrete, logarithmic = domain[column], counts[column], logs[column]
             values = X[:, column]
             if logarithmic and np.fmin.reduce(values) <= 0:

@@ -28,7 +28,7 @@ class Conditional:
     ) -> None:
         (count, n), m, plan = means.shape, len(gaps.rows), gaps.plan(scales.ndim == 2)
         self.log_density, kept = np.empty((count, m)), np.empty((count, plan.size))
-        self.factors, self.log_factors = (None, None) if freedom is None else np.empty((2, count, m))
+        self.factors, self.log_factors = (None if freedom is None else np.empty((count, m)) for _ in range(2))
         sizes, members = (n, m, scales.ndim == 2, plan.size), count if log_weights is None else log_weights.shape[1]
         cells = plan.entries, plan.columns, plan.low, plan.high, gaps.rows
         found = self.log_density, self.factors, self.log_factors, kept

@@ -11,7 +11,6 @@ import numpy as np
 from sosmix._data.cells import Cells
 from sosmix._types import Array, IntArray
 
-
 _RUN, _LANES = 32, 4
 """As in `_native/gaps.h` and `_native/native.h`."""
 

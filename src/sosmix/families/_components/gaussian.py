@@ -146,7 +146,7 @@ class GaussianModel(Component):
         return self.scatter.positive
 
     @cached_property
-    def slow(self) -> IntArray:  # type: ignore[override]
+    def slow(self) -> IntArray:
         """The means, if rows lack cells."""
         return np.arange(1, 1 + self.n * bool(self.imputation))
 
