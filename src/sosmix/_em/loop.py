@@ -28,6 +28,8 @@ class Stopping:
     """On the log-likelihood that a cycle gains. A cycle is three steps, or one without `accelerate`."""
     max_cycles: int
     accelerate: bool = True
+    heat: int | None = None
+    """After so many cycles, only the likeliest of the starts with one K goes on."""
 
 
 ONE_STEP = Stopping(np.inf, 0)
@@ -92,6 +94,8 @@ def run_em(
         done = converged | (cycle == stopping.max_cycles)
         if goals is not None:
             done |= now.log_likelihood + _HOPE * gains < goals[running]
+        if cycle == stopping.heat and not done.all():
+            done |= _is_outrun(now, counts[running], model.collapsing_rows)
         if done.any():
             steps = 1 + cycle * (3 if stopping.accelerate else 1)
             for i in np.flatnonzero(done).tolist():
@@ -115,6 +119,12 @@ def run_em(
             now = after
         gains = np.abs(now.log_likelihood - before.log_likelihood)
     return [fits[i] for i in range(len(fits))]
+
+
+def _is_outrun(now: _Iterate, counts: Array, least_rows: int) -> Array:
+    """Whether a likelier start has as many components, none of which is collapsing."""
+    is_sound = (now.statistics[:, :, 0] > least_rows + 1).sum(axis=1) == counts
+    return ((counts[:, None] == counts) & is_sound & (now.log_likelihood[:, None] < now.log_likelihood)).any(axis=1)
 
 
 def _fit(model: Component, now: _Iterate, i: int, count: int, steps: int, converged: bool) -> Fit:

@@ -102,20 +102,27 @@ static void shrink(const Step *s, const double *shares, double rows) {
     free(target);
 }
 
+static double largest_variance(const Step *s, const double *scatter) {
+    double largest = 0;
+    EACH(i, s->n) largest = at_least(largest, fabs(scatter[i * s->step]));
+    return largest;
+}
+
+/* Whether it has so many times the rounding's variance in every direction. `work` may be the scatter itself. */
+static int is_wide(const Step *s, const double *scatter, double times, double *work) {
+    double ridge = RIDGE * largest_variance(s, scatter);
+    if (work != scatter) copy(work, scatter, s->size);
+    EACH(i, s->n) work[i * s->step] -= times * (s->noise[i] + ridge);
+    return cholesky(work, work, s->n);
+}
+
 /* To the nearest scatter that is in no direction narrower than the rounding. */
 static void floor_task(const void *job, int64_t k) {
     const Step *s = job;
     int64_t n = s->n;
-    double *scatter = s->covariances + k * s->size, *axes = s->whiteners + k * s->size, largest = 0;
-    if (s->is_diagonal) {
-        EACH(i, n) scatter[i] = at_least(scatter[i], s->noise[i]);
-        return;
-    }
-    EACH(i, n) largest = at_least(largest, fabs(scatter[i * s->step]));
-    copy(axes, scatter, s->size);
-    EACH(i, n) axes[i * s->step] -= s->noise[i] + RIDGE * largest;
-    if (cholesky(axes, axes, n)) return;
-    double *units = room(2 * n), *values = units + n;
+    double *scatter = s->covariances + k * s->size, *axes = s->whiteners + k * s->size;
+    if (is_wide(s, scatter, 1, axes)) return;
+    double *units = room(2 * n), *values = units + n, largest = largest_variance(s, scatter);
     EACH(i, n) units[i] = sqrt(s->noise[i] + RIDGE * largest);
     EACH(i, n) EACH(j, n) axes[i * n + j] = scatter[i * n + j] / (units[i] * units[j]);
     eigen(axes, values, n);
@@ -125,6 +132,25 @@ static void floor_task(const void *job, int64_t k) {
         EACH(i, n) add_scaled(scatter + i * n, (1 - values[a]) * axis[i], axis, n);
     }
     free(units);
+}
+
+/* EEE, VEE and VVC. */
+static int shares_correlations(const Settings *given) {
+    return given->orientation == 'C' || (given->orientation == 'E' && given->shape == 'E');
+}
+
+/* Correlations that all components share cannot be flat for one of them, so only its variances need the floor. */
+static void raise_to_floor(const Step *s, const double *shares, int is_alike) {
+    int by_column = s->is_diagonal;
+    if (is_alike) {
+        pool_over(s->whiteners, shares, s->covariances, s->count, s->size);
+        by_column = is_wide(s, s->whiteners, 1 / TIGHT, s->whiteners);
+    }
+    if (!by_column) for_components(floor_task, s);
+    else EACH(k, s->count) EACH(i, s->n) {
+        double *variance = s->covariances + k * s->size + i * s->step;
+        *variance = at_least(*variance, s->noise[i]);
+    }
 }
 
 static void whiten_task(const void *job, int64_t k) {
@@ -140,13 +166,20 @@ static void whiten_task(const void *job, int64_t k) {
     s->log_volumes[k] = -sum_of_logs(whitener, s->n, s->step);
 }
 
+/* The others are the first with its columns rescaled. */
 static void whiten_alike(const Step *s) {
+    int64_t n = s->n;
+    double *scales = room(3 * n), *reciprocals = scales + n, *variances = reciprocals + n;
+    EACH(i, n) variances[i] = fabs(s->covariances[i * s->step]);
     whiten_task(s, 0);
     for (int64_t k = 1; k < s->count; k++) {
-        copy(s->covariances + k * s->size, s->covariances, s->size);
-        copy(s->whiteners + k * s->size, s->whiteners, s->size);
-        s->log_volumes[k] = s->log_volumes[0];
+        double *covariance = s->covariances + k * s->size, *whitener = s->whiteners + k * s->size;
+        EACH(i, n) reciprocals[i] = 1 / (scales[i] = sqrt(fabs(covariance[i * s->step]) / variances[i]));
+        EACH(i, n) EACH(j, n) covariance[i * n + j] = s->covariances[i * n + j] * (scales[i] * scales[j]);
+        EACH(i, n) EACH(j, n) whitener[i * n + j] = s->whiteners[i * n + j] * reciprocals[j];
+        s->log_volumes[k] = -sum_of_logs(whitener, n, s->step);
     }
+    free(scales);
 }
 
 static void mixture_task(const void *job, int64_t b) {
@@ -165,14 +198,15 @@ static void mixture_task(const void *job, int64_t b) {
     EACH(k, count) shares[k] = count_of(&s, k) / rows;
     if (s.freedom) take_in_tails(&s, shares);
     int has_spikes = given->n_spikes && find_spikes(&s, sits);
+    int is_alike = shares_correlations(given) && !has_spikes;
     EACH(k, count) EACH(i, n) s.covariances[k * s.size + i * s.step] += s.added[i];
     if (has_spikes) as_the_others(&s, sits);
     if (given->prior_rows) shrink(&s, shares, rows);
-    else for_components(floor_task, &s);
+    else raise_to_floor(&s, shares, is_alike);
     estimate_structure(&(Estimate){given->volume, given->shape, given->orientation, count, n, s.size, shares, s.sphere,
                                    s.covariances, s.memory, s.is_resumed});
     if (has_spikes) flatten(&s, sits);
-    if (given->volume == 'E' && given->shape == 'E' && given->orientation == 'E' && !has_spikes) whiten_alike(&s);
+    if (is_alike) whiten_alike(&s);
     else for_components(whiten_task, &s);
     free(shares);
 }

@@ -59,7 +59,7 @@ class Exploration:
         self.models += [model for model in models if model not in self.models]
         self._make_room(max(counts) - 1)
         # Once there is a leader, one among many components changes too little to let another model overtake it.
-        window = {k + step for k in counts for step in ((0,) if stage.table and k > _MANY else (-1, 0, 1))}
+        window = {k + step for k in counts for step in ((0,) if stage.table and k > _MANY else (0, 1))}
         for model in models:
             self._rough(stage, model, window)
         self._descend(stage)
@@ -151,7 +151,8 @@ class Exploration:
         if may_grow and any(2 * split.gain > _PROMISING * price for split in stage.splits(leader)):
             yield leader.model, leader.count + 1
             free, rows = self._default, stage.sample.size
-            if free and not leader.model.collapsing_rows and free.least_rows(leader.count + 1) < rows:
+            may_free = free and not leader.model.collapsing_rows and not _is_hopeless(stage, free, leader.count)
+            if free and may_free and free.least_rows(leader.count + 1) < rows:
                 yield free, leader.count + 1
 
     def settle(self, stage: Stage) -> None:

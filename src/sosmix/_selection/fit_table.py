@@ -39,7 +39,13 @@ def best_of(rows: Iterable[_Row]) -> _Row:
 
 
 class FitTable(dict[tuple[Component, int], Candidate]):
-    tails: Tails | None = None
+    def __init__(self) -> None:
+        self.tails: Tails | None = None
+        self._ranking: list[tuple[Component, int, Candidate]] = []
+
+    def __setitem__(self, cell: tuple[Component, int], candidate: Candidate) -> None:
+        super().__setitem__(cell, candidate)
+        self._ranking = []
 
     def get(self, model: Component, count: int) -> Candidate | None:  # type: ignore[override]
         return super().get((model, count))
@@ -51,8 +57,11 @@ class FitTable(dict[tuple[Component, int], Candidate]):
 
     def ranked(self, *, model: Component | None = None, count: int | None = None) -> list[Candidate]:
         """Those with this model or this K, the best first."""
-        found = [candidate for (own, k), candidate in self.items() if model in (None, own) and count in (None, k)]
-        return sorted(found, key=lambda candidate: candidate.rank)
+        if not self._ranking:
+            self._ranking = sorted(((*cell, row) for cell, row in self.items()), key=lambda entry: entry[2].rank)
+        return [
+            row for own, k, row in self._ranking if (model is None or own is model) and (count is None or k == count)
+        ]
 
     def best(self, *, model: Component | None = None, count: int | None = None) -> Candidate | None:
         return next(iter(self.ranked(model=model, count=count)), None)

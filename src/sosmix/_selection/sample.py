@@ -39,7 +39,7 @@ class Limits:
             return stopping
         accelerate = stopping.accelerate and self.max_steps > _FEW_STEPS
         cycles = min(stopping.max_cycles, (self.max_steps - 1) // (3 if accelerate else 1))
-        return Stopping(stopping.tolerance, cycles, accelerate)
+        return replace(stopping, max_cycles=cycles, accelerate=accelerate)
 
     def final(self, stopping: Stopping, size: float) -> Stopping:
         return stopping if self.tolerance is None else replace(stopping, tolerance=self.tolerance * size)

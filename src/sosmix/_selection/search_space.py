@@ -142,7 +142,6 @@ class SearchSpace:
             exploration.begin(first, models, likely)
 
         begin(model_set.models, set())
-        first.thorough(first.table.leader.model, first.table.leader.count)
         leader = first.table.leader
         further = model_set.further(leader.model, last.sample.posterior(leader.fit)[1], self._kept.total)
         alike = [model for model in further if model.coordinates is leader.model.coordinates]

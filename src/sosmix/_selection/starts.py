@@ -39,7 +39,9 @@ class Starts:
         data = self._sample.observed(initializer)
         seeds = self._seeds.partitions(data)
         agglomerations = [Agglomeration(self._sample, initializer, seed, is_tall=not i) for i, seed in enumerate(seeds)]
-        return [*agglomerations, *([Division(self._sample, initializer)] if data.n > 2 else [])]
+        # Cuts are sought with free spreads, so an initializer that shares one would only repeat another's.
+        is_divided = data.n > 2 and initializer.core.has_own_spreads
+        return [*agglomerations, *([Division(self._sample, initializer)] if is_divided else [])]
 
     def _different_levels(self, initializers: tuple[Component, ...], count: int) -> list[Candidate]:
         levels = [

@@ -103,6 +103,10 @@ class Component(ABC):
         return 1
 
     @property
+    def has_own_spreads(self) -> bool:
+        return True
+
+    @property
     def initializer(self) -> Component:
         """A quick, free and stable model with the same coordinates, in which splits and merges are tried out."""
         return self

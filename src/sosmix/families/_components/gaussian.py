@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from math import ceil, comb, log
+from math import ceil, comb, log, log1p
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
@@ -210,11 +210,16 @@ class GaussianModel(Component):
     def rounding_loss(self, statistics: Array, parameters: Ellipsoids) -> Array:
         steepness = parameters.whiteners[0] ** 2
         steepness = steepness if self.scatter.is_diagonal else steepness.sum(axis=1)
-        is_exact = self._on_spikes(statistics)[0]  # A spike is not a rounded value.
+        if len(self.spikes):  # A spike is not a rounded value.
+            steepness = np.where(self._on_spikes(statistics)[0], 0, steepness)
+        return steepness @ self._rounding_variances / 2
+
+    @cached_property
+    def _rounding_variances(self) -> Array:
         noise = self.space.variances[self.space.inner]
-        if self.imputation is not None:
-            noise = noise * self.imputation.units.exact * (not self.imputation.typical_errors.any())
-        return np.where(is_exact, 0, steepness) @ noise / 2
+        if self.imputation is None:
+            return noise
+        return noise * self.imputation.units.exact * (not self.imputation.typical_errors.any())
 
     def log_volumes(self, statistics: Array, parameters: Ellipsoids) -> Array:
         """A spike is no coincidence, so in its column it counts as being as wide as the average component."""
@@ -228,17 +233,26 @@ class GaussianModel(Component):
         average = pooled(counts / counts.sum(), np.abs(statistics[:, :, self.scatter.variances]))
         return parameters.log_volumes + (self._on_spikes(statistics) * np.log1p(average / self._noise)).sum(axis=2) / 2
 
-    @property
+    @cached_property
     def collapsing_rows(self) -> int:
         own = 0 if self.prior_rows else self._estimator.collapsing_rows(self.n)
         return ceil(round(own / self.imputation.units.telling.min(), 1)) if self.imputation else own
 
     def prior_discount(self, counts: Array) -> float:
         """By Laplace's method a parameter costs log(1 + rows / prior rows), where BIC charges log(all rows)."""
-        total, own = counts.sum(), self._estimator.n_parameters(2, self.n) - self._estimator.n_parameters(1, self.n)
-        savings = np.log(max(total, 2)) - np.log1p(np.append(counts, total) / self._usual_prior_rows)
+        rows, prior = counts.tolist(), self._usual_prior_rows
+        charged, total = log(max(sum(rows), 2)), log1p(sum(rows) / prior)
+        own = sum(log1p(max(count, 0) / prior) for count in rows) / len(rows)
         correlations = 0 if self.scatter.is_diagonal else self.n * (self.n - 1) // 2
-        return float(own * (len(counts) - 1) * savings[:-1].mean() + correlations * savings[-1])
+        return self._own_spreads * (len(rows) - 1) * (charged - own) + correlations * (charged - total)
+
+    @cached_property
+    def _own_spreads(self) -> int:
+        return self._estimator.n_parameters(2, self.n) - self._estimator.n_parameters(1, self.n)
+
+    @property
+    def has_own_spreads(self) -> bool:
+        return self.structure.code[0] == "V"
 
     @property
     def log_choices(self) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache, cached_property
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -60,7 +60,9 @@ class Observations:
         """The rows at these positions, with other weights if given."""
         known, shares = self._columns, self.weights[index] if weights is None else weights
         columns = np.ascontiguousarray(known[:, index]) if isinstance(known, np.ndarray) else known
-        return Observations(self.batch[index], shares, self.own_offsets[index], columns)
+        part = Observations(self.batch[index], shares, self.own_offsets[index], columns)
+        part._prepared = {key: own.take(index, shares) for key, own in self._prepared.items() if isinstance(own, Seen)}
+        return part
 
     @cached_property
     def rows(self) -> Array:
@@ -69,6 +71,16 @@ class Observations:
         if rows.size:
             rows[:, : self.n] = self.columns.T
         return rows
+
+
+class Seen(NamedTuple):
+    """Rows through a view: the numbers as an inner model sees them, and the indicators (L, m) of the categories."""
+
+    numbers: Observations
+    indicators: Array
+
+    def take(self, index: IntArray | slice, weights: Array) -> Seen:
+        return Seen(self.numbers.take(index, weights), self.indicators[:, index])
 
 
 @cache

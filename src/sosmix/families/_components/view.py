@@ -48,7 +48,8 @@ class Warp:
 
     def log_jacobian(self, X: Array, is_exact: Array | bool = True) -> Array:
         """Shape (m,). An interval has the same probability on either scale."""
-        return np.where(is_exact, np.log(self.slopes(X)), 0.0).sum(axis=-1)
+        logs = np.log(np.clip(X[..., self.columns], self.low, self.high) - self.origin)
+        return -np.where(np.broadcast_to(is_exact, X.shape)[..., self.columns], logs, 0.0).sum(axis=-1)
 
     def among(self, kept: IntArray) -> Warp:
         """For a table of these columns alone."""

@@ -18,7 +18,7 @@ from sosmix._types import Array
 from sosmix.families._components.component import Collect, Component
 from sosmix.families._components.extended import Extended
 from sosmix.families._components.gaussian import Ellipsoids, GaussianModel
-from sosmix.families._components.observations import Observations
+from sosmix.families._components.observations import Observations, Seen
 from sosmix.families._components.view import View
 
 if TYPE_CHECKING:
@@ -62,18 +62,14 @@ class Viewed(Extended):
         return self.inner
 
     def observe(self, batch: Batch, weights: Array) -> Observations:
-        numbers, indicators = self._seen(batch, weights)
+        numbers, indicators = self.inner.observe(self.view.numbers(batch), weights), self.view.indicators(batch)
         offsets = numbers.own_offsets + self.view.log_jacobian(batch) - self._log_levels @ indicators
         data = Observations(batch, weights, offsets, np.vstack([numbers.columns, indicators]))
-        data.prepared(self.coordinates, lambda _: (numbers, indicators))
+        data.prepared(self.coordinates, lambda _: Seen(numbers, indicators))
         return data
 
-    def _seen(self, batch: Batch, weights: Array) -> tuple[Observations, Array]:
-        """The numbers as the inner model sees them, and the indicators (L, m) of the categories."""
-        return self.inner.observe(self.view.numbers(batch), weights), self.view.indicators(batch)
-
-    def _parts(self, data: Observations) -> tuple[Observations, Array]:
-        return data.prepared(self.coordinates, lambda _: self._seen(data.batch, data.weights))
+    def _parts(self, data: Observations) -> Seen:
+        return data.prepared(self.coordinates, lambda _: self._parts(self.observe(data.batch, data.weights)))
 
     def core_rows(self, data: Observations) -> Observations:
         return self._parts(data)[0]
@@ -92,6 +88,8 @@ class Viewed(Extended):
         return len(self.view.owners)
 
     def _with_shares(self, statistics: Array, responsibilities: Array, indicators: Array) -> Array:
+        if not len(indicators):
+            return statistics
         return np.concatenate([statistics, responsibilities @ indicators.T / statistics[:, :, :1]], axis=2)
 
     def evaluate(self, data: Observations, parameters: Profiles, log_weights: Array) -> tuple[Array, Collect]:
@@ -113,9 +111,10 @@ class Viewed(Extended):
         return counts / (counts @ self._is_same_column + 1e-100)
 
     def maximize(self, statistics: Array, parameters: Profiles | None) -> Profiles:
-        own, shares = self._split(statistics)
-        counts = np.maximum(shares, 0) * own[:, :, :1]
-        chances = self._normalised(counts + _PRIOR_ROWS * self._normalised(counts.sum(axis=1, keepdims=True) + 0.5))
+        own, chances = self._split(statistics)
+        if chances.size:
+            counts = np.maximum(chances, 0) * own[:, :, :1]
+            chances = self._normalised(counts + _PRIOR_ROWS * self._normalised(counts.sum(axis=1, keepdims=True) + 0.5))
         return Profiles(*self.inner.maximize(own, parameters and parameters.inner), chances)
 
     def category_lead(self, data: Observations, shares: Array) -> float:
