@@ -19,6 +19,8 @@ from sosmix.families._moment_form import MomentForm
 _MATCHED_ROWS = 400
 _MAX_OUTCOMES = 2_000_000
 _LEVELS = special.expit(np.linspace(-30, 30, 601))
+# A floor needs fewer of those, and tells rows apart only between these shares, which are finest in the tails.
+_FLOOR_LEVELS, _FLOOR_SHARES = _LEVELS[::5], special.expit(np.linspace(-14, 14, 701))
 # High enough for one far row in millions to show, and low enough to cost milliseconds.
 _FLOOR_ORDER = 3
 
@@ -56,7 +58,7 @@ def _floor(mixture: Mixture, sketch: Sketch, moments: Mapping[int, Moments]) -> 
     for column, known in moments.items():
         if sketch.is_exact:
             with suppress(NotImplementedError):
-                columns[column] = _by_quantiles(mixture, sketch, column)
+                columns[column] = _by_quantiles(mixture, sketch, column, is_floor=True)
             continue
         family, theta = mixture.family.marginal(mixture.parameters, column)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # A loose floor is still one.
@@ -93,7 +95,6 @@ def _bures(first: Array, second: Array) -> float:
 def _by_matching(mixture: Mixture, sketch: Sketch) -> float:
     """The best pairing of two small samples. Their own scatter adds to it, and rows that they miss do not."""
     from scipy.optimize import linear_sum_assignment
-    from scipy.spatial.distance import cdist
 
     def evenly(weights: Array) -> Array:
         return np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(_MATCHED_ROWS) + 0.499) / _MATCHED_ROWS)
@@ -101,27 +102,34 @@ def _by_matching(mixture: Mixture, sketch: Sketch) -> float:
     drawn = mixture.family.sample(mixture.parameters, evenly(mixture.weights), np.random.default_rng(0))
     logs = mixture.family.log_columns(mixture.n_features)
     first, second = (with_logs(x, logs) for x in (sketch.rows[evenly(sketch.weights)], drawn))
-    cost = cdist(first, second, "sqeuclidean")
-    return float(cost[linear_sum_assignment(cost)].mean())
+    center = first.mean(axis=0)
+    # The squared lengths are the same in every pairing.
+    partners = linear_sum_assignment((first - center) @ (second - center).T, maximize=True)[1]
+    return float(np.square(first - second[partners]).sum(axis=1).mean())
 
 
-def _by_quantiles(mixture: Mixture, sketch: Sketch, column: int) -> float:
-    """On a line the best coupling pairs equal quantiles."""
+def _by_quantiles(mixture: Mixture, sketch: Sketch, column: int, *, is_floor: bool = False) -> float:
+    """On a line the best coupling pairs equal quantiles. A floor averages their gaps over runs of rows first."""
     family = mixture.family.marginal(mixture.parameters, column)[0]
     components = MomentForm(mixture.family).column(mixture.parameters, column)
-    order = np.argsort(sketch.rows[:, column])
-    values, levels = sketch.rows[order, column], np.cumsum(sketch.weights[order]) / sketch.total
+    values, places = np.unique(sketch.rows[:, column], return_inverse=True)
+    levels = np.cumsum(np.bincount(places, sketch.weights)) / sketch.total
+    runs = np.unique(levels[np.searchsorted(levels[:-1], _FLOOR_SHARES)]) if is_floor else levels
     if family.discrete:
         points, masses = _outcomes(components, mixture.weights)
     else:
-        points, masses = _quadrature(components, mixture.weights, levels[:-1])
+        points, masses = _quadrature(components, mixture.weights, runs[:-1], _FLOOR_LEVELS if is_floor else _LEVELS)
     if family.logarithmic:
         values, points = np.log(values), np.log(points)
     running = np.cumsum(masses) / masses.sum()
     cuts = np.union1d(np.append(levels, 0), running)
     middles = (cuts[1:] + cuts[:-1]) / 2
     left, right = (np.searchsorted(ends, middles).clip(max=len(ends) - 1) for ends in (levels, running))
-    return float(np.diff(cuts) @ (values[left] - points[right]) ** 2)
+    shares, gaps = np.diff(cuts), values[left] - points[right]
+    if len(runs) == len(levels):
+        return float(shares @ gaps**2)
+    run = np.searchsorted(runs, middles)
+    return float((np.bincount(run, shares * gaps) ** 2 / (np.bincount(run, shares) + 1e-300)).sum())
 
 
 def _outcomes(components: Any, weights: Array) -> tuple[Array, Array]:
@@ -132,9 +140,9 @@ def _outcomes(components: Any, weights: Array) -> tuple[Array, Array]:
     return points, weights @ components.pmf(points)
 
 
-def _quadrature(components: Any, weights: Array, levels: Array) -> tuple[Array, Array]:
-    """Gauss–Legendre nodes and masses for the mixture, on pieces that end where its distribution reaches `levels`."""
-    grid = np.unique(components.ppf(_LEVELS))
+def _quadrature(components: Any, weights: Array, levels: Array, own_levels: Array) -> tuple[Array, Array]:
+    """Gauss–Legendre nodes and masses, on pieces that end where the mixture or a component reaches its levels."""
+    grid = np.unique(components.ppf(own_levels))
     reached = weights @ components.cdf(grid)
     above = np.searchsorted(reached, levels).clip(1, len(grid) - 1)
     quantiles = np.interp(levels, reached, grid)

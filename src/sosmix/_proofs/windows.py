@@ -7,12 +7,14 @@ polynomial in the new parameters, for any polynomial q, however heavy the tails 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import chain
 from math import comb, factorial
 from typing import Protocol
 
 import numpy as np
 
 from sosmix._moments.monomials import exponents
+from sosmix._native import kernel
 from sosmix._proofs.cells import half_planes
 from sosmix._types import Array, IntArray
 
@@ -154,7 +156,8 @@ def _points_in_plane(degree: int, starts: Array, steps: Array, side: IntArray, a
 
 def _homogeneous(degree: int, x: Array, y: Array, nearness: Array) -> Array:
     xs, ys, scales = (powers(values, degree) for values in (x, y, nearness))
-    return np.array([xs[a] * ys[b] * scales[degree - a - b] for a, b in exponents(2, degree)])
+    a, b = exponents(2, degree).T
+    return np.einsum("c...,c...->c...", xs[a] * ys[b], scales[degree - a - b])
 
 
 def _needles(
@@ -176,27 +179,27 @@ def _needles(
 
 def _gaussian_moments(degree: int, mean: list[Array], covariance: list[list[Array]]) -> Array:
     """By Stein's identity, in the order of `exponents`."""
-    steps = _recursion(len(mean), degree)
-    result = np.empty((len(steps) + 1, *np.broadcast_shapes(*map(np.shape, mean))))
-    result[0] = 1.0
-    for row, (axis, parent, terms) in zip(result[1:], steps, strict=True):
-        np.multiply(mean[axis], result[parent], out=row)
-        for other, factor, grandparent in terms:
-            row += factor * covariance[axis][other] * result[grandparent]
+    n, shape = len(mean), np.broadcast_shapes(*map(np.shape, mean))
+    steps, given = _recursion(n, degree), np.empty((n + n * n, *shape))
+    for row, values in zip(given, chain(mean, *covariance), strict=True):
+        row[...] = values
+    result = np.empty((len(steps) + 1, *shape))
+    kernel.gaussian_moments(steps, given[:n], given[n:], len(steps), n, given[0].size, result)
     return result
 
 
 @cache
-def _recursion(n: int, degree: int) -> list[tuple[int, int, list[tuple[int, int, int]]]]:
+def _recursion(n: int, degree: int) -> IntArray:
+    """For each moment but the first: an axis, the moment one lower in it, and for each axis a factor and a moment."""
     listed, unit = exponents(n, degree), np.eye(n, dtype=int)
     position = {tuple(row): index for index, row in enumerate(listed)}
     steps = []
     for row in listed[1:]:
         axis = int(row.argmax())
         parent = row - unit[axis]
-        terms = [(j, int(parent[j]), position[tuple(parent - unit[j])]) for j in range(n) if parent[j]]
-        steps.append((axis, position[tuple(parent)], terms))
-    return steps
+        terms = [(parent[j], position.get(tuple(parent - unit[j]), 0)) for j in range(n)]
+        steps.append([axis, position[tuple(parent)], *chain(*terms)])
+    return np.array(steps)
 
 
 def powers(values: Array, degree: int) -> Array:

@@ -11,11 +11,12 @@ from functools import cache, partial
 from typing import cast
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln
 
 from sosmix._selection.objective import Candidate
 from sosmix._types import Array, IntArray
 from sosmix.families._components import densities
+from sosmix.families._components.component import to_responsibilities
 from sosmix.families._components.gaussian import GaussianModel
 from sosmix.families._components.imputation import redrawn
 
@@ -102,9 +103,8 @@ class _Neighbours:
         required = (
             self._luck + _LEAD * (len(widths) - 1) + _LEAD_PER_ROW * max(weights.sum() - _MANY, 0) - _VALLEY * depth**2
         )
-        return float(
-            logsumexp(joint, axis=0) @ weights - _as_one(line, weights, widths.min()) - required + by_categories
-        )
+        apart = to_responsibilities(joint, weights) @ weights
+        return float(apart - _as_one(line, weights, widths.min()) - required + by_categories)
 
     def _moments(self, group: list[int]) -> tuple[Array, Array]:
         shares = self._counts[group] / self._counts[group].sum()
@@ -152,8 +152,8 @@ def _as_one(line: Array, weights: Array, width: float) -> float:
     total = weights.sum()
     inner = np.searchsorted(np.cumsum(weights), total * np.linspace(0.05, 0.95, _MODES))
     offsets = line - line[[0, *inner, -1], None]
-    powers, exponents = np.minimum(np.abs(offsets), 1e6) ** _EXPONENTS, _EXPONENTS[:, 0]
-    sides = sum((powers * side @ weights) ** (1 / (exponents + 1)) for side in (offsets < 0, offsets > 0))
+    powers, exponents = np.exp(_EXPONENTS * np.log(np.clip(np.abs(offsets), 1e-7, 1e6))), _EXPONENTS[:, 0]
+    sides = sum(np.vecdot(powers, side * weights) ** (1 / (exponents + 1)) for side in (offsets < 0, offsets > 0))
     losses = np.log(sides + 1e-300) * (1 + 1 / exponents) + (np.log(exponents / total) + 1) / exponents
     logs = np.log(np.concatenate([line - line[0] + width * _SHIFTS, line[-1] - line + width * _SHIFTS]))
     centres = logs @ weights / total

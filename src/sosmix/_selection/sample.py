@@ -137,7 +137,7 @@ class Sample:
             self.limits.any_run(stopping),
             [],
         )
-        for group in self._groups(starts, model.cost):
+        for group in self._groups(starts, model.cost, stopping.heat is not None):
             counts = [start.shape[1] for start in starts[group]]
             statistics = np.concatenate([_padded(start, max(counts)) for start in starts[group]])
             parameters = last and last[0]._make(map(np.concatenate, zip(*last[group], strict=True)))
@@ -149,11 +149,14 @@ class Sample:
             found += run_em(model, e_step, statistics, stopping, parameters=parameters, goals=goals)
         return [Candidate(fit, self) for fit in found]
 
-    def _groups(self, starts: list[Array], cost: int) -> Iterator[slice]:
-        """Of the starts that advance together."""
-        width = min(len(self.rows), _BLOCK_ROWS) * cost
+    def _groups(self, starts: list[Array], cost: int, is_race: bool) -> Iterator[slice]:
+        """Of the starts that advance together. Those with one K stay together if they race."""
+        width, first = min(len(self.rows), _BLOCK_ROWS) * cost, 0
         size = max(1, _BATCH_CELLS // max((max(start.shape[2], width) * start.shape[1] for start in starts), default=1))
-        return (slice(first, first + size) for first in range(0, len(starts), size))
+        for end, start in enumerate(starts, start=1):
+            if end == len(starts) or (end - first >= size and not (is_race and starts[end].shape == start.shape)):
+                yield slice(first, end)
+                first = end
 
 
 def _padded(statistics: Array, count: int) -> Array:

@@ -62,6 +62,12 @@ class VonMises(CoordinateFamily):
         levels = frozen("vonmises", kappa).cdf((x - direction) * self._radians) % 1
         return levels, levels
 
+    def _interval_levels(self, low: Array, high: Array, parameters: list[Array]) -> tuple[Array, Array]:
+        """The ends of a whole circle meet, like those of a point."""
+        below, at = super()._interval_levels(low, high, parameters)
+        is_whole = high - low >= self.period * (1 - 1e-9)
+        return np.where(is_whole, 0.0, below), np.where(is_whole, 1.0, at)
+
     def _log_between(self, low: Array | None, high: Array | None, parameters: list[Array]) -> Array:
         """Of the arc from low up to high, in pieces on which the density only falls."""
         assert low is not None and high is not None
