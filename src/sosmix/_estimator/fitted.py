@@ -100,13 +100,17 @@ class Fitted:
         return found if self.estimate.ceiling is None else replace(found, log_likelihood_ceiling=self.estimate.ceiling)
 
     @cached_property
+    def _tangents(self) -> Array | None:
+        return self.estimate.tangents() if self.estimate.tangents else None
+
+    @cached_property
     def standard_errors(self) -> StandardErrors | None:
         found = self.estimate
-        if found.inliers is None or found.tangents is None:
+        if found.inliers is None or self._tangents is None:
             return None if found.match is None else found.match.standard_errors
         announce("Standard errors")
         with one_blas_thread():
-            return likelihood_standard_errors(found.mixture, found.inliers, found.tangents())
+            return likelihood_standard_errors(found.mixture, found.inliers, self._tangents)
 
     @cached_property
     def logit_errors(self) -> Array | None:
@@ -121,11 +125,11 @@ class Fitted:
     @cached_property
     def p_value(self) -> float | None:
         found = self.estimate
-        if found.inliers is None or found.tangents is None:
+        if found.inliers is None or self._tangents is None:
             return None if found.match is None else found.match.p_value
         announce("Testing the fit")
         with one_blas_thread():
-            return goodness_of_fit(found.mixture, found.inliers, found.tangents())
+            return goodness_of_fit(found.mixture, found.inliers, self._tangents)
 
 
 def constant(value: Any, *_: Any) -> Any:

@@ -34,7 +34,7 @@ def _variant() -> str:
     return "avx2" if "avx2" in build.VARIANTS and ("X86_V3" in usable or {"AVX2", "FMA3"} <= usable) else "plain"
 
 
-def _threads() -> int:
+def thread_count() -> int:
     """OMP_NUM_THREADS lowers it, as joblib and Dask do for their workers."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     wanted = os.environ.get("OMP_NUM_THREADS", "")
@@ -56,7 +56,7 @@ def _library() -> ctypes.CDLL:
     if not path.exists():
         path = build.build(variant, build.FOLDER if os.access(build.FOLDER, os.W_OK) else Path(tempfile.mkdtemp()))
     library = ctypes.CDLL(str(path))
-    library.set_threads(ctypes.c_int64(_threads()))
+    library.set_threads(ctypes.c_int64(thread_count()))
     library.use_lapack(_scipy_routine("blas", "dgemm"), _scipy_routine("lapack", "dsyevd"))
     return library
 

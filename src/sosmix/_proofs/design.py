@@ -21,7 +21,7 @@ Masses: TypeAlias = Callable[[Array, float], Array]
 _GRID_STEP = {1: 0.1, 2: 0.4}
 # This share of the cell's own rows is expected anywhere, which keeps f from plunging where the fit sees no rows.
 _BACKGROUND = 0.03
-_ROUNDS, _CUTS, _ZOOMS = 8, 100, 3
+ROUNDS, _CUTS, _ZOOMS = 7, 100, 3
 # The rounds end when the repair of what is still violated would cost this share of the gain.
 _REPAIR_COST = 0.03
 # Rounding finer than this, in units of the window, costs no evidence worth planning for.
@@ -35,8 +35,16 @@ _MARGINS = (0.015, 0.05, 0.15, 0.4)
 class Design:
     """The search for one cell's test, by cutting planes. Its first round already tells what to expect."""
 
-    def __init__(self, blank: WindowedTest, vertices: Array, masses: Masses, own_weight: float, radii: Array) -> None:
-        window = blank.window
+    def __init__(
+        self,
+        blank: WindowedTest,
+        vertices: Array,
+        masses: Masses,
+        own_weight: float,
+        radii: Array,
+        rounds: int = ROUNDS,
+    ) -> None:
+        window, self._rounds = blank.window, rounds
         self.cell, self._blank, self._cushion = vertices, blank, cushion(window.n, window.degree)
         self._patches = window.outsiders(blank.cell(vertices))
         grid, self._basis = _grid(window)
@@ -50,7 +58,7 @@ class Design:
         shifts = np.array(list(product((-1, 1), repeat=window.n)))[:, :, None] * spans
         self._shifted = [_basis(window, grid + shift) for shift in shifts] if spans.max() > _FINE else [self._basis]
         self._price = self._masses @ self._basis @ self._cushion
-        self._excess = np.inf
+        self._excess, self._is_refined = np.inf, False
 
     @property
     def outlook(self) -> Outlook:
@@ -60,11 +68,13 @@ class Design:
     def refine(self, rounds: int) -> None:
         """Add the constraints that are violated most, until what is left is cheap to repair."""
         searches = [_Peaks(patches, self._cushion) for patches in self._patches]
-        for rounds_left in reversed(range(rounds)):
+        for done in range(rounds + 1):
             cuts = np.concatenate([self._rows(search.highest(self._coefficients)) for search in searches])
             self._excess = max(0.0, float((cuts @ self._coefficients).max()))
-            if not rounds_left or not self._excess * self._price > _REPAIR_COST * self._gain() > 0:
+            self._is_refined = not self._rounds or not self._excess * self._price > _REPAIR_COST * self._gain() > 0
+            if self._is_refined or done == rounds:
                 return
+            self._rounds -= 1
             self._constraints = np.concatenate([self._constraints, cuts])
             lowered = self._coefficients - _RETREAT * self._excess * self._cushion
             start = lowered / max(1.0, -(self._basis @ lowered).min() / _DEPTH)
@@ -73,15 +83,16 @@ class Design:
 
     def finish(self) -> WindowedTest | None:
         """A test that has passed its checks, if there is one that promises a gain."""
-        if self._excess == np.inf:
-            self.refine(_ROUNDS)
+        if not self._is_refined:
+            self.refine(self._rounds)
         if not self._gain() > self._excess * self._price:
             return None
         for margin in _MARGINS:
             lowered = self._coefficients - (self._excess + margin * self._gain() / self._price) * self._cushion
             test = replace(self._blank, coefficients=lowered)
-            test = replace(test, coefficients=lowered / max(1.0, -1.001 * test.floor()))
-            if test.holds(self.cell):
+            floor = test.floor()  # It scales with the coefficients, so it need not be proven again.
+            test = replace(test, coefficients=lowered / max(1.0, -1.001 * floor))
+            if floor > -np.inf and test.gains_nothing_outside(self.cell):
                 return test
         return None
 

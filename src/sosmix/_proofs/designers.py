@@ -7,11 +7,12 @@ from scipy.special import gammainc
 
 from sosmix._proofs.blobs import Blobs
 from sosmix._proofs.cells import cells_around
-from sosmix._proofs.design import Design
+from sosmix._proofs.design import ROUNDS, Design
 from sosmix._proofs.gamma_window import GammaWindow
 from sosmix._proofs.joining import Groups
 from sosmix._proofs.windowed import WindowedTest
 from sosmix._proofs.windows import GaussianWindow, Window
+from sosmix._threads import side_by_side
 from sosmix._types import Array
 
 # The farthest that a cell reaches, in standard deviations of its component.
@@ -19,7 +20,9 @@ _REACH = 5.0
 # The polynomial's degree, and the window's width in those standard deviations. Higher degrees drown in rounding.
 _LINE, _PLANE, _FINE_PLANE, _GAMMA = (10, 1.2), (8, 1.4), (10, 1.2), (6, 1.4)
 # A cell with many rows, and little log-evidence in all and for each, is faint: it is worth a finer and longer search.
-_MANY_ROWS, _LITTLE_IN_ALL, _LITTLE_FOR_EACH, _MANY_ROUNDS = 300, 120, 0.05, 16
+_MANY_ROWS, _LITTLE_IN_ALL, _LITTLE_FOR_EACH = 300, 120, 0.05
+# Of cutting planes. The first keep a faint cell from promising far too much; the rest wait until it is kept.
+_FAINT_ROUNDS, _FIRST_FAINT_ROUNDS = 15, 4
 # A gamma window's √j: a blunter one has too long a tail, and a sharper one loses digits.
 _SHARPNESS = (1.5, 1e3)
 
@@ -35,16 +38,16 @@ class GaussianDesigner:
         self._known: dict[tuple[tuple[int, ...], bytes], Design] = {}
 
     def designs(self, groups: Groups) -> list[Design]:
-        joined, designs = self._blobs.joined(groups), []
+        joined, keys, new = self._blobs.joined(groups), [], {}
         for group, cell, mean, covariance in zip(
             groups, self._cells(joined), joined.means, joined.covariances, strict=True
         ):
             shape = np.linalg.solve(np.linalg.cholesky(covariance), (cell - mean).T)
-            key = (group, np.sort(shape.round(8) + 0.0, axis=None).tobytes())
+            keys.append(key := (group, np.sort(shape.round(8) + 0.0, axis=None).tobytes()))
             if key not in self._known:
-                self._known[key] = self._design(list(group), cell, mean, covariance)
-            designs.append(self._known[key])
-        return designs
+                new[key] = partial(self._design, list(group), cell, mean, covariance)
+        self._known.update(zip(new, side_by_side(list(new.values())), strict=True))
+        return [self._known[key] for key in keys]
 
     def _cells(self, joined: Blobs) -> list[Array]:
         return cells_around(joined, _REACH)
@@ -55,14 +58,15 @@ class GaussianDesigner:
 
         def started(is_faint: bool) -> Design:
             window, whitening = self._window(mean, covariance, is_faint)
+            rounds = _FAINT_ROUNDS if is_faint else ROUNDS
             blank = WindowedTest(window, mean, whitening, np.empty(0))
-            return Design(blank, cell, partial(self._masses, mean, whitening), weights.sum(), radii)
+            return Design(blank, cell, partial(self._masses, mean, whitening), weights.sum(), radii, rounds)
 
         design = started(is_faint=False)
         evidence = self._n_rows * design.outlook.growth
         if own_rows > _MANY_ROWS and evidence < min(_LITTLE_IN_ALL, _LITTLE_FOR_EACH * own_rows):
             design = started(is_faint=True)
-            design.refine(_MANY_ROUNDS)
+            design.refine(_FIRST_FAINT_ROUNDS)
         return design
 
     def _window(self, mean: Array, covariance: Array, is_faint: bool) -> tuple[Window, Array]:

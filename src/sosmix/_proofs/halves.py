@@ -26,7 +26,7 @@ _MOST_ROWS = 2.0**50
 _SPLITS = ((2000, 8), (12_000, 4), (100_000, 2))
 _BUDGET, _CELLS_OF_A_SMALL_FIT = 20, 12_000
 _SORTING_COLUMNS = 64
-FEW_ROWS = 1500
+_FEW_ROWS = 1500
 """Of these, a first half may well miss a component that all of them show."""
 
 
@@ -70,6 +70,11 @@ def affordable_fits(sketch: Sketch) -> float:
     """How many fits to a first half take about two seconds. It follows from the shape alone, so that runs agree."""
     n = sketch.rows.shape[1]
     return _BUDGET / ((1 if n <= 2 else 2 + min(n, 16) / 3) * (1 + sketch.rows.size / _CELLS_OF_A_SMALL_FIT))
+
+
+def is_worth_a_look(sketch: Sketch, effort: float = 1.0) -> bool:
+    """Whether to fit all rows to see if further splits might show more. The budget must have room for both."""
+    return len(risk_shares(sketch)) > 1 and sketch.total <= _FEW_ROWS and effort * affordable_fits(sketch) > 2
 
 
 def column_order(rows: Array, weights: Array) -> IntArray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -52,6 +52,8 @@ class Grouping:
     candidates: Sequence[Candidate]
     chances: Array
     """Of each cell to be proven."""
+    n_designs: int = 0
+    """Those for other groupings too."""
 
     @property
     def merit(self) -> float:
@@ -60,9 +62,10 @@ class Grouping:
 
 def best_grouping(blobs: Blobs, designer: Designer, n_rows: float, risk: float) -> Grouping:
     """Join weak cells to their nearest neighbours while `n_rows` rows are then expected to prove more."""
+    made = set[Candidate]()
 
     def judged(groups: Groups) -> Grouping:
-        candidates = designer.designs(groups)
+        made.update(candidates := designer.designs(groups))
         return Grouping(groups, candidates, chances([candidate.outlook for candidate in candidates], n_rows, risk))
 
     groups: Groups = [(k,) for k in range(len(blobs.weights))]
@@ -77,7 +80,7 @@ def best_grouping(blobs: Blobs, designer: Designer, n_rows: float, risk: float) 
             break
         tried.add(best.groups[weak[0]])
         best = max(best, judged(_with_nearest(blobs, best.groups, int(weak[0]))), key=lambda option: option.merit)
-    return best
+    return replace(best, n_designs=len(made))
 
 
 def _with_nearest(blobs: Blobs, groups: Groups, own: int) -> Groups:

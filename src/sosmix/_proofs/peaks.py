@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sosmix._data.sketch import Sketch
-from sosmix._proofs.halves import FEW_ROWS, Halves, affordable_fits, risk_shares
+from sosmix._proofs.halves import Halves, affordable_fits, is_worth_a_look, risk_shares
 from sosmix._proofs.layouts import Fit, StandardFit
 from sosmix._proofs.rounding import Spreading
 from sosmix._proofs.valleys import Landscape
@@ -63,7 +63,7 @@ def count_peaks(sketch: Sketch, fit: Fit, confidence: float = 0.95) -> Peaks:
     """Each of several splits gets a share of the risk, so the best of them may be taken."""
     risks, spreading = (1 - confidence) * risk_shares(sketch), Spreading.of(sketch.rows, sketch.weights)
     best = np.average(sketch.rows, axis=0, weights=sketch.weights)[None]
-    hoped = _promised(sketch, spreading, fit, risks[0]) if len(risks) > 1 and sketch.total <= FEW_ROWS else 1
+    hoped = _promised(sketch, spreading, fit, risks[0]) if is_worth_a_look(sketch) else 1
     for index, risk in enumerate(risks):
         halves, rng = Halves.of(sketch, index), np.random.default_rng(index)
         if (found := _landscape(halves.first, spreading, fit)) is not None:

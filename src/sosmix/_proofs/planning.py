@@ -8,6 +8,7 @@ from sosmix._data.sketch import Sketch
 from sosmix._proofs.joining import Grouping, Test, best_grouping
 from sosmix._proofs.layouts import Layout
 from sosmix._proofs.views import View
+from sosmix._threads import side_by_side
 from sosmix._types import Array
 from sosmix.families import Family
 
@@ -32,6 +33,8 @@ class Plan:
     source: str
     """The fingerprint of the rows that it was made from."""
     family: Family
+    n_designs: int = 0
+    """How many cells were tried on the way."""
 
 
 def plan(first: Sketch, family: Family, found: list[Layout], n_rows: float, risk: float) -> Plan:
@@ -43,9 +46,9 @@ def plan(first: Sketch, family: Family, found: list[Layout], n_rows: float, risk
         if not layout.is_reserve or max(grouping.merit for _, grouping in options) < _PROMISING:
             options.append((layout, best_grouping(layout.blobs, layout.designer, n_rows, risk)))
     layout, grouping = max(options, key=lambda option: option[1].merit)
-    claims = []
-    for group, candidate in zip(map(list, grouping.groups), grouping.candidates, strict=True):
-        if (test := candidate.finish()) is not None:
+    claims, tests = [], side_by_side([candidate.finish for candidate in grouping.candidates])
+    for group, candidate, test in zip(map(list, grouping.groups), grouping.candidates, tests, strict=True):
+        if test is not None:
             center = np.average(layout.centers[group], axis=0, weights=layout.blobs.weights[group])
             claims.append(Claim(candidate.cell, test, center))
-    return Plan(layout.view, tuple(claims), first.fingerprint, family)
+    return Plan(layout.view, tuple(claims), first.fingerprint, family, sum(own.n_designs for _, own in options))

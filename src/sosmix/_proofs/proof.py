@@ -12,7 +12,7 @@ import numpy as np
 from sosmix._data.sketch import Sketch
 from sosmix._proofs.cells import are_disjoint
 from sosmix._proofs.evidence import judged
-from sosmix._proofs.halves import FEW_ROWS, LEAST_SECOND_SHARE, Halves, affordable_fits, risk_shares
+from sosmix._proofs.halves import LEAST_SECOND_SHARE, Halves, affordable_fits, is_worth_a_look, risk_shares
 from sosmix._proofs.layouts import Fit, layouts, promised
 from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.planning import Plan, plan
@@ -27,8 +27,8 @@ from sosmix.families._proof_form import ProofForm
 
 _WORTH_A_TRY = 0.25
 """In cells that a further split promises beyond those that are proven."""
-_AFFORDABLE_CLAIMS = 40
-"""So many test functions alone would use up the budget."""
+_AFFORDABLE_CLAIMS, _AFFORDABLE_DESIGNS = 80, 160
+"""So many checked test functions, or so many first drafts of them, would alone use up the budget."""
 _CUT_SHORT = "Further splits were skipped for time. prove_components(X, effort={:g}) tries more, and might prove more."
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 
@@ -161,8 +161,8 @@ def prove(
     check_request(family, confidence)
     confidence, proofs = float(confidence), list[ComponentProof]()
     risks, best = _risk(sketch, family, confidence) * risk_shares(sketch), 0
-    hoped, n_rows = 1.0, LEAST_SECOND_SHARE * sketch.total
-    if len(risks) > 1 and sketch.total <= FEW_ROWS:
+    spent, hoped, n_rows = 0.0, 1.0, LEAST_SECOND_SHARE * sketch.total
+    if is_worth_a_look(sketch, effort):
         hoped = promised(layouts(sketch, family, fit, n_rows, risks[0]), n_rows, risks[0])
     for index, risk in enumerate(risks):
         halves = Halves.of(sketch, index)
@@ -170,13 +170,14 @@ def prove(
         hope = promised(found, n_rows, risk)
         if best < 2 or hope > best + _WORTH_A_TRY:
             chosen = plan(halves.first, family, found, n_rows, risk)
+            spent += len(chosen.claims) / _AFFORDABLE_CLAIMS + chosen.n_designs / _AFFORDABLE_DESIGNS
             regions = tuple(replace(own, _names=names) for own in _regions(chosen, halves, sketch, family, confidence))
             proofs.append(
                 ComponentProof(regions, confidence, _sketch=sketch, _family=family, _plan=chosen, _split=index)
             )
         best, hoped = max(proof.at_least for proof in proofs), max(hoped, hope)
-        claims, is_open = sum(len(proof._plan.claims) for proof in proofs), hoped >= best + _WORTH_A_TRY
-        if not is_open or (index + 1) / affordable_fits(sketch) + claims / _AFFORDABLE_CLAIMS >= effort:
+        spent, is_open = spent + 1 / affordable_fits(sketch), hoped >= best + _WORTH_A_TRY
+        if not is_open or spent >= effort:
             break
     remarks = (_CUT_SHORT.format(4 * effort),) if is_open and index + 1 < len(risks) else ()
     return replace(max(proofs, key=lambda proof: proof.at_least), _remarks=remarks)

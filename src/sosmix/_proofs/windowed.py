@@ -35,12 +35,11 @@ class WindowedTest:
 
     def holds(self, vertices: Array) -> bool:
         """Whether f ≥ −1 everywhere, and E f ≤ 0 under each component whose mean is outside the cell (V, n)."""
+        return self.floor() >= -1 and self.gains_nothing_outside(vertices)
+
+    def gains_nothing_outside(self, vertices: Array) -> bool:
         cell = self.cell(vertices)
-        return (
-            surrounds_origin(cell)
-            and self.floor() >= -1
-            and all(self._is_negative_on(patches) for patches in self.window.outsiders(cell))
-        )
+        return surrounds_origin(cell) and all(self._is_negative_on(patches) for patches in self.window.outsiders(cell))
 
     def cell(self, vertices: Array) -> Array:
         return (1 - _INSET) * (vertices - self.center) @ self.whitening.T

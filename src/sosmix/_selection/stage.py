@@ -70,7 +70,7 @@ class Stage:
     def rough(self, model: Component, counts: Iterable[int], bar: float, stopping: Stopping | None = None) -> None:
         """Quick fits for the empty ones of these cells of the table, each given up if it cannot score below `bar`."""
         counts, source = [count for count in counts if self.table.get(model, count) is None], self.source
-        stopping = stopping or Stopping(0.2, min(self._final.max_cycles, 6), heat=1)
+        stopping = stopping or Stopping(0.2, min(self._final.max_cycles, 3), heat=1)
         if isinstance(source, Starts):
             starts = (start for count in counts for start in source.few(model, count))
             self.table.add(self.sample.fitted(model, starts, stopping, bar))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sosmix._native import kernel
 from sosmix._types import Array
 from sosmix.families._components import densities
 
@@ -50,9 +51,12 @@ class Ellipsoid:
     def squared_distances(self, columns: Array) -> Array:
         """Shape (N,), from (n, N); infinite off a point mass."""
         distances = densities.squared_distances(columns, self.mean, self.whitener)
-        if self.is_flat.any():
-            distances[(columns[self.is_flat] != self.mean[self.is_flat, None]).any(axis=0)] = np.inf
+        distances[self.is_off(columns)] = np.inf
         return distances
+
+    def is_off(self, columns: Array) -> Array:
+        """Which rows (N,) miss a point mass."""
+        return (columns[self.is_flat] != self.mean[self.is_flat, None]).any(axis=0)
 
     def placed(self, white: Array) -> Array:
         """Rows (N, n) from standard ones (N, n)."""
@@ -78,5 +82,11 @@ class Ellipsoid:
 
 def gaussian_log_densities(X: Array, ellipsoids: list[Ellipsoid]) -> Array:
     """Shape (K, N)."""
-    columns = np.ascontiguousarray(X.T)
-    return np.array([densities.gaussian(e.squared_distances(columns), e.log_volume, e.rank) for e in ellipsoids])
+    columns, found = np.ascontiguousarray(X.T), np.empty((len(ellipsoids), len(X)))
+    means, whiteners = np.array([e.mean for e in ellipsoids]), np.array([e.whitener for e in ellipsoids])
+    volumes = [e.log_volume + densities.gaussian(0.0, 0.0, len(columns) - e.rank) for e in ellipsoids]
+    sizes = len(found), *columns.shape, whiteners.ndim == 2
+    kernel.elliptical_joint(columns, means, whiteners, volumes, np.zeros(len(found)), None, *sizes, found, None, None)
+    for row, ellipsoid in zip(found, ellipsoids, strict=True):
+        row[ellipsoid.is_off(columns)] = -np.inf
+    return found
