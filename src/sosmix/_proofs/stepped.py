@@ -6,13 +6,13 @@ at its two ends, it is nowhere positive outside. Three sums check infinitely man
 """
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtr
 
 from sosmix._proofs.evidence import Outlook
-from sosmix._proofs.growth import fastest_growth
 from sosmix._proofs.joining import Groups
 from sosmix._proofs.means import MeanFamily
 from sosmix._types import Array
@@ -76,36 +76,40 @@ class StepDesigner:
         edges = np.unique(family.quantiles(_LEVELS, means))
         self._edges = edges[np.isfinite(edges)]
         self._masses = weights[:, None] * family.chances(self._edges, means)
+        # A join leaves most cells as they were.
+        self._boundary, self._design = cache(self._new_boundary), cache(self._new_design)
 
     def designs(self, groups: Groups) -> list[StepDesign]:
         """For groups of neighbouring components. The cells fill the line."""
-        centres = np.array([np.average(self._means[list(g)], weights=self._weights[list(g)]) for g in groups])
-        order = np.argsort(centres)
-        boundaries = [self._boundary([groups[a], groups[b]], centres[a], centres[b]) for a, b in pairwise(order)]
+        ordered = sorted(groups, key=self._centre)
+        boundaries = [self._boundary(*pair) for pair in pairwise(ordered)]
         lows, highs = np.append(-np.inf, boundaries), np.append(np.nextafter(boundaries, -np.inf), np.inf)
-        cells = np.stack([lows, highs], axis=1)[np.argsort(order)]
-        return [self._design(*arguments) for arguments in zip(groups, centres, cells, strict=True)]
+        found = {group: self._design(group, *ends) for group, *ends in zip(ordered, lows, highs, strict=True)}
+        return [found[group] for group in groups]
 
-    def _boundary(self, pair: Groups, low: float, high: float) -> float:
+    def _centre(self, group: tuple[int, ...]) -> float:
+        return float(np.average(self._means[list(group)], weights=self._weights[list(group)]))
+
+    def _new_boundary(self, *pair: tuple[int, ...]) -> float:
         """Where the weaker of two neighbours fares best."""
+        low, high = map(self._centre, pair)
         places, total = low + (high - low) * _BOUNDARIES, self._masses.sum(axis=0)
         rivals = self._family.chances(self._edges, places)[None]
         heights = np.array([self._heights(group, rivals) for group in pair])
         growths = np.max([np.log1p(stake * heights) @ total for stake in _TRIAL_STAKES], axis=0)
         return float(places[growths.min(axis=0).argmax()])
 
-    def _design(self, group: tuple[int, ...], centre: float, ends: Array) -> StepDesign:
+    def _new_design(self, group: tuple[int, ...], low: float, high: float) -> StepDesign:
         """The imitation tells where f is positive; the heights are then the best with those signs."""
+        ends = np.array([low, high])
         rivals, total = self._family.chances(self._edges, ends[np.isfinite(ends)]), self._masses.sum(axis=0)
         gains = self._heights(group, rivals[:, None])[0] > 0
         heights, lost = np.zeros(len(total)), rivals @ ~gains
         if gains.any() and lost.min() > _CHANCE_ERROR:
             padded = total + _BACKGROUND * self._weights[list(group)].sum() * rivals.sum(axis=0) + _CHANCE_ERROR
             # The addition to the rivals keeps the heights finite where none reaches, and leaves the check a margin.
-            limits = np.vstack([np.diag(np.where(gains, -1.0, 1.0)), rivals + gains / (_HIGHEST * gains.sum())])
-            start = np.where(gains, lost.min() / 8, -0.5)
-            heights = fastest_growth(np.eye(len(total)), padded / padded.sum(), limits, start, 0.5).clip(-1)
-        test = StepTest(self._family, self._edges, heights, float(centre))
+            heights = _best_heights(padded / padded.sum(), rivals + gains / (_HIGHEST * gains.sum()), gains)
+        test = StepTest(self._family, self._edges, heights, self._centre(group))
         return StepDesign(ends[:, None], Outlook.of(heights, total), test)
 
     def _heights(self, group: tuple[int, ...], rivals: Array) -> Array:
@@ -131,6 +135,30 @@ class StepDesigner:
         # Only the run of gains around the largest stays, and it shrinks until the ends lose.
         runs = np.cumsum(heights < 0, axis=1)
         best = np.take_along_axis(runs, (heights * total).argmax(axis=1)[:, None], axis=1)
-        gains, losses = np.where(runs == best, heights.clip(0), 0.0), np.minimum(heights, 0.0)
-        ratios = -np.vecdot(rivals, losses) / (np.vecdot(rivals, gains) + _CHANCE_ERROR)
-        return losses + 0.999 * ratios.min(axis=0).clip(0, 1)[:, None] * gains
+        return _losing_at_the_ends(np.where(runs == best, heights, np.minimum(heights, 0.0)), rivals)
+
+
+def _losing_at_the_ends(heights: Array, rivals: Array) -> Array:
+    """The heights (..., bins), with their gains scaled down until each of the rivals (ends, ..., bins) loses."""
+    gains, losses = np.maximum(heights, 0.0), np.minimum(heights, 0.0)
+    ratios = -np.vecdot(rivals, losses) / (np.vecdot(rivals, gains) + _CHANCE_ERROR)
+    return losses + 0.999 * ratios.min(axis=0).clip(0, 1)[..., None] * gains
+
+
+def _best_heights(masses: Array, rivals: Array, gains: Array) -> Array:
+    """Those that maximise masses · log(1 + f), with rivals f ≤ 0 and f ≥ 0 just where `gains`.
+
+    Within those signs, 1 + f is the masses over a weighted sum of the rivals. Each weight in turn is found by bisection.
+    """
+    least, most, weights = np.where(gains, 0.0, -1.0), np.where(gains, np.inf, 0.0), np.zeros(len(rivals))
+
+    def heights() -> Array:
+        return np.minimum(np.maximum(masses / (weights @ rivals + 1e-300) - 1, least), most)
+
+    for end in list(range(len(rivals))) * (_SWEEPS if len(rivals) > 1 else 1):
+        low, high = _LOG_WEIGHTS
+        for _ in range(_BISECTIONS):
+            weights[end] = np.exp(middle := (low + high) / 2)
+            low, high = (middle, high) if rivals[end] @ heights() > 0 else (low, middle)
+        weights[end] = np.exp(high)
+    return _losing_at_the_ends(heights(), rivals)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sosmix._em.loop import Stopping
 from sosmix._selection.fit_table import RIVAL, best_of
+from sosmix._selection.merges import disjoint_merges
 from sosmix._selection.objective import Candidate
 from sosmix._selection.stage import Stage
 from sosmix.families._components.component import Component
@@ -137,10 +138,13 @@ class Exploration:
                 column = stage.table.ranked(count=row.count)
                 if row in column[:_MODELS_PER_COUNT] and row.score < column[0].score + _ROUGHNESS:
                     yield row.model, row.count
-        # Swaps may have found what the rough fit below the leader lacks.
+        # Swaps may have found what the rough fit below the leader lacks. Spare components go all at once.
         price = stage.sample.price(leader.n_parameters / leader.count)
         if leader.count - 1 in self.counts and 2 * stage.merges(leader)[0].loss < price + margin:
-            yield leader.model, leader.count - 1
+            spare = len(disjoint_merges(stage.merges(leader), price / 2))
+            yield from (
+                (leader.model, leader.count - step) for step in (spare, 1) if leader.count - step in self.counts
+            )
         # One free component can hide two constrained ones, which cost no more.
         for row in stage.table.ranked(count=leader.count)[1:] if self._is_thorough and not stage.growth else []:
             is_cheap = row.model.n_parameters(row.count + 1) <= leader.n_parameters + 1

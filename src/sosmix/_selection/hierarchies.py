@@ -11,7 +11,7 @@ import numpy as np
 
 from sosmix._em.loop import Stopping
 from sosmix._selection.fit_table import best_of
-from sosmix._selection.merges import Merge, merged, ranked_merges
+from sosmix._selection.merges import Merge, disjoint_merges, merged, ranked_merges
 from sosmix._selection.objective import Candidate
 from sosmix._selection.sample import Sample
 from sosmix._selection.seeding import SEED_ATOMS
@@ -73,11 +73,9 @@ class Agglomeration:
 
     def _merged(self, level: Candidate, most: int) -> Candidate:
         """After the cheapest merge, and up to `most` in all that cost little more and have no component in common."""
-        cheapest, *others = ranked_merges(level) if level.count > 2 else [Merge(0.0, 0, 1)]
-        merges, dearest = [cheapest], cheapest.loss + self._sample.price(level.n_parameters / level.count) / 2
-        for merge in others:
-            if len(merges) < most and merge.loss < dearest and all({*merge[1:]}.isdisjoint(m[1:]) for m in merges):
-                merges.append(merge)
+        ranked = ranked_merges(level) if level.count > 2 else [Merge(0.0, 0, 1)]
+        dearest = ranked[0].loss + self._sample.price(level.n_parameters / level.count) / 2
+        merges = disjoint_merges(ranked, dearest)[:most]
         shares = level.responsibilities
         starts = [merged(shares, merges)]
         if (

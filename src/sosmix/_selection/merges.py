@@ -70,6 +70,15 @@ def _likely_pairs(candidate: Candidate, shares: Array, first: IntArray, second: 
     return np.union1d(np.argsort(-np.round(overlap, 9), kind="stable")[:limit], closest)
 
 
+def disjoint_merges(ranked: Sequence[Merge], dearest: float) -> list[Merge]:
+    """The cheapest, and those that lose less than `dearest` and have no component in common with a cheaper one."""
+    found = [ranked[0]]
+    for merge in ranked[1:]:
+        if merge.loss < dearest and all({*merge[1:]}.isdisjoint(other[1:]) for other in found):
+            found.append(merge)
+    return found
+
+
 def merged(responsibilities: Array, merges: Sequence[Merge]) -> Array:
     """After merges that have no component in common."""
     result, kept = responsibilities.copy(), np.ones(len(responsibilities), dtype=bool)
