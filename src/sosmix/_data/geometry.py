@@ -9,18 +9,34 @@ from sosmix._types import Array, IntArray
 def principal_axes(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
     """The leading axes (≤ count, n) and their variances. Each points toward the longer tail, so has a fixed sign."""
     shares = weights / weights.sum()
-    roots, centered = np.sqrt(shares), points - shares @ points
-    is_wide, weighted = points.shape[1] > len(points), centered * roots[:, None]
-    values, vectors = np.linalg.eigh(weighted @ weighted.T if is_wide else weighted.T @ weighted)
-    real = min(count, max(1, int((values > 1e-12 * values[-1]).sum())))
+    roots, weighted, products = _products(points, shares)
+    is_wide, (values, vectors) = points.shape[1] > len(points), np.linalg.eigh(products)
+    real = min(count, _rank(values))
     variances, axes = values[::-1][:real], vectors.T[::-1][:real]
     if is_wide and variances[0] > 0:  # The rows' own products have the same spectrum, and the scores as their axes.
-        scores = np.divide(axes, roots, out=np.zeros(axes.shape), where=roots > 0)
-        axes = axes / np.sqrt(variances)[:, None] @ weighted
+        scores, axes = axes, axes / np.sqrt(variances)[:, None] @ weighted
     else:
         axes = np.eye(1, points.shape[1]) if is_wide else axes
-        scores = axes @ centered.T
+        scores = axes @ weighted.T
+    scores = np.divide(scores, roots, out=np.zeros(scores.shape), where=roots > 0)
     return axes * np.where((scores * scores * scores) @ shares < 0, -1, 1)[:, None], variances
+
+
+def principal_variances(points: Array, weights: Array) -> Array:
+    """Those of all axes, in a fraction of their time."""
+    values = np.linalg.eigvalsh(_products(points, weights / weights.sum())[2])
+    return values[::-1][: _rank(values)]
+
+
+def _products(points: Array, shares: Array) -> tuple[Array, Array, Array]:
+    """The shares' roots (m,), the centred points times those, and the products of their columns or fewer rows."""
+    roots, weighted = np.sqrt(shares), points - shares @ points
+    weighted *= roots[:, None]
+    return roots, weighted, weighted @ weighted.T if points.shape[1] > len(points) else weighted.T @ weighted
+
+
+def _rank(rising: Array) -> int:
+    return max(1, int((rising > 1e-12 * rising[-1]).sum()))
 
 
 def nearest(points: Array, centres: Array) -> IntArray:

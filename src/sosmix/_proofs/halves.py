@@ -25,7 +25,7 @@ _MOST_ROWS = 2.0**50
 # For a table of up to so many cells, the number of splits.
 _SPLITS = ((2000, 8), (12_000, 4), (100_000, 2))
 _BUDGET, _CELLS_OF_A_SMALL_FIT = 20, 12_000
-_SORTING_COLUMNS = 64
+_SORTING_COLUMNS = 1, 8, 64
 _FEW_ROWS = 1500
 """Of these, a first half may well miss a component that all of them show."""
 
@@ -89,7 +89,13 @@ def _places(rows: Array) -> Array:
 
 
 def _row_order(sketch: Sketch) -> IntArray:
-    return np.lexsort(sketch.rows.T[column_order(sketch.rows, sketch.weights)[-_SORTING_COLUMNS:]])
+    """By as few columns as leave no ties."""
+    columns = column_order(sketch.rows, sketch.weights)
+    for count in _SORTING_COLUMNS:
+        order = np.lexsort(keys := sketch.rows.T[columns[-count:]])
+        if count >= len(columns) or np.diff(keys[:, order]).any(axis=0).all():
+            break
+    return order
 
 
 def _reordered(sketch: Sketch) -> Sketch:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sosmix._native import kernel
 from sosmix._types import Array
@@ -34,7 +35,7 @@ class Ellipsoid:
             raise ValueError(
                 "A covariance is not positive definite, so it has no density. Bound it from below."
             ) from error
-        return cls(mean, factor * lengths[:, None], np.linalg.inv(factor) * inverse, is_flat)
+        return cls(mean, factor * lengths[:, None], lapack.dtrtri(factor, lower=True)[0] * inverse, is_flat)
 
     @property
     def rank(self) -> int:

@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from sosmix._data.geometry import principal_axes
+from sosmix._data.geometry import principal_variances
 from sosmix._types import Array
 from sosmix.families._components.component import Component
 from sosmix.families._components.covariance_structures import COMMON_NAMES, Structure, all_structures
@@ -137,6 +137,6 @@ def _correlation(columns: Array, weights: Array, responsibilities: Array) -> flo
     n = len(residuals)
     if n < 2:
         return 0.0
-    values = principal_axes(residuals.T, weights, n)[1]
+    values = principal_variances(residuals.T, weights)
     rank = significant_rank(values, len(weights), weights.sum(), n)
     return float(-np.log(values[:rank]).sum() - (n - rank) * np.log(values[rank:].sum() / (n - rank))) / (2 * n)

@@ -94,15 +94,17 @@ def redrawn(data: Observations, means: Array, scales: Array, responsibilities: A
         return data.columns, responsibilities
     rng, result = np.random.default_rng(0), data.columns.copy()
     labels = (np.cumsum(responsibilities, axis=0)[:-1] < rng.random(data.size) * data.weights).sum(axis=0)
-    for k, scale in enumerate(scales if scales.ndim == 3 else map(np.diag, scales)):
+    if scales.ndim == 2:
+        draws = rng.normal(means[labels], np.sqrt(scales[labels]))
+        np.copyto(result, draws.T, where=~is_known)
+    for k, scale in enumerate(scales if scales.ndim == 3 else ()):
         lacking = np.flatnonzero((labels == k) & ~is_known.all(axis=0))
         for rows in np.array_split(lacking, 1 + len(lacking) * scale.size // _BLOCK_CELLS):
             known, draws = is_known[:, rows].T, rng.multivariate_normal(means[k], scale, len(rows), method="eigh")
+            # The draw is moved by its regression on what it misses of the known cells.
             misses = np.where(known, result[:, rows].T - draws, 0.0)
-            if scales.ndim == 3:  # The draw is moved by its regression on what it misses of the known cells.
-                masked = np.where(known[:, None] & known[:, :, None], scale, np.eye(len(scale)))
-                misses = np.linalg.solve(masked, misses[:, :, None])[:, :, 0] @ scale
-            result[:, rows] = (draws + misses).T
+            masked = np.where(known[:, None] & known[:, :, None], scale, np.eye(len(scale)))
+            result[:, rows] = (draws + np.linalg.solve(masked, misses[:, :, None])[:, :, 0] @ scale).T
     is_own = labels == np.arange(len(means))[:, None]
     return result, np.where(is_known.all(axis=0), responsibilities, is_own * responsibilities.sum(axis=0))
 

@@ -15,7 +15,7 @@ from sosmix.families._components import densities
 from sosmix.families._components.standardization import Standardization
 
 _DEPENDENT = 1e-11
-_BLOCK_CELLS, _LEAST_BLOCK_ROWS = 1 << 17, 256
+_BLOCK_CELLS, _LEAST_BLOCK_ROWS = 1 << 17, 32
 _MOST_AXES = 20
 ROWS_PER_AXIS = 40
 
@@ -158,14 +158,12 @@ class Subspace:
         return columns, rest
 
     def _split(self, rows: Array) -> tuple[Array, Array]:
-        columns = np.subtract(rows.T, self.center[:, None], order="C")
-        columns /= self.scale[:, None]
-        distances = np.zeros(len(rows))
-        if self.forward is not None:
-            z, columns = columns, self.forward @ columns
-            if self.remainder:
-                z -= self.forward.T @ columns
-                distances += np.einsum("ij,ij->j", z, z) / self.remainder
+        z = np.subtract(rows, self.center, order="F" if self.forward is None else "C")
+        z /= self.scale
+        columns, distances = z.T if self.forward is None else self.forward @ z.T, np.zeros(len(rows))
+        if self.remainder:
+            z -= columns.T @ self.forward
+            distances += np.vecdot(z, z) / self.remainder
         if not self.inner.all():
             distances += (1 / self.variances[~self.inner]) @ columns[~self.inner] ** 2
             columns = columns[self.inner]
