@@ -10,6 +10,31 @@ from typing import Any, TypeAlias, TypeVar
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _Loaded = TypeVar("_Loaded")
+_scratch: set[Path] = set()
+
+
+@contextmanager
+def as_scratch(path: Path) -> Iterator[Path]:
+    """A file or a folder that is removed when the block ends, or by `remove_scratch`."""
+    _scratch.add(path)
+    try:
+        yield path
+    finally:
+        _remove(path)
+        _scratch.discard(path)
+
+
+def remove_scratch() -> None:
+    """For a process that must end without leaving its blocks."""
+    for path in list(_scratch):
+        _remove(path)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -23,16 +48,13 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give a file name.")
     if not final.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: its folder does not exist. Create the folder first.")
-    scratch = final.with_name(f".{os.urandom(6).hex()}{final.suffix}")
-    try:
+    with as_scratch(final.with_name(f".{os.urandom(6).hex()}{final.suffix}")) as scratch:
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         if final.exists():
             shutil.copymode(final, scratch)
         scratch.replace(final)
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 def save_document(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> None:

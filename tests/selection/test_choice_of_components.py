@@ -75,7 +75,8 @@ def test_the_limit_is_kept_and_reported(fit, blobs):
 def test_recovers_from_a_useless_seeder_or_start(fit, blobs):
     X, labels = blobs
     assert agreement(fit(X, seeder=lambda groups, _: [points[:1] for points, _ in groups]), X, labels) == 1
-    assert agreement(fit(X, start=Mixture("gaussian", [0.5, 0.5], [[50, 50, 0, 0], [60, 60, 0, 0]])), X, labels) == 1
+    far = Mixture("gaussian", [0.5, 0.5], [[50, 50, 0, 0], [60, 60, 0, 0]])
+    assert agreement(fit(X, start=lambda: far), X, labels) == 1
 
 
 @pytest.mark.parametrize(("n_rows", "n"), [(200, 10), (45, 200)])

@@ -1,7 +1,7 @@
 """The small, unit-free relaxations whose atoms start a fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -72,8 +72,6 @@ class RelaxationSeeder:
     distance: str = "tv"
     order: int = 4
     regularization: float = REGULARIZATION
-    spectra: list[Array] = field(default_factory=list, compare=False)
-    """Collects the spectrum of the first relaxation solved."""
 
     def __call__(self, groups: Sequence[tuple[Array, Array]], count: int) -> list[Array]:
         """For each (points (m, k), weights (m,)), at most `count` centres (c, k)."""
@@ -81,29 +79,26 @@ class RelaxationSeeder:
 
     def centres(self, groups: Sequence[tuple[Array, Array]], counts: Sequence[int]) -> list[list[Array]]:
         """The same for several counts, from one relaxation for each group."""
-        views = [_Squashed(*group) for group in groups]
-        problems = [
-            unit_free_problem(
-                Moments.from_data(view.points, 2 * self.order, view.weights),
-                Gaussian(variance=True),
-                self.distance,
-                self.order,
-                self.regularization,
-            )
-            for view in views
-            if view.points.shape[1]
-        ]
-        solved = iter(solve_problems(problems, ROUGH))
-        found = []
+        views, found = [_Squashed(*group) for group in groups], []
         for view in views:
-            if view.points.shape[1]:
-                relaxation = next(solved)
-                if not self.spectra:
-                    self.spectra.append(unit_box_spectrum(relaxation))
-                found.append([view.restored(richest_mixture(relaxation, count).means) for count in counts])
-            else:
+            if (relaxation := self._relaxed(view)) is None:
                 found.append([view.center[None] for _ in counts])
+            else:
+                found.append([view.restored(richest_mixture(relaxation, count).means) for count in counts])
         return found
+
+    def spectrum(self, points: Array, weights: Array) -> Array | None:
+        """Of the relaxation for one group."""
+        relaxation = self._relaxed(_Squashed(points, weights))
+        return None if relaxation is None else unit_box_spectrum(relaxation)
+
+    def _relaxed(self, view: "_Squashed") -> Relaxation | None:
+        """None if the points are all the same."""
+        if not view.points.shape[1]:
+            return None
+        target = Moments.from_data(view.points, 2 * self.order, view.weights)
+        problem = unit_free_problem(target, Gaussian(variance=True), self.distance, self.order, self.regularization)
+        return solve_problems([problem], ROUGH)[0]
 
 
 class _Squashed:

@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import signal
 import sys
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -14,6 +13,7 @@ from sosmix._cli.cluster import cluster
 from sosmix._cli.example import example
 from sosmix._cli.failures import run_plainly
 from sosmix._cli.fit import fit
+from sosmix._cli.interrupts import end_on_signals
 from sosmix._cli.order import order
 from sosmix._cli.predict import predict
 from sosmix._cli.regress import regress
@@ -50,7 +50,7 @@ def _program(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, by default the process's own, and return its exit status."""
     if arguments is None:
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that scratch files are removed.
+        end_on_signals()
         # Searching the libraries' objects for cycles, as they load and again at the exit, takes a sixth of a small fit.
         gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
         atexit.register(gc.freeze)

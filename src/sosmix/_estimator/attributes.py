@@ -104,5 +104,5 @@ class FittedAttributes(LikelihoodAttributes, MixtureEstimator):
 
     @property
     def spectrum_(self) -> Array | None:
-        """The eigenvalues of the means' moment matrix in the relaxation that started the fit, largest first."""
-        return self._fitted.estimate.spectrum
+        """The eigenvalues of the means' moment matrix in the relaxation that starts a search, largest first."""
+        return self._fitted.spectrum

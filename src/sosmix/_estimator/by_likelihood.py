@@ -1,16 +1,17 @@
 """The estimate by maximum likelihood: start from the atoms, search, finish on all rows."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from sosmix._data.batch import Batch
-from sosmix._data.geometry import nearest
+from sosmix._data.geometry import nearest, principal_axes
 from sosmix._data.rows import Rows
 from sosmix._data.sketch import Sketch
 from sosmix._em.loop import Fit
-from sosmix._estimator.atoms import atoms_of_rows, mixture_of_groups, standardized
+from sosmix._estimator.atoms import Atoms, atoms_of_rows, mixture_of_groups, standardized
 from sosmix._estimator.fitted import Estimate
 from sosmix._estimator.options import Options
 from sosmix._estimator.point_masses import spike_notes, spikes_held, with_point_masses
@@ -32,19 +33,21 @@ def estimate_by_likelihood(
     sketch: Sketch, rows: Rows | None, options: Options, region: Region | None, columns: tuple[str, ...] | None
 ) -> Estimate:
     """`rows` allows passes over the data that an inexact sketch stands for."""
-    count, start, spectrum, seeder = options.n_components, None, None, options.seeder()
-    by_energy = count is None and options.criterion == "energy"
+    count, by_energy = options.n_components, options.n_components is None and options.criterion == "energy"
     is_relaxed_whole = options.family.has_polynomial_moments and sketch.rows.shape[1] <= JOINT_COLUMNS
-    if by_energy or (options.init == "relaxation" and is_relaxed_whole and sketch.batch.is_plain):
-        atoms = atoms_of_rows(
-            sketch if by_energy else sketch.thinned(_START_ROWS), options, region, rough=not by_energy
-        )
-        start, spectrum = atoms.richest(), atoms.spectrum
-        count = min(atoms.energy_rank, len(sketch.rows)) if by_energy else count
-    if options.init == "stitch":
-        start = _stitched(sketch, options)
+    few = sketch if by_energy else sketch.thinned(_START_ROWS)
+    relaxed = partial(atoms_of_rows, few, options, region, rough=not by_energy)
+    atoms, start = cache(relaxed), None
+    spectrum: Callable[[], Array | None] | None = None
     # Lines that cross have no centres for a relaxation to find.
-    centres = seeder if sketch.batch.predictors is None else None
+    centres = options.seeder() if sketch.batch.predictors is None else None
+    if by_energy or (options.init == "relaxation" and is_relaxed_whole and sketch.batch.is_plain):
+        start, spectrum = cache(lambda: atoms().richest()), partial(_spectrum, relaxed)
+        count = min(atoms().energy_rank, len(sketch.rows)) if by_energy else count
+    elif options.init == "relaxation" and centres is not None:
+        spectrum = partial(_plane_spectrum, few, options)
+    if options.init == "stitch":
+        start = cache(partial(_stitched, sketch, options))
     found = search(
         sketch,
         options.family,
@@ -60,8 +63,17 @@ def estimate_by_likelihood(
         limits=options.limits,
     )
     found = replace(found, spikes=found.spikes[:0]) if options.reg_covar else found
-    estimate = finished_estimate(found, sketch, rows, columns)
-    return replace(estimate, spectrum=next(iter(seeder.spectra), None) if spectrum is None else spectrum)
+    return replace(finished_estimate(found, sketch, rows, columns), spectrum=spectrum)
+
+
+def _spectrum(atoms: Callable[[], Atoms]) -> Array:
+    return atoms().spectrum
+
+
+def _plane_spectrum(sketch: Sketch, options: Options) -> Array | None:
+    """In the plane of the leading principal axes."""
+    points = standardized(Sketch(Batch(sketch.batch.filled()), sketch.weights, sketch.is_exact), options.family)
+    return options.seeder().spectrum(points @ principal_axes(points, sketch.weights, 2)[0].T, sketch.weights)
 
 
 def finished_estimate(

@@ -71,7 +71,7 @@ def describe(state: State, family: Any) -> FitReport:
         evidence=tuple(asdict(item) for item in evidence),
         untested_rows=selection.outlying if selection else 0.0,
         unsettled=selection.unsettled if selection else (),
-        spectrum=estimate.spectrum,
+        spectrum=lambda: fitted.spectrum,
         p_value=lambda: fitted.p_value,
         standard_errors=lambda: fitted.standard_errors,
         logit_errors=lambda: fitted.logit_errors,

@@ -37,7 +37,7 @@ class Estimate:
     log_likelihood: float | None = None
     converged: bool = True
     n_iter: int = 0
-    spectrum: Array | None = None
+    spectrum: Callable[[], Array | None] | None = None
     inliers: Sketch | None = None
     """The rows behind a maximum-likelihood fit."""
     selection: Selection | None = None
@@ -68,7 +68,7 @@ class Fitted:
         found, bounding = self.estimate, partial(constant, self.bounding)
         selection = found.selection and replace(found.selection, inliers=found.selection.inliers[:0].copy())
         slim = Fitted(
-            replace(found, inliers=None, selection=selection),
+            replace(found, inliers=None, selection=selection, spectrum=partial(constant, self.spectrum)),
             self.n_samples,
             bounding,
             partial(constant, self.certificate),
@@ -98,6 +98,11 @@ class Fitted:
         with one_blas_thread():
             found = self.certify(self.bounding)
         return found if self.estimate.ceiling is None else replace(found, log_likelihood_ceiling=self.estimate.ceiling)
+
+    @cached_property
+    def spectrum(self) -> Array | None:
+        with one_blas_thread():
+            return self.estimate.spectrum() if self.estimate.spectrum else None
 
     @cached_property
     def _tangents(self) -> Array | None:

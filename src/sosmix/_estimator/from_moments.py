@@ -42,7 +42,7 @@ def estimate_from_moments(target: Moments, options: Options, region: Region | No
         count = atoms.energy_rank
     if atoms is not None and not options.refine:
         mixture = atoms.mixture(count)
-        return Estimate(mixture, free_parameters(mixture), spectrum=atoms.spectrum)
+        return Estimate(mixture, free_parameters(mixture), spectrum=partial(constant, atoms.spectrum))
 
     match = match_moments(
         target,
@@ -59,7 +59,7 @@ def estimate_from_moments(target: Moments, options: Options, region: Region | No
         match.covariance_type,
         match.evidence,
         converged=match.converged,
-        spectrum=atoms.spectrum if atoms else None,
+        spectrum=partial(constant, atoms.spectrum) if atoms else None,
         match=match,
     )
 

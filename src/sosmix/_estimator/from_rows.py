@@ -155,7 +155,8 @@ def _raw_atoms(sketch: Sketch, options: Options, region: Region | None) -> Estim
     evidence = {mixture: _evidence(mixture, sketch) for mixture in mixtures}
     measure = options.criterion if options.criterion in ("icl", "aic") else "bic"
     best = min(mixtures, key=lambda mixture: getattr(evidence[mixture], measure))
-    return Estimate(best, free_parameters(best), evidence=tuple(evidence.values()), spectrum=atoms.spectrum)
+    spectrum = partial(constant, atoms.spectrum)
+    return Estimate(best, free_parameters(best), evidence=tuple(evidence.values()), spectrum=spectrum)
 
 
 def _evidence(mixture: Mixture, sketch: Sketch) -> Evidence:

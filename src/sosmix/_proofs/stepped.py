@@ -148,7 +148,7 @@ def _losing_at_the_ends(heights: Array, rivals: Array) -> Array:
 def _best_heights(masses: Array, rivals: Array, gains: Array) -> Array:
     """Those that maximise masses · log(1 + f), with rivals f ≤ 0 and f ≥ 0 just where `gains`.
 
-    Within those signs, 1 + f is the masses over a weighted sum of the rivals. Each weight in turn is found by bisection.
+    Within those signs, 1 + f is the masses over a weighted sum of the rivals. Bisection finds each weight in turn.
     """
     least, most, weights = np.where(gains, 0.0, -1.0), np.where(gains, np.inf, 0.0), np.zeros(len(rivals))
 

@@ -153,7 +153,7 @@ class FitReport:
 
     untested_rows: float = 0.0
     """Rows that the test of fit left out as outliers."""
-    spectrum: Array | None = None
+    spectrum: Callable[[], Array | None] = _nothing
     p_value: Callable[[], float | None] = _nothing
     standard_errors: Callable[[], Errors | None] = _nothing
     logit_errors: Callable[[], Array | None] = _nothing

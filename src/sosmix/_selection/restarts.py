@@ -5,19 +5,31 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from sosmix._data.geometry import centroids, memberships, nearest, principal_axes
+from sosmix._data.geometry import centroids, memberships, merge_closest, nearest, principal_axes
+from sosmix._selection.splits import bisected
 from sosmix._types import Array
 from sosmix.families._components.observations import Observations
 
 _STARTS, _START_CELLS = (24, 96), 4_000_000
 """The fewest and the most, and the rows × columns × components that they may take together."""
-_SWAPS = 12
+_SWAPS, _SURPLUS = 12, 3
 _WHITENING_FLOOR = 0.01
 
 
 def _drawn(weights: Array, rng: np.random.Generator) -> int:
     totals = np.cumsum(weights)
     return int(np.searchsorted(totals, rng.random() * totals[-1]))
+
+
+def first_start(data: Observations, count: int) -> Array:
+    """The cheapest that often finds groups that stand apart: too many parts, two steps of k-means, Ward's merges."""
+    points, labels = data.columns.T, bisected(data, data.weights[None], _SURPLUS * count).argmax(axis=0)
+    for _ in range(2):
+        labels = nearest(points, centroids(points, labels, data.weights)[0])
+    centres, masses = centroids(points, labels, data.weights)
+    while len(centres) > count:
+        centres, masses = merge_closest(centres, masses)
+    return memberships(nearest(points, centres), data.weights)
 
 
 def scattered_starts(data: Observations, count: int, rng: np.random.Generator) -> list[Array]:

@@ -21,7 +21,7 @@ from sosmix._selection.objective import Candidate, Criterion
 from sosmix._selection.outliers import wild_rows
 from sosmix._selection.result import Selection, mixture_of
 from sosmix._selection.sample import NO_LIMITS, Limits, Sample
-from sosmix._selection.seeding import Seeder, Seeds
+from sosmix._selection.seeding import Seeder, Seeds, Start
 from sosmix._selection.stage import Stage, subsamples
 from sosmix._selection.starts import Starts
 from sosmix.families import Family, Student
@@ -30,7 +30,6 @@ from sosmix.families._components.model_set import ModelSet, Request
 from sosmix.families._components.standardization import Standardization
 from sosmix.families._components.view import View
 from sosmix.families._fitting import sets_wild_rows_aside
-from sosmix.families._mixture import Mixture
 
 MAX_COMPONENTS = 100
 """The default for `max_components`."""
@@ -56,7 +55,7 @@ class SearchSpace:
         sketch: Sketch,
         family: Family,
         seeder: Seeder | None,
-        start: Mixture | None,
+        start: Start | None,
         count: int | None,
         criterion: Criterion,
         limits: Limits = NO_LIMITS,
@@ -95,6 +94,8 @@ class SearchSpace:
         self._is_cut = has_limits or kept.batch.window_low is not None
         self._seeds = Seeds(self.request.units, view, seeder, start)
         self._model_set: ModelSet | None = None
+        self.is_clear = False
+        """Whether the last exploration ended at its first start."""
 
     def counts(self, count: int | None, most: int | None) -> range:
         """The K to consider."""
@@ -127,8 +128,10 @@ class SearchSpace:
         is_easy = is_patient or self._kept.batch.n <= _EASY_COLUMNS
         first, last, easy = stages[0], stages[-1], counts[-1] if is_easy else max(_EASY_COUNT, 2 * counts.start)
         exploration = Exploration(model_set.models, counts, easy, default, is_thorough)
-        takes_default = self._is_count_given and default and self._has_rows_for(default.n_parameters(counts[0]))
-        if default and takes_default and not last.thorough(default, counts[0]).is_degenerate:
+        only = self._only_model(model_set, counts[0]) if self._is_count_given and is_thorough else None
+        if only:
+            self.is_clear = first.has_clear_fit(only, counts[0])
+        if only and not last.thorough(only, counts[0]).is_degenerate:
             exploration.settle(last)
             return last, exploration
 
@@ -165,8 +168,12 @@ class SearchSpace:
         best = best_of(looks)
         return {best.count} | {row.count for row in looks if row.score < best.score + _FAR_BEHIND * sample.size}
 
-    def _has_rows_for(self, n_parameters: int) -> bool:
-        return max(self._kept.total, len(self._kept.rows)) >= _ROWS_PER_PARAMETER * n_parameters
+    def _only_model(self, model_set: ModelSet, count: int) -> Component | None:
+        """With K given: the default if the rows allow it, or one that has no rival."""
+        if (default := model_set.default) is None:
+            return model_set.models[0] if len(model_set.models) == 1 else None
+        rows = max(self._kept.total, len(self._kept.rows))
+        return default if rows >= _ROWS_PER_PARAMETER * default.n_parameters(count) else None
 
     def selection(self, table: FitTable, choice: Choice, limit: int, *, polishes: bool = True) -> Selection:
         chosen, is_overruled = choice.fit, choice.overruled is not None

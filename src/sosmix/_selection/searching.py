@@ -12,7 +12,7 @@ from sosmix._selection.objective import CRITERIA
 from sosmix._selection.result import Selection, mixture_of
 from sosmix._selection.sample import NO_LIMITS, Limits
 from sosmix._selection.search_space import SearchSpace
-from sosmix._selection.seeding import Seeder
+from sosmix._selection.seeding import Seeder, Start
 from sosmix._selection.tails import compared_tails
 from sosmix._sets.region import Region
 from sosmix.families import Family
@@ -58,7 +58,7 @@ def search(
     family: Family,
     *,
     seeder: Seeder | None,
-    start: Mixture | None = None,
+    start: Start | None = None,
     n_components: int | None = None,
     max_components: int | None = None,
     covariance_type: str = "auto",
@@ -97,7 +97,7 @@ def search(
         counts = space.counts(n_components, max_components)
         stage, exploration = space.explored(model_set, counts, is_patient=max_components is not None)
         table, leader = stage.table, stage.table.leader
-        if is_auto and model_set.heavy_tailed is not None:
+        if is_auto and model_set.heavy_tailed is not None and not space.is_clear:
             models, heavy = (
                 list(dict.fromkeys([leader.model, *exploration.models])),
                 model_set.heavy_tailed(leader.model),

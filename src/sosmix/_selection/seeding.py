@@ -18,6 +18,8 @@ from sosmix.families._mixture import Mixture
 
 Seeder: TypeAlias = Callable[[Sequence[tuple[Array, Array]], int], list[Array]]
 """For each group of points (m, k) and weights (m,), with k = 1 or 2: at most so many centres (c, k)."""
+Start: TypeAlias = Callable[[], Mixture]
+"""Makes a mixture in the user's units, if a search gets to need it."""
 
 SEED_ATOMS = 10
 _SPIKE_PATTERNS = 4
@@ -34,9 +36,9 @@ def kmeans_plus_plus_seeder(groups: Sequence[tuple[Array, Array]], count: int) -
 
 
 class Seeds:
-    """`start`, a mixture in the user's units, stands in for the seeder. With neither, all rows begin as one part."""
+    """`start` stands in for the seeder. With neither, all rows begin as one part."""
 
-    def __init__(self, units: Standardization, view: View, seeder: Seeder | None, start: Mixture | None) -> None:
+    def __init__(self, units: Standardization, view: View, seeder: Seeder | None, start: Start | None) -> None:
         self._units, self._view, self._seeder, self._start = units, view, seeder, start
         self._known: dict[Observations, list[Array]] = {}
 
@@ -49,10 +51,10 @@ class Seeds:
         return self._known[data]
 
     def _labels(self, data: Observations) -> list[IntArray]:
-        units, start = self._units, self._start
         if data.size <= 3:
             return [np.arange(data.size)]
-        if start is not None:
+        if self._start is not None:
+            units, start = self._units, self._start()
             centres = start.family.moments(start.parameters, 1, units.center, units.scale)[:, 1:]
             return [nearest(units.columns(data.batch.filled()).T, centres)]
         if self._seeder is None:

@@ -12,7 +12,7 @@ from sosmix._em.loop import Stopping
 from sosmix._selection.fit_table import FitTable, best_of
 from sosmix._selection.merges import merged, ranked_merges
 from sosmix._selection.objective import Candidate
-from sosmix._selection.restarts import random_swaps, scattered_starts
+from sosmix._selection.restarts import first_start, random_swaps, scattered_starts
 from sosmix._selection.sample import Sample
 from sosmix._selection.splits import best_splits
 from sosmix._selection.starts import Starts
@@ -25,6 +25,8 @@ _HEAT, _SPRINT = Stopping(0.1, 2), Stopping(0.1, 1)
 _FINALISTS = 3
 _SWAP_GAIN = 0.25
 """A swap is tried if its split gains this share of what the cheapest merge loses, before EM adjusts either."""
+_CHANCE_GAIN = 0.4
+"""The share of a component's price that chance alone seldom gains."""
 _BETTER = 0.1
 _ROW_CYCLES = 150_000
 """Rows × cycles for one run of EM: a larger sample starts nearer to its optimum, and each cycle costs more."""
@@ -94,6 +96,26 @@ class Stage:
             best = self._after_swaps(best) if self._tries_moves else best
             self._thorough[model, count] = self.table[model, count] = best
         return self._thorough[model, count]
+
+    def has_clear_fit(self, model: Component, count: int) -> bool:
+        """Whether one cheap start leads to one. It then stands for the thorough search, which would end there too.
+
+        In a clear fit every component is needed and none hides two: each merge loses much, and no split gains.
+        """
+        if count == 1 or len(start := first_start(self.sample.observed(model), count)) < count:
+            return False
+        (fit,) = self.sample.fitted(model, [start], self._final)
+        if not fit.is_degenerate and self.merges(fit)[0].loss < self._split_gain(fit):
+            fit = self._after_swaps(fit)
+        chance = _CHANCE_GAIN * self.sample.price(model.initializer.n_parameters(count) / count) / 2
+        if not fit.fit.converged or fit.is_degenerate or not (loss := self.merges(fit)[0].loss) > chance:
+            return False
+        if is_clear := self._split_gain(fit) < min(_SWAP_GAIN * loss, chance):
+            self._thorough[model, count] = self.table[model, count] = fit
+        return is_clear
+
+    def _split_gain(self, fit: Candidate) -> float:
+        return max((split.gain for split in self.splits(fit)), default=0.0)
 
     def restarted(self, model: Component, count: int) -> Candidate:
         """The best of `thorough` and of scattered starts, then of swaps: promising ones, and others while they help."""

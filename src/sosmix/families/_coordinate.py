@@ -244,6 +244,16 @@ class CoordinateFamily(Family):
             result[:, start : start + step] = self.log_pdf(columns, *parameters).sum(axis=1)
         return result
 
+    def _scores(self, X: Array, theta: Array) -> Array:
+        """Each parameter moves its own column alone, so one difference serves all columns."""
+        (low, high, distances), columns = self._bracket(theta), np.ascontiguousarray(X.T)
+        now, below, above = (own.reshape(-1, len(columns), 1) for own in (theta, low.diagonal(), high.diagonal()))
+        changes = [
+            np.subtract(*(self.log_pdf(columns, *now[:i], side[i], *now[i + 1 :]) for side in (above, below)))
+            for i in range(len(now))
+        ]
+        return np.vstack(changes) / distances[:, None]
+
     def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
         parameters = [values[labels] for values in self._split(theta)]
         return np.asarray(self.distribution(*parameters).rvs(size=parameters[0].shape, random_state=rng), dtype=float)

@@ -7,10 +7,12 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+from sosmix._files import as_scratch
 
 from .options import ReadOptions
 from .source import Source
@@ -34,10 +36,8 @@ def open_table(path: str | os.PathLike[str], options: ReadOptions | None = None)
         yield Table(open_source(as_regular_file(path, scratch), options, scratch), options)
 
 
-@contextmanager
-def scratch_folder() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="sosmix-") as folder:
-        yield Path(folder)
+def scratch_folder() -> AbstractContextManager[Path]:
+    return as_scratch(Path(tempfile.mkdtemp(prefix="sosmix-")))
 
 
 def as_regular_file(name: str | os.PathLike[str], scratch: Path) -> Path:

@@ -123,8 +123,8 @@ def quality_panels(fit: FitReport) -> list[Panel]:
     panels = []
     if len(fit.best_by_count()) > 1:
         panels.append(Panel(partial(draw_evidence, fit)))
-    if fit.spectrum is not None and len(fit.spectrum) > 1:
-        panels.append(Panel(partial(draw_spectrum, fit.spectrum)))
+    if (spectrum := fit.spectrum()) is not None and len(spectrum) > 1:
+        panels.append(Panel(partial(draw_spectrum, spectrum)))
     if (certificate := fit.certificate()) is not None and certificate.order:
         # The picture should show the very figure that the certificate states.
         bounds = dict(sorted({**fit.bounds_by_order(), certificate.order: certificate.lower_bound}.items()))
