@@ -1,6 +1,6 @@
 """The time of `MomentMixture.fit`, as a ratio to scikit-learn at its best thread setting in the same run.
 
-    python benchmarks/fit_speed.py [--parts small many censored long]
+    python benchmarks/fit_speed.py [--parts small hard many gaps long]
 
 Contestants take turns on the same data, and each keeps its best of a few runs. Times are wall-clock.
 """
@@ -8,12 +8,14 @@ Contestants take turns on the same data, and each keeps its best of a few runs. 
 import argparse
 import os
 import time
+import timeit
 import warnings
+from functools import partial
 
 import numpy as np
 from clustering import header, row
-from shapes import groups
-from sklearn.datasets import make_blobs
+from shapes import groups, with_gaps
+from sklearn.datasets import load_iris, make_blobs
 from sklearn.mixture import GaussianMixture
 from synthetic import draw_mixture
 from threadpoolctl import threadpool_limits
@@ -42,13 +44,26 @@ def small():
     race("200 × 1, K = 2 | one fit", two, MomentMixture(2).fit, GaussianMixture(2, random_state=0).fit, 3)
     race("1,000 × 2, K = 5, full | one fit", five, ours, GaussianMixture(5, random_state=0).fit, 2)
     race("The same | ten starts", five, ours, GaussianMixture(5, n_init=10, random_state=0).fit, 2)
+    for rows, columns in (1000, 5), (20_000, 10), (5000, 50):
+        race_one_fit(f"{rows:,} × {columns}, K = 4, full", groups(rows, columns), 4, "full")
+
+
+def race_one_fit(title, X, count, structure):
+    ours, peer = (kind(count, covariance_type=structure, random_state=0) for kind in (MomentMixture, GaussianMixture))
+    race(f"{title} | one fit", [X], ours.fit, peer.fit, 3)
+
+
+def hard():
+    """The model is wrong, so no fit is clear and the whole search runs."""
+    race_one_fit("iris, K = 3, full", load_iris().data, 3, "full")
+    race_one_fit("1,000 × 5, skewed, K = 4, full", groups(1000, 5, skew=0.7), 4, "full")
+    race_one_fit("1,000 × 5, correlated, K = 4, diagonal", groups(1000, 5), 4, "diag")
 
 
 def many():
     for spread in (4, 8):
         X = make_blobs(20_000, 32, centers=48, cluster_std=spread, random_state=0)[0]
-        ours, peer = (kind(48, covariance_type="diag", random_state=0) for kind in (MomentMixture, GaussianMixture))
-        race(f"20,000 × 32, K = 48, diagonal, blobs of spread {spread} | one fit", [X], ours.fit, peer.fit, 2)
+        race_one_fit(f"20,000 × 32, K = 48, diagonal, blobs of spread {spread}", X, 48, "diag")
 
 
 def long():
@@ -57,19 +72,23 @@ def long():
     race("10 million × 2, K unknown | one fit, told K", samples, MomentMixture().fit, peer.fit, 1)
 
 
-def censored():
-    X = groups(2000, 10)
-    limits, seconds = np.quantile(X, 0.2, axis=0), []
-    for model in (MomentMixture(), MomentMixture(detection_limits=(limits.tolist(), None))):
-        start = time.perf_counter()
-        model.fit(X)
-        seconds.append(time.perf_counter() - start)
-    title = f"2,000 × 10, a fifth censored, K = {model.n_components_} found of 4 | sosmix on the complete rows"
-    row(title, f"{seconds[1]:.3f}", f"{seconds[0]:.3f}", f"{seconds[1] / seconds[0]:.3g}", "")
+def gaps():
+    for X in groups(2000, 10), groups(500, 4), groups(20_000, 10):
+        limits = np.quantile(X, 0.2, axis=0).tolist(), None
+        fits = {
+            "complete": partial(MomentMixture().fit, X),
+            "missing": partial(MomentMixture().fit, with_gaps(X, 0.2)),
+            "censored": partial(MomentMixture(detection_limits=limits).fit, X),
+        }
+        seconds = {name: min(timeit.repeat(fit, number=1, repeat=3)) for name, fit in fits.items()}
+        complete = seconds.pop("complete")
+        for name, own in seconds.items():
+            title = f"{len(X):,} × {X.shape[1]}, a fifth {name}, K = {fits[name].func.__self__.n_components_} of 4"
+            row(title, "sosmix on the complete rows", f"{own:.3f}", f"{complete:.3f}", f"{own / complete:.3g}", "")
 
 
 def main():
-    parts = {part.__name__: part for part in (small, many, censored, long)}
+    parts = {part.__name__: part for part in (small, hard, many, gaps, long)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     chosen = parser.parse_args().parts

@@ -1,16 +1,22 @@
 """Time and peak memory over shapes of table, beside scikit-learn's one-start sweep in the same run.
 
-    python benchmarks/shapes.py DATA_FOLDER [--only NAME ...] [--repeats 1]
+    python benchmarks/shapes.py DATA_FOLDER [--parts tables growth commands] [--only NAME ...] [--repeats 1]
 
 The sweep is K = 1–9 with four structures, on one thread or all, whichever is faster on a sample. Past 500 columns it
 leaves out "full" and "tied", which would take hours. Its missing cells are filled with the column's mean, and past
 200,000 rows its time is scaled up from so many. Each contestant runs in a process of its own, after a warm-up.
+`growth` takes ten times the rows or the columns, and `commands` times whole processes on CSV files.
 """
 
 import argparse
 import multiprocessing
+import os
 import resource
+import subprocess
+import sys
+import tempfile
 import time
+import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -24,6 +30,20 @@ from sosmix import MomentClustering, MomentMixture
 
 PEER_ROWS, PEER_COLUMNS = 200_000, 500
 REAL = ("iris", "oslo", "wdbc", "beans", "pendigits", "srbct")
+COMMANDS = (
+    "iris",
+    "64 × 6,830",
+    "506 × 14, skewed, floors",
+    "3,000 × 4, ties",
+    "2,800 × 28 scores, gaps",
+    "54,000 × 7, skewed",
+)
+GROWTHS = (
+    ((10_000, 10), (100_000, 10)),
+    ((10**6, 2), (10**7, 2)),
+    ((1000, 100), (1000, 1000)),
+    ((200, 1000), (200, 10_000)),
+)
 
 
 def groups(rows, columns, count=4, skew=0.0):
@@ -105,29 +125,72 @@ def measured(name, folder, estimator):
     return [*seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss]
 
 
+def tables(arguments):
+    ours, ratios = ("Time ÷ the sweep's", "Seconds for the rest", "Memory ÷ the sweep's"), []
+    header("Shapes: MomentMixture, MomentClustering", "Table", "Sweep, s", *ours)
+    for name in arguments.only or [*GENERATED, *REAL]:
+        jobs = [(name, arguments.folder, own) for own in (None, MomentMixture, MomentClustering)] * arguments.repeats
+        with multiprocessing.get_context("fork").Pool(1, maxtasksperchild=1) as pool:
+            runs = pool.starmap(measured, jobs, 1)
+        (seconds, memory), *own = (np.min(runs[i::3], axis=0) for i in range(3))
+        times, rests, peaks = np.transpose(own)
+        ratios.append(times / seconds)
+        columns = (ratios[-1], "{:.2g}"), (rests, "{:.1f}"), (peaks / memory, "{:.1f}")
+        row(name, f"{seconds:.2f}", *(", ".join(map(form.format, values)) for values, form in columns))
+    row("Median", "", ", ".join(map("{:.2g}".format, np.median(ratios, axis=0))), "", "")
+
+
+def growth(_):
+    def cost(estimator, X):
+        seconds = sum(fitted(estimator, X))
+        tracemalloc.start()
+        fitted(estimator, X)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return np.array([seconds, peak])
+
+    header("Ten times the size, with all that a command prints", "From", "To", "Time, times", "Memory, times")
+    for shapes in GROWTHS:
+        small, large = (groups(*shape) for shape in shapes)
+        ratios = np.array([cost(own, large) / cost(own, small) for own in (MomentMixture, MomentClustering)])
+        row(*(f"{m:,} × {n:,}" for m, n in shapes), *(", ".join(map("{:.1f}".format, own)) for own in ratios.T))
+
+
+def command(*words):
+    """Seconds, and the peak in MB."""
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "sosmix", *words], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, words
+    return time.perf_counter() - start, usage.ru_maxrss / (1024**2 if sys.platform == "darwin" else 1024)
+
+
+def commands(arguments):
+    header("Whole commands: fit, cluster", "Table", "Seconds", "Peak MB")
+    with tempfile.TemporaryDirectory() as folder:
+        for name in arguments.only or COMMANDS:
+            pd.DataFrame(table(name, arguments.folder)).add_prefix("x").to_csv(path := f"{folder}/t.csv", index=False)
+            runs = [[command(verb, path) for verb in ("fit", "cluster")] for _ in range(arguments.repeats)]
+            seconds, peaks = np.min(runs, axis=0).T
+            row(name, ", ".join(map("{:.1f}".format, seconds)), ", ".join(map("{:.0f}".format, peaks)))
+
+
 def main():
+    parts = {part.__name__: part for part in (tables, commands, growth)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", nargs="+", default=[*GENERATED, *REAL])
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--only", nargs="+")
     parser.add_argument("--repeats", type=int, default=1)
-    arguments, ratios = parser.parse_args(), []
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     with threadpool_limits(1):  # A child cannot use the threads that its parent has started.
         for estimator in (MomentMixture, MomentClustering):
             fitted(estimator, groups(200, 3))
-    ours = "Time ÷ the sweep's", "Seconds for the rest", "Memory ÷ the sweep's"
-    header("Shapes: MomentMixture, MomentClustering", "Table", "Sweep, s", *ours)
-    for name in arguments.only:
-        found = []
-        for estimator in (None, MomentMixture, MomentClustering):
-            with multiprocessing.get_context("fork").Pool(1, maxtasksperchild=1) as pool:
-                runs = pool.starmap(measured, [(name, arguments.folder, estimator)] * arguments.repeats, 1)
-            found.append(np.min(runs, axis=0))
-        (seconds, memory), own = found[0], np.array(found[1:])
-        ratios.append(own[:, 0] / seconds)
-        columns = (ratios[-1], "{:.2g}"), (own[:, 1], "{:.1f}"), (own[:, 2] / memory, "{:.1f}")
-        row(name, f"{seconds:.2f}", *(", ".join(map(form.format, values)) for values, form in columns))
-    row("Median", "", ", ".join(map("{:.2g}".format, np.median(ratios, axis=0))), "", "")
+    for name in sorted(arguments.parts, key=list(parts).index):  # A child's peak memory includes its parent's.
+        parts[name](arguments)
 
 
 if __name__ == "__main__":

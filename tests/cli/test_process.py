@@ -1,8 +1,10 @@
 """What only a real process shows: pipes, encodings, terminals and imports."""
 
 import os
+import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 
 import numpy as np
@@ -56,3 +58,35 @@ def test_long_data_show_a_bar_on_a_terminal_only(run):
                 shown += chunk
     os.close(screen)
     assert process.returncode == 0 and b"Pass 1" in shown
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.parametrize("wait", ["time.sleep(600)", "hashlib.pbkdf2_hmac('sha512', b'', b'', 2**31 - 1)"])
+def test_ctrl_c_leaves_no_partial_file_even_inside_a_call_that_is_deaf_to_it(wait, tmp_path):
+    code = f"""
+import hashlib, signal, sys, time
+import sosmix._cli
+from sosmix._files import atomic_path
+
+def slow_command(_):
+    with atomic_path("labels.csv") as scratch:
+        scratch.write_text("half")
+        print("busy", flush=True)
+        {wait}
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sosmix._cli._run = slow_command
+sys.exit(sosmix._cli.main())
+"""
+    (folder := tmp_path / "out").mkdir()
+    (folder / "labels.csv").write_text("whole")
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], cwd=folder, **pipes) as process:
+        assert process.stdout.readline() == b"busy\n"
+        time.sleep(0.2)  # So that the call has begun.
+        process.send_signal(signal.SIGINT)
+        try:
+            assert process.communicate(timeout=60)[1] == b"error: Interrupted.\n" and process.returncode == 130
+        finally:
+            process.kill()
+    assert [path.read_text() for path in folder.iterdir()] == ["whole"]

@@ -8,6 +8,7 @@ from scipy import stats
 from sosmix import Mixture, MomentMixture, Moments
 from sosmix._atoms.seeding import unit_free_problem
 from sosmix._data.sketch import Sketch
+from sosmix._estimator.attained import _by_quantiles
 from sosmix._estimator.bounding import Bounding, certificate_for
 from sosmix.families import Gaussian
 
@@ -123,3 +124,10 @@ def test_gaussians_have_a_ceiling_only_with_a_least_deviation():
     assert MomentMixture(1).fit(x).certificate_.log_likelihood_ceiling is None
     bounded = [MomentMixture(count, parameter_set="0.7 <= sigma <= 3").fit(x) for count in (1, 4)]
     assert 0 <= bounded[0].certificate_.log_likelihood_ceiling - bounded[1].log_likelihood_ < 1
+
+
+def test_a_columns_floor_lies_just_below_its_distance():
+    sketch = Sketch.of(np.random.default_rng(0).gamma(2, size=(20_000, 1)))
+    mixture = Mixture("gaussian", [0.7, 0.3], [[1.4, 0.7], [3.4, 1.6]])
+    exact, floor = (_by_quantiles(mixture, sketch, 0, is_floor=is_floor) for is_floor in (False, True))
+    assert 0.995 * exact < floor <= exact

@@ -119,3 +119,9 @@ def test_angles_beyond_a_turn_are_never_radians_in_silence(low, period, words):
 def test_a_bad_row_is_named_with_the_remedy(given, message):
     with pytest.raises(ValueError, match=message):
         MomentMixture().fit([1.0, 2, 3, 4], **given)
+
+
+def test_a_window_of_a_whole_circle_changes_no_p_value():
+    hours = np.round(Mixture("von-mises:24", [0.6, 0.4], [[7, 3], [16, 4]]).sample(1500, random_state=0)[0]) % 24
+    fit = MomentMixture(2, "von-mises:24", resolution=1).fit
+    assert fit(hours, truncation=(0, 23)).p_value_ == pytest.approx(fit(hours).p_value_, abs=0.01)

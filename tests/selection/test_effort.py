@@ -1,12 +1,15 @@
 """The search and the proof leave out work by the shape of the data, and say so where it may matter."""
 
+import pickle
 import tracemalloc
 
 import numpy as np
 import pytest
 from sklearn.datasets import make_blobs
+from sklearn.metrics import adjusted_rand_score
 
 from sosmix import MomentMixture, prove_components
+from sosmix._atoms import relax as relax_module
 from sosmix._progress import listening
 
 
@@ -44,3 +47,36 @@ def test_the_checks_of_a_wide_table_need_no_square_matrix_and_announce_each_stag
         tracemalloc.stop()
     assert attained > 0 and peak < 2 * 8 * 1500**2
     assert stages == ["Proving", "Counting peaks", "Bounding the distance"]
+
+
+def count_relaxations(monkeypatch):
+    made, solve = [], relax_module.attempt_all
+    monkeypatch.setattr(relax_module, "attempt_all", lambda *given: made.append(1) or solve(*given))
+    return made
+
+
+@pytest.mark.parametrize("n", [1, 2, 6])
+def test_a_clear_fit_needs_no_relaxation_and_is_what_the_whole_search_finds(n, monkeypatch):
+    X, made = (
+        make_blobs(600, centers=np.outer([0, 7, 15], np.ones(n)), random_state=n)[0],
+        count_relaxations(monkeypatch),
+    )
+    given = MomentMixture(3, covariance_type="full").fit(X)
+    assert not made
+    found = MomentMixture(covariance_type="full").fit(X)
+    assert made and given.log_likelihood_ == pytest.approx(found.log_likelihood_, abs=1e-4)
+    assert pickle.loads(pickle.dumps(given)).spectrum_ == pytest.approx(found.spectrum_)
+
+
+def test_long_groups_side_by_side_are_not_left_to_the_first_start(monkeypatch):
+    rng, labels, made = np.random.default_rng(0), np.arange(600) % 2, count_relaxations(monkeypatch)
+    along, across = rng.normal(0, 30, (600, 1)), rng.standard_normal((600, 3)) + 8 * np.outer(labels, [1, -1, 0])
+    assert adjusted_rand_score(labels, MomentMixture(2).fit_predict(along + across)) == 1
+    made.clear()
+    MomentMixture(4).fit(along + across)
+    assert made
+
+
+def test_counts_that_take_dozens_of_components_get_their_proof():
+    proof = prove_components(np.random.default_rng(0).negative_binomial(1, 0.002, 2000), "poisson")
+    assert proof.at_least >= 8 and proof.verify()

@@ -29,7 +29,7 @@ def family_hints(fit: FitReport, names: Sequence[str]) -> list[str]:
     for values in rows.batch.shown.T:
         known = ~np.isnan(values)
         families.append(_family_for(values[known], rows.weights[known]))
-        if len(names) > _MOST_LISTED and len(set(families)) > 1:
+        if len(names) > _MOST_LISTED and (families[-1] == "gaussian" or families[-1] != families[0]):
             return []
     if "lognormal" in families and _groups_explain_the_skew(fit):
         families = ["gaussian" if family == "lognormal" else family for family in families]

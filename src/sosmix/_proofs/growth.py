@@ -7,7 +7,7 @@ from sosmix._types import Array
 def fastest_growth(basis: Array, masses: Array, constraints: Array, start: Array, gap: float) -> Array:
     """The c (C,) that maximises Σ masses · log(1 + basis c) subject to constraints c ≤ 0, to about 2 %.
 
-    `basis` is (M, C), `masses` (M,) sum to 1, and `constraints` is (L, C). `start` is strictly feasible, and about
+    `basis` is (M, C), `masses` (M,) sum to 1, and `constraints` is (L, C). `start` is well inside them, and about
     `gap` below the optimum. No proof rests on it.
     """
     found = start.astype(float)

@@ -15,9 +15,9 @@ MAX_PSEUDO_MOMENTS = 10_000
 _ARRAYS = 14
 # Less than this is not worth asking the system about.
 _NEGLIGIBLE_BYTES = 1e7
-# The seconds that a measure with 500 moments takes on one core of 40 GFLOP/s, and the power of their number with which
-# that grows. Without a regularizer the optimum is degenerate, and needs the slower factors. Fitted up to 3,000 moments.
-_REGULARIZED_TIME, _PLAIN_TIME = (0.3, 2.6), (0.8, 3.6)
+# The seconds that a measure with 500 moments takes on two cores of 40 GFLOP/s, and the power of their number with which
+# that grows. Without a regularizer the optimum is degenerate, and needs the slower factors. Fitted up to 1,800 moments.
+_REGULARIZED_TIME, _PLAIN_TIME = (0.2, 3.2), (0.4, 3.2)
 
 
 def check_order(order: int) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
+from .kinds import sample_size
 from .spelling import is_missing, is_number
 from .units import without_common_units
 from .wording import counted, quoted
@@ -97,7 +98,8 @@ class _Top:
 
     def __init__(self, rows: Sequence[Row], filled: list[int], width: int, whitespace: bool) -> None:
         self.rows, self.filled, self.width, self.whitespace = rows, filled, width, whitespace
-        self.body = [row for row in rows if len(row) == width and any(map(is_number, row))][-30:]
+        body = [row for row in rows if len(row) == width and any(map(is_number, row))]
+        self.body = body[-min(30, sample_size(width)) :]
         columns = [[cell for cell in column if not is_missing(cell)] for column in zip(*self.body, strict=True)]
         self.numeric = [i for i, cells in enumerate(columns) if cells and 2 * sum(map(is_number, cells)) >= len(cells)]
         self.n_used = sum(map(bool, columns))
