@@ -103,7 +103,8 @@ rng = np.random.default_rng(0)
 X = rng.standard_normal((1500, 7)) + 3 * rng.standard_normal((3, 7))[rng.integers(3, size=1500)]
 plain, gaps = MomentMixture().fit(X), np.where(rng.random(X.shape) < 0.1, np.nan, X)
 models = plain, MomentClustering().fit(gaps), MomentMixture(3, detection_limits=(-2, None)).fit(X[:300])
-print(*(model.mixture_.score_samples(X).mean() for model in models), *(region.log_evidence for region in plain.proof_.regions))
+print(*(model.mixture_.score_samples(X).mean() for model in models))
+print(*(region.log_evidence for region in plain.proof_.regions))
 """
     environment = os.environ | {"OMP_NUM_THREADS": str(threads)}
     return np.array(subprocess.check_output([sys.executable, "-c", code], env=environment).split(), dtype=float)
