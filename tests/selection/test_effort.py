@@ -80,3 +80,13 @@ def test_long_groups_side_by_side_are_not_left_to_the_first_start(monkeypatch):
 def test_counts_that_take_dozens_of_components_get_their_proof():
     proof = prove_components(np.random.default_rng(0).negative_binomial(1, 0.002, 2000), "poisson")
     assert proof.at_least >= 8 and proof.verify()
+
+
+def test_answers_of_yes_or_no_get_the_whole_search():
+    rng = np.random.default_rng(45)
+    labels = rng.choice(2, 200, p=rng.dirichlet([3, 3]))
+    rng.uniform(size=6), rng.normal(size=8)
+    X = (rng.random((200, 8)) < rng.beta(0.5, 0.5, (2, 8))[labels]).astype(int)
+    given, found = (MomentMixture(k, "categorical").fit(X) for k in (2, "auto"))
+    (rival,) = (item for item in found.evidence_ if item.n_components == 2)
+    assert given.log_likelihood_ == pytest.approx(rival.log_likelihood, abs=0.05)

@@ -18,6 +18,7 @@ from sosmix._selection.splits import best_splits
 from sosmix._selection.starts import Starts
 from sosmix._types import Array
 from sosmix.families._components.component import Component
+from sosmix.families._components.observations import Observations
 
 _FIRST_ROWS = 3000
 _GROWTH, _MOST_BURDEN = 7, 6.0
@@ -48,6 +49,12 @@ def _burden(sketch: Sketch) -> float:
         return 1.0
     bounded = ((np.isfinite(lower) ^ np.isfinite(upper)).sum(axis=1)).astype(float)
     return min(1 + float(np.mean(bounded**2 * (bounded > 2))), _MOST_BURDEN)
+
+
+def _forms_crowds(model: Component, data: Observations) -> bool:
+    """Lines do not, nor do answers of yes or no. They have many optima that no split or merge points to."""
+    low, high = data.columns.min(axis=1, keepdims=True), data.columns.max(axis=1, keepdims=True)
+    return not (((data.columns == low) | (data.columns == high)).all(axis=1).any() or model.proposals(data, 2, 1))
 
 
 class Stage:
@@ -102,7 +109,8 @@ class Stage:
 
         In a clear fit every component is needed and none hides two: each merge loses much, and no split gains.
         """
-        if count == 1 or len(start := first_start(self.sample.observed(model), count)) < count:
+        data = self.sample.observed(model)
+        if count == 1 or not _forms_crowds(model, data) or len(start := first_start(data, count)) < count:
             return False
         (fit,) = self.sample.fitted(model, [start], self._final)
         if not fit.is_degenerate and self.merges(fit)[0].loss < self._split_gain(fit):
