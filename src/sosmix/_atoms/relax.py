@@ -142,7 +142,7 @@ def relax_many(
 def solve_problems(
     problems: Sequence[Problem], settings: Settings | None = None, *, prove: bool = False
 ) -> list[Relaxation]:
-    """Solve in batches. Ctrl-C ends the caller too, since it asked for more than one bound.
+    """Ctrl-C ends the caller too, since it asked for more than one bound.
 
     Proofs are made when a bound is first read, or with `prove` at once.
     """
