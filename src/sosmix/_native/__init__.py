@@ -10,10 +10,10 @@ from __future__ import annotations
 import ctypes
 import importlib
 import os
-import re
 import tempfile
 from collections.abc import Callable
 from functools import cache
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +23,21 @@ from sosmix._native import build
 
 _MOST_THREADS = 4
 """A kernel's call is too short to share among more."""
-_SCALARS = {"void": None, "double": ctypes.c_double, "int64_t": ctypes.c_int64}
-_DTYPES = {"double": np.dtype(np.float64), "int64_t": np.dtype(np.int64)}
-_view, _address = ctypes.c_char.from_buffer, ctypes.addressof
+_INTERPRETER = (
+    "PyObject_GetBuffer",
+    "PyBuffer_Release",
+    "PyLong_AsLongLong",
+    "PyFloat_AsDouble",
+    "Py_BuildValue",
+    "PyErr_Occurred",
+    "PyErr_Clear",
+    "PyErr_Format",
+    "PyEval_SaveThread",
+    "PyEval_RestoreThread",
+    "PyObject_CallFunction",
+    "Py_DecRef",
+    "PyCFunction_NewEx",
+)
 
 
 def _variant() -> str:
@@ -41,63 +53,42 @@ def thread_count() -> int:
     return min(cores, _MOST_THREADS, int(wanted) if wanted.isdecimal() else cores)
 
 
-def _scipy_routine(library: str, name: str) -> ctypes.c_int64:
+def _scipy_routine(library: str, name: str) -> int:
     """Its address, from SciPy's interface for compiled code."""
     capsule, api = importlib.import_module(f"scipy.linalg.cython_{library}").__pyx_capi__[name], ctypes.pythonapi
     signature = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))(capsule)
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
-    return ctypes.c_int64(pointer(capsule, signature))
+    return int(pointer(capsule, signature))
+
+
+def _converted(numbers: Any, dtype: str) -> np.ndarray:
+    return np.array(numbers, dtype, order="C")
 
 
 @cache
-def _library() -> ctypes.CDLL:
-    """An installation has built it. A source tree builds it on first use, and after each change."""
+def _functions() -> dict[str, Callable[..., Any]]:
+    """An installation has built the library. A source tree builds it on first use, and after each change."""
     path = build.FOLDER / build.library_name(variant := _variant())
     if not path.exists():
         path = build.build(variant, build.FOLDER if os.access(build.FOLDER, os.W_OK) else Path(tempfile.mkdtemp()))
-    library = ctypes.CDLL(str(path))
-    library.set_threads(ctypes.c_int64(thread_count()))
-    library.use_lapack(_scipy_routine("blas", "dgemm"), _scipy_routine("lapack", "dsyevd"))
-    return library
-
-
-@cache
-def _declarations() -> dict[str, tuple[str, str]]:
-    found = re.findall(r"^KERNEL (\w+) (\w+)\(([^)]*)\)", "".join(build.sources().values()), re.MULTILINE)
-    return {name: (result, arguments) for result, name, arguments in found}
-
-
-def _bound(name: str) -> Callable[..., Any]:
-    result, declared = _declarations()[name]
-    arguments = re.findall(r"(const )?(double|int64_t) (\*?)\w+", declared)
-    function = getattr(_library(), name)
-    function.restype = _SCALARS[result]
-    function.argtypes = [ctypes.c_void_p if star else _SCALARS[kind] for _, kind, star in arguments]
-    arrays = [(i, _DTYPES[kind], bool(const)) for i, (const, kind, star) in enumerate(arguments) if star]
-
-    def call(*given: Any) -> Any:
-        passed, alive = list(given), []
-        for i, dtype, is_input in arrays:
-            if (array := given[i]) is None:
-                continue
-            if is_input:
-                alive.append(array := np.ascontiguousarray(array, dtype))
-            elif array.dtype != dtype:
-                raise TypeError(f"Argument {i} of {name} must hold {dtype}.")
-            # The view is the quicker way, and refuses an output that is not contiguous or not writable.
-            is_viewable = array.size and (not is_input or array.flags.writeable)
-            passed[i] = _address(_view(array)) if is_viewable else array.ctypes.data
-        return function(*passed)
-
-    return call
+    addresses = [ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value for name in _INTERPRETER]
+    addresses += map(id, (None, TypeError, _converted))
+    interpreter = (ctypes.c_void_p * len(addresses))(*addresses)
+    function_of = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_int64)(
+        ("function_of", ctypes.CDLL(str(path)))
+    )
+    found = {own.__name__: own for own in takewhile(bool, (function_of(interpreter, i) for i in count()))}
+    found["set_threads"](thread_count())
+    found["use_lapack"](_scipy_routine("blas", "dgemm"), _scipy_routine("lapack", "dsyevd"))
+    return found
 
 
 class _Kernels:
     def __getattr__(self, name: str) -> Callable[..., Any]:
-        if name not in _declarations():
+        if name.startswith("_") or name not in _functions():
             raise AttributeError(name)
-        setattr(self, name, bound := _bound(name))
-        return bound
+        setattr(self, name, function := _functions()[name])
+        return function
 
 
 kernel = _Kernels()

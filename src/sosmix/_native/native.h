@@ -9,11 +9,7 @@
 #include <immintrin.h>
 #endif
 
-#ifdef _WIN32
-#define KERNEL __declspec(dllexport)
-#else
-#define KERNEL __attribute__((visibility("default")))
-#endif
+#define KERNEL /* Python can call it: see __init__.py. */
 #define INLINE static inline __attribute__((always_inline))
 #define EACH(i, n) for (int64_t i = 0; i < (n); i++)
 #define UNROLLED(i, n) _Pragma("GCC unroll 16") for (int i = 0; i < (n); i++)
