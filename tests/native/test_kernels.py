@@ -92,6 +92,27 @@ def test_an_output_of_the_wrong_type_or_layout_is_refused():
             kernel.likeliest(shares, 2, 4, labels)
 
 
+def test_an_input_of_any_type_or_layout_is_converted_and_nothing_is_kept():
+    shares, labels = np.array([[1, 5, 0], [2, 3, 4]]), np.empty(3, dtype=np.int64)
+    floats = shares.astype(float)
+    for given in shares, shares.tolist(), np.asfortranarray(floats), floats.astype(">f8"), floats:
+        labels[:], before = -1, (sys.getrefcount(given), sys.getrefcount(labels))
+        kernel.likeliest(given, np.int32(2), 3, labels)
+        after = sys.getrefcount(given), sys.getrefcount(labels)
+        assert labels.tolist() == [1, 0, 1] and after == before
+
+
+def test_wrong_arguments_are_refused_before_the_kernel_runs():
+    shares, labels = np.ones((2, 4)), np.full(4, -1)
+    for arguments in (shares, 2, 4), (shares, 2, 4, labels, 0), (shares, 2.5, 4, labels), (object(), 2, 4, labels):
+        with pytest.raises(TypeError):
+            kernel.likeliest(*arguments)
+    labels.flags.writeable = False
+    with pytest.raises(TypeError, match="writable array of int64"):
+        kernel.likeliest(shares, 2, 4, labels)
+    assert (labels == -1).all()
+
+
 def figures(threads, is_plain=False):
     code = f"""
 import numpy as np, sosmix._native
