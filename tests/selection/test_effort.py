@@ -90,3 +90,27 @@ def test_answers_of_yes_or_no_get_the_whole_search():
     given, found = (MomentMixture(k, "categorical").fit(X) for k in (2, "auto"))
     (rival,) = (item for item in found.evidence_ if item.n_components == 2)
     assert given.log_likelihood_ == pytest.approx(rival.log_likelihood, abs=0.05)
+
+
+def correlated_groups(rows, columns, seed):
+    rng = np.random.default_rng(seed)
+    labels, X = rng.integers(3, size=rows), rng.standard_normal((rows, columns))
+    for k in range(3):
+        own = labels == k
+        X[own] += rng.standard_normal((own.sum(), 2)) @ rng.normal(0, 0.7, (2, columns)) + rng.normal(0, 3, columns)
+    return X, labels
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_gaps_do_not_keep_a_fit_from_being_clear(seed, monkeypatch):
+    (X, labels), made = correlated_groups(1500, 8, seed), count_relaxations(monkeypatch)
+    X[np.random.default_rng(seed).random(X.shape) < 0.2] = np.nan
+    assert adjusted_rand_score(labels, MomentMixture(3).fit_predict(X)) > 0.95
+    assert not made
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_small_first_sample_of_censored_rows_does_not_decide_the_structure(seed):
+    X = correlated_groups(1500, 12, seed)[0]
+    censored = MomentMixture(detection_limits=(np.quantile(X, 0.2, axis=0).tolist(), None)).fit(X)
+    assert (censored.n_components_, censored.covariance_type_) == (3, MomentMixture().fit(X).covariance_type_)

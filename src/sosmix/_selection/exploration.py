@@ -56,7 +56,7 @@ class Exploration:
         return [row for row in looks if row.score < bar]
 
     def begin(self, stage: Stage, models: Sequence[Component], counts: Collection[int]) -> None:
-        """On the first sample: rough fits for these models, from these K."""
+        """Rough fits for these models, from these K."""
         self.models += [model for model in models if model not in self.models]
         self._make_room(max(counts) - 1)
         # Once there is a leader, one among many components changes too little to let another model overtake it.
@@ -65,20 +65,27 @@ class Exploration:
             self._rough(stage, model, window)
         self._descend(stage)
 
-    def carry_over(self, lower: Stage, stage: Stage, *, is_last: bool) -> None:
-        """Refit on a larger sample what could win there, were its lead in likelihood per row to hold."""
+    def carry_over(self, lower: Stage, stage: Stage) -> int:
+        """Refit on a larger sample what could win there, were its lead in likelihood per row to hold.
+
+        Returns the K that led on the smaller one.
+        """
         growth, leader = stage.growth, lower.table.leader
 
         def projected(row: Candidate) -> float:
             return stage.sample.price(row.n_parameters) + growth * (row.score - lower.sample.price(row.n_parameters))
 
         self._allowed = self._allowed[: max(2 * leader.count, leader.count + _MOST_NEW + 1) - self._allowed.start]
-        stage.thorough(leader.model, leader.count)
-        for row in sorted(lower.table.values(), key=projected):
+        rows = sorted(lower.table.values(), key=projected)
+        # What a fit gains by chance does not grow with the rows.
+        sound = (row for row in rows if row is leader or not row.is_degenerate)
+        favourite = min(sound, key=lambda row: projected(row) + (growth - 1) * row.n_parameters)
+        stage.thorough(favourite.model, favourite.count)
+        for row in rows:
             is_close = min(row.score - leader.score, projected(row) - projected(leader)) < RIVAL
             if is_close and not row.is_degenerate and len(stage.table.ranked(count=row.count)) <= _MODELS_PER_COUNT:
                 self._rough(stage, row.model, [row.count])
-        self.explore(stage, is_last=is_last, known_count=leader.count)
+        return leader.count
 
     def explore(self, stage: Stage, *, is_last: bool, known_count: int | None = None) -> None:
         """Until every contender has had a thorough search."""

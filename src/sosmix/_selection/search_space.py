@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -22,7 +21,7 @@ from sosmix._selection.outliers import wild_rows
 from sosmix._selection.result import Selection, mixture_of
 from sosmix._selection.sample import NO_LIMITS, Limits, Sample
 from sosmix._selection.seeding import Seeder, Seeds, Start
-from sosmix._selection.stage import Stage, subsamples
+from sosmix._selection.stage import Stage, is_reduced, subsamples
 from sosmix._selection.starts import Starts
 from sosmix.families import Family, Student
 from sosmix.families._components.component import Component
@@ -41,8 +40,6 @@ _POLISH_CELLS = 30_000_000
 _MOSTLY_EMPTY = 0.1
 _FAR_BEHIND = 0.1
 """In score per row."""
-_FILLED_ROWS = 32_000
-"""Among more rows, the flaws of their rough fill make every split look promising, and each is dear to refute."""
 _WILD_MARGIN = 50.0
 """A row whose log-density lies this far below that of every inlier in the sketch is wild too."""
 
@@ -108,11 +105,8 @@ class SearchSpace:
     def stages(self, *, is_thorough: bool = True) -> list[Stage]:
         """Empty ones, which share the hierarchies of the last exploration."""
         stages = [Stage(self.samples[0], self._starts, tries_moves=is_thorough)]
-        is_filled = self._kept.batch.lower is not None and np.isnan(self._kept.rows).any()
         for sample in self.samples[1:]:
             stages.append(Stage(sample, stages[-1]))
-            if is_filled and len(sample.rows) > _FILLED_ROWS:
-                stages[-1].splits = cache(lambda _: [])
         return stages
 
     def explored(
@@ -135,26 +129,29 @@ class SearchSpace:
             exploration.settle(last)
             return last, exploration
 
-        def begin(models: Sequence[Component], known: set[int]) -> None:
+        def begin(stage: Stage, models: Sequence[Component], known: set[int]) -> None:
             likely = (
                 {counts[0]} if len(counts) == 1 else known | self._likely_counts(model_set, models, counts[-1], easy)
             )
             if self._is_cut and not model_set.initializers(models[0])[0].takes_intervals:
                 likely = known or {_first_minimum(first, default or models[0], range(counts[0], max(likely) + 1))}
             likely = {max(count, counts[0]) for count in likely}
-            exploration.begin(first, models, likely)
+            exploration.begin(stage, models, likely)
 
-        begin(model_set.models, set())
-        leader = first.table.leader
+        begin(first, model_set.models, set())
+        # A smaller sample than usual would favour many cheap components, so it only shows the way.
+        main, *later = stages[first is not last and is_reduced(self._kept) :]
+        known = None if main is first else exploration.carry_over(first, main)
+        leader = main.table.leader
         further = model_set.further(leader.model, last.sample.posterior(leader.fit)[1], self._kept.total)
         alike = [model for model in further if model.coordinates is leader.model.coordinates]
-        looks = exploration.promising(first, alike)
+        looks = exploration.promising(main, alike)
         if further := [model for model in further if model not in alike] + [row.model for row in looks]:
-            begin(further, {leader.count})
-        first.table.add(looks)
-        exploration.explore(first, is_last=first is last)
-        for lower, stage in pairwise(stages):
-            exploration.carry_over(lower, stage, is_last=stage is last)
+            begin(main, further, {leader.count})
+        main.table.add(looks)
+        exploration.explore(main, is_last=main is last, known_count=known)
+        for lower, stage in pairwise([main, *later]):
+            exploration.explore(stage, is_last=stage is last, known_count=exploration.carry_over(lower, stage))
         exploration.settle(last)
         return last, exploration
 

@@ -14,6 +14,8 @@ from sosmix.families._components.observations import Observations
 
 _STEPS = 4
 _LEARNING_ROWS = 4500
+_FEW_ROWS = 256
+"""Picking some of so few costs more than it saves, above all in a wide table."""
 _TOGETHER = 6
 """How many components have their cuts improved in one batch."""
 
@@ -31,6 +33,7 @@ class _Children(NamedTuple):
     component: int
     parameters: Parameters
     log_weights: Array
+    parent: Parameters
 
 
 def best_splits(candidate: Candidate, most: int) -> list[Split]:
@@ -46,7 +49,10 @@ def best_splits(candidate: Candidate, most: int) -> list[Split]:
         twins = (other for other in kept if other.component == children.component)
         if len(kept) < most and all(other.gain - children.gain > 0.05 * abs(other.gain) + 0.05 for other in twins):
             kept.append(children)
-    return [_on_all_rows(initializer, data, shares, children, is_known=learning is data) for children in kept]
+    # Filled cells have flaws, which a split gains by drawing. So the cells as they were recorded have the last word.
+    is_filled = candidate.model.takes_intervals and not initializer.takes_intervals
+    judge, steps = (initializer.by_intervals, _STEPS) if is_filled else (initializer, int(learning is not data))
+    return [_on_all_rows(judge, data, shares, children, steps) for children in kept]
 
 
 def _learning_rows(data: Observations, shares: Array, densities: Array) -> tuple[Observations, Array, Array]:
@@ -85,35 +91,43 @@ def _improved(
         pairs = initializer.evaluate(data, parameters, log_weights)[0]
         if step < _STEPS:
             to_responsibilities(pairs, parents)
-    gains = _gains(initializer, data, parents, pairs)
+    whole = initializer.first_statistics(data, parents[:, None])
+    alone = initializer.maximize(whole, None)
+    gains = _gains(data, parents, pairs, initializer.evaluate(data, alone, np.log(whole[:, :, 0]))[0])
+    owns = (np.s_[i : i + 1] for i in range(len(gains)))
     return [
-        _Children(float(gain), int(k), picked(parameters, np.s_[i : i + 1]), log_weights[i : i + 1])
-        for i, (gain, k) in enumerate(zip(gains, components, strict=True))
+        _Children(float(gain), int(k), picked(parameters, own), log_weights[own], picked(alone, own))
+        for own, gain, k in zip(owns, gains, components, strict=True)
     ]
 
 
-def _gains(initializer: Component, data: Observations, parents: Array, children: Array) -> Array:
-    """From the responsibilities (C, m) of the parents, and the children's joint log-densities (C, 2, m)."""
-    whole = initializer.first_statistics(data, parents[:, None])
-    alone = initializer.evaluate(data, initializer.maximize(whole, None), np.log(whole[:, :, 0]))[0]
+def _gains(data: Observations, parents: Array, children: Array, alone: Array) -> Array:
+    """From the responsibilities (C, m) of the parents, and the joint log-densities of the children (C, 2, m) and of the
+    parents `alone`."""
     gains = np.empty(len(parents))
     kernel.split_gains(parents, children, alone, data.weights, *parents.shape, gains)
     return gains
 
 
-def _on_all_rows(
-    initializer: Component, data: Observations, shares: Array, children: _Children, is_known: bool
-) -> Split:
+def _on_all_rows(model: Component, data: Observations, shares: Array, children: _Children, steps: int) -> Split:
+    """After `steps` of EM. The error of the rows that it was learnt on would outweigh most gains."""
     gain, k = children.gain, children.component
-    near = np.flatnonzero(shares[k] > 1e-6 * data.weights)
-    members, parent = data.take(near), shares[k, near]
-    joint = initializer.evaluate(members, children.parameters, children.log_weights)[0]
-    if not is_known:  # The sample's error in the weights and means would outweigh most gains, so they are refitted.
+    near = np.flatnonzero(shares[k] > 1e-6 * data.weights) if data.size > _FEW_ROWS else np.s_[:]
+    members, parent = data.take(near) if data.size > _FEW_ROWS else data, shares[k, near]
+    parameters, log_weights = children.parameters, children.log_weights
+    if steps:  # Beside the children goes their parent, as two equal halves.
+        halves = picked(children.parent, np.s_[:, [0, 0]])
+        parameters = parameters._make(map(np.concatenate, zip(parameters, halves, strict=True)))
+        log_weights = np.concatenate([log_weights, np.zeros((1, 2))])
+    joint, collect = model.evaluate(members, parameters, log_weights)
+    for _ in range(steps):
         to_responsibilities(joint, parent)
-        statistics = initializer.first_statistics(members, joint)
-        joint = initializer.evaluate(members, initializer.maximize(statistics, None), np.log(statistics[:, :, 0]))[0]
-        gain = float(_gains(initializer, members, parent[None], joint)[0])
-    to_responsibilities(joint, parent)
+        statistics = collect(joint)
+        parameters = model.maximize(statistics, parameters)
+        joint, collect = model.evaluate(members, parameters, np.log(statistics[:, :, 0]))
+    if steps:
+        gain = float(_gains(members, parent[None], joint[:1], joint[1, 0] + np.log(2))[0])
+    to_responsibilities(joint[:1], parent)
     result = np.concatenate([shares, np.zeros((1, data.size))])
     result[k, near], result[-1, near] = joint[0]
     return Split(gain, result, k)

@@ -42,6 +42,11 @@ def subsamples(sketch: Sketch, count: int | None) -> list[Sketch]:
     return [*found, sketch]
 
 
+def is_reduced(sketch: Sketch) -> bool:
+    """Whether the first subsample has under half of the usual rows."""
+    return _burden(sketch) > 2
+
+
 def _burden(sketch: Sketch) -> float:
     """How many times dearer the rows are than plain ones: three or more censored cells have no closed form."""
     lower, upper = sketch.batch.lower, sketch.batch.upper
@@ -169,10 +174,12 @@ class Stage:
 
     def _swapped(self, best: Candidate) -> Candidate | None:
         """One component split and two others merged, if that looks promising."""
-        least = -np.inf if best.is_degenerate else _SWAP_GAIN * self.merges(best)[0].loss
+        splits = self.splits(best)
         if isinstance(self.source, Stage):  # What gains little was there to be found on the smaller sample.
-            least = max(least, self.sample.price(best.n_parameters / best.count) / 4)
-        splits = [split for split in self.splits(best) if split.gain > least]
+            splits = [split for split in splits if split.gain > self.sample.price(best.n_parameters / best.count) / 4]
+        splits = [
+            split for split in splits if best.is_degenerate or split.gain > _SWAP_GAIN * self.merges(best)[0].loss
+        ]
         grown = self.sample.fitted(
             best.model.initializer, (split.responsibilities for split in splits), Stopping(0.3, 1)
         )

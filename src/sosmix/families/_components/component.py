@@ -111,6 +111,11 @@ class Component(ABC):
         """A quick, free and stable model with the same coordinates, in which splits and merges are tried out."""
         return self
 
+    @property
+    def by_intervals(self) -> Component:
+        """The same model, but one that `takes_intervals`."""
+        return self
+
     def prior_discount(self, counts: Array) -> float:
         """What BIC overcharges for covariances that a prior would hold in place, with so many rows (K,) each."""
         return 0.0

@@ -278,6 +278,10 @@ class GaussianModel(Component):
             initializer_takes_intervals=self.initializer_takes_intervals,
         ).with_prior()
 
+    @cached_property
+    def by_intervals(self) -> GaussianModel:
+        return replace(self, takes_intervals=True)
+
     @property
     def _usual_prior_rows(self) -> int:
         """As many as give an inverse-Wishart prior a mean."""

@@ -140,3 +140,7 @@ class Viewed(Extended):
     @cached_property
     def initializer(self) -> Viewed:
         return replace(self, inner=self.inner.initializer)
+
+    @cached_property
+    def by_intervals(self) -> Viewed:
+        return replace(self, inner=self.inner.by_intervals)
