@@ -1,7 +1,6 @@
 """Data of any length behind one operation: a sum over blocks of rows."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeAlias, TypeVar
@@ -9,6 +8,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from sosmix._data.batch import Batch
+from sosmix._threads import side_by_side
 from sosmix._types import Array
 
 Summary = TypeVar("Summary", bound=Any)
@@ -89,7 +89,6 @@ def _by_halves(summarize: Callable[[Any, Array | None], Summary], X: Any, weight
     if len(X) < WORTH_A_THREAD:
         return summarize(X, weights)
     halves = np.s_[: len(X) // 2], np.s_[len(X) // 2 :]
-    first, second = ((X[half], None if weights is None else weights[half]) for half in halves)
-    with ThreadPoolExecutor(1) as pool:
-        other = pool.submit(summarize, *second)
-        return summarize(*first) + other.result()
+    tasks = [partial(summarize, X[half], None if weights is None else weights[half]) for half in halves]
+    first, second = side_by_side(tasks)
+    return first + second
