@@ -76,6 +76,12 @@ class Batch:
         return self.lower is None and self.window_low is None and self.has_common_laws
 
     @property
+    def has_only_gaps(self) -> bool:
+        """Whether they would be plain but for missing cells."""
+        is_whole = self.window_low is None and self.has_common_laws
+        return is_whole and bool((self.is_exact | np.isneginf(self.ends[0]) & np.isposinf(self.ends[1])).all())
+
+    @property
     def has_common_laws(self) -> bool:
         """Whether a component is the same distribution in every row."""
         return self.amounts is None and self.errors is None and self.predictors is None

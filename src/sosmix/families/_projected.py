@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from sosmix._data.cells import Cells
 from sosmix._moments import Moments
 from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
+from sosmix.families._components import projection
 from sosmix.families._components.subspace import Subspace
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._elliptical_cells import Shapes
@@ -128,8 +130,22 @@ class Projected(Multinormal):
         columns, rest = self._space.split(X)
         return self.inner.log_density(columns.T, theta) + rest
 
+    def _may_project(self, cells: Cells) -> bool:
+        return bool(self._space.remainder) and cells.errors is None and not cells.is_bounded.any()
+
+    def _cell_log_density(self, cells: Cells, theta: Array) -> Array:
+        if not self._may_project(cells):
+            return super()._cell_log_density(cells, theta)
+        estimates, shared = projection.estimated(self._space, cells.values.T)
+        return projection.Blurred(estimates, *self.inner._shapes(theta)).log_density + shared
+
+    def _imputed(self, cells: Cells, theta: Array, chances: Array) -> Array:
+        if not self._may_project(cells):
+            return super()._imputed(cells, theta, chances)
+        return projection.completed(self._space, cells.values.T, *self.inner._shapes(theta)[:2], chances).T
+
     def _shapes(self, theta: Array) -> Shapes:
-        """For incomplete rows, Student components lend their tails to the shared part too, which is approximate."""
+        """For bounded cells, Student components lend their tails to the shared part too, which is approximate."""
         _, scales, freedom = self.inner._shapes(theta)
         scales = scales[:, :, None] * np.eye(scales.shape[1]) if scales.ndim == 2 else scales
         return Shapes(self.mean(theta), self._space.lifted_covariances(scales), freedom)

@@ -82,9 +82,9 @@ class ClusterModels(EllipticalModels):
         return [(code, space) for code in ("VVV", "VII" if space.remainder else "VVI")[: model.n]]
 
     def for_clusters(self, *, is_count_given: bool) -> ModelSet:
-        rows, shapes, spaces = self._request.rows, self._shapes, [self._columns]
+        rows, shapes, spaces = self._rows, self._shapes, [self._columns]
         if self._is_wide:
-            richest = self._plain.leading_axes(rows, self._weights, by_spectrum=shapes.follows_spectrum)
+            richest = self._leading_axes(by_spectrum=shapes.follows_spectrum)
             few = max(2, len(rows) // ROWS_PER_AXIS)
             spaces = (
                 [richest.narrowed(few, rows, self._weights), richest] if 2 * few <= richest.inner.sum() else [richest]
@@ -96,7 +96,7 @@ class ClusterModels(EllipticalModels):
             models = [self._cluster("VVV", spaces[-1], True)]
         screens = shapes.screens_columns and self._imputation is None and self._n > _FEWEST_IDLE
         columns = self._plain.split(rows)[0]
-        is_patterned = patterned_columns(columns, self._weights) if screens else np.ones(len(columns), dtype=bool)
+        is_patterned = patterned_columns(columns, self._weights) if screens else np.ones(self._n, dtype=bool)
 
         def in_spaces(spaces: list[Subspace]) -> list[GaussianModel]:
             return [

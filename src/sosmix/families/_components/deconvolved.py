@@ -56,7 +56,7 @@ class Deconvolved:
         gaps = self._gaps
         is_pair = gaps.is_exact.T[:, :, None] & gaps.is_exact.T[:, None]
         known = totals if is_pair.all() else np.where(is_pair, totals, np.eye(len(gaps.values)))
-        bends, volumes = _inverted(known)
+        bends, volumes = inverted(known)
         bends *= is_pair
         pulls, counts = np.einsum("cmij,cjm->cmi", bends, deviations), gaps.is_bounded.sum(axis=0)
         self.log_density = densities.gaussian(np.einsum("cmi,cim->cm", pulls, deviations), volumes, gaps.n_known)
@@ -67,7 +67,7 @@ class Deconvolved:
             cells, pairs = np.s_[:, each, order], np.s_[:, each[:, None], order[:, :, None], order[:, None]]
             shifts, spreads = (own @ pulls[:, rows, :, None])[..., 0], own - own @ bends[:, rows] @ own
             low, high = (end[bounded, rows[:, None]] - self._means[:, bounded] for end in (gaps.low, gaps.high))
-            moved, narrowed, inverse = shifts[cells].copy(), spreads[pairs].copy(), _inverted(own)[0]
+            moved, narrowed, inverse = shifts[cells].copy(), spreads[pairs].copy(), inverted(own)[0]
             self.log_density[:, rows] += _confine(moved, narrowed, low, high)
             shifts[cells] -= moved
             spreads[pairs] -= narrowed
@@ -110,13 +110,8 @@ def _confine(means: Array, covariances: Array, low: Array, high: Array) -> Array
     return log_chances
 
 
-def _inverted(matrices: Array) -> tuple[Array, Array]:
-    """The inverses and half the log-determinants of many small matrices (C, m, n, n), by sweeping all at once."""
-    swept, volumes = np.array(np.moveaxis(matrices, (2, 3), (0, 1)), order="C"), np.zeros(matrices.shape[:2])
-    for i in range(len(swept)):
-        pivots = np.maximum(swept[i, i], 1e-14 * matrices[:, :, i, i] + 1e-300)
-        row = swept[i] / pivots
-        swept -= swept[i][:, None] * row
-        swept[i], swept[:, i], swept[i, i] = row, row, -1 / pivots
-        volumes += np.log(pivots) / 2
-    return np.negative(np.moveaxis(swept, (0, 1), (2, 3)), order="C"), volumes
+def inverted(matrices: Array) -> tuple[Array, Array]:
+    """The inverses and half the log-determinants of many small positive definite matrices (..., n, n)."""
+    inverses, volumes = np.empty(matrices.shape), np.empty(matrices.shape[:-2])
+    kernel.invert_each(matrices, volumes.size, matrices.shape[-1], inverses, volumes)
+    return inverses, volumes

@@ -9,6 +9,7 @@ from typing import cast
 
 import numpy as np
 
+from sosmix._data.cells import Cells
 from sosmix._data.geometry import principal_variances
 from sosmix._types import Array
 from sosmix.families._components.component import Component
@@ -22,6 +23,8 @@ from sosmix.families._components.subspace import Subspace, significant_rank
 WIDE = 32
 """Above this many columns, correlated components are sought in the leading principal axes."""
 WIDEST_FULL = 200
+_MOST_AXES_WITH_GAPS = 40
+"""Each incomplete row inverts a matrix of this size."""
 _PLENTY = 30
 """With this many rows for each free parameter, sharing a volume or a shape saves nothing and can only bias."""
 _STRONG_CORRELATION = 0.05
@@ -37,11 +40,11 @@ class EllipticalModels:
         self._request, self._lift, self._wanted, self._weights = request, lift, wanted, request.sketch.weights
         batch, units = request.sketch.batch, request.units
         self._imputation = None if batch.is_plain else Imputation(batch, units)
-        # A projection would mix known cells with unknown ones, so rows that are not plain keep their own columns.
-        self._plain = Subspace.of_columns(units, is_whole=not batch.is_plain)
-        self._columns = self._plain.widened(request.added_variance)
-        self._is_wide = batch.is_plain and self._columns.inner.sum() > WIDE
-        self._is_diagonal = not batch.is_plain and batch.n > WIDE and wanted == "auto"
+        self._plain = Subspace.of_columns(units, is_whole=False)
+        self._columns = Subspace.of_columns(units, is_whole=not batch.is_plain).widened(request.added_variance)
+        # A projection would mix known cells with bounded ones, so rows that have those keep their own columns.
+        self._is_wide = self._plain.inner.sum() > WIDE and (batch.is_plain or batch.has_only_gaps)
+        self._is_diagonal = not (batch.is_plain or self._is_wide) and batch.n > WIDE and wanted == "auto"
         may_drop = batch.is_plain and not (self._is_wide or request.added_variance)
         if may_drop and wanted in ("auto", "full", "tied", "VVV", "EEE"):
             self._columns = self._columns.without_dependent_columns(request.rows, self._weights)
@@ -58,12 +61,25 @@ class EllipticalModels:
         self._initializer = cache(self._as_initializer)
 
     @cached_property
+    def _rows(self) -> Array:
+        """The values (m, n), filled well enough to find axes in if they are wide."""
+        request = self._request
+        if self._imputation is None or not self._is_wide:
+            return request.rows
+        return request.units.rows(self._imputation.locate(Cells.of(request.sketch.batch)).T)
+
+    def _leading_axes(self, *, by_spectrum: bool = False) -> Subspace:
+        most = _MOST_AXES_WITH_GAPS if self._imputation else None
+        return self._plain.leading_axes(self._rows, self._weights, by_spectrum=by_spectrum, most=most)
+
+    @cached_property
     def _axes(self) -> Subspace:
-        return self._plain.leading_axes(self._request.rows, self._weights).widened(self._request.added_variance)
+        return self._leading_axes().widened(self._request.added_variance)
 
     def _new_model(self, kind: type[GaussianModel], code: str, space: Subspace) -> GaussianModel:
         spikes = self._spikes[:, space.inner] if space is self._columns else np.empty((0, space.inner.sum()))
-        model = kind(space, Structure(code), self._lift, spikes, imputation=self._imputation)
+        imputation = None if space.remainder else self._imputation
+        model = kind(space, Structure(code), self._lift, spikes, imputation=imputation)
         return replace(model, initializer_takes_intervals=self._has_exact_starts)
 
     def _new_shrunken(self, code: str, space: Subspace) -> StudentModel:
@@ -97,7 +113,7 @@ class EllipticalModels:
 
     def _in_all_columns(self, codes: Sequence[str], responsibilities: Array, joint: Sequence[str]) -> list[str]:
         """Of these structures, those worth fitting to all of many columns: `joint` ones, and diagonal ones if apt."""
-        columns = self._columns.split(self._request.rows)[0]
+        columns = self._columns.split(self._rows)[0]
         is_weak = _correlation(columns, self._weights, responsibilities) < _STRONG_CORRELATION
         return [code for code in codes if (is_weak if Structure(code).is_diagonal else code in joint)]
 
@@ -113,19 +129,22 @@ class EllipticalModels:
             return [self._initializer(self._model(own, *start)) for start in self._starting(model)]
 
         def further(best: Component, responsibilities: Array, size: float) -> Sequence[Component]:
+            rare = [code for code in codes if code not in COMMON_NAMES]
             if self._is_wide:
-                return models(self._in_all_columns(codes, responsibilities, ("EEE", "VVV") * (self._n <= WIDEST_FULL)))
+                joint = ("EEE", "VVV") * (self._n <= (2 * WIDE if self._imputation else WIDEST_FULL))
+                return models(rare, self._axes) + models(self._in_all_columns(codes, responsibilities, joint))
             is_plenty = request.skips_similar and size >= _PLENTY * best.initializer.n_parameters(len(responsibilities))
-            return [] if is_plenty else models([code for code in codes if code not in COMMON_NAMES])
+            return [] if is_plenty else models(rare)
 
         has_tails = kind is GaussianModel and request.sketch.batch.window_low is request.sketch.batch.errors is None
         found = ModelSet([], initializers, heavy_tailed=self._heavy_tailed if has_tails else None)
         if self._wanted != "auto":
             return replace(found, models=models([Structure.named(self._wanted).code]))
+        common = [code for code in codes if code in COMMON_NAMES]
         if self._is_wide:
-            return replace(found, models=models(codes, self._axes), further=further)
-        common, default = models([code for code in codes if code in COMMON_NAMES]), models(self._allowed(["VVV"]))
-        return replace(found, models=common, default=next(iter(default), None), further=further)
+            return replace(found, models=models(common, self._axes), further=further)
+        default = next(iter(models(self._allowed(["VVV"]))), None)
+        return replace(found, models=models(common), default=default, further=further)
 
 
 def _correlation(columns: Array, weights: Array, responsibilities: Array) -> float:

@@ -13,12 +13,14 @@ import numpy as np
 from sosmix._data.batch import Batch
 from sosmix._native import kernel
 from sosmix._types import Array, IntArray
+from sosmix.families._components import projection
 from sosmix.families._components.component import Collect, Component, flat
 from sosmix.families._components.conditional import Conditional
 from sosmix.families._components.covariance_structures import Structure, one_by_one, pooled
 from sosmix.families._components.deconvolved import Deconvolved, given_the_rows
 from sosmix.families._components.imputation import Imputation
-from sosmix.families._components.observations import Observations
+from sosmix.families._components.observations import Estimates, Observations
+from sosmix.families._components.projection import Blurred
 from sosmix.families._components.scatter import Scatter
 from sosmix.families._components.subspace import Subspace
 
@@ -57,7 +59,7 @@ class GaussianModel(Component):
     sphere_rows: float = 0.0
     """With a prior: this many rows pull the pooled scatter toward a sphere, and the weights toward equal ones."""
     imputation: Imputation | None = None
-    """Given if the rows are not plain. A cell that is not exact then counts by its conditional moments."""
+    """Given if the rows are not plain, unless they are projected. Cells then count by their conditional moments."""
     takes_intervals: bool = True
     initializer_takes_intervals: bool = True
 
@@ -102,17 +104,39 @@ class GaussianModel(Component):
     def observe(self, batch: Batch, weights: Array) -> Observations:
         if self.imputation is not None:
             return self.imputation.observe(batch, weights)
+        if batch.lower is not None:
+            return projection.observed(self.space, batch, weights)
         columns, offsets = self.space.split(batch.values)
         return Observations(batch, weights, offsets, columns)
 
     def evaluate(self, data: Observations, parameters: Ellipsoids, log_weights: Array) -> tuple[Array, Collect]:
-        if self.imputation is None or not self.takes_intervals or (data.batch.lower is data.batch.errors is None):
+        if not self.takes_intervals or data.batch.lower is data.batch.errors is None:
             return self._at_points(data, parameters, log_weights)
         freedom = flat(parameters.tails)[:, 0] if self.has_heavy_tails else None
         shapes = flat(parameters.means), flat(parameters.covariances), freedom
+        if self.imputation is None:
+            estimates: Estimates | None = data.prepared(self.space, lambda _: None)
+            return self._projected(data, parameters, log_weights, estimates and Blurred(estimates, *shapes))
         given = given_the_rows(self.imputation.gaps(data), *shapes, log_weights)
         joint = given.log_density.reshape(*log_weights.shape, -1) + log_weights[:, :, None]
         return joint, lambda shares: self._expected(given, parameters, flat(shares)).reshape(*log_weights.shape, -1)
+
+    def _projected(
+        self, data: Observations, parameters: Ellipsoids, log_weights: Array, given: Blurred | None
+    ) -> tuple[Array, Collect]:
+        """The complete rows are points, and `given` has the others."""
+        joint, collect = self._at_points(data, parameters, log_weights)
+        if given is None:
+            return joint, collect
+        joint[:, :, given.rows] = given.log_density.reshape(*log_weights.shape, -1) + log_weights[:, :, None]
+
+        def of_both(shares: Array) -> Array:
+            lacking = self._expected(given, parameters, flat(shares.take(given.rows, axis=2)))
+            complete = shares.copy()
+            complete[:, :, given.rows] = 0
+            return self.pooled(collect(complete), lacking.reshape(*log_weights.shape, -1))
+
+        return joint, of_both
 
     def _at_points(self, data: Observations, parameters: Ellipsoids, log_weights: Array) -> tuple[Array, Collect]:
         return self._joint(data, parameters, log_weights), partial(self.scatter.of, data)
@@ -132,7 +156,7 @@ class GaussianModel(Component):
         )
         return joint
 
-    def _expected(self, given: Conditional | Deconvolved, parameters: Ellipsoids, shares: Array) -> Array:
+    def _expected(self, given: Conditional | Deconvolved | Blurred, parameters: Ellipsoids, shares: Array) -> Array:
         return given.statistics(shares)[0]
 
     def first_statistics(self, data: Observations, responsibilities: Array) -> Array:

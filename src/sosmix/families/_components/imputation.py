@@ -1,6 +1,6 @@
 """A rough fill for missing cells, from the nearest of some donor rows (Andridge and Little, 2010).
 
-Unlike a mean, it keeps clusters apart. Only starts are sought in it: no estimate rests on a filled cell.
+Unlike a mean, it keeps clusters apart. Only starts, and the axes of a wide table, are sought in it.
 """
 
 from __future__ import annotations
@@ -89,8 +89,9 @@ def redrawn(data: Observations, means: Array, scales: Array, responsibilities: A
     """The columns (n, m), with each missing cell drawn from Gaussians (K, n) with scales (K, n[, n]), given its row.
 
     Also the responsibilities (K, m), by which such a row now belongs to the component that it was drawn from.
+    Rows in a subspace stay where they are.
     """
-    if data.batch.lower is None or (is_known := data.cells.has_value).all():
+    if data.batch.lower is None or data.n < data.batch.n or (is_known := data.cells.has_value).all():
         return data.columns, responsibilities
     rng, result = np.random.default_rng(0), data.columns.copy()
     labels = (np.cumsum(responsibilities, axis=0)[:-1] < rng.random(data.size) * data.weights).sum(axis=0)

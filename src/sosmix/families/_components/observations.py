@@ -61,7 +61,8 @@ class Observations:
         known, shares = self._columns, self.weights[index] if weights is None else weights
         columns = np.ascontiguousarray(known[:, index]) if isinstance(known, np.ndarray) else known
         part = Observations(self.batch[index], shares, self.own_offsets[index], columns)
-        part._prepared = {key: own.take(index, shares) for key, own in self._prepared.items() if isinstance(own, Seen)}
+        by_row = {key: own for key, own in self._prepared.items() if isinstance(own, Seen | Estimates)}
+        part._prepared = {key: own.take(index, shares) for key, own in by_row.items()}
         return part
 
     @cached_property
@@ -81,6 +82,22 @@ class Seen(NamedTuple):
 
     def take(self, index: IntArray | slice, weights: Array) -> Seen:
         return Seen(self.numbers.take(index, weights), self.indicators[:, index])
+
+
+class Estimates(NamedTuple):
+    """Of the q coordinates of the rows that lack cells."""
+
+    places: IntArray
+    """Shape (m,): each row's position in the others, or −1 if it is complete."""
+    centres: Array
+    """Shape (·, q)."""
+    errors: Array
+    """The upper triangles of their covariances."""
+    ranks: IntArray
+    """Along how many directions those are finite."""
+
+    def take(self, index: IntArray | slice, _: Array) -> Estimates:
+        return self._replace(places=self.places[index])
 
 
 @cache

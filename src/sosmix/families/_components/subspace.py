@@ -40,6 +40,8 @@ class Subspace:
     """What the user adds to the variance of each inner coordinate."""
     idle: Array | None = None
     """A mask (n,) of the user's columns that were left outside for showing no groups, if any were."""
+    totals: Array | None = None
+    """Shape (r,), with r < n: the variances of all rows."""
 
     @classmethod
     def of_columns(cls, units: Standardization, *, is_whole: bool) -> Subspace:
@@ -89,17 +91,20 @@ class Subspace:
         spent = int((~inner).sum() * (inner.sum() + 1))
         return replace(self, inner=inner, variances=variances, forward=forward, n_parameters=spent)
 
-    def leading_axes(self, rows: Array, weights: Array, *, by_spectrum: bool = False) -> Subspace:
+    def leading_axes(
+        self, rows: Array, weights: Array, *, by_spectrum: bool = False, most: int | None = None
+    ) -> Subspace:
         """The leading principal axes of these columns; the rest as in probabilistic PCA (Tipping and Bishop, 1999).
 
-        As many are inside as the rows afford a full covariance for, or all that stand above the noise.
+        As many are inside as the rows afford a full covariance for, or all that stand above the noise. `most` limits
+        those inside and outside together.
         """
         columns = self.split(rows)[0]
         # Dividing by the deviation alone would blow up a column that is nearly always the same.
         n, stretch = len(columns), np.maximum(1, np.ptp(columns, axis=1) / 4)
         columns /= stretch[:, None]
         axes, values = principal_axes(columns.T, weights, n)
-        rank = significant_rank(values, len(rows), weights.sum(), n)
+        rank = min(significant_rank(values, len(rows), weights.sum(), n), most or n)
         count = _above_the_noise(values, len(rows), n) if by_spectrum else min(rank, len(rows) // ROWS_PER_AXIS)
         count = min(max(2, min(count, _MOST_AXES)), len(values))
         rank, noise = max(rank, count), self.variances[self.inner] / stretch**2
@@ -110,7 +115,8 @@ class Subspace:
         scale[self.inner] = self.scale[self.inner] * stretch
         variances = np.where(inner, axes[:rank] ** 2 @ noise, np.maximum(values[:rank], remainder))
         spent = self.n_parameters + n + _pca_parameters(n, rank) - count * (count + 3) // 2
-        return Subspace(self.center, scale, inner, variances, forward, float(remainder), max(spent, 0), idle=self.idle)
+        found = Subspace(self.center, scale, inner, variances, forward, float(remainder), max(spent, 0))
+        return replace(found, idle=self.idle, totals=np.maximum(values[:rank], remainder))
 
     def narrowed(self, count: int, rows: Array, weights: Array) -> Subspace:
         """With only this many of the leading axes inside, and otherwise the same, so that likelihoods compare."""
