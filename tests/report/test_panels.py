@@ -62,6 +62,13 @@ def test_uncertain_rows_are_ringed_and_counted():
     assert (list(sizes), n_uncertain) == ([600], 0)
 
 
+def test_structures_that_share_a_name_show_their_best():
+    values = (1, 30), (2, 10), (2, 900), (1, 700), (3, 50), (3, 17)
+    fits = (*(TriedFit("subspace", *own) for own in values), TriedFit("full", 2, 99))
+    axes = panels(known([0.5, 0.5], [[0, 1], [9, 1]], fits=fits, measure="BIC"))["Evidence for K = 2"]
+    assert {line.get_label(): list(line.get_ydata()) for line in axes.lines}["subspace"] == [20, 0, 7]
+
+
 def test_the_evidence_has_a_line_for_each_structure():
     fits = (TriedFit("E", 1, 30), TriedFit("E", 2, 14), TriedFit("V", 2, 10), TriedFit("V", 3, 17))
     fit = known([0.5, 0.5], [[0, 1], [9, 1]], fits=fits, measure="ICL")

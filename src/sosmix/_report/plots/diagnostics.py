@@ -23,11 +23,12 @@ def draw_evidence(fit: FitReport, axes: Axes) -> str:
         return np.maximum(values, _ROUNDING) if is_misfit else np.array(values) - least
 
     counts, values = np.array(list(best)), heights([tried.value for tried in fit.fits])
-    structures = list(dict.fromkeys(tried.covariance_type for tried in sorted(fit.fits, key=lambda tried: tried.value)))
+    ranked = sorted(fit.fits, key=lambda tried: tried.value)  # All structures in a subspace share one name.
+    structures = list(dict.fromkeys(tried.covariance_type for tried in ranked))
     if len(structures) > 1:
         axes.plot(counts, heights(list(best.values())), color=DATA, lw=4, solid_capstyle="round")
     for rank, structure in enumerate(structures):
-        own = {tried.count: tried.value for tried in fit.fits if tried.covariance_type == structure}
+        own = {tried.count: tried.value for tried in reversed(ranked) if tried.covariance_type == structure}
         line, size = heights([own.get(count, np.nan) for count in counts]), 4 if len(counts) < 20 else 2.5
         marker = _MARKERS[rank % len(_MARKERS)]
         axes.plot(
