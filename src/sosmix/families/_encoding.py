@@ -93,7 +93,6 @@ class Encoder:
         lower, upper = np.where(np.isnan(values), -np.inf, values), np.where(np.isnan(upper), np.inf, upper)
         message = "The upper end {:.10g} {place} is below its lower end {:.10g}. Swap them, or leave an open end empty."
         _refuse((upper < lower) | np.isneginf(upper) | np.isposinf(lower), message, upper, lower)
-        sides = np.zeros(values.shape)
         if flags is not None:
             sides = _by_cell("censored", flags, values.shape)
             message = (
@@ -101,7 +100,7 @@ class Encoder:
             )
             _refuse(~np.isin(sides, (0, 1, -1)) & (lower == upper), message, sides)
             sides = np.where(lower == upper, sides, 0)
-        lower, upper = np.where(sides < 0, -np.inf, lower), np.where(sides > 0, np.inf, upper)
+            lower, upper = np.where(sides < 0, -np.inf, lower), np.where(sides > 0, np.inf, upper)
         if self.recording.detection_limits is not None:
             low, high = np.array(self.recording.detection_limits)
             is_low, is_high = upper <= low, lower >= high
@@ -110,22 +109,25 @@ class Encoder:
         return self._within_support(batch, lower, upper)
 
     def _within_support(self, batch: Batch, lower: Array, upper: Array) -> Batch:
-        """With these ends and a typical point between them."""
+        """With these ends, which it may overwrite, and a typical point between them."""
         (least, most), is_discrete = self.family._supports(batch.n), np.array(self.family.discrete_columns(batch.n))
-        is_whole, given = is_discrete & (lower < upper), (lower, upper)
-        lower, upper = np.where(is_whole, np.ceil(lower), lower), np.where(is_whole, np.floor(upper), upper)
-        _refuse(upper < lower, "No count lies from {:.10g} to {:.10g} {place}. Widen that interval.", *given)
-        is_interval = lower < upper
+        if is_discrete.any():
+            is_whole, given = is_discrete & (lower < upper), (lower, upper)
+            lower, upper = np.where(is_whole, np.ceil(lower), lower), np.where(is_whole, np.floor(upper), upper)
+            _refuse(upper < lower, "No count lies from {:.10g} to {:.10g} {place}. Widen that interval.", *given)
+        values, is_bounded = lower.copy(), lower < upper
+        at = np.nonzero(is_bounded)
+        low, high, least, most = lower[at], upper[at], least[at[1]], most[at[1]]
         with np.errstate(invalid="ignore"):
-            middle = np.clip(least, lower, upper) / 2 + np.clip(most, lower, upper) / 2
-        middle = np.where(is_interval, np.where(is_whole, np.floor(middle), middle), lower)
-        values = np.where(np.isinf(lower), upper, np.where(np.isinf(upper), lower, middle))
+            middle = np.clip(least, low, high) / 2 + np.clip(most, low, high) / 2
+        middle = np.where(is_discrete[at[1]], np.floor(middle), middle)
+        middle = np.where(np.isinf(low), high, np.where(np.isinf(high), low, middle))
         # An end at the edge of the support is as good as open, and cheaper.
-        lower = np.where(is_interval & (lower <= least), -np.inf, lower)
-        upper = np.where(is_interval & (upper >= most), np.inf, upper)
-        is_missing = np.isinf(lower) & np.isinf(upper)
-        self._check_order(lower, upper, is_interval & ~is_missing, "The cell")
-        return replace(batch, values=np.where(is_missing, np.nan, values), lower=lower, upper=upper)
+        lower[at], upper[at] = np.where(low <= least, -np.inf, low), np.where(high >= most, np.inf, high)
+        is_missing = (low <= least) & (high >= most)
+        values[at], is_bounded[at] = np.where(is_missing, np.nan, middle), ~is_missing
+        self._check_order(lower, upper, is_bounded, "The cell")
+        return replace(batch, values=values, lower=lower, upper=upper)
 
     def _check_order(self, low: Array, high: Array, is_bounded: Array, subject: str) -> None:
         if not (kinds := self.family._kinds_by_column(low.shape[1])):

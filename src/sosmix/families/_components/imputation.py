@@ -27,7 +27,7 @@ class Imputation:
 
     def __init__(self, batch: Batch, units: Standardization) -> None:
         self.units, self.n_coordinates = units, batch.n
-        self._deck = HotDeck.of(self._rough(Cells.of(batch)))
+        self._deck = HotDeck.of(self._rough(Cells.of(batch[:: -(-len(batch) // _DONORS)])))
         errors = np.zeros((1, batch.n)) if batch.errors is None else batch.errors
         self.typical_errors = (
             np.median(errors if errors.ndim == 2 else errors.diagonal(0, 1, 2), axis=0) / units.scale**2
@@ -45,8 +45,10 @@ class Imputation:
     def _rough(self, cells: Cells) -> Array:
         """Censored cells trail off beyond their limit, lest they look like a narrow component."""
         z = (cells.values - self.units.center[:, None]) / self.units.scale[:, None]
-        beyond = -np.log1p(-(np.arange(z.size) * _GOLDEN % 1)).reshape(z.shape) / 4
-        return z + beyond * ((cells.values == cells.low).astype(float) - (cells.values == cells.high))
+        sides = (cells.values == cells.low).astype(np.int8) - (cells.values == cells.high)
+        at = np.flatnonzero(sides)
+        z.flat[at] -= np.log1p(-(at * _GOLDEN % 1)) / 4 * sides.flat[at]
+        return z
 
 
 @dataclass(frozen=True, eq=False)
