@@ -11,6 +11,7 @@ import time
 import timeit
 import warnings
 from functools import partial
+from itertools import product
 
 import numpy as np
 from clustering import header, row
@@ -73,17 +74,19 @@ def long():
 
 
 def gaps():
-    for X in groups(2000, 10), groups(500, 4), groups(20_000, 10):
+    for shape, count in product([(500, 4), (2000, 10), (20_000, 10), (2000, 100)], ("auto", 4)):
+        X = groups(*shape)
         limits = np.quantile(X, 0.2, axis=0).tolist(), None
         fits = {
-            "complete": partial(MomentMixture().fit, X),
-            "missing": partial(MomentMixture().fit, with_gaps(X, 0.2)),
-            "censored": partial(MomentMixture(detection_limits=limits).fit, X),
+            "complete": partial(MomentMixture(count).fit, X),
+            "missing": partial(MomentMixture(count).fit, with_gaps(X, 0.2)),
+            "censored": partial(MomentMixture(count, detection_limits=limits).fit, X),
         }
         seconds = {name: min(timeit.repeat(fit, number=1, repeat=3)) for name, fit in fits.items()}
         complete = seconds.pop("complete")
         for name, own in seconds.items():
-            title = f"{len(X):,} × {X.shape[1]}, a fifth {name}, K = {fits[name].func.__self__.n_components_} of 4"
+            found = f"{fits[name].func.__self__.n_components_} of 4 found" if count == "auto" else "K given"
+            title = f"{len(X):,} × {X.shape[1]}, a fifth {name}, {found}"
             row(title, "sosmix on the complete rows", f"{own:.3f}", f"{complete:.3f}", f"{own / complete:.3g}", "")
 
 

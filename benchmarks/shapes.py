@@ -3,14 +3,13 @@
     python benchmarks/shapes.py DATA_FOLDER [--parts tables growth commands] [--only NAME ...] [--repeats 1]
 
 The sweep is K = 1–9 with four structures, on one thread or all, whichever is faster on a sample. Past 500 columns it
-leaves out "full" and "tied", which would take hours. Its missing cells are filled with the column's mean, and past
-200,000 rows its time is scaled up from so many. Each contestant runs in a process of its own, after a warm-up.
+leaves out "full" and "tied", which take from minutes to hours. Its missing cells are filled with the column's mean, and
+past 200,000 rows its time is scaled up from so many. Each contestant runs in a process of its own, after a warm-up.
 `growth` takes ten times the rows or the columns, and `commands` times whole processes on CSV files.
 """
 
 import argparse
 import multiprocessing
-import os
 import resource
 import subprocess
 import sys
@@ -44,6 +43,12 @@ GROWTHS = (
     ((1000, 100), (1000, 1000)),
     ((200, 1000), (200, 10_000)),
 )
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run([sys.executable, "-m", "sosmix", *sys.argv[1:]], capture_output=True, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def groups(rows, columns, count=4, skew=0.0):
@@ -81,6 +86,7 @@ GENERATED = {
     "2,000 × 10, 20 % missing": lambda: with_gaps(groups(2000, 10), 0.2),
     "54,000 × 7, skewed": lambda: groups(54_000, 7, skew=0.7).round(2),
     "5,000 × 100": lambda: groups(5000, 100),
+    "2,000 × 100, 10 % missing": lambda: with_gaps(groups(2000, 100), 0.1),
     "200 × 1,000": lambda: groups(200, 1000),
     "64 × 6,830": lambda: groups(64, 6830),
     "200 × 10,000": lambda: groups(200, 10_000),
@@ -157,14 +163,9 @@ def growth(_):
 
 
 def command(*words):
-    """Seconds, and the peak in MB."""
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "sosmix", *words], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, words
-    return time.perf_counter() - start, usage.ru_maxrss / (1024**2 if sys.platform == "darwin" else 1024)
+    """Seconds, and the peak in MB. That includes the parent's, so a small process starts it."""
+    seconds, peak = map(float, subprocess.check_output([sys.executable, "-c", LAUNCHER, *words]).split())
+    return seconds, peak / (1024**2 if sys.platform == "darwin" else 1024)
 
 
 def commands(arguments):
