@@ -111,9 +111,9 @@ def _gains(data: Observations, parents: Array, children: Array, alone: Array) ->
 
 def _on_all_rows(model: Component, data: Observations, shares: Array, children: _Children, steps: int) -> Split:
     """After `steps` of EM. The error of the rows that it was learnt on would outweigh most gains."""
-    gain, k = children.gain, children.component
-    near = np.flatnonzero(shares[k] > 1e-6 * data.weights) if data.size > _FEW_ROWS else np.s_[:]
-    members, parent = data.take(near) if data.size > _FEW_ROWS else data, shares[k, near]
+    gain, k, is_few = children.gain, children.component, data.size <= _FEW_ROWS
+    near = np.s_[:] if is_few else np.flatnonzero(shares[k] > 1e-6 * data.weights)
+    members, parent = data if is_few else data.take(near), shares[k, near]
     parameters, log_weights = children.parameters, children.log_weights
     if steps:  # Beside the children goes their parent, as two equal halves.
         halves = picked(children.parent, np.s_[:, [0, 0]])
