@@ -8,7 +8,7 @@ import pytest
 from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score
 
-from sosmix import MomentMixture, prove_components
+from sosmix import MomentClustering, MomentMixture, prove_components
 from sosmix._atoms import relax as relax_module
 from sosmix._progress import listening
 
@@ -114,3 +114,9 @@ def test_a_small_first_sample_of_censored_rows_does_not_decide_the_structure(see
     X = correlated_groups(1500, 12, seed)[0]
     censored = MomentMixture(detection_limits=(np.quantile(X, 0.2, axis=0).tolist(), None)).fit(X)
     assert (censored.n_components_, censored.covariance_type_) == (3, MomentMixture().fit(X).covariance_type_)
+
+
+def test_fits_far_behind_on_many_rows_have_no_vote():
+    X, labels = correlated_groups(1000, 4, 31)
+    X[np.random.default_rng(31).random(X.shape) < 0.3] = np.nan
+    assert adjusted_rand_score(labels, MomentClustering().fit_predict(X)) > 0.45

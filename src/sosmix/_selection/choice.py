@@ -17,6 +17,8 @@ SUBSTANTIAL = 0.05
 NEIGHBOURS = 2
 """Fits with up to this many components more or fewer than the best are near it."""
 _MOST_VOTERS = 10
+_DOUBTFUL_ROWS = 100
+"""The doubt in a score does not grow with further rows: there the vote overruled leads of hundreds, for the worse."""
 _CLEARLY_MORE = 0.02
 """In the adjusted Rand index, which hardly sees a rare cluster that the score has found."""
 _LIGHT_TAILS = 15
@@ -103,7 +105,7 @@ def _most_agreed(
     Compare Fritsch and Ickstadt (2009).
     """
     best = next(iter(scores))
-    scale = agreement * best.sample.size * best.sample.observed(best.model).n
+    scale = agreement * min(best.sample.size, _DOUBTFUL_ROWS) * best.sample.observed(best.model).n
     near = [
         row for row in scores if abs(row.count - best.count) <= NEIGHBOURS and scores[row] - scores[best] < 3 * scale
     ]
