@@ -3,7 +3,7 @@
     python benchmarks/shapes.py DATA_FOLDER [--parts tables growth commands] [--only NAME ...] [--repeats 1]
 
 The sweep is K = 1–9 with four structures, on one thread or all, whichever is faster on a sample. Past 500 columns it
-leaves out "full" and "tied", which take from minutes to hours. Its missing cells are filled with the column's mean, and
+leaves out "full" and "tied", which are a hundred times slower. Its missing cells are filled with the column's mean, and
 past 200,000 rows its time is scaled up from so many. Each contestant runs in a process of its own, after a warm-up.
 `growth` takes ten times the rows or the columns, and `commands` times whole processes on CSV files.
 """
