@@ -18,7 +18,7 @@ NEIGHBOURS = 2
 """Fits with up to this many components more or fewer than the best are near it."""
 _MOST_VOTERS = 10
 _DOUBTFUL_ROWS = 100
-"""The doubt in a score does not grow with further rows: there the vote overruled leads of hundreds, for the worse."""
+"""The doubt in a score grows no further, lest a vote overrule a lead of hundreds."""
 _CLEARLY_MORE = 0.02
 """In the adjusted Rand index, which hardly sees a rare cluster that the score has found."""
 _LIGHT_TAILS = 15

@@ -46,7 +46,7 @@ class ClusterDesign:
     skew: float | None = 0.05
     """The log-likelihood per row that a logarithm must gain in a column. None keeps every column as it is."""
     agreement: float = 0.1
-    """The score per cell, of up to 100 rows, by which a fit's vote falls to 1 / e of the best one's. 0 takes the best."""
+    """The score per cell, in up to 100 rows, by which a fit's vote falls to 1 / e of the best's. 0 takes the best."""
     caps_copies: bool = True
     restarts: bool = True
 
