@@ -8,6 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import sosmix
 from sosmix import Mixture, MomentClustering, MomentMixture
+from sosmix._data import sketch
 from sosmix._data.batch import Batch
 from sosmix.families import FullGaussian
 from sosmix.families._components.covariance_structures import Structure
@@ -119,6 +120,15 @@ def test_rows_with_next_to_no_cells_make_no_group_and_bias_no_spread():
     assert model.log_likelihood_ == pytest.approx(model.score_samples(X).sum())
     own = np.delete(whole[200:], 5, axis=1)[model.predict(X[200:]) == 0]
     assert np.trace(model.covariances_[0]) == pytest.approx(own.var(axis=0).sum(), rel=0.06)
+
+
+def test_a_nearly_empty_row_outside_the_sketch_is_no_outlier(monkeypatch):
+    monkeypatch.setattr(sketch, "_MAX_ROWS", 500)
+    X = groups(3000, 120, 0.03, seed=2)[0]
+    X[5, 1:] = np.nan
+    model = MomentMixture(3).fit(X)
+    assert not any("outliers" in note for note in model.notes_)
+    assert model.log_likelihood_ == pytest.approx(model.score_samples(X).sum())
 
 
 def test_with_words_and_weights_and_saved(tmp_path):

@@ -95,6 +95,8 @@ class Estimates(NamedTuple):
     """The upper triangles of their covariances."""
     ranks: IntArray
     """Along how many directions those are finite."""
+    widening: Array
+    """The log-volume that they add to any component, roughly. It counts among the offsets, lest a row look wild."""
 
     def take(self, index: IntArray | slice, _: Array) -> Estimates:
         return self._replace(places=self.places[index])

@@ -66,7 +66,7 @@ def estimated(space: Subspace, rows: Array) -> tuple[Estimates, Array]:
     ]
     centres, errors, offsets = (np.ascontiguousarray(np.concatenate(own)) for own in zip(*parts, strict=True))
     ranks = np.minimum(np.count_nonzero(rows == rows, axis=1), q)
-    return Estimates(np.arange(len(rows)), centres, errors, ranks), offsets
+    return Estimates(np.arange(len(rows)), centres, errors, ranks, np.zeros(len(rows))), offsets
 
 
 def observed(space: Subspace, batch: Batch, weights: Array) -> Observations:
@@ -79,8 +79,10 @@ def observed(space: Subspace, batch: Batch, weights: Array) -> Observations:
     totals, places = space.totals[space.inner], np.full(len(batch), -1)
     positions, places[lacking] = upper_triangle(len(totals))[2], found.places
     for part in np.array_split(found.places, 1 + len(lacking) * positions.size // _BLOCK_CELLS):
-        inverses = inverted(found.errors[part].take(positions, axis=1) + np.diag(totals))[0]
+        inverses, volumes = inverted(found.errors[part].take(positions, axis=1) + np.diag(totals))
+        found.widening[part] = volumes - np.log(totals).sum() / 2
         columns[:, lacking[part]] = totals[:, None] * np.einsum("bij,bj->ib", inverses, found.centres[part])
+    offsets[lacking] -= found.widening
     data = Observations(batch, weights, offsets, columns)
     data.prepared(space, lambda _: found._replace(places=places))
     return data
@@ -110,6 +112,7 @@ class Blurred:
         places = estimates.places[self.rows]
         self._state = places, estimates.centres, estimates.errors, means, self._scales, count, n, m
         kernel.blurred_distances(*self._state, distances := np.empty((count, m)), volumes := np.empty((count, m)))
+        volumes -= estimates.widening[places]
         self.factors = self.log_factors = None
         if freedom is None:
             self.log_density = densities.gaussian(distances, volumes, n)
