@@ -73,8 +73,11 @@ def affordable_fits(sketch: Sketch) -> float:
 
 
 def is_worth_a_look(sketch: Sketch, effort: float = 1.0) -> bool:
-    """Whether to fit all rows to see if further splits might show more. The budget must have room for both."""
-    return len(risk_shares(sketch)) > 1 and sketch.total <= _FEW_ROWS and effort * affordable_fits(sketch) > 2
+    """Whether to fit all rows to see if further splits might show more. The budget must have room for both.
+
+    A low `effort` does not skip the look, since the note that more might prove more rests on it.
+    """
+    return len(risk_shares(sketch)) > 1 and sketch.total <= _FEW_ROWS and max(effort, 1) * affordable_fits(sketch) > 2
 
 
 def column_order(rows: Array, weights: Array) -> IntArray:

@@ -162,7 +162,7 @@ def prove(
     confidence, proofs = float(confidence), list[ComponentProof]()
     risks, best = _risk(sketch, family, confidence) * risk_shares(sketch), 0
     spent, hoped, n_rows = 0.0, 1.0, LEAST_SECOND_SHARE * sketch.total
-    if is_worth_a_look(sketch, max(effort, 1)):
+    if is_worth_a_look(sketch, effort):
         hoped = promised(layouts(sketch, family, fit, n_rows, risks[0]), n_rows, risks[0])
     for index, risk in enumerate(risks):
         halves = Halves.of(sketch, index)

@@ -12,7 +12,7 @@ from sosmix._data.cells import Cells
 from sosmix._moments import Moments
 from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
-from sosmix.families._components import projection
+from sosmix.families._components import densities, projection
 from sosmix.families._components.subspace import Subspace
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._elliptical_cells import Shapes
@@ -147,8 +147,7 @@ class Projected(Multinormal):
     def _shapes(self, theta: Array) -> Shapes:
         """For bounded cells, Student components lend their tails to the shared part too, which is approximate."""
         _, scales, freedom = self.inner._shapes(theta)
-        scales = scales[:, :, None] * np.eye(scales.shape[1]) if scales.ndim == 2 else scales
-        return Shapes(self.mean(theta), self._space.lifted_covariances(scales), freedom)
+        return Shapes(self.mean(theta), self._space.lifted_covariances(densities.as_matrices(scales)), freedom)
 
     def _shared_log_density(self, X: Array) -> Array:
         return self._space.split(X)[1]

@@ -58,8 +58,7 @@ def _as_gaussians(space: Subspace, means: Array, covariances: Array, _: Array) -
 
     if covariances.ndim == 2 and space.forward is None:
         return Gaussian(), np.hstack([space.lifted_means(means), np.sqrt(space.lifted_variances(covariances))])
-    if covariances.ndim == 2:
-        covariances = covariances[:, :, None] * np.eye(means.shape[1])
+    covariances = densities.as_matrices(covariances)
     if space.forward is not None and len(space.scale) > WIDEST_FULL:
         return Projected.onto(space, FullGaussian()), FullGaussian().estimate(means, covariances)
     lifted = densities.definite(space.lifted_covariances(covariances))[0]

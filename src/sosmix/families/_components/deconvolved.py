@@ -34,7 +34,7 @@ class Deconvolved:
             self._scales = scales
             self._independent(deviations, scales[:, :, None] + gaps.errors)
         else:
-            self._scales = scales[:, :, None] * identity if scales.ndim == 2 else scales
+            self._scales = densities.as_matrices(scales)
             errors = gaps.errors.T[:, :, None] * identity if gaps.errors.ndim == 2 else gaps.errors.swapaxes(0, 1)
             self._correlated(deviations, self._scales[:, None] + errors)
 

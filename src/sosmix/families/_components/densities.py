@@ -8,6 +8,11 @@ from sosmix._types import Array, IntArray
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
+def as_matrices(scales: Array) -> Array:
+    """Shape (K, n, n), from those or from their diagonals (K, n)."""
+    return scales[:, :, None] * np.eye(scales.shape[1]) if scales.ndim == 2 else scales
+
+
 def gaussian(squared_distances: Array | float, log_volumes: Array | float, n: Array | int) -> Array:
     """The log-density at these squared Mahalanobis distances in n dimensions. A log-volume is ½ log det."""
     return -0.5 * squared_distances - (log_volumes + n * _LOG_ROOT_TWO_PI)

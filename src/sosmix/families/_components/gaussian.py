@@ -116,18 +116,18 @@ class GaussianModel(Component):
         shapes = flat(parameters.means), flat(parameters.covariances), freedom
         if self.imputation is None:
             estimates: Estimates | None = data.prepared(self.space, lambda _: None)
-            return self._projected(data, parameters, log_weights, estimates and Blurred(estimates, *shapes))
+            if estimates is None:
+                return self._at_points(data, parameters, log_weights)
+            return self._projected(data, parameters, log_weights, Blurred(estimates, *shapes))
         given = given_the_rows(self.imputation.gaps(data), *shapes, log_weights)
         joint = given.log_density.reshape(*log_weights.shape, -1) + log_weights[:, :, None]
         return joint, lambda shares: self._expected(given, parameters, flat(shares)).reshape(*log_weights.shape, -1)
 
     def _projected(
-        self, data: Observations, parameters: Ellipsoids, log_weights: Array, given: Blurred | None
+        self, data: Observations, parameters: Ellipsoids, log_weights: Array, given: Blurred
     ) -> tuple[Array, Collect]:
         """The complete rows are points, and `given` has the others."""
         joint, collect = self._at_points(data, parameters, log_weights)
-        if given is None:
-            return joint, collect
         joint[:, :, given.rows] = given.log_density.reshape(*log_weights.shape, -1) + log_weights[:, :, None]
 
         def of_both(shares: Array) -> Array:

@@ -91,10 +91,10 @@ def observed(space: Subspace, batch: Batch, weights: Array) -> Observations:
 def completed(space: Subspace, rows: Array, means: Array, scales: Array, chances: Array) -> Array:
     """The expectation (m, n) that holds for the missing cells, given the components' probabilities (K, m)."""
     assert space.forward is not None
-    q, found, start = means.shape[1], [], 0
+    q, scales, found, start = means.shape[1], densities.as_matrices(scales), [], 0
     for coordinates, covariances, _ in _regressions(space, rows):
         shifts, errors = np.zeros(coordinates.shape), covariances[:, :q, :q] - space.remainder * np.eye(q)
-        for mean, scale, own in zip(means, _full(scales), chances[:, start : start + len(shifts)], strict=True):
+        for mean, scale, own in zip(means, scales, chances[:, start : start + len(shifts)], strict=True):
             pulls = np.einsum("bij,bj->bi", inverted(scale + errors)[0], coordinates[:, :q] - mean)
             shifts += own[:, None] * np.einsum("bij,bj->bi", covariances[:, :, :q], pulls)
         found.append(space.center + (coordinates - shifts) @ space.forward * space.scale)
@@ -107,7 +107,7 @@ class Blurred:
 
     def __init__(self, estimates: Estimates, means: Array, scales: Array, freedom: Array | None) -> None:
         self.rows = np.flatnonzero(estimates.places >= 0)
-        self._means, self._scales, self._is_diagonal = means, _full(scales), scales.ndim == 2
+        self._means, self._scales, self._is_diagonal = means, densities.as_matrices(scales), scales.ndim == 2
         (count, n), m = means.shape, len(self.rows)
         places = estimates.places[self.rows]
         self._state = places, estimates.centres, estimates.errors, means, self._scales, count, n, m
@@ -133,7 +133,3 @@ class Blurred:
         second -= shifts[:, :, None] * shifts[:, None]
         second = second.diagonal(0, 1, 2) if self._is_diagonal else (second + second.mT) / 2
         return np.column_stack([counts, self._means + shifts, second.reshape(len(counts), -1)]), totals
-
-
-def _full(scales: Array) -> Array:
-    return scales[:, :, None] * np.eye(scales.shape[1]) if scales.ndim == 2 else scales
