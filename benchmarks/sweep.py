@@ -21,6 +21,8 @@ from sklearn.metrics import adjusted_rand_score
 from sweep_problems import APART, draw_problem, pick
 from threadpoolctl import threadpool_limits
 
+from sosmix._report.cautions import weak_parameters
+
 BEYOND_CHANCE = 1e-5
 
 
@@ -33,6 +35,8 @@ class Verdict:
     covered: list = field(default_factory=list)
     p_value: float | None = None
     is_apart: bool = False
+    is_weak: bool = False
+    """Whether the summary says that the parameters are weakly determined."""
     seconds: float = 0.0
 
 
@@ -144,6 +148,7 @@ def judge_the_inference(model, problem, verdict):
         verdict.failures["test of fit"] = f"p = {verdict.p_value:.1g}"
     if model.standard_errors_ is None or "cured" in problem.traits:
         return
+    verdict.is_weak = weak_parameters(model._description()) is not None
     table, count = {name: np.array(own) for name, own in model.parameter_table().items()}, problem.count
     shared = (labels_of(model, problem) == np.arange(count)[:, None]) * 1.0
     places = linear_sum_assignment((problem.groups[problem.is_clean] == np.arange(count)[:, None]) @ shared.T, True)[1]
@@ -202,8 +207,13 @@ def report(verdicts):
     print(f"\n{passed:,} of {len(verdicts):,} pass: {passed / len(verdicts):.1%}.")
     for kind, count in Counter(kind for verdict in verdicts for kind in verdict.failures).most_common():
         print(f"  {kind}: {count}")
-    for name, is_apart in (("One population, or groups that are clearly apart", True), ("Others", False)):
-        own = [verdict for verdict in verdicts if verdict.is_apart == is_apart]
+    kinds = {
+        "One population, or groups that are clearly apart": lambda verdict: verdict.is_apart,
+        "Others": lambda verdict: not (verdict.is_apart or verdict.is_weak),
+        "Others that are said to be weakly determined": lambda verdict: not verdict.is_apart and verdict.is_weak,
+    }
+    for name, is_of_kind in kinds.items():
+        own = list(filter(is_of_kind, verdicts))
         covered = [np.mean(verdict.covered) for verdict in own if verdict.covered]
         rejected = [verdict.p_value < 0.05 for verdict in own if verdict.p_value is not None]
         print(f"{name}: intervals cover {np.mean(covered):.1%} in {len(covered):,} problems,", end=" ")

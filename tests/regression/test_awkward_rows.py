@@ -102,3 +102,12 @@ def test_a_clusterings_log_odds_have_the_errors_of_a_full_fit():
     _, age, _, marker = by_age(3, gap=3.5)
     groups, full = (own.fit(marker, covariates=age[:, None]) for own in (MomentClustering(2), MomentMixture(2)))
     assert groups.covariate_errors_ == pytest.approx(full.covariate_errors_, rel=0.1)
+
+
+@pytest.mark.parametrize("family", ["lognormal", "gamma", "weibull"])
+def test_a_floor_under_a_positive_response_is_a_limit(family):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=800)
+    noise = {"lognormal": rng.lognormal(0, 0.4, 800), "gamma": rng.gamma(6, 1 / 6, 800), "weibull": rng.weibull(3, 800)}
+    model = MixtureRegression(family=family).fit(x[:, None], np.maximum(np.exp(0.8 * x) * noise[family], 0.6))
+    assert model.coef_[:, 0] == pytest.approx([0.8], abs=0.07)

@@ -123,10 +123,10 @@ class Recording:
         limit, and the steps of rounding. A second call changes nothing."""
         if batch.covariates is not None and (design := self.design("covariates")) is not None:
             batch = replace(batch, covariates=design.filled(batch.covariates))
-        return self._rounded(self._censored(batch))
+        return self._rounded(self.censored(batch))
 
-    def _censored(self, batch: Batch) -> Batch:
-        if self.detection_limits is None or batch.predictors is None:
+    def censored(self, batch: Batch) -> Batch:
+        if self.detection_limits is None:
             return batch
         (low, high), values = np.array(self.detection_limits), batch.values
         is_low, is_high = batch.is_exact & (values <= low), batch.is_exact & (values >= high)

@@ -72,7 +72,9 @@ def describe(state: State, family: Any) -> FitReport:
         choice_reason=_choice_reason(state),
         evidence=tuple(asdict(item) for item in evidence),
         table_by_count=lambda: tuple(asdict(item) for item in fitted.evidence),
-        is_at_limit=estimate.mixture.n_components == options.max_components,
+        is_at_limit=estimate.mixture.n_components == options.max_components
+        or bool(selection and selection.is_cut_short),
+        has_spare=bool(selection and selection.has_spare),
         is_weakly_determined=lambda: fitted.is_weakly_determined,
         profile_intervals=fitted.profile_intervals,
         untested_rows=selection.outlying if selection else 0.0,

@@ -17,16 +17,21 @@ from sosmix._estimator.options import Options
 from sosmix._estimator.recorded import check_rows, needing_plain_rows, notes_on_rounding, piles_at_the_edges
 from sosmix._estimator.summary import Summary
 from sosmix._estimator.weighting import Weighting
+from sosmix._naming import argument_name
 from sosmix._selection.outliers import wild_rows
 from sosmix._types import Array
 from sosmix.families import Family, Gaussian
 from sosmix.families._categories import categorical_columns, categories_by_column, with_categories
 from sosmix.families._clusters import cluster_family
+from sosmix.families._components.elliptical_sets import WIDE
 from sosmix.families._rounding import rounding_of
 from sosmix.families._von_mises import with_period_of
 
 _FEW_POINTS = 4
 """So few distinct rows are points, each a group of its own."""
+_HIGH_FLOOR, _MOST_FLOORS = 0.4, 3
+"""The share of the rows on such a floor, and how many columns may have piles. More censored cells are slow."""
+_BESIDE_A_FLOOR = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +57,8 @@ class Reading:
         )
         if sketch.batch.predictors is not None and recording.detection_limits is None:
             recording = _with_floors(recording, family, sketch, notes)
+        elif options.clusters is not None and recording.detection_limits is None and not needing_plain_rows(options):
+            recording = _with_high_floors(recording, family, sketch, names, notes)
         options, sketch = replace(options, family=family), sketch.holding(recording.applied(sketch.batch))
         is_stated = not isinstance(options.resolution, str)
         # The heights of a curve on a grid are no counts of rounded values.
@@ -88,7 +95,7 @@ def _learnt(recording: Recording, sketch: Sketch, notes: list[str]) -> Recording
 
 def _with_floors(recording: Recording, family: Family, sketch: Sketch, notes: list[str]) -> Recording:
     """No line has a pile of equal responses that the others run up to, so such a pile is a limit."""
-    if not family.sets_wild_rows_aside or sketch.batch.window_low is not None:
+    if any(family.discrete_columns(1)) or sketch.batch.window_low is not None:
         return recording
     values = np.where(sketch.batch.is_exact, sketch.rows, np.nan).reshape(-1, 1)
     is_known = ~np.isnan(values[:, 0])
@@ -103,6 +110,24 @@ def _with_floors(recording: Recording, family: Family, sketch: Sketch, notes: li
         "that cut. If the values are exact, give detection_limits beyond them."
     )
     return replace(recording, detection_limits=Recording.of(1, (low, high)).detection_limits)
+
+
+def _with_high_floors(
+    recording: Recording, family: Family, sketch: Sketch, names: list[str], notes: list[str]
+) -> Recording:
+    """A clustering blurs a pile. But one that holds very many rows would swallow a near group, or shed its own tail."""
+    batch, may_be_cut = sketch.batch, np.logical_not(categorical_columns(family) or [False] * sketch.batch.n)
+    if not batch.has_only_gaps or batch.n > WIDE:
+        return recording
+    piles = piles_at_the_edges(batch.values, sketch.repeats, may_be_cut.tolist(), nearest=_BESIDE_A_FLOOR)
+    high = {j: limits for j, (limits, _) in piles.items()}
+    if len(high) > _MOST_FLOORS or not any(share > _HIGH_FLOOR for _, share in piles.values()):
+        return recording
+    notes.append(
+        f"Many values of {listed([names[j] for j in high], 4)} pile up at the edge of the others, so they count as "
+        f"censored there. If they are exact, give {argument_name('detection_limits')} beyond them."
+    )
+    return replace(recording, detection_limits=Recording.of(batch.n, high).detection_limits)
 
 
 def _with_binary_columns(

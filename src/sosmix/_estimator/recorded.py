@@ -207,17 +207,20 @@ def _has_large_boxes(batch: Batch) -> bool:
 
 
 def piles_at_the_edges(
-    values: Array, weights: Array, may_be_cut: Sequence[bool]
+    values: Array, weights: Array, may_be_cut: Sequence[bool], nearest: float = np.inf
 ) -> dict[int, tuple[tuple[float | None, ...], float]]:
     """Of each column (m, n) whose least or greatest value is repeated far more than the next ones: those two values
-    or None, and their share of the rows."""
+    or None, and their share of the rows. The `nearest` so many other rows may show alone whether they run up to it."""
     ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
     heights = np.array([weights @ (values == end) for end in ends])
     is_high, found = (heights >= max(_LEAST_PILE, _LEAST_PILE_SHARE * weights.sum())) & may_be_cut, {}
     for j in np.flatnonzero(is_high.any(axis=0))[:_PILES_CHECKED].tolist():
         known = ~np.isnan(values[:, j])
         distinct, counts = tally(values[known, j], weights[known])
-        is_pile = is_high[:, j] & [_is_cut_off(distinct, counts), _is_cut_off(-distinct[::-1], counts[::-1])]
+        is_pile = is_high[:, j] & [
+            _is_cut_off(distinct, counts, nearest),
+            _is_cut_off(-distinct[::-1], counts[::-1], nearest),
+        ]
         if is_pile.any():
             limits = tuple(float(end) if piled else None for end, piled in zip(ends[:, j], is_pile, strict=True))
             found[j] = limits, float(heights[is_pile, j].sum() / weights[known].sum())
@@ -226,6 +229,7 @@ def piles_at_the_edges(
 
 def hint_at_piles(sketch: Sketch, mixture: Mixture, columns: Sequence[str] | None) -> Iterator[str]:
     n, names = mixture.n_features, quoted_columns(columns, mixture.n_features)
+    sketch = sketch.holding(mixture._recording.censored(sketch.batch))
     values = sketch.rows if sketch.batch.lower is None else np.where(sketch.batch.is_exact, sketch.rows, np.nan)
     may_be_clipped = [kind.may_be_clipped for kind in families_by_column(mixture.family, n)] or [True] * n
     if piles := piles_at_the_edges(values, sketch.repeats, may_be_clipped):
@@ -242,11 +246,11 @@ def hint_at_piles(sketch: Sketch, mixture: Mixture, columns: Sequence[str] | Non
         )
 
 
-def _is_cut_off(values: Array, counts: Array) -> bool:
+def _is_cut_off(values: Array, counts: Array, nearest: float) -> bool:
     """Whether the first of these rising values is a pile, which the others run up to. A code lies apart."""
     if len(counts) < 2 * _NEIGHBOURS + 2 or counts[0] < _TOWERING * counts[1 : 1 + _NEIGHBOURS].max():
         return False
     running = np.cumsum(counts[1:])
-    like_the_pile = min(counts[0], running[-1] / 2)
+    like_the_pile = np.minimum([counts[0], min(counts[0], nearest)], running[-1] / 2)
     halfway = (values[0] + values[1 + np.searchsorted(running, like_the_pile)]) / 2
-    return bool(counts[1:] @ (values[1:] <= halfway) >= _ADJOINING * like_the_pile)
+    return bool((counts[1:] @ (values[1:, None] <= halfway) >= _ADJOINING * like_the_pile).any())

@@ -2,9 +2,12 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from sosmix._data.batch import Batch
 from sosmix._data.sketch import Sketch
 from sosmix._inference.errors import StandardErrors, errors_along
 from sosmix._inference.expectation import can_be_drawn, gram_of, mean_of, model_gram
@@ -19,6 +22,7 @@ _OBSERVED_ROWS = 8000
 _AFFORDABLE = 5_000_000
 """Free parameters × entries of θ × rows: about a second. A call costs as much as a thousand rows."""
 _ROWS_PER_PARAMETER, _DRAWS_PER_PARAMETER = 4, 12
+_WEIGHING_COLUMNS, _NEIGHBOURS = 2, 4
 _STEP = 1e-5
 _DEPENDENT = 1e-11
 
@@ -40,8 +44,15 @@ def likelihood_standard_errors(mixture: Mixture, sketch: Sketch, tangents: Array
     values, vectors = np.linalg.eigh(information / np.outer(lengths, lengths))
     strengths = np.sqrt(np.where(values > _DEPENDENT, values, 0))
     scatter = None if scatter is None else scatter / np.outer(lengths, lengths)
-    slopes = (part / lengths for part in scores.slopes(sketch))
-    found = errors_along(strengths, vectors.T, sketch.total, *slopes, scatter=scatter).within(mixture)
+    slopes = [part / lengths for part in scores.slopes(sketch)]
+    errors = partial(errors_along, strengths, vectors.T, sketch.total, *slopes)
+    found = errors(scatter=scatter)
+    is_spread = ~np.array([mixture.family.mean_slopes(theta).any(axis=0) for theta in mixture.parameters])
+    if scatter is not None and can_be_drawn(sketch.batch) and is_spread.any():
+        with np.errstate(all="ignore"):
+            drawn = errors(scatter=_drawn_scatter(scores, sketch) / np.outer(lengths, lengths)).parameters
+        found = replace(found, parameters=np.where(is_spread & (drawn > found.parameters), drawn, found.parameters))
+    found = found.within(mixture)
     basis = (vectors[:, strengths > 0] / strengths[strengths > 0]).T / lengths / np.sqrt(sketch.total)
     return replace(
         found,
@@ -62,6 +73,26 @@ def logit_errors(mixture: Mixture, sketch: Sketch, tangents: Array) -> Array | N
     inverse = np.linalg.pinv(information / np.outer(lengths, lengths), _DEPENDENT, hermitian=True)
     slopes = scores.slopes(sketch)[-1] / lengths
     return np.sqrt(np.vecdot(slopes @ inverse, slopes).clip(0) / sketch.total)
+
+
+def _drawn_scatter(scores: Scores, sketch: Sketch) -> Array:
+    """That of the scores under sampling weights, from rows of the model that each weigh as their neighbours do.
+
+    Where a tail is seldom sampled, most samples lack the very rows that make a spread uncertain.
+    """
+    assert sketch.sampling_weights is not None
+    weights, rows = sketch.sampling_weights, sketch.rows
+    centre, scale, logs = rows.mean(axis=0), rows.std(axis=0) + 1e-300, np.log(weights)
+    z = (rows - centre) / scale
+    columns = np.argsort(-np.abs((logs - logs.mean()) @ np.array([z, np.abs(z)])).sum(axis=0))[:_WEIGHING_COLUMNS]
+    tree, count = KDTree(z[:, columns]), min(_NEIGHBOURS, len(rows))
+
+    def weighted(batch: Batch) -> Array:
+        near = tree.query(((batch.values - centre) / scale)[:, columns], np.arange(count) + 1)[1]
+        own = np.maximum(np.average(weights[near], 1, sketch.weights[near]), weights[near[:, 0]])
+        return scores(batch)[0] * np.sqrt(own)[:, None]
+
+    return model_gram(weighted, scores.count, scores.mixture)
 
 
 def _expected(scores: Scores, sketch: Sketch) -> Array:

@@ -8,7 +8,7 @@ from sosmix._report.text import counted, p_value_text
 from sosmix.families._categories import categorical_columns
 from sosmix.families._von_mises import periods_of
 
-_ROWS_PER_GROUP = 10
+_ROWS_PER_GROUP, _RESPONSES_PER_PARAMETER = 10, 4
 _STRAYS = 2.5
 """A group of fewer rows has no spread to estimate."""
 _MANY_GROUPS = 12
@@ -18,7 +18,7 @@ _PER_PEAK, _UNCERTAIN = 4, 0.25
 
 
 def caution(fit: FitReport) -> str | None:
-    return " ".join(filter(None, [_thin_evidence(fit), _poor_model(fit) or _weak_parameters(fit)])) or None
+    return " ".join(filter(None, [_thin_evidence(fit), _poor_model(fit) or weak_parameters(fit)])) or None
 
 
 def is_thin(fit: FitReport) -> bool:
@@ -48,16 +48,26 @@ def _thin_evidence(fit: FitReport) -> str | None:
     return None
 
 
-def _weak_parameters(fit: FitReport) -> str | None:
-    return (
-        (
+def weak_parameters(fit: FitReport) -> str | None:
+    if fit.has_spare:
+        return (
+            f"The rows do not show as many as {_groups(fit)}, so the parameters are weakly determined. Their errors "
+            "and intervals hold only if the fit has found the true groups."
+        )
+    if fit.predictors is not None and fit.n_groups > 1 and fit.rows is not None:
+        responses = fit.mixture.weights.min() * (fit.rows.repeats @ ~np.isnan(fit.rows.rows)).sum()
+        if responses < _RESPONSES_PER_PARAMETER * fit.mixture.parameters.shape[1]:
+            return (
+                "A line with so few rows can choose those that suit it, so its parameters are weakly determined. "
+                "Errors and intervals understate the doubt."
+            )
+    if fit.is_weakly_determined():
+        return (
             "The components overlap so much that their parameters are weakly determined. The standard errors "
             f"understate the doubt; {either('parameter_table()', '--table')} has wider intervals, from the "
             "likelihood itself."
         )
-        if fit.is_weakly_determined()
-        else None
-    )
+    return None
 
 
 def _remedy(fit: FitReport) -> str:

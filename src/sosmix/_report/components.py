@@ -72,7 +72,11 @@ class _Quantity:
             return [(to_step(value, step), "") for value in self.values]
         known = self.errors[self.errors > 0]
         step = min(self.scale * 1e-2, float(np.median(known)) / 10) if known.size else step
-        steps = [min(step, error) if error > 1e-6 * step else step for error in self.errors]
+        # A tiny error belongs to a value that is tiny too, or else to one on a bound.
+        is_telling = (self.errors > 1e-6 * step) | (
+            (self.errors > 0) & (np.abs(self.values) < step) & (np.abs(self.values) > 2 * self.errors)
+        )
+        steps = np.where(is_telling, np.minimum(step, self.errors), step)
         return [
             (to_step(value, step), f"± {to_step(error, step)}" if error else "(fixed)")
             for value, error, step in zip(self.values, self.errors, steps, strict=True)

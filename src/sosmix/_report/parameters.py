@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from sosmix._data.tables.writer import write_columns
 from sosmix._files import PathLike, atomic_path
 from sosmix._inference.held import unseen_parameters
+from sosmix._inference.intervals import SmallSample, skewed_intervals
 from sosmix._proofs.proof import check_confidence
 from sosmix._report.coefficients import logits_of, odds_ratios
 from sosmix._report.result import FitReport
@@ -29,16 +30,24 @@ class ParameterTable(dict[str, list[Any]]):
 
 
 def parameter_table(fit: FitReport, confidence: float = 0.95) -> ParameterTable:
-    """Each interval is the estimate ± z standard errors within the parameter's range, or the profile likelihood's."""
+    """Each interval comes from the standard error, or from the profile likelihood where that is no parabola."""
     check_confidence(confidence)
     mixture, found = fit.mixture, fit.standard_errors()
     count, n = mixture.n_components, mixture.n_features
     estimates = np.column_stack([mixture.weights, mixture.parameters])
     errors = np.full(estimates.shape, np.nan) if found is None else np.column_stack([found.weights, found.parameters])
     domain = np.vstack([[0, 1], mixture.family.parameter_domain(n)]).T
-    low, high = (np.clip(estimates + side * ndtri((1 + confidence) / 2) * errors, *domain) for side in (-1, 1))
+    widening, bias = np.ones((2, *estimates.shape))
+    if fit.rows is not None and found is not None:
+        few, is_sigma = SmallSample.of(mixture, fit.rows), np.char.startswith(mixture.parameter_names, "sigma")
+        widening[:, 1:], bias[:, 1:] = (
+            few.widening(confidence)[:, None],
+            few.bias[:, None] ** (is_sigma & (errors[:, 1:] > 0)),
+        )
+    ends = skewed_intervals(estimates, ndtri((1 + confidence) / 2) * widening * errors, domain)
     if (profiled := fit.profile_intervals(confidence)) is not None:
-        low, high = np.where(np.isnan(errors), np.nan, profiled)
+        ends = np.where(np.isnan(errors), np.nan, np.clip(estimates + widening * (profiled - estimates), *domain))
+    low, high = ends[0], ends[1] * bias
     is_held = (errors == 0) & (np.abs(estimates - domain[:, None]) < _AT_A_BOUND)  # EM only creeps up on a bound.
     low, high = np.where(is_held, domain[:, None], [low, high])
     if fit.rows is not None:
@@ -52,9 +61,9 @@ def parameter_table(fit: FitReport, confidence: float = 0.95) -> ParameterTable:
     table["column"] = ["", *columns] * count
     if (logits := logits_of(fit)) is not None:
         terms, logs, spread = logits[0], logits[1][1:].ravel(), logits[2][1:].ravel()
-        ends = [logs + side * ndtri((1 + confidence) / 2) * spread for side in (-1, 1)]
-        ratios = odds_ratios(logs), odds_ratios(logs) * spread, *map(odds_ratios, ends)
-        for kind, values in (("log_odds", (logs, spread, *ends)), ("odds_ratio", ratios)):
+        limits = [logs + side * ndtri((1 + confidence) / 2) * spread for side in (-1, 1)]
+        ratios = odds_ratios(logs), odds_ratios(logs) * spread, *map(odds_ratios, limits)
+        for kind, values in (("log_odds", (logs, spread, *limits)), ("odds_ratio", ratios)):
             table["component"] += np.repeat(np.arange(1, count), len(terms)).tolist()
             table["parameter"] += [kind] * len(logs)
             table["column"] += terms * (count - 1)

@@ -152,7 +152,9 @@ class FitReport:
     table_by_count: Callable[[], Sequence[Mapping[str, Any]]] = tuple
     """The same for showing, with every K searched as if it were given."""
     is_at_limit: bool = False
-    """Whether K is the most that the user allowed."""
+    """Whether the search left off where more components might do better."""
+    has_spare: bool = False
+    """Whether K was given, and the criterion prefers fewer."""
     is_weakly_determined: Callable[[], bool] = bool
     profile_intervals: Callable[[float], Array | None] = _nothing
     """At a confidence: the ends (2, K, 1 + p) for the weights and θ, where the errors would give poor ones."""

@@ -44,13 +44,15 @@ def _fault(row: Candidate, chosen: Candidate) -> str:
     faults = {
         "rounding_charge": "components that sit on rounded values",
         "coincidence_charge": "small, narrow components that could be chance",
-        "small_sample_charge": "a split that could be chance among so few rows",
+        "small_sample_charge": "a split that could be chance",
         "design_charge": "a few rows with large sampling weights",
     }
     return f"its lead comes from {faults[max(faults, key=lambda name: getattr(row, name) - getattr(chosen, name))]}"
 
 
-def notes_on_the_choice(evidence: tuple[Evidence, ...], chosen: Candidate, limit: int) -> Iterator[str]:
+def notes_on_the_choice(
+    evidence: tuple[Evidence, ...], chosen: Candidate, limit: int, passed_over: int
+) -> Iterator[str]:
     measure = chosen.sample.criterion.name
     for item in sorted(
         (item for item in evidence if item.note), key=lambda item: getattr(item, measure.lower(), item.bic)
@@ -60,6 +62,11 @@ def notes_on_the_choice(evidence: tuple[Evidence, ...], chosen: Candidate, limit
         yield (
             f"The best fit has the most components allowed, {limit}. Raise {argument_name('max_components')} to try "
             "more."
+        )
+    elif passed_over > limit:
+        yield (
+            f"A quick fit of {passed_over} components has a lower {measure}, but each gains little, as when they only "
+            f"trace shapes. Give {argument_name('max_components')} to search among so many."
         )
     elif chosen.count == evidence[-1].n_components < limit and not (
         chosen.is_degenerate or chosen.model.has_heavy_tails

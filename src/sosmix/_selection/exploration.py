@@ -154,6 +154,9 @@ class Exploration:
         price = stage.sample.price(leader.n_parameters / leader.count)
         if leader.count - 1 in self.counts and 2 * stage.merges(leader)[0].loss < price + margin:
             yield leader.model, leader.count - 1
+        own, best = stage.table.get(leader.model, leader.count - 1), stage.table.best(count=leader.count - 1)
+        if own and best and best.n_parameters < own.n_parameters and best.log_likelihood > own.log_likelihood + RIVAL:
+            yield leader.model, own.count  # A simpler model is far likelier there, so this fit is at a poor optimum.
         may_grow = self._is_thorough and leader.count + 1 in self.counts
         if may_grow and not stage.is_thorough(leader.model, leader.count + 1) and _may_grow(stage, leader, bar):
             yield leader.model, leader.count + 1
@@ -203,6 +206,7 @@ def _may_grow(stage: Stage, leader: Candidate, bar: float) -> bool:
     """Whether a split leads to a rival. Only swaps find a small or tight cluster that the hierarchies miss."""
     least = _PROMISING * stage.sample.price(leader.n_parameters / leader.count) / 2
     starts = [split.responsibilities for split in stage.splits(leader) if split.gain > least]
+    starts += stage.starts.off_a_spike(leader)
     return any(row.score < bar for row in stage.sample.fitted(leader.model, starts, Stopping(0.2, 2), bar))
 
 

@@ -52,6 +52,11 @@ class Agglomeration:
         self._between[count] = found
         return found
 
+    @property
+    def tops(self) -> list[Candidate]:
+        """Those made so far."""
+        return [path[0] for path in self._paths]
+
     def _path(self, top: int) -> list[Candidate]:
         while len(self._paths) <= top:
             below, data = self._paths[-1][0], self._sample.observed(self.initializer)

@@ -63,27 +63,33 @@ class _Neighbours:
     def __init__(self, candidate: Candidate) -> None:
         found, model, rows = candidate.fit.parameters, candidate.model, candidate.sample.observed(candidate.model)
         self._data, self._category_lead = model.core_rows(rows), partial(model.category_lead, rows)
-        space = cast(GaussianModel, model.core).space
-        self._noise = space.variances[space.inner]
+        core = cast(GaussianModel, model.core)
+        self._noise = core.space.variances[core.space.inner]
         self._means, self._scales, self._freedom = found.means[0], found.covariances[0], found.tails[0, 0, 0]
         self._is_diagonal, self._shares = self._scales.ndim == 2, candidate.responsibilities
         self._counts, self._common = self._shares.sum(axis=1), (self._shares / self._data.weights) @ self._shares.T
-        # The rough fill of the starts would bridge the valleys.
-        self._columns, self._shares = redrawn(self._data, self._means, self._scales, self._shares)
+        self._columns = self._data.columns
+        if core.imputation is not None:  # The rough fill of the starts would bridge the valleys.
+            gaps = core.imputation.gaps(self._data)
+            self._columns, self._shares = redrawn(self._data, gaps, self._means, self._scales, self._shares)
 
     def lead(self, first: Group, second: Group) -> float:
         """By how much the two groups are better apart than joined: negative if they are one cluster."""
         a, b = list(first), list(second)
         smaller = min(sum(self._counts[k] for k in group) for group in (a, b))
-        if sum(self._common[i, j] for i in a for j in b) <= _TOUCHING * smaller:
+        are_apart = sum(self._common[i, j] for i in a for j in b) <= _TOUCHING * smaller
+        by_categories = partial(self._category_lead, np.array([self._shares[group].sum(axis=0) for group in (a, b)]))
+        if are_apart and not by_categories():
             return np.inf
         (start, own), (end, other) = self._moments(a), self._moments(b)
         both, gap = (own + other) / 2, end - start
         axis = gap / both if self._is_diagonal else np.linalg.solve(both, gap)
-        by_categories = self._category_lead(np.array([self._shares[group].sum(axis=0) for group in (a, b)]))
         axis /= axis @ gap + 1e-100  # So the groups' means lie at 0 and 1.
         if not 0 < self._widths(np.array([own, other]), axis).min() < 1:  # One only draws the other's tails.
-            return by_categories or -np.inf
+            # Any two dependent columns can be told as classes. It takes three to show some (Kruskal, 1977).
+            return by_categories(2) or -np.inf
+        if are_apart:
+            return np.inf
         shares = self._shares[a + b].sum(axis=0)
         near = np.flatnonzero(shares > _TOUCHING * self._data.weights)
         line = axis @ self._columns[:, near] - axis @ start
@@ -95,7 +101,7 @@ class _Neighbours:
         joint = densities.student(np.log1p(distances / self._freedom), volumes, 1, self._freedom)
         required = _LEAD * (len(widths) - 1) + _LEAD_PER_ROW * max(weights.sum() - _MANY, 0) - _VALLEY * depth**2
         apart = to_responsibilities(joint, weights) @ weights
-        return float(apart - _as_one(line, weights, widths.min()) - required + by_categories)
+        return float(apart - _as_one(line, weights, widths.min()) - required + by_categories())
 
     def _moments(self, group: list[int]) -> tuple[Array, Array]:
         shares = self._counts[group] / self._counts[group].sum()

@@ -37,10 +37,12 @@ class Criterion:
     """Whether uncertain assignments cost what they do in ICL."""
     few_rows: tuple[float, float] = (0, 0)
     """Among about so few rows, the second component pays more, and each further one."""
+    wariness: float = 0.0
+    """What each further one pays besides, among any number of rows."""
 
 
 CRITERIA = {
-    "auto": Criterion("BIC", few_rows=(80, 80)),
+    "auto": Criterion("BIC", few_rows=(80, 80), wariness=2.0),
     "bic": Criterion("BIC"),
     "icl": Criterion("ICL", charges_overlap=True),
     "aic": Criterion("AIC"),
@@ -145,6 +147,7 @@ class Candidate:
         narrowness = np.maximum(support @ volumes / support.sum() - volumes, 0) * self.model.narrowing_parameters
         if (is_open := self.sample.has_only_limits).any():  # Such rows fit beside any narrow component.
             support = support - self.responsibilities @ (self.sample.support_shares * is_open)
+            narrowness = narrowness * support.clip(0, 1)  # With no other rows, it gains nothing by being narrow.
         return float(2 * (own + 1) * narrowness @ (self._design_effects / np.maximum(support - own, 1)))
 
     @property
@@ -153,9 +156,13 @@ class Candidate:
 
     @property
     def small_sample_charge(self) -> float:
-        """BIC's price is asymptotic: among 30 to 60 rows, chance pays it for a component in one sample of twenty."""
-        second, further = (rows / (rows + self.sample.size) for rows in self.sample.criterion.few_rows)
-        return _WARINESS * (second + further * (self.count - 2)) * (self.count > 1)
+        """BIC's price is asymptotic: among 30 to 60 rows, chance pays it for a component in one sample of twenty.
+
+        At any size, two components of a shared spread can stand in for one wider one at the same price.
+        """
+        criterion = self.sample.criterion
+        second, further = (_WARINESS * rows / (rows + self.sample.size) for rows in criterion.few_rows)
+        return (second + (further + criterion.wariness) * (self.count - 2)) * (self.count > 1)
 
     @cached_property
     def _design_effects(self) -> Array:

@@ -59,6 +59,10 @@ class Selection:
     """In the model's own coordinates. `finish` sets aside the rows below it."""
     size: float
     """Of the sample that the evidence is for."""
+    is_cut_short: bool = False
+    """Whether more components than were searched for may score better."""
+    has_spare: bool = False
+    """Whether K was given, and fewer components score better."""
 
     def shifted(self, per_row: float) -> Selection:
         """With this much added to each row's log-likelihood in the evidence."""

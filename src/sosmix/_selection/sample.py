@@ -82,6 +82,14 @@ class Sample:
         lower, upper = self.batch.lower, self.batch.upper
         return np.zeros(1, dtype=bool) if lower is None or upper is None else np.isinf(upper - lower).all(axis=1)
 
+    @cached_property
+    def least_pinned(self) -> float:
+        """The least share of a column's cells that are not censored, down to a tenth."""
+        lower, upper = self.batch.lower, self.batch.upper
+        if lower is None or upper is None:
+            return 1.0
+        return max(1 - float((self.weights @ (np.isinf(lower) ^ np.isinf(upper))).max() / self.size), 0.1)
+
     def price(self, n_parameters: float) -> float:
         """What the criterion charges for so many parameters."""
         return (

@@ -15,7 +15,8 @@ from sosmix._naming import argument, either
 from sosmix._selection import conclusion
 from sosmix._selection.copies import copies_of
 from sosmix._selection.exploration import Exploration
-from sosmix._selection.fit_table import FitTable, best_of
+from sosmix._selection.fit_table import RIVAL, FitTable, best_of
+from sosmix._selection.merges import merged, ranked_merges
 from sosmix._selection.objective import Candidate, Criterion
 from sosmix._selection.outliers import wild_rows
 from sosmix._selection.result import Selection, mixture_of
@@ -66,6 +67,7 @@ class SearchSpace:
         view = view or View(sketch.batch.n)
         self._sketch, self._is_count_given = sketch, count is not None
         self.check_count(count or 1)
+        self._passed_over = 0  # The K of a quick fit with a better score, which the search did not follow up.
         self._sets_aside = sets_aside and family.sets_wild_rows_aside
         self._inliers = np.ones(len(sketch.rows), dtype=bool)
         if self._sets_aside:
@@ -167,6 +169,8 @@ class SearchSpace:
         for lower, stage in pairwise([main, *later]):
             exploration.explore(stage, is_last=stage is last, known_count=exploration.carry_over(lower, stage))
         exploration.settle(last)
+        better = [row.count for row in self._starts.tops() if row.rank < first.table.leader.rank]
+        self._passed_over = 0 if is_easy else max(better, default=0)
         return last, exploration
 
     def _likely_counts(self, model_set: ModelSet, models: Sequence[Component], limit: int, easy: int) -> set[int]:
@@ -196,8 +200,10 @@ class SearchSpace:
         table[chosen.model, chosen.count] = chosen
         evidence = conclusion.evidence_of(table, chosen)
         notes = [*conclusion.notes_on_the_fit(chosen, self._is_count_given)]
+        is_cut_short = False
         if limit is not None and not self._is_count_given:
-            notes += conclusion.notes_on_the_choice(evidence, chosen, limit)
+            is_cut_short = chosen.count == limit or self._passed_over > limit
+            notes += conclusion.notes_on_the_choice(evidence, chosen, limit, self._passed_over)
         is_finished_later = self._sets_aside and not sketch.is_exact
         return Selection(
             fit=chosen.fit,
@@ -209,6 +215,8 @@ class SearchSpace:
             outlying=float(sketch.weights[~inliers].sum()),
             notes=(*notes, *self._notes()),
             size=chosen.sample.size,
+            is_cut_short=is_cut_short,
+            has_spare=self._is_count_given and limit is not None and _has_spare(chosen),
             spikes=self.request.units.spikes,
             least_log_density=chosen.sample.posterior(chosen.fit)[0].min() - _WILD_MARGIN
             if is_finished_later
@@ -236,7 +244,7 @@ class SearchSpace:
             Stopping(max(1e-7, 1e-9 * rows**1.25 * min(filled / _MOSTLY_EMPTY, 1)), cycles),
         )
         (polished,) = sample.resumed([chosen], sample.limits.final(stopping, sample.size))
-        if polished.rank > (chosen.rank[0], chosen.score + 1):
+        if polished.rank > (chosen.rank[0], chosen.score + (RIVAL / 4 if polished.fit.converged else 1)):
             return chosen
         converged = polished.fit.converged or (chosen.fit.converged and sample.limits.tolerance is None)
         return replace(chosen, fit=replace(polished.fit, converged=converged))
@@ -254,6 +262,14 @@ class SearchSpace:
             )
         if (size := self.samples[-1].size) < 0.999 * self._kept.total:
             yield f"The model was chosen on an even sample of {size:,.0f} rows, and the evidence is theirs."
+
+
+def _has_spare(fit: Candidate) -> bool:
+    """Whether the criterion would rather have two of its components merged."""
+    if fit.count == 1:
+        return False
+    (fewer,) = fit.sample.fitted(fit.model, [merged(fit.responsibilities, ranked_merges(fit)[:1])], ONE_STEP)
+    return fewer.score < fit.score
 
 
 def _first_minimum(stage: Stage, model: Component, counts: range) -> int:

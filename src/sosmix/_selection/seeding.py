@@ -45,7 +45,7 @@ class Seeds:
     def partitions(self, data: Observations) -> list[Array]:
         """The rows' weights shared out (K, m), once for each plane."""
         if data not in self._known:
-            patterns = self._spike_patterns(data)
+            patterns = self.spike_patterns(data)
             found = (np.where(patterns > 0, -patterns, labels) for labels in self._labels(data))
             self._known[data] = [memberships(labels, data.weights) for labels in found]
         return self._known[data]
@@ -63,7 +63,7 @@ class Seeds:
         found = self._seeder([(plane.T, data.weights) for plane in planes], SEED_ATOMS)
         return [nearest(plane.T, centres) for plane, centres in zip(planes, found, strict=True)]
 
-    def _spike_patterns(self, data: Observations) -> IntArray:
+    def spike_patterns(self, data: Observations) -> IntArray:
         """From 1 for the rows that share one of the commonest combinations of spikes; else 0."""
         result, spikes = np.zeros(data.size, dtype=np.intp), self._units.spikes
         if len(spikes):

@@ -14,6 +14,8 @@ _OFFSETS = np.array([10, 3, 1, 0.3, 0.1, 0.03, 0.01])
 """From the origin to the least value, in standard deviations."""
 _LEAST_GAIN = 0.05
 """In log-likelihood per row."""
+_CUT_SHARE, _TAIL_GAIN = 0.3, 0.3
+"""Where so many rows are censored, the others are a tail, which gains up to this much even if it is a Gaussian's."""
 _PRIOR_ROWS = 3
 _LOW_SHARE = 0.05
 _ROUNDING = 1e-9
@@ -25,14 +27,18 @@ def skewed_columns(sketch: Sketch, responsibilities: Array) -> Warp:
 
     A logarithm must gain its price by BIC, and a little for each row: real columns are never exactly symmetric.
     """
-    columns = sketch.rows.T
-    found = [_limits(columns[own], responsibilities) for own in column_blocks(*columns.shape)]
+    columns, least_gains = sketch.rows.T, np.full(sketch.batch.n, _LEAST_GAIN)
+    if sketch.batch.lower is not None:
+        is_censored = np.isinf(sketch.batch.ends[0].T) ^ np.isinf(sketch.batch.ends[1].T)
+        is_cut = is_censored @ sketch.weights > _CUT_SHARE * sketch.total
+        columns, least_gains[is_cut] = np.where(is_censored & is_cut[:, None], np.nan, columns), _TAIL_GAIN
+    found = [_limits(columns[own], responsibilities, least_gains[own]) for own in column_blocks(*columns.shape)]
     limits = np.hstack([np.empty((3, 0)), *found])
     skewed = np.flatnonzero(~np.isnan(limits[0]))
     return Warp(skewed, *limits[:, skewed])
 
 
-def _limits(columns: Array, shares: Array) -> Array:
+def _limits(columns: Array, shares: Array, least_gains: Array) -> Array:
     """The origin, or NaN if the column (n, m) is not skewed, and its least and greatest value; shape (3, n)."""
     columns = np.ascontiguousarray(columns)
     highest, columns = np.fmax.reduce(columns, axis=1), _without_slips(columns)
@@ -45,7 +51,7 @@ def _limits(columns: Array, shares: Array) -> Array:
     with np.errstate(all="ignore"):  # Columns of fewer than three values are dropped below.
         offsets = np.maximum(np.outer(tallies.means_and_deviations()[1], _OFFSETS), nearest[:, None])
         gains = _gains(columns - least[:, None], offsets, steps, shares)
-    is_skewed = (tallies.lengths > 2) & (gains.max(axis=1) > np.log(np.maximum(totals, 2)) + _LEAST_GAIN * totals)
+    is_skewed = (tallies.lengths > 2) & (gains.max(axis=1) > np.log(np.maximum(totals, 2)) + least_gains * totals)
     origins = least - offsets[np.arange(len(columns)), gains.round(6).argmax(axis=1)]
     return np.array([np.where(is_skewed, origins, np.nan), least, highest])
 

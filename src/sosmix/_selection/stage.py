@@ -76,10 +76,13 @@ class Stage:
     def __init__(self, sample: Sample, source: Starts | Stage, *, tries_moves: bool = True) -> None:
         """Without `tries_moves`, a fit starts from the hierarchies' levels alone, and gets no swaps on any stage."""
         self._tries_moves: bool = source._tries_moves if isinstance(source, Stage) else tries_moves
+        self.starts: Starts = source.starts if isinstance(source, Stage) else source
         self.sample, self.source, self.table = sample, source, FitTable()
         self._thorough: dict[tuple[Component, int], Candidate] = {}
         self.merges, self.splits = cache(ranked_merges), lru_cache(2)(partial(best_splits, most=2))
         self._final = Stopping(0.02, int(np.clip(_ROW_CYCLES // len(sample.rows), 2, 16)))
+        # EM crawls where most of a column is censored, and a fit with more components gets there sooner.
+        self._rough = Stopping(0.2, int(min(self._final.max_cycles, 3) / sample.least_pinned), heat=1)
 
     @property
     def growth(self) -> float:
@@ -92,7 +95,7 @@ class Stage:
     def rough(self, model: Component, counts: Iterable[int], bar: float, stopping: Stopping | None = None) -> None:
         """Quick fits for the empty ones of these cells of the table, each given up if it cannot score below `bar`."""
         counts, source = [count for count in counts if self.table.get(model, count) is None], self.source
-        stopping = stopping or Stopping(0.2, min(self._final.max_cycles, 3), heat=1)
+        stopping = stopping or self._rough
         if isinstance(source, Starts):
             starts = (start for count in counts for start in source.few(model, count))
             self.table.add(self.sample.fitted(model, starts, stopping, bar))

@@ -32,12 +32,20 @@ class Starts:
 
     def __init__(self, sample: Sample, model_set: ModelSet, seeds: Seeds) -> None:
         self._sample, self._model_set, self._seeds = sample, model_set, seeds
-        self._hierarchies, self._levels = cache(self._make_hierarchies), cache(self._different_levels)
-        self._neighbours = cache(self._make_neighbours)
+        self._levels, self._neighbours = cache(self._different_levels), cache(self._make_neighbours)
+        self._made: dict[Component, list[Agglomeration]] = {}
 
-    def _make_hierarchies(self, initializer: Component) -> list[Agglomeration]:
-        seeds = self._seeds.partitions(self._sample.observed(initializer))
-        return [Agglomeration(self._sample, initializer, seed, is_tall=not i) for i, seed in enumerate(seeds)]
+    def _hierarchies(self, initializer: Component) -> list[Agglomeration]:
+        if initializer not in self._made:
+            seeds = enumerate(self._seeds.partitions(self._sample.observed(initializer)))
+            self._made[initializer] = [
+                Agglomeration(self._sample, initializer, seed, is_tall=not i) for i, seed in seeds
+            ]
+        return self._made[initializer]
+
+    def tops(self) -> list[Candidate]:
+        """The quick fits of many components that the hierarchies have begun with."""
+        return [top for made in self._made.values() for hierarchy in made for top in hierarchy.tops]
 
     def _different_levels(self, initializers: tuple[Component, ...], count: int) -> list[Candidate]:
         levels = [
@@ -81,9 +89,23 @@ class Starts:
         found = [
             self._levels((initializer,), count)[0].responsibilities for initializer in self._initializers(model, count)
         ]
-        return [_with_copies(found[i], count) for i in _different(found, self._sample.weights)] + self.proposed(
-            model, count, _FEW_PROPOSED
-        )
+        found = [_with_copies(found[i], count) for i in _different(found, self._sample.weights)]
+        return found + self.proposed(model, count, _FEW_PROPOSED)
+
+    def off_a_spike(self, fit: Candidate) -> list[Array]:
+        """With a further component for the most rows on a spike that are a minority in theirs, if there are any."""
+        if not (patterns := self._seeds.spike_patterns(fit.sample.observed(fit.model))).any():
+            return []
+        below = fit.responsibilities
+        is_on = patterns == np.arange(1, patterns.max() + 1)[:, None]
+        held = below @ is_on.T
+        held *= held < below.sum(axis=1, keepdims=True) / 2
+        if held.max() < 1:
+            return []
+        k, pattern = np.unravel_index(held.argmax(), held.shape)
+        found = np.vstack([below, below[k] * is_on[pattern]])
+        found[k] -= found[-1]
+        return [found]
 
     def proposed(self, model: Component, count: int, number: int | None = None) -> list[Array]:
         """The model's own; by default as many as the rows afford."""

@@ -57,6 +57,8 @@ class ClusterModels(EllipticalModels):
 
     def _starting(self, model: Component) -> list[tuple[str, Subspace]]:
         assert isinstance(model, GaussianModel)
+        if model.space.forward is None and model.space is not self._columns:
+            return [("VVI", model.space)]
         if model.space is self._columns and not (self._is_wide and not model.structure.is_diagonal):
             return super()._starting(model)
         space = self._leading if model.space is self._columns else model.space
@@ -65,7 +67,7 @@ class ClusterModels(EllipticalModels):
     def for_clusters(self, *, has_background: bool) -> ModelSet:
         rows, spaces = self._rows, [self._columns]
         if self._is_wide:
-            richest = self._leading_axes(by_spectrum=True)
+            richest = self._all_axes
             few = max(2, len(rows) // ROWS_PER_AXIS)
             spaces = (
                 [richest.narrowed(few, rows, self._weights), richest] if 2 * few <= richest.inner.sum() else [richest]
@@ -75,10 +77,13 @@ class ClusterModels(EllipticalModels):
         is_short = self._is_wide and len(rows) < _ROWS_PER_COLUMN * self._n
         given = self._cluster("VVV", spaces[-1], True) if is_short else None
 
+        few_columns = self._plain.split_columns(rows, self._weights) if self._is_wide and not self._imputation else None
+        in_few_columns = [self._cluster("VVI", few_columns)] if few_columns else []
+
         def further(_: Component, responsibilities: Array, size: float) -> Sequence[Component]:
             joint = self._codes if WIDE < self._n <= 2 * WIDE else []
             wanted = self._in_all_columns([*self._codes, "EEI"], responsibilities, joint) if self._is_wide else []
-            return [self._cluster(code, self._columns) for code in wanted]
+            return [self._cluster(code, self._columns) for code in wanted] + in_few_columns
 
         def initializers(model: Component) -> Sequence[Component]:
             if model is given:

@@ -147,7 +147,7 @@ class Component(ABC):
         """The rows as the `core` sees them."""
         return data
 
-    def category_lead(self, data: Observations, shares: Array) -> float:
+    def category_lead(self, data: Observations, shares: Array, without: int = 0) -> float:
         """The log-likelihood by which categories alone tell two groups (2, m) apart, beyond chance."""
         return 0.0
 

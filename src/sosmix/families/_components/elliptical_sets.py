@@ -80,6 +80,11 @@ class EllipticalModels:
     def _axes(self) -> Subspace:
         return self._leading_axes().widened(self._request.added_variance)
 
+    @cached_property
+    def _all_axes(self) -> Subspace:
+        """All that stand above the noise."""
+        return self._leading_axes(by_spectrum=True)
+
     def _new_model(self, kind: type[GaussianModel], name: str, space: Subspace) -> GaussianModel:
         structure, imputation = Structure.named(name), None if space.remainder else self._imputation
         has_spikes = space is self._columns and not structure.pattern
@@ -109,7 +114,10 @@ class EllipticalModels:
             return [(code, self._columns) for code in (self._allowed(codes) if own.structure.is_diagonal else codes)]
         if own.space is self._columns and own.structure.is_diagonal:
             return [("VVI", self._columns)]
-        return [(code, self._axes) for code in ("VVV", "VII")]
+        found = [(code, self._axes) for code in ("VVV", "VII")]
+        # Few rows afford free covariances in few axes, which need not hold all the means.
+        is_short = own.structure.pattern and self._all_axes.inner.sum() > self._axes.inner.sum()
+        return [*found, ("EEE", self._all_axes)] if is_short else found
 
     def _in_all_columns(self, codes: Sequence[str], responsibilities: Array, joint: Sequence[str]) -> list[str]:
         """Of these structures, those worth fitting to all of many columns: `joint` ones, and diagonal ones if apt."""

@@ -8,17 +8,21 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from sosmix._data.batch import Batch
 from sosmix._data.cells import Cells
 from sosmix._types import Array
+from sosmix.families._components.densities import as_matrices
 from sosmix.families._components.gaps import Gaps
 from sosmix.families._components.observations import Observations
 from sosmix.families._components.standardization import Standardization
 
 _DONORS = 600
-_BLOCK_ROWS, _BLOCK_CELLS = 512, 1 << 20
+_BLOCK_ROWS = 512
+_SWEEPS = 6
+_DEEP = 0.7
+"""With a larger share of a column censored, EM hardly undoes a fill that lies too near the limit."""
 
 
 class Imputation:
@@ -28,6 +32,7 @@ class Imputation:
         self.units, self.n_coordinates = units, batch.n
         few = Cells.of(batch[:: -(-len(batch) // _DONORS)])
         self._marks = _marks((few.values - units.center[:, None]) / units.scale[:, None])
+        self._depths = np.array([_depths(side, few, units.scale) for side in (-1, 1)])
         self._deck = HotDeck.of(self._rough(few))
         errors = np.zeros((1, batch.n)) if batch.errors is None else batch.errors
         self.typical_errors = (
@@ -49,8 +54,25 @@ class Imputation:
         sides = (cells.values == cells.low).astype(np.int8) - (cells.values == cells.high)
         at = np.flatnonzero(sides)
         if len(at):
-            z.flat[at] -= np.log(_scrambled(np.nan_to_num(z), self._marks).flat[at]) / 4 * sides.flat[at]
+            levels, side = _scrambled(np.nan_to_num(z), self._marks).flat[at], sides.flat[at]
+            shares, spreads = self._depths[(side + 1) // 2, :, at // z.shape[1]].T
+            depths = np.where(spreads > 0, spreads * (ndtri(shares) - ndtri(levels * shares)), -np.log(levels) / 4)
+            z.flat[at] += depths * side
         return z
+
+
+def _depths(side: int, cells: Cells, scale: Array) -> Array:
+    """Shape (2, n): the share of each column beyond one limit on this side; and if that is large, the standardised
+    spread of a Gaussian that has this share there, and fits the nearest quarter of the other rows."""
+    is_beyond = cells.values == (cells.low if side > 0 else cells.high)
+    is_beyond &= np.isinf(cells.high if side > 0 else cells.low)
+    shares = (is_beyond.sum(axis=1) / np.maximum(cells.has_value.sum(axis=1), 1)).clip(0.01, 0.99)
+    spreads = np.zeros(len(shares))
+    for j in np.flatnonzero((shares > _DEEP) & cells.is_exact.any(axis=1)):
+        if not np.ptp(limits := cells.values[j, is_beyond[j]]):
+            reach = np.quantile(np.abs(cells.values[j, cells.is_exact[j]] - limits[0]), 0.25) / scale[j]
+            spreads[j] = reach / (ndtri(0.25 + 0.75 * shares[j]) - ndtri(shares[j]))
+    return np.array([shares, spreads])
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,29 +124,27 @@ def _scrambled(columns: Array, marks: Array) -> Array:
     return (997 * marks * np.sin(columns + marks).sum(axis=0) % 1).clip(1e-4, 1 - 1e-4)
 
 
-def redrawn(data: Observations, means: Array, scales: Array, responsibilities: Array) -> tuple[Array, Array]:
-    """The columns (n, m), with each missing cell drawn from Gaussians (K, n) with scales (K, n[, n]), given its row.
+def redrawn(
+    data: Observations, gaps: Gaps, means: Array, scales: Array, responsibilities: Array
+) -> tuple[Array, Array]:
+    """The columns (n, m), with each cell that is not exact drawn from Gaussians (K, n) with scales (K, n[, n]), given
+    its row and its limits. That takes a few sweeps of Gibbs sampling from the rough fill.
 
     Also the responsibilities (K, m), by which such a row now belongs to the component that it was drawn from.
-    Rows in a subspace stay where they are.
     """
-    if data.batch.lower is None or data.n < data.batch.n or (is_known := data.cells.has_value).all():
-        return data.columns, responsibilities
-    rng, result = np.random.default_rng(0), data.columns.copy()
+    rng, result, is_open = np.random.default_rng(0), data.columns.copy(), ~gaps.is_exact
     labels = (np.cumsum(responsibilities, axis=0)[:-1] < rng.random(data.size) * data.weights).sum(axis=0)
-    if scales.ndim == 2:
-        draws = rng.normal(means[labels], np.sqrt(scales[labels]))
-        np.copyto(result, draws.T, where=~is_known)
-    for k, scale in enumerate(scales if scales.ndim == 3 else ()):
-        lacking = np.flatnonzero((labels == k) & ~is_known.all(axis=0))
-        for rows in np.array_split(lacking, 1 + len(lacking) * scale.size // _BLOCK_CELLS):
-            known, draws = is_known[:, rows].T, rng.multivariate_normal(means[k], scale, len(rows), method="eigh")
-            # The draw is moved by its regression on what it misses of the known cells.
-            misses = np.where(known, result[:, rows].T - draws, 0.0)
-            masked = np.where(known[:, None] & known[:, :, None], scale, np.eye(len(scale)))
-            result[:, rows] = (draws + np.linalg.solve(masked, misses[:, :, None])[:, :, 0] @ scale).T
+    precisions = np.linalg.inv(as_matrices(scales))
+    for j in np.tile(np.flatnonzero(is_open.any(axis=1)), 1 if scales.ndim == 2 else _SWEEPS):
+        own = labels[rows := np.flatnonzero(is_open[j])]
+        spreads = precisions[own, j, j] ** -0.5
+        centres = result[j, rows] - np.vecdot(precisions[own, j], result[:, rows].T - means[own]) * spreads**2
+        low, high = ((end[j, rows] - centres) / spreads for end in (gaps.low, gaps.high))
+        side = np.where(low > -high, -1, 1)  # The lower tail keeps its digits.
+        levels = rng.uniform(*ndtr(np.sort([side * low, side * high], axis=0)))
+        result[j, rows] = centres + spreads * np.clip(side * ndtri(levels.clip(1e-300)), low, high)
     is_own = labels == np.arange(len(means))[:, None]
-    return result, np.where(is_known.all(axis=0), responsibilities, is_own * responsibilities.sum(axis=0))
+    return result, np.where(is_open.any(axis=0), is_own * responsibilities.sum(axis=0), responsibilities)
 
 
 def _distances(values: Array, is_known: Array, donors: Array, squares: Array) -> Array:

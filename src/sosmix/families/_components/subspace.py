@@ -7,9 +7,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import entr
 
 from sosmix._criteria import bic
 from sosmix._data.geometry import principal_axes
+from sosmix._data.grids import Tallies
 from sosmix._types import Array
 from sosmix.families._components import densities
 from sosmix.families._components.standardization import Standardization
@@ -17,6 +19,9 @@ from sosmix.families._components.standardization import Standardization
 _DEPENDENT = 1e-11
 _BLOCK_CELLS, _LEAST_BLOCK_ROWS = 1 << 17, 32
 _MOST_AXES = 20
+_CUT_ROWS = 1000
+_VALLEY = 0.2
+"""Of the smaller group's rows, within half a spread of the cut. At its own centre a Gaussian has 0.38."""
 ROWS_PER_AXIS = 40
 
 
@@ -93,6 +98,7 @@ class Subspace:
         columns = self.split(rows)[0]
         # Dividing by the deviation alone would blow up a column that is nearly always the same.
         n, stretch = len(columns), np.maximum(1, np.ptp(columns, axis=1) / 4)
+        stretch *= _within_two_groups(columns, weights)  # Such a column must stand out, whatever the others do.
         columns /= stretch[:, None]
         axes, values = principal_axes(columns.T, weights, n)
         rank = min(significant_rank(values, len(rows), weights.sum(), n), most or n)
@@ -108,6 +114,17 @@ class Subspace:
         spent = self.n_parameters + n + _pca_parameters(n, rank) - count * (count + 3) // 2
         found = Subspace(self.center, scale, inner, variances, forward, float(remainder), max(spent, 0))
         return replace(found, totals=np.maximum(values[:rank], remainder))
+
+    def split_columns(self, rows: Array, weights: Array) -> Subspace | None:
+        """With only the few columns inside that fall into groups by themselves (Raftery and Dean, 2006), if any do."""
+        is_split = _within_two_groups(self.split(rows)[0], weights) < 1
+        if not is_split.any():
+            return None
+        inner, variances = self.inner.copy(), self.variances.copy()
+        inner[self.inner] = is_split
+        variances[self.inner & ~inner] = 1
+        spent = self.n_parameters + 2 * int((~is_split).sum()) + 2 * int(is_split.sum())
+        return replace(self, inner=inner, variances=variances, n_parameters=spent)
 
     def narrowed(self, count: int, rows: Array, weights: Array) -> Subspace:
         """With only this many of the leading axes inside, and otherwise the same, so that likelihoods compare."""
@@ -199,6 +216,26 @@ class Subspace:
         backward = self._backward[columns]
         outer = (backward * self._excess) @ backward.T + np.diag(self.remainder * self.scale[columns] ** 2)
         return backward[:, self.inner] @ covariances @ backward[:, self.inner].T + outer
+
+
+def _within_two_groups(columns: Array, weights: Array) -> Array:
+    """The spread (n,) that is left within each standardised column (n, m) if it is cut in two; 1 unless the column is
+    one of few in which that cut is far likelier than none, and lies in a valley."""
+    step = -(-len(weights) // _CUT_ROWS)
+    tallies, total = Tallies.of(columns[:, ::step], weights[::step]), weights[::step].sum()
+    means, deviations = tallies.means_and_deviations()
+    z = (tallies.values - means[:, None]) / (deviations[:, None] + 1e-100)
+    shares = (tallies.counts.cumsum(axis=1) / total).clip(1e-9, 1 - 1e-9)
+    within = (1 - ((z * tallies.counts).cumsum(axis=1) / total) ** 2 / (shares * (1 - shares))).clip(1e-4)
+    gains = np.where(np.abs(shares - 0.5) < 0.45, -np.log(within) / 2 - entr(shares) - entr(1 - shares), -1)
+    best = np.arange(len(z)), gains.argmax(axis=1)
+    spreads = np.sqrt(within[best])
+    is_near = (
+        np.abs(z - (z[best] + z[best[0], np.minimum(best[1] + 1, z.shape[1] - 1)])[:, None] / 2) < spreads[:, None] / 2
+    )
+    is_valley = np.vecdot(tallies.counts, is_near) / total < _VALLEY * np.minimum(shares[best], 1 - shares[best])
+    is_split = (gains[best] * min(total, len(z.T)) > np.log(len(z))) & is_valley & (tallies.lengths > len(z.T) / 4)
+    return np.where(is_split & (is_split.sum() <= min(_MOST_AXES, len(z) / 10)), spreads, 1.0)
 
 
 def _densest_width(column: Array) -> float:

@@ -93,11 +93,16 @@ class Viewed(Extended):
         counts = np.maximum(averages, 0) * counts
         return self._normalised(counts + _PRIOR_ROWS * self._normalised(counts.sum(axis=1, keepdims=True) + 0.5))
 
-    def category_lead(self, data: Observations, shares: Array) -> float:
-        """The log-likelihood by which two groups' (2, m) own probabilities beat common ones, less BIC's price."""
-        counts = shares @ self._parts(data)[1].T
-        apart, together = (xlogy(own, self._normalised(own)).sum() for own in (counts, counts.sum(axis=0)))
-        return max(0.0, apart - together - self._n_chances * np.log(shares.sum()) / 2)
+    def category_lead(self, data: Observations, shares: Array, without: int = 0) -> float:
+        """The log-likelihood by which two groups' (2, m) own probabilities beat common ones, less BIC's price.
+
+        It is `without` so many of the columns that add most to it.
+        """
+        counts, columns = shares @ self._parts(data)[1].T, np.unique(self.view.owners, return_inverse=True)[1]
+        apart, together = (xlogy(own, self._normalised(own)) for own in (counts, counts.sum(axis=0)))
+        prices = (np.bincount(columns) - 1) * np.log(shares.sum()) / 2
+        leads = np.bincount(columns, apart.sum(axis=0) - together) - prices
+        return max(0.0, np.sort(leads)[::-1][without:].sum())
 
     @property
     def _n_chances(self) -> int:
