@@ -21,7 +21,7 @@ from hard_tables import logged_counts, repeated_rows
 from sklearn.metrics import adjusted_rand_score
 
 from sosmix import MixtureRegression, MomentClustering, MomentMixture
-from sosmix._native.search import telling_projections
+from sosmix._native.search import pursued_projections
 
 
 def grid(rng):
@@ -126,8 +126,8 @@ RULES = {
     "Seeds come from a second plane": Rule(
         MomentMixture,
         hidden,
-        "_selection.seeding.telling_projections",
-        lambda *given: telling_projections(*given)[:1],
+        "_selection.seeding.pursued_projections",
+        lambda *given: pursued_projections(*given)[:1],
     ),
     "Splits add a cluster": Rule(MomentClustering, tight_beside_wide, "_selection.clustering._PLAIN_SPLIT", np.inf),
     "A valley keeps clusters apart": Rule(MomentClustering, flat_pair, "_selection.joins._VALLEY", 0),

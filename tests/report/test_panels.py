@@ -12,7 +12,7 @@ from sosmix._report import plot_fit, write_report
 from sosmix._report.components import component_table
 from sosmix._report.plots.histogram import bin_edges
 from sosmix._report.result import FitReport, TriedFit
-from sosmix._report.spreads import telling_columns
+from sosmix._report.spreads import separating_columns
 
 
 def known(weights, parameters, columns=None, **fields):
@@ -47,7 +47,7 @@ def test_pairs_name_the_telling_columns_and_profiles_show_them():
 def test_near_copies_do_not_crowd_out_a_column_that_tells_something_else():
     means = [[0, 0, 0, 0], [20, 20, 20, 0], [20, 20, 20, 6]]
     mixture = Mixture("gaussian", [0.4, 0.3, 0.3], np.hstack([means, np.ones((3, 4))]))
-    assert 3 in telling_columns(mixture, 2)
+    assert 3 in separating_columns(mixture, 2)
 
 
 def test_uncertain_rows_are_ringed_and_counted():

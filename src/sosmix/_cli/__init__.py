@@ -13,6 +13,7 @@ from sosmix._cli.cluster import cluster
 from sosmix._cli.example import example
 from sosmix._cli.failures import end_on_signals, run_plainly
 from sosmix._cli.fit import fit
+from sosmix._cli.options import flattened
 from sosmix._cli.order import order
 from sosmix._cli.predict import predict
 from sosmix._cli.regress import regress
@@ -23,7 +24,7 @@ _SETTINGS = {"help_option_names": ["-h", "--help"]}
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings=_SETTINGS)
 for command in (fit, cluster, regress, closest, predict, summarize, order, example):
-    app.command(context_settings=_SETTINGS)(command)
+    app.command(context_settings=_SETTINGS)(flattened(command))
 
 
 def _print_version(wanted: bool) -> None:

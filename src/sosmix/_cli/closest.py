@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from sosmix._cli import options as shared
-from sosmix._cli.outputs import check_named, check_outputs
+from sosmix._cli.options import flag
 from sosmix._cli.terminal import print_json, tell_notes
 
 _CALL = re.compile(r"\s*([a-z]\w*)\s*(?:\((.*)\))?\s*")
@@ -24,12 +24,12 @@ def closest(
         int | None, Option("--components", "-k", metavar="K", help="The number of components.")
     ] = None,
     tolerance: Annotated[
-        float | None, Option("--tolerance", metavar="D", help="In place of -k: the fewest within this distance.")
+        float | None, flag("--tolerance", "D", "In place of -k: the fewest within this distance.")
     ] = None,
-    family: Annotated[str, Option("--family", metavar="NAME", help="Of the components.")] = "gaussian",
-    distance: Annotated[str, Option("--distance", metavar="NAME", help="kl, tv or w2.")] = "kl",
+    family: Annotated[str, flag("--family", "NAME", "Of the components.")] = "gaussian",
+    distance: Annotated[str, flag("--distance", "NAME", "kl, tv or w2.")] = "kl",
     constraints: Annotated[
-        list[str] | None, Option("--constraint", metavar="TEXT", help="On each component, such as 'sigma1 >= 0.1'.")
+        list[str] | None, flag("--constraint", "TEXT", "On each component, such as 'sigma1 >= 0.1'.")
     ] = None,
     columns: shared.Columns = None,
     json: shared.Json = False,
@@ -37,14 +37,11 @@ def closest(
     plot: shared.Plot = None,
 ) -> None:
     """Find the mixture closest to a distribution, a saved model or a table."""
-    check_named(save, plot)
-    check_outputs([save, plot], [target])
+    shared.Results(json, save, plot).check(target)
 
     from sosmix._cli.progress import working
-    from sosmix._cli.results import check_picture
     from sosmix._closest.closest import closest_mixture
 
-    check_picture(plot)
     with working("Searching"):
         is_file = target == "-" or os.path.exists(target) or not _CALL.fullmatch(target)
         given, names, notes = _from_file(target, columns) if is_file else (_distribution(target), None, [])
@@ -85,5 +82,5 @@ def _from_file(name: str, columns: list[str] | None) -> tuple[Any, tuple[str, ..
     with open_input(name) as file:
         if file.holds_json():
             return file.load(Mixture.load), None, []
-        table = file.table(shared.read_options(columns, None, None, None, None, None, None, None, None))
+        table = file.table(shared.Format().reading(columns))
         return np.concatenate([rows for rows, _ in table.blocks()]), table.columns, list(table.notes)

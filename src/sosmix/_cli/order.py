@@ -3,22 +3,10 @@
 from collections import Counter
 from typing import TYPE_CHECKING, Annotated
 
-from typer import BadParameter, Option
+from typer import Option
 
-from sosmix._cli.options import (
-    Columns,
-    DataFile,
-    Decimal,
-    Encoding,
-    Exclude,
-    Header,
-    Include,
-    Json,
-    Separator,
-    Sheet,
-    Weights,
-    read_options,
-)
+from sosmix._cli import options as shared
+from sosmix._cli.options import flag
 from sosmix._cli.terminal import print_json, print_paragraph, tell_notes, whole_if_possible
 from sosmix._report.text import aligned, named_columns
 
@@ -29,15 +17,13 @@ _RULES = {"likelihood": "by likelihood", "energy": "by the energy rule", "consta
 
 
 def order(
-    file: DataFile,
-    projections: Annotated[
-        str, Option("--projections", metavar="KIND", help="coordinates, random or pca.")
-    ] = "coordinates",
+    file: shared.DataFile,
+    projections: Annotated[str, flag("--projections", "KIND", "coordinates, random or pca.")] = "coordinates",
     n_projections: Annotated[
         int | None, Option("--n-projections", metavar="P", min=1, help="How many projections to take.")
     ] = None,
-    rule: Annotated[str, Option("--rule", metavar="NAME", help="What counts: likelihood or energy.")] = "auto",
-    distance: Annotated[str, Option("--distance", metavar="NAME", help="For the energy rule: w2 or tv.")] = "w2",
+    rule: Annotated[str, flag("--rule", "NAME", "What counts: likelihood or energy.")] = "auto",
+    distance: Annotated[str, flag("--distance", "NAME", "For the energy rule: w2 or tv.")] = "w2",
     order: Annotated[int, Option("--order", metavar="D", min=1, help="For the energy rule: the order.")] = 4,
     regularization: Annotated[
         float, Option("--regularization", metavar="EPS", min=0, help="For the energy rule: the regularizer's weight.")
@@ -46,22 +32,16 @@ def order(
         float, Option("--tol", metavar="TOL", min=0, max=1, help="For the energy rule: the rank's tolerance.")
     ] = 1e-6,
     jobs: Annotated[int | None, Option("--jobs", metavar="N", min=1, help="The cores to use. By default, all.")] = None,
-    columns: Columns = None,
-    exclude: Exclude = None,
-    include: Include = None,
-    weights: Weights = None,
-    json: Json = False,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    header: Header = None,
-    sheet: Sheet = None,
+    columns: shared.Columns = None,
+    json: shared.Json = False,
+    *,
+    choices: shared.TableChoices,
 ) -> None:
     """Count the components along one-dimensional projections."""
-    projections = _one_of("--projections", projections, "coordinates", "random", "pca")
-    rule = _one_of("--rule", rule, "auto", "likelihood", "energy")
-    distance = _one_of("--distance", distance, "w2", "tv")
-    reading = read_options(columns, weights, separator, decimal, encoding, header, sheet, exclude, include)
+    projections = shared.one_of("--projections", projections, "coordinates", "random", "pca")
+    rule = shared.one_of("--rule", rule, "auto", "likelihood", "energy")
+    distance = shared.one_of("--distance", distance, "w2", "tv")
+    reading = choices.reading(columns)
 
     from sosmix._cli.inputs import open_input
     from sosmix._cli.progress import working
@@ -102,12 +82,6 @@ def order(
             "notes": notes,
         }
     )
-
-
-def _one_of(option: str, given: str, *choices: str) -> str:
-    if given.lower() not in choices:
-        raise BadParameter(f"{option} takes one of {', '.join(choices)}, not {given!r}")
-    return given.lower()
 
 
 def _print_order(found: "OrderEstimate") -> None:

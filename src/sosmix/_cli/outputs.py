@@ -9,15 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO, cast
 
-from typer import BadParameter
-
 from sosmix._files import atomic_path
 from sosmix._report.text import printable
-
-
-def check_named(*outputs: str | None) -> None:
-    if "-" in outputs:
-        raise BadParameter("--save, --plot, --report and --table need a file name, not -")
 
 
 def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str]) -> None:

@@ -5,19 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
+from sosmix._cli import options as shared
 from sosmix._cli import recorded
-from sosmix._cli.options import (
-    DataFile,
-    Decimal,
-    Encoding,
-    Header,
-    Output,
-    Separator,
-    Sheet,
-    as_one_line,
-    names_in,
-    read_options,
-)
+from sosmix._cli.options import flag
 from sosmix._cli.outputs import check_outputs, text_output
 from sosmix._cli.terminal import tell_notes
 
@@ -31,40 +21,30 @@ if TYPE_CHECKING:
 
 def predict(
     model: Annotated[str, Argument(metavar="MODEL", help="A file from --save.")],
-    file: DataFile,
-    output: Output = "-",
+    file: shared.DataFile,
+    output: shared.Output = "-",
     columns: Annotated[
-        list[str] | None, Option("--columns", metavar="A,B", help="The model's columns, if they have other names here.")
+        list[str] | None, flag("--columns", "A,B", "The model's columns, if they have other names here.")
     ] = None,
-    missing: recorded.Missing = None,
-    missing_words: recorded.MissingWords = None,
-    censored: recorded.Censored = None,
-    event: recorded.Event = None,
-    upper: recorded.Upper = None,
-    exposure: recorded.Exposure = None,
-    trials: recorded.Trials = None,
-    errors: recorded.Errors = None,
-    covariates: recorded.Covariates = None,
-    groups: recorded.Groups = None,
+    missing: shared.Missing = None,
+    errors: shared.Errors = None,
+    groups: shared.Groups = None,
     predictors: Annotated[
-        list[str] | None, Option("--predictors", metavar="A,B", help="A regression's, if they have other names here.")
+        list[str] | None, flag("--predictors", "A,B", "A regression's, if they have other names here.")
     ] = None,
     posterior: Annotated[
         bool, Option("--posterior", help="Add each row's posterior mean, and in one column its 95 % interval.")
     ] = False,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    header: Header = None,
-    sheet: Sheet = None,
+    *,
+    cells: shared.CountColumns,
+    form: shared.Format,
 ) -> None:
     """Write each row with its label and probabilities, as CSV."""
     if model == file == "-":
         raise BadParameter("only one of MODEL and FILE can be standard input")
-    recorded.check_missing(missing)
+    shared.check_missing(missing)
     check_outputs([output], [model, file])
-    reading = read_options(columns, None, separator, decimal, encoding, header, sheet)
-    reading = recorded.with_missing_words(reading, missing_words)
+    reading = form.reading(columns, cells.missing_words)
 
     from sosmix._cli.inputs import open_input
     from sosmix._cli.progress import working
@@ -75,9 +55,7 @@ def predict(
             raise ValueError("This is not a saved model. Give the file from 'sosmix fit --save' first, then the data.")
         mixture = saved.load(Mixture.load)
 
-    metadata = {"censored": censored, "event": event, "upper": upper, "exposure": exposure, "trials": trials}
-    metadata |= {"errors": errors, "groups": groups}
-    metadata |= {"covariates": as_one_line(names_in(covariates)), "predictors": as_one_line(names_in(predictors))}
+    metadata = cells.metadata(errors=errors, groups=groups, predictors=shared.as_one_line(shared.names_in(predictors)))
     with open_input(file) as data, working("Predicting", visible=has_room_for_a_bar(output)) as activity:
         table = recorded.table_to_label(data, reading, mixture, missing, metadata, keeps_empty_rows=posterior)
         write_labels(mixture, table, output, activity, posterior)

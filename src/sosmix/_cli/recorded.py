@@ -1,10 +1,8 @@
-"""The options that say how rows were recorded, and their way from a table to a fit."""
+"""From the options that say how rows were recorded to a table that encodes them so."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any
-
-from typer import BadParameter, Option
+from typing import TYPE_CHECKING, Any
 
 from sosmix._cli.options import as_one_line, names_in
 
@@ -16,77 +14,13 @@ if TYPE_CHECKING:
     from sosmix.families._encoding import Encoder
     from sosmix.families._mixture import Mixture
 
-Missing = Annotated[
-    str | None, Option("--missing", metavar="WHAT", help="keep (the default) or drop the rows with missing cells.")
-]
-Censored = Annotated[
-    str | None, Option("--censored", metavar="COLUMN", help="Flags: 1 where the true value is at least the one given.")
-]
-MissingWords = Annotated[
-    str | None, Option("--missing-words", metavar="A,B", help="The words that mean a missing cell among categories.")
-]
-Event = Annotated[
-    str | None,
-    Option("--event", metavar="COLUMN[=VALUE]", help="A survival table's status. Rows without the event are censored."),
-]
-Upper = Annotated[
-    str | None,
-    Option(
-        "--upper", metavar="COLUMN", help="Each value is an interval up to this, or open if empty. Or DATA=COLUMN,..."
-    ),
-]
-Resolution = Annotated[
-    list[str] | None,
-    Option(
-        "--resolution",
-        metavar="STEP",
-        help="The step of rounded values; 0 if exact. Or COLUMN=STEP. By default it is found.",
-    ),
-]
-WeightType = Annotated[
-    str,
-    Option("--weight-type", metavar="KIND", help="frequency if --weights count repeats, or sampling for a survey's."),
-]
-Exposure = Annotated[str | None, Option("--exposure", metavar="COLUMN", help="The time or size behind each count.")]
-Trials = Annotated[str | None, Option("--trials", metavar="COLUMN", help="Each row's trials, for binomial counts.")]
-Errors = Annotated[
-    str | None, Option("--errors", metavar="COLUMN", help="Each value's known standard error. Or DATA=COLUMN,...")
-]
-Covariates = Annotated[
-    list[str] | None, Option("--covariates", metavar="A,B", help="Columns that set each row's weights, by a logit.")
-]
-Groups = Annotated[
-    str | None, Option("--groups", metavar="COLUMN", help="Each row's subject, whose rows share a component.")
-]
-DetectionLimits = Annotated[
-    list[str] | None,
-    Option("--detection-limits", metavar="LOW,HIGH", help="Values at or past these are censored. Or COLUMN=LOW,HIGH."),
-]
-Truncation = Annotated[
-    list[str] | None,
-    Option(
-        "--truncation",
-        metavar="LOW,HIGH",
-        help="Rows outside were never recorded: numbers, none, or columns. Or COLUMN=LOW,HIGH.",
-    ),
-]
-
-
-def check_missing(missing: str | None) -> None:
-    if missing not in (None, "keep", "drop"):
-        raise BadParameter(f"--missing takes keep or drop, not {missing!r}")
-
-
-def with_missing_words(reading: "ReadOptions", given: str | None) -> "ReadOptions":
-    return reading if given is None else replace(reading, missing_words=given.split(","))
-
 
 def table_to_fit(
     file: "Input",
     reading: "ReadOptions",
     options: "Options",
     missing: str | None,
-    metadata: dict[str, str | None],
+    metadata: dict[str, str],
     detection_limits: list[str] | None,
     truncation: list[str] | None,
     resolution: list[str] | None,
@@ -98,7 +32,7 @@ def table_to_fit(
     from sosmix._estimator.recorded import needing_plain_rows
     from sosmix.families._clusters import cluster_family
 
-    named = {kind: name for kind, name in metadata.items() if name is not None}
+    named = dict(metadata)
     keeps_missing = missing == "keep" or (missing is None and needing_plain_rows(options) is None)
     fixed, by_row = split_truncation(truncation or [])
     family = options.family if options.clusters is None else None
@@ -121,7 +55,7 @@ def table_to_label(
     reading: "ReadOptions",
     mixture: "Mixture",
     missing: str | None,
-    metadata: dict[str, str | None],
+    metadata: dict[str, str],
     *,
     keeps_empty_rows: bool,
 ) -> "Table":
@@ -129,7 +63,7 @@ def table_to_label(
     from sosmix._data.tables.recorded import RecordedTable
     from sosmix.families._encoding import Encoder
 
-    named = {kind: name for kind, name in metadata.items() if name is not None}
+    named = dict(metadata)
     designs = {design.role: as_one_line(list(design.columns)) for design in mixture._recording.designs}
     for kind, name in (pair for pair in (dict(mixture._recording.metadata) | designs).items() if pair[0] not in named):
         if name is not None and file.has_metadata(reading, kind, name):
@@ -141,12 +75,12 @@ def table_to_label(
         Encoder(mixture.family, mixture._recording),
     )
     if "predictors" in designs:
-        return _responses(file, reading, mixture, encoder, metadata.get("event") is not None)
+        return _responses(file, reading, mixture, encoder, "event" in metadata)
     if keeps_empty_rows and reading.recorded is not None:
         reading = replace(reading, recorded=replace(reading.recorded, needs_values=False))
     table = file.table_like(mixture, "the model", reading)
     if "event" in named and isinstance(table, RecordedTable):
-        table.find_event(is_checked=metadata.get("event") is not None)
+        table.find_event(is_checked="event" in metadata)
     return _encoding(table, encoder)
 
 

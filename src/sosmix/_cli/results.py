@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sosmix._cli.options import Results
 from sosmix._cli.progress import working
 from sosmix._cli.terminal import paragraph_width, print_json, tell_notes, whole_if_possible
 from sosmix._data.rows import Rows
@@ -27,13 +28,6 @@ if TYPE_CHECKING:
 _WIDE = 64
 
 
-def check_picture(name: str | None) -> None:
-    if name is not None:
-        from sosmix._report.plots import picture_format
-
-        picture_format(name)
-
-
 def for_the_command(fit: FitReport, source: str, *, has_proofs: bool) -> FitReport:
     fit = replace(fit, source=source)
     skipped = dict.fromkeys(["proof", "peaks", "certificate", "ceiling", "n_clusters"], lambda: None)
@@ -50,20 +44,19 @@ def with_ratio_test(fit: FitReport, state: "State", rows: Rows, n_bootstrap: int
     return replace(fit, ratio_test=likelihood_ratio_test(state, rows, n_bootstrap, 0, -1, False))
 
 
-def write_files(mixture: Mixture, fit: FitReport, notes: Sequence[str], names: Sequence[str | None]) -> None:
-    save, plot, report, table = names
-    if save is not None:
-        mixture.save(save)
-    if table is not None:
-        parameter_table(fit).to_csv(table)
-    if plot is not None:
+def write_files(mixture: Mixture, fit: FitReport, notes: Sequence[str], results: Results) -> None:
+    if results.save is not None:
+        mixture.save(results.save)
+    if results.table is not None:
+        parameter_table(fit).to_csv(results.table)
+    if results.plot is not None:
         from sosmix._report.plots import save_plot
 
         announce("Drawing")
-        save_plot(fit, plot)
-    if report is not None:
+        save_plot(fit, results.plot)
+    if results.report is not None:
         announce("Writing the report")
-        write_report(fit, report, notes)
+        write_report(fit, results.report, notes)
 
 
 def show(fit: FitReport, reading_notes: Sequence[str], n_dropped: int, *, as_json: bool) -> None:

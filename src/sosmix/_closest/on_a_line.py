@@ -16,7 +16,7 @@ from sosmix._targets.nodes import Nodes
 from sosmix._targets.target import Target
 from sosmix.families._univariate import Univariate
 
-_HEAT_STEPS, _STEPS_PER_PARAMETER = 4, 40
+_BRIEF_STEPS, _STEPS_PER_PARAMETER = 4, 40
 """For each free parameter."""
 _WORTH_A_MOVE = 0.98
 _FLOOR = 1e-11
@@ -80,20 +80,20 @@ class LineSearch:
                 break
             moved = []
             for start in with_one_more(laws, nodes, found[0]):
-                fewer = with_one_fewer(laws, nodes, self._heated(descent, kl, start))
-                moved.append(self._heated(descent, kl, min(fewer, key=lambda f: kl(laws, nodes, *f[1:3]).distance)))
+                fewer = with_one_fewer(laws, nodes, self._briefly(descent, kl, start))
+                moved.append(self._briefly(descent, kl, min(fewer, key=lambda f: kl(laws, nodes, *f[1:3]).distance)))
             if not (better := [own for own in moved if own.distance < _WORTH_A_MOVE * found[0].distance]):
                 break
             found = [*self._raced(descent, kl, [min(better, key=lambda own: own.distance)], 1), *found]
         return found
 
-    def _heated(self, descent: Descent, distance: Distance, start: Found) -> Found:
-        return descent.from_start(distance, start, _HEAT_STEPS * (start.theta.size + len(start.weights)))
+    def _briefly(self, descent: Descent, distance: Distance, start: Found) -> Found:
+        return descent.from_start(distance, start, _BRIEF_STEPS * (start.theta.size + len(start.weights)))
 
     def _raced(self, descent: Descent, distance: Distance, starts: list[Found], finalists: int) -> list[Found]:
         size = starts[0].theta.size + len(starts[0].weights)
         if len(starts) > finalists:
-            starts = sorted((self._heated(descent, distance, start) for start in starts), key=lambda f: f.distance)
+            starts = sorted((self._briefly(descent, distance, start) for start in starts), key=lambda f: f.distance)
         found = (descent.from_start(distance, start, _STEPS_PER_PARAMETER * size) for start in starts[:finalists])
         return sorted(found, key=lambda own: own.distance)
 

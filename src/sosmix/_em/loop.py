@@ -28,7 +28,7 @@ class Stopping:
     """On the log-likelihood that a cycle gains. A cycle is three steps, or one without `accelerate`."""
     max_cycles: int
     accelerate: bool = True
-    heat: int | None = None
+    first_round: int | None = None
     """After so many cycles, only the likeliest of the starts with one K goes on."""
 
 
@@ -94,7 +94,7 @@ def run_em(
         done = converged | (cycle == stopping.max_cycles)
         if goals is not None:
             done |= now.log_likelihood + _HOPE * gains < goals[running]
-        if cycle == stopping.heat and not done.all():
+        if cycle == stopping.first_round and not done.all():
             done |= _is_outrun(now, counts[running], model.collapsing_rows)
         if done.any():
             n_iter = 1 + cycle * (3 if stopping.accelerate else 1)

@@ -82,3 +82,17 @@ class Certificate:
         if self.distance == "tv":
             return f"{shown} in total variation (0 to 2)"
         return f"{shown} in W2 ({'between logarithms' if self.is_logarithmic else 'in the units of the data'})"
+
+
+@dataclass(frozen=True)
+class NoBound(Certificate):
+    """Its `status` is "unavailable", and its bound the trivial 0."""
+
+    reason: str = ""
+
+    @classmethod
+    def because(cls, reason: str, distance: str) -> "NoBound":
+        return cls(distance, 0.0, 0, "unavailable", False, None, False, False, {}, reason=reason)
+
+    def __str__(self) -> str:
+        return f"No bound on the distance is proven, because {self.reason}."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -14,7 +14,7 @@ from sosmix._data.sketch import Sketch
 from sosmix._estimator.atoms import atoms_of_rows
 from sosmix._estimator.bounding import Bounding, bounding_for, certificate_for
 from sosmix._estimator.by_likelihood import estimate_by_likelihood, log_likelihood_of
-from sosmix._estimator.certificate import Certificate
+from sosmix._estimator.certificate import Certificate, NoBound
 from sosmix._estimator.clusters import estimate_clusters
 from sosmix._estimator.dispersion import notes_on_dispersion
 from sosmix._estimator.fitted import Estimate, Fitted, constant, free_parameters
@@ -209,17 +209,3 @@ def _evidence(mixture: Mixture, sketch: Sketch) -> Evidence:
     icl = bic + criteria.overlap_charge(chances * weights, weights)
     classes = criteria.relative_entropy(chances * weights), float((chances @ weights).min() / weights.sum())
     return Evidence(mixture.n_components, None, total, bic, icl, criteria.aic(total, size), None, None, *classes)
-
-
-@dataclass(frozen=True)
-class NoBound(Certificate):
-    """Its `status` is "unavailable", and its bound the trivial 0."""
-
-    reason: str = ""
-
-    @classmethod
-    def because(cls, reason: str, distance: str) -> NoBound:
-        return cls(distance, 0.0, 0, "unavailable", False, None, False, False, {}, reason=reason)
-
-    def __str__(self) -> str:
-        return f"No bound on the distance is proven, because {self.reason}."

@@ -32,10 +32,6 @@ class StandardErrors:
     _basis: Array | None = field(default=None, repr=False)
     """Shape (d, free parameters): independent steps of one standard error each."""
 
-    @property
-    def covariate_coef(self) -> Array | None:
-        return None if self.logits is None else self.logits[:, 1:]
-
     def within(self, mixture: Mixture) -> StandardErrors:
         """With NaN for those that dwarf every value that the quantity could take."""
         theta, means = mixture.parameters, mixture.means

@@ -114,7 +114,7 @@ def _from_rows(scores: Scores, sketch: Sketch) -> Array:
             # A few subjects can determine more coefficients than their scores span.
             is_kept = (values > _DEPENDENT) | (sketch.batch.predictors is not None and sketch.batch.n > 1)
             values, axes = values[is_kept].clip(_DEPENDENT), axes[:, is_kept].T
-            few = _most_telling(scores, sketch, axes / lengths / np.sqrt(values)[:, None])
+            few = _most_influential(scores, sketch, axes / lengths / np.sqrt(values)[:, None])
             root = np.linalg.cholesky(np.asarray_chkfinite(_observed(scores, few, axes / lengths))).T @ axes * lengths
             return root.T @ root
     return empirical
@@ -130,7 +130,7 @@ def _scores_gram(scores: Scores, sketch: Sketch) -> Array:
     return gram_of(lambda rows: scores(rows)[0], drawn, sketch.weights[copies]) / (1 - count / len(drawn))
 
 
-def _most_telling(scores: Scores, sketch: Sketch, whitener: Array) -> Sketch:
+def _most_influential(scores: Scores, sketch: Sketch, whitener: Array) -> Sketch:
     """A sample that keeps the rows on which some parameter rests, such as those of a rare column or component."""
     if len(sketch.rows) <= _OBSERVED_ROWS:
         return sketch

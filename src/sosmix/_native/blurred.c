@@ -27,7 +27,7 @@ INLINE vec sweep(vec *a, int64_t size, int64_t pivots, int is_whole) {
     return volume / 2;
 }
 
-INLINE vec *room_to_sweep(int64_t size) { return (vec *)room(LANES * size * (size + 2)); }
+INLINE vec *scratch_to_sweep(int64_t size) { return (vec *)allocate(LANES * size * (size + 2)); }
 INLINE vec across(const double *const *from, int64_t i) { return (vec){from[0][i], from[1][i], from[2][i], from[3][i]}; }
 
 typedef struct {
@@ -39,7 +39,7 @@ typedef struct {
 static void inversion_task(const void *shared, int64_t run) {
     const Inversions *job = shared;
     int64_t n = job->n, end = lesser((run + 1) * RUN, job->count);
-    vec *a = room_to_sweep(n);
+    vec *a = scratch_to_sweep(n);
     for (int64_t first = run * RUN; first < end; first += LANES) {
         const double *matrices[LANES];
         EACH(lane, LANES) matrices[lane] = job->matrices + lesser(first + lane, end - 1) * n * n;
@@ -71,7 +71,7 @@ typedef struct {
 static void measured_task(const void *shared, int64_t task) {
     const Measured *job = shared;
     int64_t n = job->n, m = job->m, size = n + 1, runs = (m + RUN - 1) / RUN, c = task / runs, start = task % runs * RUN;
-    vec *a = room_to_sweep(size + 1), *known = a + size * (size + 2);
+    vec *a = scratch_to_sweep(size + 1), *known = a + size * (size + 2);
     for (int64_t first = start; first < lesser(start + RUN, m); first += LANES) {
         int64_t lanes = lesser(LANES, m - first);
         vec n_known = all(0);
@@ -136,7 +136,7 @@ static void distance_task(const void *shared, int64_t task) {
     const Job *job = shared;
     int64_t m = job->m, size = job->n + 1, runs = (m + RUN - 1) / RUN, c = task / runs, rows[LANES];
     int64_t start = task % runs * RUN, end = lesser(start + RUN, m);
-    vec *a = room_to_sweep(size);
+    vec *a = scratch_to_sweep(size);
     for (int64_t first = start; first < end; first += LANES) {
         EACH(lane, LANES) rows[lane] = lesser(first + lane, end - 1);
         border(job, c, rows, a);
@@ -161,7 +161,7 @@ static void derivative_task(const void *shared, int64_t c) {
     const Job *job = shared;
     int64_t n = job->n, m = job->m, size = n + 1, rows[LANES];
     const double *shares = job->shares + c * m, least = UNSEEN_SHARE * fabs(sum_of(shares, m));
-    vec *a = room_to_sweep(size), *sums = room_to_sweep(size);
+    vec *a = scratch_to_sweep(size), *sums = scratch_to_sweep(size);
     clear((double *)sums, LANES * size * size);
     for (int64_t next = 0, taken; next < m;) {
         for (taken = 0; next < m && taken < LANES; next++) rows[taken] = next, taken += fabs(shares[next]) > least;

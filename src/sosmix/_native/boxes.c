@@ -165,7 +165,7 @@ vec confine(const Box *box, vec *means, vec *covariances) {
 KERNEL void confine_each(const double *low, const double *high, int64_t count, int64_t q, int64_t b, double *means,
                          double *covariances, double *log_chances) {
     GUARD();
-    vec *ends = (vec *)room(LANES * (2 * b + q + q * q + box_work(q))), *own = ends + 2 * b, *spreads = own + q;
+    vec *ends = (vec *)allocate(LANES * (2 * b + q + q * q + box_work(q))), *own = ends + 2 * b, *spreads = own + q;
     Box box = {.q = q, .b = b, .low = ends, .high = ends + b, .work = spreads + q * q};
     for (int64_t first = 0; first < count; first += LANES) {
         EACH(lane, LANES) {

@@ -75,7 +75,7 @@ static void censor_pairs(const Given *given, const Pair *pairs, int64_t count, i
     if (!count) return;
     int64_t b = pairs->entry->b, q = kept_gaps(pairs->entry, given->is_diagonal), size = given->is_diagonal ? q : q * q;
     int64_t for_box = given->is_diagonal ? 0 : box_work(q);
-    vec *low = (vec *)room(LANES * (2 * b + (1 + NODES) * (q + size) + for_box)), *high = low + b, *means = high + b;
+    vec *low = (vec *)allocate(LANES * (2 * b + (1 + NODES) * (q + size) + for_box)), *high = low + b, *means = high + b;
     vec *spreads = means + q, shape = all(0), distance = shape, factor = shape, log_factor = shape;
     Box box = {q, b, given->is_diagonal, is_rough, low, high, spreads + size};
     for (int64_t first = 0; first < count; first += LANES) {
@@ -122,7 +122,7 @@ static double hope(const Given *given, Pair pair) {
 
 void censor(const Given *given, const Entry *entries, int64_t size) {
     int64_t count = given->count, members = given->mixture_size, all_pairs = size * count, near = 0, far = 0;
-    double *hopes = room(members + 2 * all_pairs);
+    double *hopes = allocate(members + 2 * all_pairs);
     Pair *pairs = (Pair *)(hopes + members);
     for (const Entry *entry = entries; entry < entries + size && entry->b; entry++) {
         int is_graded = given->log_weights && !given->is_diagonal && entry->b > 1;

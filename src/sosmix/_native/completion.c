@@ -35,7 +35,7 @@ static void statistics_task(const void *shared, int64_t c) {
     const Given *given = &job->given;
     int64_t n = given->n, m = given->m, width = padded(n), size = given->is_diagonal ? width : width * width;
     const double *shares = job->shares + c * m, *factors = given->factors ? given->factors + c * m : NULL;
-    double *block = room((2 * CHUNK + 1) * width + size + 8), *centered = (double *)rounded_up((intptr_t)block, 64);
+    double *block = allocate((2 * CHUNK + 1) * width + size + 8), *centered = (double *)rounded_up((intptr_t)block, 64);
     double *weighted = centered + CHUNK * width, *first = weighted + CHUNK * width, *second = first + width;
     double count = sum_of(shares, m) + 1e-100, least = UNSEEN_SHARE * fabs(count), weights[CHUNK], pending = 0;
     clear(centered, (2 * CHUNK + 1) * width + size);

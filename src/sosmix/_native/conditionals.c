@@ -46,7 +46,7 @@ static void prepare(const void *shared, int64_t g) {
     const Job *job = shared;
     const Given *given = &job->given;
     int64_t n = given->n, size = given->is_diagonal ? n : n * n;
-    double *whitener = room(3 * size), *precision = whitener + size, log_volume = 0;
+    double *whitener = allocate(3 * size), *precision = whitener + size, log_volume = 0;
     Quad quad = quad_of(job, g);
     EACH(lane, LANES) {
         int64_t c = lesser(g * LANES + lane, given->count - 1);
@@ -133,7 +133,7 @@ INLINE void of_some_rows(const Job *job, int64_t task, int is_diagonal) {
     int64_t n = given->n, m = given->m, first = task / job->n_quads * TASK_ROWS, size = lesser(TASK_ROWS, m - first);
     int64_t c = task % job->n_quads * LANES, lanes = given->count - c, q = is_diagonal ? 0 : job->most_gaps;
     const Entry *entries = given->plan + first;
-    double *block = room(LANES * (TOGETHER * n + q * (q + 1)) + 8), *kept = given->kept + c * given->stride;
+    double *block = allocate(LANES * (TOGETHER * n + q * (q + 1)) + 8), *kept = given->kept + c * given->stride;
     vec *deviations = (vec *)rounded_up((intptr_t)block, 64), *work = deviations + TOGETHER * n;
     memset(deviations, 0, TOGETHER * n * sizeof(vec));
     Quad quad = quad_of(job, c / LANES);
@@ -194,7 +194,7 @@ KERNEL void given_rows(const int64_t *plan, const int64_t *columns, const double
     while (bounded < m && job.given.plan[bounded].b) bounded++; /* The plan begins with them. */
     EACH(i, m) if (job.given.plan[i].q > job.most_gaps) job.most_gaps = job.given.plan[i].q;
     job.quad_size = n + 2 * size + 3 + 2 * job.most_gaps;
-    double *block = room(LANES * quads * job.quad_size + 8);
+    double *block = allocate(LANES * quads * job.quad_size + 8);
     job.quads = (vec *)rounded_up((intptr_t)block, 64);
     in_parallel(prepare, &job, quads, 4.0 * count * size * (is_diagonal ? 10 : n));
     in_parallel(density_task, &job, quads * ((m + TASK_ROWS - 1) / TASK_ROWS), count * (m * (size + 20.0) + stride));

@@ -50,7 +50,7 @@ INLINE void put(double *target, const vec *values, int64_t rows) {
 INLINE void of_some(const Densities *d, int64_t task, int64_t n, int is_diagonal) {
     int64_t first = task / d->row_tasks * d->task_count, last = lesser(first + d->task_count, d->count), m = d->m;
     int64_t start = task % d->row_tasks * d->task_rows, end = lesser(start + d->task_rows, m);
-    double *block = room(2 * n * TILE + 8), *z = (double *)rounded_up((intptr_t)block, 64);
+    double *block = allocate(2 * n * TILE + 8), *z = (double *)rounded_up((intptr_t)block, 64);
     for (int64_t row = start; row < end; row += TILE) {
         int64_t rows = lesser(TILE, end - row);
         if (rows == TILE) EACH(j, n) copy(z + j * TILE, d->columns + j * m + row, TILE);
@@ -93,7 +93,7 @@ KERNEL void elliptical_joint(const double *columns, const double *means, const d
                              double *spreads, double *logs) {
     GUARD();
     if (!count || !m) return;
-    double *peaks = room(count), constant = -0.5 * n * LOG_TWO_PI;
+    double *peaks = allocate(count), constant = -0.5 * n * LOG_TWO_PI;
     EACH(k, count) {
         if (freedom && (!k || freedom[k] != freedom[k - 1]))
             constant = lgamma((freedom[k] + n) / 2) - lgamma(freedom[k] / 2) - 0.5 * n * log(M_PI * freedom[k]);

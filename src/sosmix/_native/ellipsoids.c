@@ -52,7 +52,7 @@ static int mark_spikes(const Step *s, char *sits) {
 /* A point mass must not narrow what components share, so for that it takes the others' average. */
 static void as_the_others(const Step *s, const char *sits) {
     int64_t n = s->n, width = s->is_diagonal ? 1 : n;
-    double *sums = room(2 * s->size), *counts = sums + s->size;
+    double *sums = allocate(2 * s->size), *counts = sums + s->size;
     clear(sums, 2 * s->size);
     EACH(k, s->count) EACH(i, n) if (!sits[k * n + i]) EACH(j, width) {
         double count = s->is_diagonal || !sits[k * n + j] ? count_of(s, k) : 0;
@@ -78,7 +78,7 @@ static void flatten(const Step *s, const char *sits) {
 /* Each scatter moves toward the pooled one, as in Friedman (1989). */
 static void shrink(const Step *s, const double *shares, double rows) {
     int64_t n = s->n, step = s->step;
-    double prior = s->settings->prior_rows, *target = room(s->size + n), *typical = target + s->size, mean = 0;
+    double prior = s->settings->prior_rows, *target = allocate(s->size + n), *typical = target + s->size, mean = 0;
     pool_over(target, shares, s->covariances, s->count, s->size);
     EACH(i, n) typical[i] = target[i * step], mean += fabs(typical[i]) / n;
     /* With few rows for the columns, the pooled scatter needs help too. */
@@ -122,7 +122,7 @@ static void floor_task(const void *job, int64_t k) {
     int64_t n = s->n;
     double *scatter = s->covariances + k * s->size, *axes = s->whiteners + k * s->size;
     if (is_wide(s, scatter, 1, axes)) return;
-    double *units = room(2 * n), *values = units + n, largest = largest_variance(s, scatter);
+    double *units = allocate(2 * n), *values = units + n, largest = largest_variance(s, scatter);
     EACH(i, n) units[i] = sqrt(s->noise[i] + RIDGE * largest);
     EACH(i, n) EACH(j, n) axes[i * n + j] = scatter[i * n + j] / (units[i] * units[j]);
     eigen(axes, values, n);
@@ -158,7 +158,7 @@ static void whiten_task(const void *job, int64_t k) {
     double *covariance = s->covariances + k * s->size, *whitener = s->whiteners + k * s->size;
     if (s->is_diagonal) EACH(i, s->n) whitener[i] = 1 / sqrt(covariance[i]);
     else {
-        double *factor = room(s->size);
+        double *factor = allocate(s->size);
         make_definite(covariance, factor, s->n);
         invert_lower(factor, whitener, s->n);
         release(factor);
@@ -169,7 +169,7 @@ static void whiten_task(const void *job, int64_t k) {
 /* The others are the first with its columns rescaled. */
 static void whiten_alike(const Step *s) {
     int64_t n = s->n;
-    double *scales = room(3 * n), *reciprocals = scales + n, *variances = reciprocals + n;
+    double *scales = allocate(3 * n), *reciprocals = scales + n, *variances = reciprocals + n;
     EACH(i, n) variances[i] = fabs(s->covariances[i * s->step]);
     whiten_task(s, 0);
     for (int64_t k = 1; k < s->count; k++) {
@@ -188,7 +188,7 @@ static void mixture_task(const void *job, int64_t b) {
     int64_t count = s.count, n = s.n, first = b * count;
     s.statistics += first * s.stride, s.means += first * n, s.log_volumes += first, s.memory += first * s.memory_size;
     s.covariances += first * s.size, s.whiteners += first * s.size, s.freedom += s.freedom ? first : 0;
-    double *shares = room(count + count * n / 8), rows = 0;
+    double *shares = allocate(count + count * n / 8), rows = 0;
     char *sits = (char *)(shares + count);
     EACH(k, count) {
         copy(s.means + k * n, s.statistics + k * s.stride + 1, n);

@@ -15,7 +15,7 @@ static void leap_task(const void *job, int64_t b) {
     const Leap *l = job;
     int64_t count = l->count, stride = l->stride, offset = b * count * stride, watched = l->n_positive;
     const double *first = l->first + offset, *second = l->second + offset, *third = l->third + offset;
-    double *speed = room(2 * count * watched), *turn = speed + count * watched, speeds = 0, turns = 0;
+    double *speed = allocate(2 * count * watched), *turn = speed + count * watched, speeds = 0, turns = 0;
     /* Relative changes, weighted by the counts, are nearly the Fisher metric: narrow components have their say. */
     EACH(k, count) EACH(i, watched + l->n_slow) {
         int64_t at = k * stride + (i < watched ? l->positive[i] : l->slow[i - watched]);

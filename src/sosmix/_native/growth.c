@@ -23,7 +23,7 @@ static double *part_sums(const Newton *s, int64_t part) { return s->sums + part 
 static void system_task(const void *job, int64_t part) {
     const Newton *s = job;
     int64_t width = s->width, end = part_start(s, part + 1);
-    double *right = part_sums(s, part), *weighted = room(CHUNK * width);
+    double *right = part_sums(s, part), *weighted = allocate(CHUNK * width);
     clear(right, s->with_matrix ? width * (width + 1) : width);
     for (int64_t first = part_start(s, part); first < end; first += CHUNK) {
         int64_t size = lesser(CHUNK, end - first);
@@ -74,7 +74,7 @@ KERNEL void fastest_growth(const double *basis, const double *masses, const doub
                            int64_t bounds, int64_t size, double gap, double *c) {
     GUARD();
     int64_t count = terms + bounds, width = padded(size);
-    double *block = room(count * (width + 6) + (PARTS + 1) * width * (width + 1) + 8);
+    double *block = allocate(count * (width + 6) + (PARTS + 1) * width * (width + 1) + 8);
     double *rows = (double *)rounded_up((intptr_t)block, 64), *sums = rows + count * width;
     double *step = sums + PARTS * width * (width + 1), *factor = step + width, *targets = factor + width * width;
     double *slack = targets + count, *dual = slack + count, *wanted = dual + count;

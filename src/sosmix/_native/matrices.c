@@ -89,7 +89,7 @@ double solve(double *matrix, double *right, int64_t n, int64_t columns) {
 /* Householder and QR, which beat LAPACK's divide and conquer on small matrices. */
 static void small_eigen(double *matrix, double *values, int64_t n) {
     int64_t stride = padded(n), order[n];
-    double *a = room(2 * stride * stride + stride), *rows = a + stride * stride, *found = rows + stride * stride;
+    double *a = allocate(2 * stride * stride + stride), *rows = a + stride * stride, *found = rows + stride * stride;
     double largest = 1e-300;
     EACH(i, n * n) largest = at_least(largest, fabs(matrix[i]));
     clear(a, stride * stride);
@@ -108,7 +108,7 @@ void eigen(double *matrix, double *values, int64_t n) {
     int64_t size = n, doubles = 1 + 6 * n + 2 * n * n, integers = 3 + 5 * n, failure = !isfinite(sum_of(matrix, n * n));
     if (!failure && n <= SMALL) small_eigen(matrix, values, n);
     else if (!failure) {
-        double *work = room(doubles + integers);
+        double *work = allocate(doubles + integers);
         dsyevd("V", "U", &size, matrix, &size, values, work, &doubles, (Wide)(work + doubles), &integers, &failure);
         release(work);
     }
@@ -134,7 +134,7 @@ void multiply(double *result, const double *a, char a_as, const double *b, char 
 }
 
 void from_spectrum(double *result, const double *axes, const double *values, int64_t n) {
-    double *stretched = room(n * n);
+    double *stretched = allocate(n * n);
     EACH(i, n) EACH(j, n) stretched[i * n + j] = axes[i * n + j] * values[i];
     multiply(result, stretched, 'T', axes, 'N', n, n, n);
     release(stretched);
@@ -147,7 +147,7 @@ void set_identity(double *matrix, int64_t n) {
 
 void make_definite(double *matrix, double *factor, int64_t n) {
     if (cholesky(matrix, factor, n)) return;
-    double *lengths = room(2 * n), *values = lengths + n;
+    double *lengths = allocate(2 * n), *values = lengths + n;
     EACH(i, n) lengths[i] = sqrt(fabs(matrix[i * n + i]) + 1e-150);
     EACH(i, n) EACH(j, n) factor[i * n + j] = matrix[i * n + j] / (lengths[i] * lengths[j]);
     eigen(factor, values, n);

@@ -13,7 +13,7 @@ static _Thread_local struct {
     int64_t blocks, has_run_out;
 } own;
 
-double *room(int64_t count) {
+double *allocate(int64_t count) {
     Block *block = count >> 56 ? NULL : malloc(sizeof(Block) + (count + LANES) * sizeof(double));
     if (!block) escape();
     *block = (Block){own.newest, NULL, own.blocks++};

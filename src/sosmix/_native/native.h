@@ -28,7 +28,7 @@
 void in_parallel(void (*task)(const void *job, int64_t i), const void *job, int64_t count, double work);
 
 /* Uninitialised room for so many doubles, to be released by the caller. If there is none, it leaves by `escape`. */
-double *room(int64_t count);
+double *allocate(int64_t count);
 void release(void *block);
 
 /* GUARD(value) at the top of a function is where `escape` returns from, with all its room released. */

@@ -19,7 +19,7 @@ KERNEL void likeliest(const double *shares, int64_t count, int64_t m, int64_t *l
 KERNEL double agreement(const int64_t *labels, const int64_t *others, const double *weights, int64_t count, int64_t m,
                         double slack) {
     GUARD(0);
-    double *shared = room(count * count), least = INFINITY;
+    double *shared = allocate(count * count), least = INFINITY;
     clear(shared, count * count);
     EACH(r, m) shared[labels[r] * count + others[r]] += weights[r];
     EACH(is_other, 2) EACH(k, count) {

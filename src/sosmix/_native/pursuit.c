@@ -21,7 +21,7 @@ static void scale(double *values, double factor, int64_t size) { EACH(i, size) v
 static int64_t principal(const double *centered, const double *shares, int64_t n, int64_t m, int64_t most,
                          double *scores, double *variances) {
     int64_t size = lesser(n, m), found = 1;
-    double *rooted = room(n * m + 2 * size * size + size + m), *gram = rooted + n * m, *axes = gram + size * size;
+    double *rooted = allocate(n * m + 2 * size * size + size + m), *gram = rooted + n * m, *axes = gram + size * size;
     double *values = axes + size * size, *roots = values + size;
     EACH(r, m) roots[r] = sqrt(shares[r]);
     EACH(i, n) EACH(r, m) rooted[i * m + r] = centered[i * m + r] * roots[r];
@@ -39,7 +39,7 @@ static int64_t principal(const double *centered, const double *shares, int64_t n
 
 /* After white coordinates (axes, m): the directions of extreme kurtosis (axes, m), and that of skewness (m,). */
 static void append_extremes(double *white, const double *shares, int64_t axes, int64_t m) {
-    double *radii = room(m + axes * axes + axes), *form = radii + m, *values = form + axes * axes;
+    double *radii = allocate(m + axes * axes + axes), *form = radii + m, *values = form + axes * axes;
     double *next = white + axes * m;
     clear(radii, m);
     EACH(a, axes) EACH(r, m) radii[r] += white[a * m + r] * white[a * m + r] * shares[r];
@@ -67,12 +67,12 @@ static double standardized(double *line, const double *shares, int64_t m) {
     return coarse(total(fourth) / (variance * variance) - skewness * skewness);
 }
 
-/* See `telling_projections`. `found` gets the numbers of `leading` and of `telling` ones, each up to (count, m). */
+/* See `pursued_projections`. `found` gets the numbers of `leading` and of `telling` ones, each up to (count, m). */
 KERNEL void projections(const double *columns, const double *weights, int64_t n, int64_t m, int64_t count,
                         double *leading, double *telling, int64_t *found) {
     GUARD();
     int64_t most = lesser(lesser(MOST_AXES, n), m / ROWS_PER_AXIS > 2 ? m / ROWS_PER_AXIS : 2);
-    double *shares = room(2 * m + (n + 2 * most + 1) * (m + 1)), *weighted = shares + m, *lines = weighted + m;
+    double *shares = allocate(2 * m + (n + 2 * most + 1) * (m + 1)), *weighted = shares + m, *lines = weighted + m;
     double *white = lines + n * m, *marks = white + (2 * most + 1) * m, sum = sum_of(weights, m);
     int is_flat = 1;
     EACH(r, m) shares[r] = weights[r] / sum;
@@ -127,7 +127,7 @@ static Point *sorted(Point *points, Point *spare, int64_t m) {
 
 /* Where to cut m > 1 centred values into two groups of equal variance with the highest likelihood. */
 static double best_threshold(const double *line, const double *weights, int64_t m) {
-    Point *block = (Point *)room(4 * m);
+    Point *block = (Point *)allocate(4 * m);
     double sum = sum_of(weights, m), variance = 1e-300, left = 0, moment = 0, most = -INFINITY;
     EACH(r, m) block[r] = (Point){line[r], weights[r] / sum}, variance += block[r].share * line[r] * line[r];
     Point *points = sorted(block, block + m, m);
@@ -157,11 +157,11 @@ typedef struct {
 
 static void cuts_task(const void *job, int64_t k) {
     const Cuts *c = job;
-    int64_t n = c->n, m = c->m, size = 0, found[2], *members = (int64_t *)room(m);
+    int64_t n = c->n, m = c->m, size = 0, found[2], *members = (int64_t *)allocate(m);
     const double *shares = c->shares + k * m;
     EACH(r, m) members[size] = r, size += shares[r] > MEMBER * c->weights[r];
     c->counts[k] = 0;
-    double *weights = room((n + CUTS + 3) * size), *columns = weights + size, *leading = columns + n * size;
+    double *weights = allocate((n + CUTS + 3) * size), *columns = weights + size, *leading = columns + n * size;
     double *lines = leading + 2 * size, thresholds[CUTS], best_fit = -INFINITY, worst_fit = INFINITY;
     if (size > 1) {
         EACH(r, size) weights[r] = shares[members[r]];

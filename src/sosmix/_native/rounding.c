@@ -86,7 +86,7 @@ static double least_gap(const Runs *runs, int64_t first, int64_t end) {
 KERNEL void rounding_radii(const double *columns, const int64_t *orders, const double *counts, int64_t n, int64_t m,
                            double *radii) {
     GUARD();
-    double *space = room(3 * m);
+    double *space = allocate(3 * m);
     EACH(j, n) {
         const double *column = columns + j * m;
         const int64_t *order = orders + j * m;
@@ -111,7 +111,7 @@ KERNEL void rounding_radii(const double *columns, const int64_t *orders, const d
 KERNEL void rounding_cells(const double *columns, const int64_t *orders, const double *counts, int64_t n, int64_t m,
                            double *cells) {
     GUARD();
-    double *space = room(3 * m);
+    double *space = allocate(3 * m);
     EACH(j, n) {
         Runs runs = runs_of(columns + j * m, orders + j * m, counts, m, space);
         const double *gaps = runs.gaps;

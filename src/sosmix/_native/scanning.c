@@ -28,7 +28,7 @@ KERNEL void sum_monomials(int64_t m, int64_t n, int64_t row_step, int64_t column
                           const int64_t *left, const int64_t *right, double *sums) {
     GUARD();
     Rows rows = {m, n, row_step, column_step, cells};
-    double *block = room((n + halves) * TILE + 2 * LANES);
+    double *block = allocate((n + halves) * TILE + 2 * LANES);
     double *z = (double *)rounded_up((intptr_t)block, 2 * sizeof(vec)), *half = z + n * TILE;
     for (int64_t start = 0; start < m; start += TILE) {
         int64_t length = lesser(TILE, m - start), width = rounded_up(length, LANES);

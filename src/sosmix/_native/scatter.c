@@ -81,7 +81,7 @@ void add_products(const double *left, const double *right, int64_t size, int64_t
 static void sum_rows(const Scatters *s, const double *weights, double least, const double *origin, double *first,
                      double *second) {
     int64_t width = padded(s->n), members[CHUNK + LANES];
-    double *block = room(s->is_diagonal ? 0 : 2 * CHUNK * width + 8);
+    double *block = allocate(s->is_diagonal ? 0 : 2 * CHUNK * width + 8);
     double *centered = (double *)rounded_up((intptr_t)block, 64), *weighted = centered + CHUNK * width;
     for (int64_t row = 0; row < s->m;) {
         int64_t size = 0;
@@ -138,7 +138,7 @@ void about_the_mean(const double *origin, double *first, const double *second, d
 static void scatter_task(const void *job, int64_t k) {
     const Scatters *s = job;
     int64_t n = s->n, m = s->m, width = padded(n), size = s->is_diagonal ? width : width * width, heaviest;
-    double *origin = room(2 * width + size + (s->spreads ? m : 0)), *first = origin + width, *second = first + width;
+    double *origin = allocate(2 * width + size + (s->spreads ? m : 0)), *first = origin + width, *second = first + width;
     const double *weights = s->shares + k * m;
     if (s->spreads) {
         double *divided = second + size;

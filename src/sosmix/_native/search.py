@@ -9,7 +9,7 @@ _CUTS = 4
 """As in pursuit.c."""
 
 
-def telling_projections(columns: Array, weights: Array, count: int) -> tuple[Array, Array]:
+def pursued_projections(columns: Array, weights: Array, count: int) -> tuple[Array, Array]:
     """From rows as columns (n, m): their `count` leading principal coordinates, and the `count` least Gaussian ones.
 
     The latter are uncorrelated enough to differ, have unit variance, and come from the columns, the principal axes,

@@ -33,7 +33,7 @@ static void sharing_task(const void *job, int64_t task) {
     const double *own = s->weights + b * s->weight_stride;
     for (; row + TILE <= end; row += TILE) share_tile(joint + row, m, count, own + row, densities + row);
     if (row == end) return;
-    double *rest = room((count + 2) * TILE), *weights = rest + count * TILE, *found = weights + TILE;
+    double *rest = allocate((count + 2) * TILE), *weights = rest + count * TILE, *found = weights + TILE;
     clear(rest, (count + 1) * TILE);
     EACH(k, count) copy(rest + k * TILE, joint + k * m + row, end - row);
     copy(weights, own + row, end - row);

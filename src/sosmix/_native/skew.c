@@ -8,7 +8,7 @@ KERNEL void sums_on_scales(int64_t n, int64_t m, int64_t s, int64_t K, const dou
                            const double *steps, const double *shares, double *sums) {
     GUARD();
     int64_t width = rounded_up(m, LANES);
-    double *x = room(4 * width), *known = x + width, *y = known + width, *squares = y + width;
+    double *x = allocate(4 * width), *known = x + width, *y = known + width, *squares = y + width;
     clear(x, 2 * width);
     EACH(j, n) {
         EACH(i, m) known[i] = !isnan(above[j * m + i]), x[i] = known[i] ? above[j * m + i] : 0;

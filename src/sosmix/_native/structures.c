@@ -20,7 +20,7 @@ void pool_over(double *result, const double *shares, const double *values, int64
 }
 
 static void make_equal(const Estimate *e, double *values, int64_t size) {
-    double *common = room(size);
+    double *common = allocate(size);
     pool_over(common, e->shares, values, e->count, size);
     EACH(k, e->count) copy(values + k * size, common, size);
     release(common);
@@ -51,7 +51,7 @@ static void to_spectra(const Estimate *e, double *values) {
         if (e->volume == 'E') make_equal(e, values, n);
         return;
     }
-    double *volumes = room(count + n), *shape = volumes + count;
+    double *volumes = allocate(count + n), *shape = volumes + count;
     if (e->volume == 'E') {
         EACH(k, count) volumes[k] = exp(sum_of_logs(values + k * n, n, 1) / n);
         equal_volumes(e, values, volumes, n);
@@ -70,7 +70,7 @@ static void to_spectra(const Estimate *e, double *values) {
 }
 
 static void spheres(const Estimate *e) {
-    double *volumes = room(e->count);
+    double *volumes = allocate(e->count);
     EACH(k, e->count) volumes[k] = mean_ratio(e->matrices + k * e->n, e->sphere, e->n);
     if (e->volume == 'E') make_equal(e, volumes, 1);
     EACH(k, e->count) EACH(i, e->n) e->matrices[k * e->n + i] = volumes[k] * e->sphere[i];
@@ -78,7 +78,7 @@ static void spheres(const Estimate *e) {
 }
 
 static void invert(const double *matrix, double *inverse, int64_t n) {
-    double *spoilt = room(n * n);
+    double *spoilt = allocate(n * n);
     copy(spoilt, matrix, n * n);
     set_identity(inverse, n);
     solve(spoilt, inverse, n, n);
@@ -87,7 +87,7 @@ static void invert(const double *matrix, double *inverse, int64_t n) {
 
 /* VEE: multiples of one matrix. The memory holds the factors. */
 static void proportional(const Estimate *e) {
-    double *shape = room(2 * e->size + e->count), *inverse = shape + e->size, *pulls = inverse + e->size;
+    double *shape = allocate(2 * e->size + e->count), *inverse = shape + e->size, *pulls = inverse + e->size;
     if (!e->is_resumed) EACH(k, e->count) e->memory[k] = 1;
     EACH(round, e->is_resumed ? 1 : FIRST_ROUNDS) {
         EACH(k, e->count) pulls[k] = e->shares[k] / e->memory[k];
@@ -118,7 +118,7 @@ static void rescale_task(const void *job, int64_t k) {
 /* VVC: rescalings of one matrix by column. The memory holds the reciprocals of the scales. */
 static void equally_correlated(const Estimate *e) {
     int64_t count = e->count, n = e->n, size = e->size;
-    double *shape = room((2 + count) * size + count * n), *inverse = shape + size, *scaled = inverse + size;
+    double *shape = allocate((2 + count) * size + count * n), *inverse = shape + size, *scaled = inverse + size;
     double *factors = e->memory, *steps = scaled + count * size;
     if (!e->is_resumed) EACH(k, count) EACH(i, n) factors[k * n + i] = 1 / sqrt(fabs(e->matrices[k * size + i * (n + 1)]));
     EACH(round, e->is_resumed ? 1 : FIRST_ROUNDS) {
@@ -137,7 +137,7 @@ static void equally_correlated(const Estimate *e) {
 static void rotate_task(const void *job, int64_t k) {
     const Step *s = job;
     int64_t n = s->e->n;
-    double *half = room(n * n), *rotated = s->own + k * n * n;
+    double *half = allocate(n * n), *rotated = s->own + k * n * n;
     multiply(half, s->shared, 'N', s->e->matrices + k * n * n, 'N', n, n, n);
     multiply(rotated, half, 'N', s->shared, 'T', n, n, n);
     EACH(i, n) s->values[k * n + i] = rotated[i * (n + 1)];
@@ -148,7 +148,7 @@ static void rotate_task(const void *job, int64_t k) {
 static void along_task(const void *job, int64_t k) {
     const Step *s = job;
     int64_t n = s->e->n;
-    double *half = room(n * n);
+    double *half = allocate(n * n);
     multiply(half, s->shared, 'N', s->own + k * n * n, 'N', n, n, n);
     EACH(i, n) s->values[k * n + i] = dot(half + i * n, s->shared + i * n, n);
     release(half);
@@ -157,7 +157,7 @@ static void along_task(const void *job, int64_t k) {
 /* One Newton step in every plane at once, shortened until it helps. `values` gets the scatters along the new axes. */
 static void turn_axes(const Estimate *e, double *axes, double *values) {
     int64_t count = e->count, n = e->n, size = e->size;
-    double *angles = room((3 + count) * size + 2 * count * n), *turn = angles + size, *other = turn + size;
+    double *angles = allocate((3 + count) * size + 2 * count * n), *turn = angles + size, *other = turn + size;
     double *rotated = other + size, *pull = rotated + count * size, *turned = pull + count * n;
     for_components(rotate_task, &(Step){e, axes, rotated, values});
     copy(pull, values, count * n);
@@ -195,7 +195,7 @@ static void rebuild_task(const void *job, int64_t k) {
 
 /* EVE and VVE. The memory holds the axes, as rows, once for each component. */
 static void common_axes(const Estimate *e) {
-    double *values = room(e->count * e->n), *axes = e->memory;
+    double *values = allocate(e->count * e->n), *axes = e->memory;
     if (!e->is_resumed) {
         pool_over(axes, e->shares, e->matrices, e->count, e->size);
         eigen(axes, values, e->n);
@@ -219,7 +219,7 @@ static void volume_task(const void *job, int64_t k) {
 
 /* EVV, EEV and VEV. */
 static void own_axes(const Estimate *e) {
-    double *own = room(e->count * (e->size + e->n));
+    double *own = allocate(e->count * (e->size + e->n));
     Step step = {e, NULL, own, own + e->count * e->size};
     copy(own, e->matrices, e->count * e->size);
     if (e->shape == 'V') {

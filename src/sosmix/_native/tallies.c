@@ -57,7 +57,7 @@ static double ordinary_count(const double *count, int64_t length, int64_t skippe
 KERNEL void rounding_steps(int64_t n, int64_t m, const double *values, const double *counts, const int64_t *lengths,
                            int64_t most_spikes, double stray_share, double minority, double *steps) {
     GUARD();
-    double *kept = room(3 * m), *gaps = kept + m, *voices = gaps + m;
+    double *kept = allocate(3 * m), *gaps = kept + m, *voices = gaps + m;
     EACH(j, n) {
         const double *value = values + j * m, *count = counts + j * m;
         steps[j] = 0;
@@ -89,7 +89,7 @@ KERNEL void find_spikes(int64_t n, int64_t m, const double *values, const double
                         const double *steps, int64_t most_spikes, double least_repeats, double neighbour_share,
                         double apart, double towering, double *spikes) {
     GUARD();
-    double *scratch = room(2 * m + most_spikes), *heights = scratch + 2 * m;
+    double *scratch = allocate(2 * m + most_spikes), *heights = scratch + 2 * m;
     EACH(j, n) {
         const double *value = values + j * m, *count = counts + j * m;
         double *found = spikes + j * most_spikes, reach = 1.5 * steps[j], far = NAN, tall = NAN;
@@ -139,7 +139,7 @@ static double pile_width(const double *value, const double *count, int64_t lengt
 KERNEL void pile_widths(int64_t n, int64_t m, const double *values, const double *counts, const int64_t *lengths,
                         int64_t most_spikes, double least_repeats, double pile_share, double towering, double *widths) {
     GUARD();
-    double *top = room(most_spikes + 1);
+    double *top = allocate(most_spikes + 1);
     EACH(j, n) {
         const double *value = values + j * m, *count = counts + j * m;
         double every = 0, tall = NAN;

@@ -28,7 +28,7 @@ INLINE void product_strip(int width, int adds, double factor, int64_t m, int64_t
 void tiled_product(int how, int64_t m, int64_t n, int64_t depth, Strided a, const double *b, int64_t b_stride, double *c,
                    int64_t c_stride) {
     double strip[DEPTH * STRIP] __attribute__((aligned(64)));
-    double *packed = m >= PANEL && n >= PANEL && a.down == 1 && a.across > FAR ? room(m * DEPTH) : NULL;
+    double *packed = m >= PANEL && n >= PANEL && a.down == 1 && a.across > FAR ? allocate(m * DEPTH) : NULL;
     for (int64_t k = 0; k < depth || !k; k += DEPTH) {
         int64_t deep = lesser(DEPTH, depth - k), step = LANES * a.down;
         Strided left = {a.at + k * a.across, a.down, a.across};

@@ -8,7 +8,7 @@ from sosmix._proofs.blobs import Blobs
 from sosmix._types import Array
 
 # A lighter component needs more room: its share of a gap goes with this power of its weight.
-_ROOM_POWER = -0.25
+_MARGIN_POWER = -0.25
 # Neighbours stay this share of their gap apart, so that rounding cannot make them meet.
 _CLEARANCE = 1e-4
 
@@ -16,7 +16,7 @@ _CLEARANCE = 1e-4
 def cells_around(blobs: Blobs, reach: float) -> list[Array]:
     """One cell for each blob, around its mean and within `reach` standard deviations along its axes."""
     normals, spreads = blobs.separations()
-    claims = spreads * blobs.weights[:, None] ** _ROOM_POWER
+    claims = spreads * blobs.weights[:, None] ** _MARGIN_POWER
     rooms = np.vecdot(normals, blobs.means - blobs.means[:, None]) * claims / (claims + claims.T) * (1 - _CLEARANCE)
     n = blobs.means.shape[1]
     box = reach * np.array([[-1.0], [1.0]] if n == 1 else [[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])

@@ -18,7 +18,7 @@ from sosmix._proofs.joining import Designer
 from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.rounding import rounding_radii
 from sosmix._proofs.stepped import StepDesigner
-from sosmix._proofs.views import Coordinates, promise, telling_axes
+from sosmix._proofs.views import Coordinates, promise, pursued_axes
 from sosmix._types import Array, IntArray
 from sosmix.families import Family, Gaussian
 from sosmix.families._base import proof_kind
@@ -117,9 +117,9 @@ def _all_columns(first: Sketch, family: Family, fit: Fit, n_rows: float, risk: f
         designer = GaussianDesigner(seen, radii, n_rows)
         return CellLayout(view, seen, designer, fitted.centers, is_reserve)
 
-    found = [layout(np.eye(n) if n <= 2 else telling_axes(blurred, n_rows, risk, 2), is_reserve=False)]
+    found = [layout(np.eye(n) if n <= 2 else pursued_axes(blurred, n_rows, risk, 2), is_reserve=False)]
     if len(found[0].view.matrix) == 2:
-        found.append(layout(telling_axes(blurred, n_rows, risk, 1), is_reserve=True))
+        found.append(layout(pursued_axes(blurred, n_rows, risk, 1), is_reserve=True))
     return found
 
 

@@ -79,7 +79,7 @@ def separating_axes(blobs: Blobs) -> Array:
     return np.linalg.svd(means, full_matrices=False)[2][: min(len(means) - 1, _MOST_DIRECTIONS)] @ whitening
 
 
-def telling_axes(blobs: Blobs, n_rows: float, risk: float, most: int) -> Array:
+def pursued_axes(blobs: Blobs, n_rows: float, risk: float, most: int) -> Array:
     """Up to `most` axes (·, n) along which most of two or more blobs stand apart, judged for `n_rows` rows."""
     axes = separating_axes(blobs)
     if len(axes) <= most:

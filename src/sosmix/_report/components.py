@@ -7,17 +7,18 @@ from typing import Literal
 
 import numpy as np
 
+from sosmix._inference.errors import StandardErrors
 from sosmix._inference.held import unseen_parameters
 from sosmix._naming import either
 from sosmix._report.coefficients import logits_of, odds_ratios
-from sosmix._report.result import Errors, FitReport
+from sosmix._report.result import FitReport
 from sosmix._report.spreads import (
     centres,
     covariances,
     has_only_points,
     limits_of_the_unseen,
     quantiles_by_component,
-    telling_columns,
+    separating_columns,
     variances,
 )
 from sosmix._report.text import axis_label, names_or_positions, printable, to_step
@@ -73,10 +74,10 @@ class _Quantity:
         known = self.errors[self.errors > 0]
         step = min(self.scale * 1e-2, float(np.median(known)) / 10) if known.size else step
         # A tiny error belongs to a value that is tiny too, or else to one on a bound.
-        is_telling = (self.errors > 1e-6 * step) | (
+        is_meaningful = (self.errors > 1e-6 * step) | (
             (self.errors > 0) & (np.abs(self.values) < step) & (np.abs(self.values) > 2 * self.errors)
         )
-        steps = np.where(is_telling, np.minimum(step, self.errors), step)
+        steps = np.where(is_meaningful, np.minimum(step, self.errors), step)
         return [
             (to_step(value, step), f"± {to_step(error, step)}" if error else "(fixed)")
             for value, error, step in zip(self.values, self.errors, steps, strict=True)
@@ -92,7 +93,7 @@ def component_table(fit: FitReport, *, is_brief: bool = False, is_whole: bool = 
     is_cut = not is_whole and count > (_BRIEF if is_brief else _MOST_COMPONENTS)
     listed = np.sort(np.argsort(-mixture.weights, kind="stable")[: _BRIEF if is_cut else count])
     fits = n <= _COLUMNS_IF_WIDE or (n <= _MOST_COLUMNS and n * len(listed) <= _MOST_LINES)
-    shown = telling_columns(mixture, n if fits else _COLUMNS_IF_WIDE)
+    shown = separating_columns(mixture, n if fits else _COLUMNS_IF_WIDE)
     names, deviations = names_or_positions(mixture.columns, n), np.sqrt(variances(mixture))
     has_tails = not np.allclose(deviations**2, mixture._variances, rtol=1e-9, atol=0)
     is_skewed = not np.array_equal(centres(mixture), mixture.means) or _is_by_rows(fit)
@@ -266,7 +267,7 @@ def _is_by_rows(fit: FitReport) -> bool:
     return fit.kind == "clusters" and fit.rows is not None
 
 
-def _marginal_errors(mixture: Mixture, errors: Errors, j: int, theta: Array) -> Array:
+def _marginal_errors(mixture: Mixture, errors: StandardErrors, j: int, theta: Array) -> Array:
     """By the delta method: each parameter of a column is a function of one parameter of the whole."""
     step = 0.01
     return np.abs(mixture.family.marginal(mixture.parameters + step * errors.parameters, j)[1] - theta) / step

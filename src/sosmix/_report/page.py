@@ -6,10 +6,11 @@ from dataclasses import replace
 from html import escape
 from math import ceil
 
+from sosmix._estimator.certificate import Certificate
 from sosmix._report.cautions import caution
 from sosmix._report.components import TableColumn, component_table, covariate_table
 from sosmix._report.ladder import ladder_rows
-from sosmix._report.result import Bound, FitReport
+from sosmix._report.result import FitReport
 from sosmix._report.text import counted, printable
 from sosmix._report.wording import comparison_rows, details, evidence_rows, findings, headline, overview
 
@@ -189,7 +190,7 @@ def _details(fit: FitReport) -> str:
     return f'<h2>Details</h2>\n<div class="certificate">{_definitions(found)}{box}</div>'
 
 
-def _parameter_box(certificate: Bound) -> str:
+def _parameter_box(certificate: Certificate) -> str:
     ranges = [f"{name} from {low:.6g} to {high:.6g}" for name, (low, high) in certificate.parameter_set.items()]
     rest = f", and {len(ranges) - _LISTED_PARAMETERS} more ranges" * (len(ranges) > _LISTED_PARAMETERS)
     return f"The parameter set lies in this box: {', '.join(ranges[:_LISTED_PARAMETERS])}{rest}."

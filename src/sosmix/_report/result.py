@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -14,80 +14,16 @@ from sosmix._report.membership import membership
 if TYPE_CHECKING:
     from sosmix._data.design import Design
     from sosmix._data.sketch import Sketch
+    from sosmix._estimator.certificate import Certificate
+    from sosmix._inference.errors import StandardErrors
+    from sosmix._proofs.peaks import Peaks
+    from sosmix._proofs.proof import ComponentProof
     from sosmix._report.membership import Comparison
     from sosmix._types import Array
     from sosmix.families._mixture import Mixture
 
 MISFIT = "relative misfit"
 """The measure for exact moments. It only falls as K grows, and the smallest K that brings it to rounding is chosen."""
-
-
-class Errors(Protocol):
-    """Standard errors, shaped like the mixture's arrays: NaN where a value is not identified, 0 where it is fixed."""
-
-    @property
-    def weights(self) -> Array: ...
-    @property
-    def parameters(self) -> Array: ...
-    @property
-    def means(self) -> Array: ...
-
-
-class Bound(Protocol):
-    """A certificate. `str()` gives it in words."""
-
-    @property
-    def distance(self) -> str: ...
-    @property
-    def lower_bound(self) -> float: ...
-    @property
-    def order(self) -> int: ...
-    @property
-    def is_logarithmic(self) -> bool: ...
-    @property
-    def parameter_set(self) -> Mapping[str, tuple[float, float]]: ...
-    @property
-    def attained(self) -> float | None: ...
-    @property
-    def attained_is_exact(self) -> bool: ...
-    def to_dict(self) -> dict[str, Any]: ...
-
-
-class ShownRegion(Protocol):
-    @property
-    def columns(self) -> tuple[int, ...]: ...
-    @property
-    def outline(self) -> Array | None: ...
-
-
-class Proof(Protocol):
-    """A proven least number of components."""
-
-    @property
-    def at_least(self) -> int: ...
-    @property
-    def centre(self) -> str: ...
-    @property
-    def regions(self) -> tuple[ShownRegion, ...]: ...
-    @property
-    def assumption(self) -> str: ...
-    @property
-    def notes(self) -> tuple[str, ...]: ...
-    def sentence(self, n_components: int | None = None) -> str: ...
-    def to_dict(self) -> dict[str, Any]: ...
-
-
-class PeakCount(Protocol):
-    @property
-    def at_least(self) -> int: ...
-    @property
-    def method(self) -> str: ...
-    @property
-    def assumptions(self) -> str: ...
-    @property
-    def notes(self) -> tuple[str, ...]: ...
-    def sentence(self) -> str: ...
-    def to_dict(self) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True)
@@ -163,11 +99,11 @@ class FitReport:
     """Rows that the test of fit left out as outliers."""
     spectrum: Callable[[], Array | None] = _nothing
     p_value: Callable[[], float | None] = _nothing
-    standard_errors: Callable[[], Errors | None] = _nothing
+    standard_errors: Callable[[], StandardErrors | None] = _nothing
     logit_errors: Callable[[], Array | None] = _nothing
-    certificate: Callable[[], Bound | None] = _nothing
-    proof: Callable[[], Proof | None] = _nothing
-    peaks: Callable[[], PeakCount | None] = _nothing
+    certificate: Callable[[], Certificate | None] = _nothing
+    proof: Callable[[], ComponentProof | None] = _nothing
+    peaks: Callable[[], Peaks | None] = _nothing
     n_clusters: Callable[[], int | None] = _nothing
     """How many clusters the rows form, where that is known."""
     ceiling: Callable[[], str | None] = _nothing
@@ -209,7 +145,7 @@ class FitReport:
         rows = self.rows.thinned(20_000)
         return rows, self.mixture._in_blocks(rows.batch, self.mixture._likeliest, np.intp)
 
-    def shown_proof(self) -> Proof | None:
+    def shown_proof(self) -> ComponentProof | None:
         """It counts components, and would only seem to contradict a number of clusters."""
         return self.proof() if self.kind == "components" else None
 

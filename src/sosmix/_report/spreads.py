@@ -32,7 +32,7 @@ def covariances(mixture: Mixture, columns: IntArray) -> Array:
     return mixture.family.correlations_among(mixture.parameters, columns) * spreads[:, :, None] * spreads[:, None]
 
 
-def telling_columns(mixture: Mixture, most: int, among: IntArray | None = None) -> IntArray:
+def separating_columns(mixture: Mixture, most: int, among: IntArray | None = None) -> IntArray:
     """The positions, rising, of the columns in which the means differ most for their spread; if none do, the widest.
 
     A few are taken one by one, as in stepwise discriminant analysis, so that near copies do not crowd out the others.

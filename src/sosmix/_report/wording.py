@@ -11,7 +11,7 @@ from sosmix._report.components import ComponentTable, component_table, covariate
 from sosmix._report.ladder import choice_of_clusters, ladder_rows
 from sosmix._report.membership import SURE
 from sosmix._report.result import MISFIT, FitReport
-from sosmix._report.spreads import centres, telling_columns
+from sosmix._report.spreads import centres, separating_columns
 from sosmix._report.text import aligned, axis_label, counted, named_columns, names_or_positions, p_value_text, paragraph
 from sosmix.families._categories import categories_by_column
 from sosmix.families._mixture import Mixture
@@ -174,7 +174,7 @@ def details(fit: FitReport) -> list[tuple[str, str]]:
 
 
 def _split(two: Mixture, size: float) -> str:
-    (j,), names = telling_columns(two, 1), names_or_positions(two.columns, two.n_features)
+    (j,), names = separating_columns(two, 1), names_or_positions(two.columns, two.n_features)
     sizes, (first, second) = " + ".join(f"{share * size:,.0f}" for share in two.weights), centres(two)[:, j]
     values = "" if categories_by_column(two.family, two.n_features).get(j) else f" ({first:.4g} against {second:.4g})"
     return (

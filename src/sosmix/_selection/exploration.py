@@ -28,7 +28,7 @@ _GLANCE = Stopping(0.5, 1)
 _HOPELESS = 0.1
 """In score per cell, up to `_SPREAD_COLUMNS` unless the fit was a glance. No other start makes up for so much."""
 _SPREAD_COLUMNS = 3
-_ROOM = 1.25
+_LIMIT_GROWTH = 1.25
 
 
 class Exploration:
@@ -43,9 +43,9 @@ class Exploration:
     def counts(self) -> range:
         return range(self._allowed.start, min(self._allowed.stop, self.limit + 1))
 
-    def _make_room(self, count: int) -> None:
+    def _raise_limit(self, count: int) -> None:
         if count >= self.limit:
-            self.limit = min(int(_ROOM * count) + 1, self._most)
+            self.limit = min(int(_LIMIT_GROWTH * count) + 1, self._most)
 
     def promising(self, stage: Stage, models: Sequence[Component]) -> list[Candidate]:
         """The fits of those that come near the best after a few steps from the leader's partition."""
@@ -57,7 +57,7 @@ class Exploration:
     def begin(self, stage: Stage, models: Sequence[Component], counts: Collection[int]) -> None:
         """Rough fits for these models, from these K."""
         self.models += [model for model in models if model not in self.models]
-        self._make_room(max(counts) - 1)
+        self._raise_limit(max(counts) - 1)
         # Once there is a leader, one among many components changes too little to let another model overtake it.
         window = {k + step for k in counts for step in ((0,) if stage.table and k > FEW else (0, 1))}
         for model in models:
@@ -100,7 +100,7 @@ class Exploration:
         while filled != len(stage.table):
             filled, count = len(stage.table), stage.table.leader.count
             if count == self.limit and self._gains_decisively(stage):
-                self._make_room(count)
+                self._raise_limit(count)
             for model in self.models:
                 is_due = count != known_count and not _is_hopeless(stage, model, count)
                 self._rough(stage, model, [*[count] * is_due, *self._downhill(stage, model)])

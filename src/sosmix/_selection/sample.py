@@ -146,7 +146,7 @@ class Sample:
             self.limits.any_run(stopping),
             [],
         )
-        for group in self._groups(starts, model.cost, stopping.heat is not None):
+        for group in self._groups(starts, model.cost, stopping.first_round is not None):
             counts = [start.shape[1] for start in starts[group]]
             statistics = np.concatenate([_padded(start, max(counts)) for start in starts[group]])
             parameters = last and last[0]._make(map(np.concatenate, zip(*last[group], strict=True)))

@@ -234,7 +234,7 @@ class SearchSpace:
         A subsample's optimum is only a start for the passes. But where a column is rarely filled, each step of EM
         gains little, so the passes would not get there.
         """
-        filled = float(self.request.units.telling.min())
+        filled = float(self.request.units.informative.min())
         if not self._sketch.is_exact and filled > _MOSTLY_EMPTY:
             return chosen
         rows = len(chosen.sample.rows)

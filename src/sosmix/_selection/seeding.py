@@ -9,7 +9,7 @@ import numpy as np
 
 from sosmix._data.arrays import with_logs
 from sosmix._data.geometry import memberships, nearest
-from sosmix._native.search import telling_projections
+from sosmix._native.search import pursued_projections
 from sosmix._types import Array, IntArray
 from sosmix.families._components.observations import Observations
 from sosmix.families._components.standardization import Standardization
@@ -59,7 +59,7 @@ class Seeds:
             return [nearest(units.columns(data.batch.filled()).T, centres)]
         if self._seeder is None:
             return [np.zeros(data.size, dtype=np.intp)]
-        planes = [data.columns] if data.n <= 2 else telling_projections(data.columns, data.weights, 2)
+        planes = [data.columns] if data.n <= 2 else pursued_projections(data.columns, data.weights, 2)
         found = self._seeder([(plane.T, data.weights) for plane in planes], SEED_ATOMS)
         return [nearest(plane.T, centres) for plane, centres in zip(planes, found, strict=True)]
 

@@ -21,8 +21,8 @@ from sosmix.families._components.component import Component
 from sosmix.families._components.observations import Observations
 
 _FIRST_ROWS = 3000
-_GROWTH, _MOST_BURDEN = 7, 6.0
-_HEAT, _SPRINT = Stopping(0.1, 2), Stopping(0.1, 1)
+_GROWTH, _MOST_COST = 7, 6.0
+_ROUND, _SPRINT = Stopping(0.1, 2), Stopping(0.1, 1)
 _FINALISTS = 3
 _DEAR = 8
 """A model that costs more, as with gaps in 16 columns, gives each start one step before it picks the finalists."""
@@ -37,7 +37,7 @@ _ROW_CYCLES = 150_000
 
 def subsamples(sketch: Sketch, count: int | None) -> list[Sketch]:
     """Ever larger, ending with the sketch itself."""
-    found, size = [], max(int(_FIRST_ROWS / _burden(sketch)), 40 * (count or 0))
+    found, size = [], max(int(_FIRST_ROWS / _relative_cost(sketch)), 40 * (count or 0))
     while 1.5 * size < len(sketch.rows):
         found.append(sketch.thinned(size))
         size *= _GROWTH
@@ -46,19 +46,19 @@ def subsamples(sketch: Sketch, count: int | None) -> list[Sketch]:
 
 def is_reduced(sketch: Sketch) -> bool:
     """Whether the first subsample has under half of the usual rows."""
-    return _burden(sketch) > 2
+    return _relative_cost(sketch) > 2
 
 
-def _burden(sketch: Sketch) -> float:
+def _relative_cost(sketch: Sketch) -> float:
     """How many times dearer the rows are than plain ones: three or more censored cells have no closed form."""
     lower, upper = sketch.batch.lower, sketch.batch.upper
     if lower is None or upper is None:
         return 1.0
     bounded = ((np.isfinite(lower) ^ np.isfinite(upper)).sum(axis=1)).astype(float)
-    return min(1 + float(np.mean(bounded**2 * (bounded > 2))), _MOST_BURDEN)
+    return min(1 + float(np.mean(bounded**2 * (bounded > 2))), _MOST_COST)
 
 
-def _forms_crowds(model: Component, data: Observations) -> bool:
+def _has_centres(model: Component, data: Observations) -> bool:
     """Lines do not, nor do answers of yes or no. They have many optima that no split or merge points to."""
     low, high = data.columns.min(axis=1, keepdims=True), data.columns.max(axis=1, keepdims=True)
     return not (((data.columns == low) | (data.columns == high)).all(axis=1).any() or model.proposals(data, 2, 1))
@@ -82,7 +82,7 @@ class Stage:
         self.merges, self.splits = cache(ranked_merges), lru_cache(2)(partial(best_splits, most=2))
         self._final = Stopping(0.02, int(np.clip(_ROW_CYCLES // len(sample.rows), 2, 16)))
         # EM crawls where most of a column is censored, and a fit with more components gets there sooner.
-        self._rough = Stopping(0.2, int(min(self._final.max_cycles, 3) / sample.least_pinned), heat=1)
+        self._rough = Stopping(0.2, int(min(self._final.max_cycles, 3) / sample.least_pinned), first_round=1)
 
     @property
     def growth(self) -> float:
@@ -116,7 +116,7 @@ class Stage:
                     looks = sorted(self.sample.fitted(model, starts, ONE_STEP), key=lambda fit: fit.rank)
                     best = self._raced(self.sample.resumed(looks[:_FINALISTS], _SPRINT))
                 else:
-                    best = self._raced(self.sample.fitted(model, starts, _HEAT))
+                    best = self._raced(self.sample.fitted(model, starts, _ROUND))
                 proposed = self.source.proposed(model, count) if self._tries_moves else []
                 best = best_of([best, *self._winner(model, proposed, is_hasty=True)])
             else:
@@ -132,7 +132,7 @@ class Stage:
         In a clear fit every component is needed and none hides two: each merge loses much, and no split gains.
         """
         data = self.sample.observed(model)
-        if count == 1 or not _forms_crowds(model, data) or len(start := first_start(data, count)) < count:
+        if count == 1 or not _has_centres(model, data) or len(start := first_start(data, count)) < count:
             return
         if _sits_at_an_end(start, data):
             return
@@ -167,11 +167,11 @@ class Stage:
     def _winner(
         self, model: Component, starts: list[Array], bar: float = np.inf, *, is_hasty: bool = False
     ) -> list[Candidate]:
-        """Of a race in which the field is halved, or in haste quartered, after each heat; none without starts."""
-        field = self.sample.fitted(model, starts, _SPRINT if is_hasty else _HEAT)
+        """Of a race in which the field is halved, or in haste quartered, after each round; none without starts."""
+        field = self.sample.fitted(model, starts, _SPRINT if is_hasty else _ROUND)
         while len(field) > 2 * _FINALISTS:
             field.sort(key=lambda fit: fit.rank)
-            field = self.sample.resumed(field[: max(len(field) // (4 if is_hasty else 2), _FINALISTS)], _HEAT)
+            field = self.sample.resumed(field[: max(len(field) // (4 if is_hasty else 2), _FINALISTS)], _ROUND)
         return [self._raced(field, bar)] if field else []
 
     def _after_swaps(self, best: Candidate) -> Candidate:
@@ -182,9 +182,9 @@ class Stage:
             best = swapped
         return best
 
-    def _raced(self, heat: Sequence[Candidate], bar: float = np.inf) -> Candidate:
+    def _raced(self, first_round: Sequence[Candidate], bar: float = np.inf) -> Candidate:
         """The best, once the leading few have gone on for as long as they can hope to win."""
-        ranked = sorted(heat, key=lambda candidate: candidate.rank)
+        ranked = sorted(first_round, key=lambda candidate: candidate.rank)
         bar = bar if ranked[0].is_degenerate else min(bar, ranked[0].score + 1)
         finalists = [candidate for candidate in ranked[:_FINALISTS] if not candidate.fit.converged]
         others = [candidate for candidate in ranked if candidate not in finalists]
@@ -206,4 +206,4 @@ class Stage:
             merges = [merge for merge in ranked_merges(richer) if merge[1:] != (split.component, best.count)]
             starts += [merged(richer.responsibilities, [merge]) for merge in merges[:2]]
         bar = np.inf if best.is_degenerate else best.score
-        return self._raced(self.sample.fitted(best.model, starts, _HEAT, bar), bar) if starts else None
+        return self._raced(self.sample.fitted(best.model, starts, _ROUND, bar), bar) if starts else None

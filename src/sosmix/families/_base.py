@@ -43,9 +43,15 @@ class Family(ABC):
     def parameter_names(self, n: int) -> list[str]:
         """The p names, in the order of θ."""
 
-    @abstractmethod
     def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
-        """Moments of (x − center) / scale up to `degree`, shape (K, count), in the order of `Moments.exponents`."""
+        """Moments of (x − center) / scale up to `degree`, shape (K, count), in the order of `Moments.exponents`.
+
+        Define either this, or `mean` and `covariance`, which give the first two.
+        """
+        if degree > 2:
+            raise ValueError("These components need not have moments above degree 2. Use rows from `sample`.")
+        means, covariances = (self.mean(theta) - center) / scale, self.covariance(theta) / np.outer(scale, scale)
+        return normal_moments(means, covariances, degree)
 
     @abstractmethod
     def log_density(self, X: Array, theta: Array) -> Array:
@@ -55,9 +61,10 @@ class Family(ABC):
     def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
         """One row from component `labels[i]` for each i; shape (N, n)."""
 
-    @abstractmethod
     def default_box(self, target: Moments) -> Array:
-        """Bounds (p, 2) that hold every plausible component of the target."""
+        """For relaxations: bounds (p, 2) that hold every plausible component of the target."""
+        require_polynomial_moments(self, "relaxations")
+        raise NotImplementedError(f"{type(self).__name__} has no default bounds. Give bounds= or parameter_set=.")
 
     @abstractmethod
     def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
@@ -237,14 +244,6 @@ def families_by_column(family: Family, n: int) -> tuple[CoordinateFamily, ...]:
 def supports(family: Family, n: int) -> Array:
     """The ends (2, n) of each column, in the user's units."""
     return np.where(family.log_columns(n), [[0.0], [np.inf]], family.data_domain(n).T)
-
-
-def first_two_moments(family: Family, theta: Array, degree: int, center: Array, scale: Array) -> Array:
-    """As `Family.moments`, from the mean and the covariance."""
-    if degree > 2:
-        raise ValueError("These components need not have moments above degree 2. Use rows from `sample`.")
-    means, covariances = (family.mean(theta) - center) / scale, family.covariance(theta) / np.outer(scale, scale)
-    return normal_moments(means, covariances, degree)
 
 
 def require_polynomial_moments(family: Family, purpose: str) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,6 @@ import numpy as np
 from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
 from sosmix.families.protocols import point_masses
-
-_BISECTIONS = 200
 
 
 def column_positions(wanted: Any, names: Sequence[str] | None, n: int) -> IntArray:
@@ -62,15 +60,28 @@ def quantile(family: Family, weights: Array, theta: Array, levels: Array) -> Arr
     )
     high = np.where((wanted == 0) | (cdf(family, weights, theta, low) >= wanted) & (wanted < 1), low, high)
     inside = np.flatnonzero((wanted > 0) & (wanted < 1))
-    for _ in range(_BISECTIONS):
-        middle = low[inside] / 2 + high[inside] / 2
-        middle = np.floor(middle) if column.discrete else middle
-        is_open = (middle > low[inside]) & (middle < high[inside])
-        inside, middle = inside[is_open], middle[is_open]
-        if not len(inside):
-            break
-        reaches = cdf(family, weights, theta, middle) >= wanted[inside]
-        high[inside[reaches]], low[inside[~reaches]] = middle[reaches], middle[~reaches]
+
+    def reaches(x: Array, which: IntArray) -> Array:
+        return cdf(family, weights, theta, x) >= wanted[inside[which]]
+
+    high[inside] = least_reaching(reaches, low[inside], high[inside], is_whole=column.discrete)
     for value in family.mean(theta)[flat, 0]:  # Bisection only creeps up on a jump at 0.
         high[np.abs(high - value) < 1e-40] = value
     return high.reshape(levels.shape)
+
+
+def least_reaching(
+    reaches: Callable[[Array, IntArray], Array], low: Array, high: Array, *, is_whole: bool = False, steps: int = 200
+) -> Array:
+    """By bisection of each bracket (m,), in its place. `reaches` takes points, and the brackets that they are for."""
+    which = np.arange(len(low))
+    for _ in range(steps):
+        middle = low[which] / 2 + high[which] / 2
+        middle = np.floor(middle) if is_whole else middle
+        is_open = (middle > low[which]) & (middle < high[which])
+        which, middle = which[is_open], middle[is_open]
+        if not len(which):
+            break
+        is_reached = reaches(middle, which)
+        high[which[is_reached]], low[which[~is_reached]] = middle[is_reached], middle[~is_reached]
+    return high

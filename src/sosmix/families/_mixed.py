@@ -9,10 +9,10 @@ import numpy as np
 
 from sosmix._data.categories import Category
 from sosmix._data.cells import Cells
-from sosmix._moments import Moments
 from sosmix._types import Array, IntArray
-from sosmix.families._base import Family, check_domain, first_two_moments
+from sosmix.families._base import Family, check_domain
 from sosmix.families._categorical import Categorical
+from sosmix.families._components.view import View
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._gaussian import Gaussian
 from sosmix.families._lookup import describe_family, inner_family
@@ -38,6 +38,7 @@ class Mixed(TakesCells):
             np.flatnonzero([(own is None) == side for own in categories]) for side in (True, False)
         )
         self._answers = Product([Categorical(own) for own in self.categories if own is not None])
+        self._view = View(len(categories), {j: len(own) for j, own in enumerate(categories) if own is not None})
         self._n_chances = len(self._answers.parameter_names(len(self._coded)))
 
     @classmethod
@@ -90,14 +91,17 @@ class Mixed(TakesCells):
     def discrete_columns(self, n: int) -> tuple[bool, ...]:
         return tuple(own is not None for own in self.categories)
 
-    def default_box(self, target: Moments) -> Array:
-        raise NotImplementedError("A mixed family is a result. Give one family for each column instead.")
+    def _of_categories(self, columns: Array, theta: Array) -> Array:
+        indicators = self._view.indicators(columns)
+        return self._view.log_odds(theta[:, -self._n_chances :], indicators) - self._view.log_levels @ indicators
 
     def log_density(self, X: Array, theta: Array) -> Array:
-        return np.add(*(family.log_density(X[:, columns], own) for family, own, columns in self._parts(theta)))
+        numbers = self.numbers.log_density(X[:, self._numeric], theta[:, : -self._n_chances])
+        return numbers + self._of_categories(X.T, theta)
 
     def cell_log_density(self, cells: Cells, theta: Array) -> Array:
-        return np.add(*(family.cell_log_density(cells[columns], own) for family, own, columns in self._parts(theta)))
+        numbers = self.numbers.cell_log_density(cells[self._numeric], theta[:, : -self._n_chances])
+        return numbers + self._of_categories(cells.values, theta)
 
     def shared_log_density(self, X: Array) -> Array:
         """A background takes all categories to be equally likely."""
@@ -137,9 +141,6 @@ class Mixed(TakesCells):
 
     def covariance(self, theta: Array) -> Array:
         return self.covariance_among(theta, np.arange(len(self.categories)))
-
-    def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
-        return first_two_moments(self, theta, degree, center, scale)
 
     def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
         family, own, among = next(part for part in self._parts(theta) if column in part[2])

@@ -26,6 +26,7 @@ from sosmix._types import Array, IntArray
 from sosmix.families import _conditioning
 from sosmix.families._base import Family
 from sosmix.families._categories import categories_by_column
+from sosmix.families._components.densities import log_shares
 from sosmix.families._encoding import Encoder, as_metadata
 from sosmix.families._lookup import FamilyLike, as_family, describe_family, restore_family
 from sosmix.families._posterior import posterior_means, posterior_quantiles, smoothed_quantiles
@@ -141,7 +142,7 @@ class Mixture:
         if self._logits is None or covariates is None:
             return average
         logits = self._logits[:, :1] + self._logits[:, 1:] @ np.nan_to_num(covariates).T
-        return np.where(np.isnan(covariates).any(axis=1), average, logits - np.logaddexp.reduce(logits))
+        return np.where(np.isnan(covariates).any(axis=1), average, log_shares(logits))
 
     def _log_chances_of_recording(self, batch: Batch) -> Array:
         """That a row from each component would have lain within each row's window, shape (K, N)."""

@@ -11,9 +11,7 @@ from scipy import special
 
 from sosmix._data.batch import Batch
 from sosmix._data.cells import Cells
-from sosmix._moments import Moments
 from sosmix._types import Array
-from sosmix.families._base import first_two_moments
 from sosmix.families._beta_binomial import BetaBinomialByRow
 from sosmix.families._components.model_set import ModelSet, Request
 from sosmix.families._components.shares import Counts, SharesModel
@@ -64,14 +62,6 @@ class Multinomial(GivenTheRow, HasOverdispersion):
     def covariance(self, theta: Array) -> Array:
         chances = self.mean(theta)
         return chances[:, :, None] * (np.eye(chances.shape[1]) - chances[:, None])
-
-    def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
-        if degree > 2:
-            raise ValueError("Counts have higher moments only given their total. Use the rows themselves.")
-        return first_two_moments(self, theta, degree, center, scale)
-
-    def default_box(self, target: Moments) -> Array:
-        raise NotImplementedError(f"The {self.name} family has no relaxation. Fit it to rows.")
 
     def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
         return (

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy.special import ndtr
 
 from sosmix._data.batch import Batch
 from sosmix._data.cells import Cells
-from sosmix._types import Array
+from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
+from sosmix.families._conditioning import least_reaching
 from sosmix.families._natural import NaturalRows
 from sosmix.families._smoothed_prior import SmoothedPrior
 from sosmix.families.protocols import Elliptical, HasStructure
@@ -71,13 +74,11 @@ def _true_values(means: Array, variances: Array, batch: Batch) -> tuple[Array, A
 
 def _quantiles_of_normals(centres: Array, spreads: Array, chances: Array, levels: Array) -> Array:
     """Of a mixture for each row, from arrays (K, N)."""
-    low, high = (
-        np.tile(end, (len(levels), 1))
-        for end in ((centres - 9 * spreads).min(axis=0), (centres + 9 * spreads).max(axis=0))
-    )
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
+    centres, spreads, chances = (own.T.copy() for own in np.broadcast_arrays(centres, spreads, chances))
+
+    def reaches(level: float, x: Array, rows: IntArray) -> Array:
         with np.errstate(over="ignore"):
-            is_above = (chances * ndtr((middle[:, None] - centres) / spreads)).sum(axis=1) >= levels[:, None]
-        low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
-    return high.T
+            return np.vecdot(chances[rows], ndtr((x[:, None] - centres[rows]) / spreads[rows])) >= level
+
+    ends = np.array([(centres - 9 * spreads).min(axis=1), (centres + 9 * spreads).max(axis=1)])
+    return np.column_stack([least_reaching(partial(reaches, q), *ends.copy(), steps=_BISECTIONS) for q in levels])

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from sosmix._data.cells import Cells
-from sosmix._moments import Moments
 from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
 from sosmix.families._components import densities, projection
@@ -97,9 +96,6 @@ class Projected(Multinormal):
 
     def parameter_domain(self, n: int) -> Array:
         return self.inner.parameter_domain(int(self._space.inner.sum()))
-
-    def default_box(self, target: Moments) -> Array:
-        raise NotImplementedError("A projected family is a result. Ask for 'gaussian' or 'student' instead.")
 
     def mean(self, theta: Array) -> Array:
         return self._space.lifted_means(self.inner.mean(theta))

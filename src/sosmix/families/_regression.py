@@ -10,7 +10,6 @@ import numpy as np
 from sosmix._data.batch import Batch
 from sosmix._data.cells import Cells
 from sosmix._data.sketch import Sketch
-from sosmix._moments import Moments
 from sosmix._types import Array
 from sosmix.families._base import Family
 from sosmix.families._components.links import linked, unlinked
@@ -174,9 +173,6 @@ class Regression(GivenTheRow, HasOverdispersion):
 
     def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
         return self._column.sample(self.marginal(theta, 0)[1], labels, rng)
-
-    def default_box(self, target: Moments) -> Array:
-        raise NotImplementedError("Regressions have no relaxation. Fit them with MixtureRegression.")
 
     def models(self, request: Request) -> ModelSet:
         return ModelSet([request.observed(RegressionModel(LineUnits(self, request.sketch)))])

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sosmix._moments import Moments
 from sosmix._types import Array, IntArray
 from sosmix.families import _roughness
-from sosmix.families._base import Family, first_two_moments
+from sosmix.families._base import Family
 from sosmix.families._components import densities
 from sosmix.families._components.elliptical_sets import EllipticalModels
 from sosmix.families._components.model_set import ModelSet, Request
@@ -70,9 +69,6 @@ class Student(Multinormal, HasModels, HasPointMasses):
     def parameter_domain(self, n: int) -> Array:
         return np.vstack([self._core.parameter_domain(n), _FREEDOM])
 
-    def default_box(self, target: Moments) -> Array:
-        return _StudentColumn().default_box(target)
-
     @property
     def most_rounded_columns(self) -> float:
         """Each box takes a quadrature."""
@@ -92,7 +88,7 @@ class Student(Multinormal, HasModels, HasPointMasses):
         return self._core.variances(theta[:, :-1]) * _widening(theta[:, -1:])
 
     def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
-        return first_two_moments(self, theta, degree, center, scale)
+        return Family.moments(self, theta, degree, center, scale)
 
     def typical_values(self, theta: Array) -> tuple[Array, Array]:
         """The spreads of a Gaussian with the same central 68 %."""

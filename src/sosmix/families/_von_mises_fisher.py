@@ -10,9 +10,8 @@ from scipy import special
 from scipy.linalg import block_diag, null_space
 
 from sosmix._data.batch import Batch
-from sosmix._moments import Moments
 from sosmix._types import Array
-from sosmix.families._base import Family, first_two_moments
+from sosmix.families._base import Family
 from sosmix.families._components.by_moments import Members
 from sosmix.families._components.component import Collect, Component, flat
 from sosmix.families._components.model_set import ModelSet, Request
@@ -79,12 +78,6 @@ class VonMisesFisher(HasModels):
         directions, kappa = _unit(theta[:, :-1]), theta[:, -1:, None]
         polar, along = _polar(kappa, directions.shape[1]), directions[:, :, None] * directions[:, None]
         return polar.along * along + polar.across * (np.eye(directions.shape[1]) - along)
-
-    def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
-        return first_two_moments(self, theta, degree, center, scale)
-
-    def default_box(self, target: Moments) -> Array:
-        raise NotImplementedError(f"The {self.name} family has no relaxation. Fit it to rows.")
 
     def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
         return _Coordinate(theta.shape[1] - 1), np.column_stack([_unit(theta[:, :-1])[:, column], theta[:, -1]])

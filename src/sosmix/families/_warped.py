@@ -12,9 +12,8 @@ from numpy.polynomial import hermite_e
 from scipy import special
 
 from sosmix._data.cells import Cells
-from sosmix._moments import Moments
 from sosmix._types import Array, IntArray
-from sosmix.families._base import Family, first_two_moments
+from sosmix.families._base import Family
 from sosmix.families._components.view import Warp
 from sosmix.families._coordinate import CoordinateFamily
 from sosmix.families._full_gaussian import FullGaussian
@@ -54,7 +53,7 @@ class Warped(TakesCells):
         """From the θ of `inner`."""
         if not warp:
             return inner, theta
-        if not isinstance(inner, Student | Projected):  # Columns that show no groups are Gaussian.
+        if not isinstance(inner, Student | Projected):  # Columns outside a subspace are Gaussian.
             core = FullGaussian().estimate(inner.mean(theta), inner.covariance(theta))
             inner, theta = Student(), np.column_stack([core, np.full(len(theta), _AS_GAUSSIAN)])
         medians = warp.inverse(inner.mean(theta))
@@ -81,9 +80,6 @@ class Warped(TakesCells):
 
     def parameter_domain(self, n: int) -> Array:
         return self.inner.parameter_domain(n)
-
-    def default_box(self, target: Moments) -> Array:
-        raise NotImplementedError("A warped family is a result. Ask for 'student' or 'lognormal' instead.")
 
     def log_density(self, X: Array, theta: Array) -> Array:
         return self.inner.log_density(self._warp(X), self._inside(theta)) + self._warp.log_jacobian(X)
@@ -163,9 +159,6 @@ class Warped(TakesCells):
 
     def covariance(self, theta: Array) -> Array:
         return self.covariance_among(theta, np.arange(self.n_features(theta.shape[1])))
-
-    def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
-        return first_two_moments(self, theta, degree, center, scale)
 
     def __repr__(self) -> str:
         return f"Warped({self.inner!r}, with logarithms in {len(self._warp.columns)} column(s))"

@@ -165,7 +165,7 @@ class WithZeros(ColumnEstimator):
         self._inner = family.inner._estimator(replace(request, cells=rest))
         self._floor = np.nanmin(self._inner.coordinates(rest), axis=1, keepdims=True) - 1
         self.can_collapse = self._inner.can_collapse
-        self.telling_share = float((rest.has_value @ weights / (cells.has_value @ weights)).min())
+        self.informative_share = float((rest.has_value @ weights / (cells.has_value @ weights)).min())
 
     def coordinates(self, cells: Cells) -> Array:
         own = self._inner.coordinates(self.family._inner_cells(cells))

@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 
+from sosmix._estimator.certificate import Certificate
 from sosmix._report.ladder import STEPS
 from sosmix._report.plots.style import ACCENT, DATA, INK, MUTED, PALETTE, colour
-from sosmix._report.result import MISFIT, Bound, FitReport
+from sosmix._report.result import MISFIT, FitReport
 from sosmix._types import Array
 
 _LINE = PALETTE[0]
@@ -70,7 +71,7 @@ def draw_spectrum(spectrum: Array, axes: Axes) -> str:
     return "Of the relaxation that only started the search. These eigenvalues fall for any data, and do not tell K."
 
 
-def draw_bounds(bounds: dict[int, float], certificate: Bound, axes: Axes) -> str:
+def draw_bounds(bounds: dict[int, float], certificate: Certificate, axes: Axes) -> str:
     is_squared = certificate.distance == "w2"
     orders, lengths = list(bounds), np.maximum(list(bounds.values()), 0) ** (0.5 if is_squared else 1)
     axes.plot(orders, lengths, "o-", color=_LINE, ms=5, lw=1.2, clip_on=False, zorder=3, label="proven lower bound")

@@ -20,7 +20,7 @@ from sosmix._report.plots.profiles import category_lines, draw_categories, draw_
 from sosmix._report.plots.scatter import draw_regions, draw_scatter
 from sosmix._report.plots.scene import Scene
 from sosmix._report.result import FitReport
-from sosmix._report.spreads import telling_columns
+from sosmix._report.spreads import separating_columns
 from sosmix._report.survival import has_survival_curve
 from sosmix._report.text import names_or_positions
 from sosmix._types import IntArray
@@ -64,7 +64,7 @@ def mixture_panels(fit: FitReport) -> list[Panel]:
 
 def _numeric_panels(fit: FitReport, numeric: IntArray) -> list[Panel]:
     mixture, rows, n = fit.mixture, fit.rows, len(numeric)
-    columns = telling_columns(mixture, _PAIRED_COLUMNS, numeric)
+    columns = separating_columns(mixture, _PAIRED_COLUMNS, numeric)
     if n == 1:
         scene = Scene.of(fit, columns, rows)
         panels = [Panel(partial(_with_regions, fit, columns, partial(draw_density, fit, columns[0], scene)), 4.6)]
@@ -83,10 +83,10 @@ def _numeric_panels(fit: FitReport, numeric: IntArray) -> list[Panel]:
     scene = dots if few is rows else Scene.of(fit, columns, rows)
     panels = [Panel(partial(draw_pairs, fit, columns, scene, dots), 2.0 * len(columns), remark)]
     if fit.n_groups > 1:
-        profiled = Scene.of(fit, telling_columns(mixture, _PROFILED_COLUMNS, numeric), None)
+        profiled = Scene.of(fit, separating_columns(mixture, _PROFILED_COLUMNS, numeric), None)
         panels.append(Panel(partial(draw_profiles, profiled, n), 3.6))
     if fit.n_groups > 1 and n > len(columns):
-        projected = Scene.of(fit, telling_columns(mixture, _PROJECTED_COLUMNS, numeric), few).projected()
+        projected = Scene.of(fit, separating_columns(mixture, _PROJECTED_COLUMNS, numeric), few).projected()
         remark = " The axes are the directions that separate the components best."
         panels.append(Panel(partial(draw_scatter, projected, f"Projected from {n:,} columns"), 4.2, remark))
     return panels
@@ -108,7 +108,7 @@ def _check_panels(fit: FitReport, rows: Sketch) -> list[Panel]:
     mixture, batch, panels = fit.mixture, rows.batch, []
     if fit.n_groups > 1 and (found := membership(mixture, fit.groups, rows)) is not None:
         panels.append(Panel(partial(draw_uncertainty, found, rows)))
-    for j in telling_columns(mixture, 1).tolist() if batch.window_low is None and batch.has_common_laws else ():
+    for j in separating_columns(mixture, 1).tolist() if batch.window_low is None and batch.has_common_laws else ():
         is_known = ~np.isnan(batch.values[:, j])
         if (batch.is_exact[:, j] | batch.is_rounded)[is_known].all() and _has_quantiles(fit, j):
             own = Sketch(Batch(batch.values[is_known, j, None]), rows.weights[is_known], rows.is_exact)

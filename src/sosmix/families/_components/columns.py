@@ -24,6 +24,8 @@ AT_BOUND = 1e-6
 """A probability below this is held at 0, and has no standard error."""
 PRIOR_ROWS = 3.0
 """An initializer shrinks each spread toward the pooled one by this many rows."""
+_CELLS, _AMOUNT, _FIRST, _SECOND = range(N_POWERS := 4)
+"""The positions of the sums of `Prepared.powers`."""
 _TRACE = 1e-9
 """With a smaller share of its rows in a column, a component leans on the whole column."""
 
@@ -44,7 +46,7 @@ class ColumnRequest:
 class ColumnEstimator(ABC):
     can_collapse = False
     """Whether a component can shrink onto one value, its likelihood then unbounded."""
-    telling_share = 1.0
+    informative_share = 1.0
     """Of the exact cells, those that pin down a spread."""
 
     @abstractmethod
@@ -148,10 +150,10 @@ class ByMoments(ColumnEstimator):
         return np.concatenate([plain, np.stack([np.vecdot(term, shares) for term in terms], axis=2)], axis=2)
 
     def _standard(self, averages: Array) -> tuple[Array, Array]:
-        amounts = np.abs(averages[..., 1]) + 1e-300
-        trust = np.abs(averages[..., 0]) / np.maximum(np.abs(averages[..., 0]), _TRACE)
-        mean = trust * averages[..., 2] / amounts
-        return mean, np.abs(trust * averages[..., 3] / amounts + (1 - trust) - mean**2)
+        amounts = np.abs(averages[..., _AMOUNT]) + 1e-300
+        trust = np.abs(averages[..., _CELLS]) / np.maximum(np.abs(averages[..., _CELLS]), _TRACE)
+        mean = trust * averages[..., _FIRST] / amounts
+        return mean, np.abs(trust * averages[..., _SECOND] / amounts + (1 - trust) - mean**2)
 
     def _rounding(self, mean: Array) -> Array:
         """The standardised variance that rounding takes from a component with this standardised mean."""
@@ -167,7 +169,7 @@ class ByMoments(ColumnEstimator):
         (mean, variance), units, (low, high) = self._standard(averages), self.units, self.family.support
         least = self._rounding(mean)
         if is_initializer:
-            rows = counts[:, :, None] * np.abs(averages[..., 0]) + 1e-100
+            rows = counts[:, :, None] * np.abs(averages[..., _CELLS]) + 1e-100
             unit = (
                 1.0
                 if self._log_units is None
@@ -178,7 +180,7 @@ class ByMoments(ColumnEstimator):
         mean = np.clip(units.center + mean * units.scale, low + self._half, high - self._half)
         least, variance = np.maximum(least * units.scale**2, self._added), variance * units.scale**2 + self._added
         if self._has_amounts:  # As for one unit, which adds more noise of counting than the typical amount does.
-            variance = variance + mean * (1 - averages[..., 0] / (averages[..., 1] + 1e-300))
+            variance = variance + mean * (1 - averages[..., _CELLS] / (averages[..., _AMOUNT] + 1e-300))
         return mean, np.maximum(variance, least), least
 
     def maximize(self, averages: Array, counts: Array, is_initializer: bool) -> list[Array]:
@@ -186,7 +188,7 @@ class ByMoments(ColumnEstimator):
         # A count's terms hold only near the θ that they were taken at, which a union of two components is not.
         if not self.family._has_terms or (is_initializer and self.family.discrete):
             return self.family.fit(mean, variance)
-        terms = np.moveaxis(averages[..., 4:] / (np.abs(averages[..., :1]) + 1e-300), -1, 0)
+        terms = np.moveaxis(averages[..., N_POWERS:] / (np.abs(averages[..., _CELLS, None]) + 1e-300), -1, 0)
         return self.family._fit_with_terms(mean, least, *terms)
 
     def widths(self, averages: Array) -> tuple[Array, Array]:

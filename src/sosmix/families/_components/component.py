@@ -172,7 +172,7 @@ class Component(ABC):
         return []
 
     def proposals(self, data: Observations, count: int, number: int) -> list[Array]:
-        """So many starts (K, m) of its own, for components that are no crowds of rows. The same at every call."""
+        """So many starts (K, m) of its own, for components that have no centre among the rows. The same at every call."""
         return []
 
     def evaluate_by_row(self, data: Observations, parameters: Parameters, logs: Array) -> tuple[Array, Collect, Array]:

@@ -54,3 +54,10 @@ def definite(matrices: Array) -> tuple[Array, Array]:
         values, axes = np.linalg.eigh(matrices / units)
         matrices = (axes * np.maximum(np.abs(values), 1e-10 * values[..., -1:])[..., None, :]) @ axes.mT * units
         return matrices, np.linalg.cholesky(matrices)
+
+
+def log_shares(logits: Array) -> Array:
+    """The log-weights (..., K, m) that these logits give, in their place."""
+    logits -= logits.max(axis=-2, keepdims=True)
+    logits -= np.log(np.exp(np.maximum(logits, -100)).sum(axis=-2, keepdims=True))
+    return logits

@@ -284,7 +284,7 @@ class GaussianModel(Component):
     @cached_property
     def collapsing_rows(self) -> int:
         own = 0 if self.prior_rows else self._estimator.collapsing_rows(self.n)
-        return ceil(round(own / self.imputation.units.telling.min(), 1)) if self.imputation else own
+        return ceil(round(own / self.imputation.units.informative.min(), 1)) if self.imputation else own
 
     def prior_discount(self, counts: Array) -> float:
         """By Laplace's method a parameter costs log(1 + rows / prior rows), where BIC charges log(all rows)."""

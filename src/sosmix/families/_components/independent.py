@@ -151,7 +151,9 @@ class IndependentModel(Component):
     @property
     def collapsing_rows(self) -> int:
         parts = [part for part in self.layout.parts if part.estimator.can_collapse and not self.is_initializer]
-        shares = [self.layout.units.telling[part.columns].min() * part.estimator.telling_share for part in parts]
+        shares = [
+            self.layout.units.informative[part.columns].min() * part.estimator.informative_share for part in parts
+        ]
         return ceil(round(1 / min(shares), 1)) if shares else 0
 
     @cached_property

@@ -9,6 +9,7 @@ import numpy as np
 
 from sosmix._types import Array
 from sosmix.families._components.component import ABSENT, Collect, Component, flat
+from sosmix.families._components.densities import log_shares
 from sosmix.families._components.lines import Points
 from sosmix.families._components.model_set import ModelSet, Request
 from sosmix.families._components.observations import Observations
@@ -64,9 +65,7 @@ class Concomitant(Extended):
 
     def evaluate(self, data: Observations, parameters: Appended, log_weights: Array) -> tuple[Array, Collect]:
         logits = parameters.own @ data.prepared(self.centre.tobytes(), self._terms).columns
-        logs = logits + np.where(log_weights > ABSENT / 2, 0.0, ABSENT)[:, :, None]
-        logs -= logs.max(axis=1, keepdims=True)
-        logs -= np.log(np.exp(np.maximum(logs, -100)).sum(axis=1, keepdims=True))
+        logs = log_shares(logits + np.where(log_weights > ABSENT / 2, 0.0, ABSENT)[:, :, None])
         joint, collect, chances = self.inner.evaluate_by_row(data, parameters.inner, logs)
         return joint, lambda shares: self._with_step(collect(shares), data, shares, logits, chances)
 

@@ -9,10 +9,12 @@ import numpy as np
 
 from sosmix._data.cells import Cells
 from sosmix._types import Array
-from sosmix.families._components.columns import ByMoments, ColumnEstimator
+from sosmix.families._components.columns import N_POWERS, ByMoments, ColumnEstimator
 from sosmix.families._components.links import linked, unlinked
 
 _DIFFERENCE = 1e-3
+_LIMITS = -1
+"""The position of the sum of the cells that have only a limit."""
 _STACKED_CELLS = 1 << 16
 """Up to this size, all the differences are taken in one call."""
 
@@ -43,7 +45,7 @@ class ByNewton(ColumnEstimator):
     def widths(self, averages: Array) -> tuple[Array, Array]:
         """A cell that has only a limit lies nowhere in particular, so it counts as being as wide as the column."""
         variances, losses = self._start.widths(averages)
-        wider = variances + np.abs(averages[..., -1])
+        wider = variances + np.abs(averages[..., _LIMITS])
         return wider, losses * variances / wider
 
     def n_parameters(self, count: int) -> int:
@@ -82,10 +84,10 @@ class ByNewton(ColumnEstimator):
 
     def maximize(self, averages: Array, counts: Array, is_initializer: bool) -> list[Array]:
         mean, variance, least = self._start.moments(averages, counts, is_initializer)
-        mark, p = averages[..., 4:5], self._p
+        mark, step, p = averages[..., N_POWERS, None], averages[..., N_POWERS + 1 : _LIMITS], self._p
         theta = self.family.fit(mean, variance)
         if mark.any():
-            links, gradient, hessian = np.split(np.nan_to_num(averages[..., 5:-1] / mark), [p, 2 * p], axis=-1)
+            links, gradient, hessian = np.split(np.nan_to_num(step / mark), [p, 2 * p], axis=-1)
             bends, axes = np.linalg.eigh(np.clip(hessian, -1e100, 1e100).reshape(*hessian.shape[:-1], p, p))
             # The gradient's length as damping keeps the step below one unit, and vanishes at the optimum.
             along = np.einsum("...ij,...i->...j", axes, gradient)

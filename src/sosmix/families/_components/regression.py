@@ -44,6 +44,18 @@ class Lines(NamedTuple):
     """Shape (B, K, s): the other parameters, linked."""
 
 
+class _Step(NamedTuple):
+    """The sums (B, K, ...) for a Newton step."""
+
+    mark: Array
+    """0 where there is no step to take."""
+    bends: Array
+    sides: Array
+    """With `bends` (d, d), the normal equations of the coefficients."""
+    shapes: Array
+    """Shape (3, B, K, s): each other parameter times the mark, and its first two derivatives."""
+
+
 class LineUnits:
     """The units of the predictors and of the linked responses, and one line through all."""
 
@@ -170,10 +182,15 @@ class RegressionModel(Component):
         found = np.hstack([counts, products.reshape(len(counts), -1) / counts, step / counts])
         return found.reshape(*responsibilities.shape[:2], -1)
 
-    def _parts(self, statistics: Array) -> tuple[Array, Array]:
+    def _parts(self, statistics: Array) -> tuple[Array, _Step | None]:
         """As sums: the products (B, K, d + 1, d + 1), and the rest."""
-        size, sums = self._size + 1, statistics[:, :, 1:] * statistics[:, :, :1]
-        return sums[:, :, : size**2].reshape(*sums.shape[:2], size, size), sums[:, :, size**2 :]
+        d, sums, lead = self._size, statistics[:, :, 1:] * statistics[:, :, :1], statistics.shape[:2]
+        products, rest = sums[..., : (d + 1) ** 2].reshape(*lead, d + 1, d + 1), sums[..., (d + 1) ** 2 :]
+        if not rest[..., :1].any():
+            return products, None
+        mark, bends, sides, shapes = np.split(rest, np.cumsum([1, d * d, d]), axis=2)
+        by_shape = np.moveaxis(shapes.reshape(*lead, len(self._domains) - 1, 3), 3, 0)
+        return products, _Step(mark, bends.reshape(*lead, d, d), sides, by_shape)
 
     def _solved(self, left: Array, right: Array) -> Array:
         """Coefficients (B, K, d) from each component's normal equations, with the shared ones equal."""
@@ -206,11 +223,9 @@ class RegressionModel(Component):
 
     def maximize(self, statistics: Array, parameters: Lines | None) -> Lines:
         (products, step), frame, d = self._parts(statistics), self.frame, self._size
-        has_step, column = bool(step[..., :1].any()), frame.family._column
-        if has_step:
-            coefficients = self._solved(
-                step[..., 1 : 1 + d * d].reshape(*step.shape[:2], d, d), step[..., 1 + d * d : 1 + d * d + d]
-            )
+        column = frame.family._column
+        if step:
+            coefficients = self._solved(step.bends, step.sides)
         else:
             variances = (
                 np.ones(statistics.shape[:2])
@@ -235,9 +250,9 @@ class RegressionModel(Component):
         stretch = (
             (unlinked(typical + 1e-4, self._domains[0]) - first) * 1e4 if np.isfinite(self._domains[0][0]) else 1.0
         ) * frame.scale[-1]
-        if has_step:
-            points, slopes, bends = (step[..., 1 + d * d + d + i :: 3] for i in range(3))
-            links = points / step[..., :1] + slopes / (np.abs(bends) + np.abs(slopes) + 1e-100)
+        if step:
+            points, slopes, bends = step.shapes
+            links = points / step.mark + slopes / (np.abs(bends) + np.abs(slopes) + 1e-100)
             shapes = [unlinked(links[..., i], domain) for i, domain in enumerate(self._domains[1:])]
         else:
             shapes = column.fit(first, np.maximum(variances, least) * stretch**2 + first * column.discrete)[1:]
@@ -314,8 +329,8 @@ class RegressionModel(Component):
         return proposed_lines(rows, points, data.weights, count, number)
 
     def notes(self, statistics: Array, parameters: Lines) -> list[str]:
-        (products, step), d, own = self._parts(statistics), self._size, ~self._is_shared
-        bends = products[0, :, :-1, :-1] if self._can_collapse else step[0, :, 1 : 1 + d * d].reshape(-1, d, d)
+        (products, step), own = self._parts(statistics), ~self._is_shared
+        bends = products[0, :, :-1, :-1] if self._can_collapse or step is None else step.bends[0]
         note = (
             "The rows of a component do not determine all its coefficients: they are too few, lack a category, or are "
             "separated perfectly. Such coefficients are held finite, and mean little."

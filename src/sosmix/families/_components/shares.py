@@ -139,12 +139,12 @@ class SharesModel(Component):
     def maximize(self, statistics: Array, parameters: Members | None) -> Members:
         """An initializer adds one average trial, since EM never leaves a chance of 0."""
         n, prior = len(self._overall), 1.0 if self._is_initializer else _LEAST_CHANCE
-        sums = np.abs(statistics[:, :, 1 : 1 + 2 * n]) * statistics[:, :, :1]
-        chances = (sums[:, :, :n] + prior * self._overall) / (sums[:, :, n:] + prior)
+        counts, pulls, demands, step = np.split(statistics, np.cumsum([1, n, n]), axis=2)
+        chances = (np.abs(pulls) * counts + prior * self._overall) / (np.abs(demands) * counts + prior)
         chances = np.maximum(chances / chances.sum(axis=2, keepdims=True), _LEAST_CHANCE**2)
         if not self._varies:
             return Members(chances)
-        logs, slopes, bends = np.moveaxis(statistics[:, :, -3:], 2, 0)
+        logs, slopes, bends = np.moveaxis(step, 2, 0)
         logs = np.clip(logs + slopes / (np.abs(bends) + np.abs(slopes) + 1e-100), *_LOG_CONCENTRATIONS)
         return Members(np.dstack([chances, np.exp(logs)]))
 

@@ -33,7 +33,7 @@ class Standardization:
 
     exact: Array
     """The share (n,) of the rows whose cell is exact."""
-    telling: Array
+    informative: Array
     """The share (n,) whose cell can hold a spread open: an exact one or an interval, or any if none is exact."""
 
     @classmethod
@@ -41,12 +41,12 @@ class Standardization:
         """From distinct rows, their weights (m,), and how often each was observed if that differs."""
         n = len(cells.values)
         (center, scale, steps), spikes = np.zeros((3, n)), np.full((MOST_SPIKES, n), np.nan)
-        (exact, telling), most_values = np.ones((2, n)), 0
+        (exact, informative), most_values = np.ones((2, n)), 0
         if not cells.is_complete:
             exact, pinned, filled = (
                 mask @ weights / weights.sum() for mask in (cells.is_exact, cells.is_pinned, cells.has_value)
             )
-            telling = np.where(exact > 0, pinned, filled)
+            informative = np.where(exact > 0, pinned, filled)
         for own in column_blocks(n, len(weights)):
             columns = cells.values[own]
             if logs[own].any():
@@ -60,7 +60,7 @@ class Standardization:
             if repeats is not None or not cells.is_complete:
                 tallies = Tallies.of(columns, weights if repeats is None else repeats)
             steps[own] = tallies.rounding_steps()
-            spikes[:, own] = np.where(exact[own] > telling[own] / 2, tallies.spikes(steps[own]), np.nan)
+            spikes[:, own] = np.where(exact[own] > informative[own] / 2, tallies.spikes(steps[own]), np.nan)
         if most_values <= _FEW_VALUES and len(weights) <= _FEW_ROWS:
             steps /= 1000  # A few repeated points are those points, not a coarse record of something wider.
         varies = scale > 0
@@ -68,7 +68,7 @@ class Standardization:
         # A constant column gets a spread that is negligible, yet above the rounding error of its value.
         noise = np.where(varies, (steps / scale) ** 2 / 12, np.maximum(1e-6, 1e-15 * np.abs(center) / scale) ** 2)
         spikes = spikes[~np.isnan(spikes).all(axis=1)]
-        return cls(center, scale, np.maximum(noise, _LEAST_NOISE), varies, logs, spikes, exact, telling)
+        return cls(center, scale, np.maximum(noise, _LEAST_NOISE), varies, logs, spikes, exact, informative)
 
     def blurred(self, cells: Cells, weights: Array) -> Standardization:
         """With as much noise as each column's piles of equal values hide, so that none looks like a narrow cluster."""

@@ -39,15 +39,15 @@ class StudentModel(GaussianModel):
 
         def collect(shares: Array) -> Array:
             statistics = self.scatter.of(data, shares, spreads, more=2)
-            add_tails(statistics, shares, logs, freedom, self.n, self._telling)
+            add_tails(statistics, shares, logs, freedom, self.n, self._informative_cells)
             return statistics
 
         return joint, collect
 
     @cached_property
-    def _telling(self) -> float:
+    def _informative_cells(self) -> float:
         """How many cells of a row tell something."""
-        return max(1.0, self.imputation.units.telling.sum()) if self.imputation and self.takes_intervals else self.n
+        return max(1.0, self.imputation.units.informative.sum()) if self.imputation and self.takes_intervals else self.n
 
     @property
     def _freedom_range(self) -> tuple[float, float]:
@@ -68,7 +68,7 @@ class StudentModel(GaussianModel):
         return self._with_tails(weighted, flat(parameters.tails)[:, 0], totals / weighted[:, 0], log_factors)
 
     def _with_tails(self, weighted: Array, freedom: Array, factors: Array, log_factors: Array) -> Array:
-        n = self._telling
+        n = self._informative_cells
         # The information on 1 / ν, over ν², to within a third over the whole range.
         information = n * (n + 6) / 2 / ((freedom + n) * (freedom + n + 2))
         proposal = 1 / freedom - densities.freedom_score(freedom, log_factors - factors) / information

@@ -104,7 +104,16 @@ class View:
         """The column (L,) of each category."""
         return np.repeat(np.array(list(self.levels), dtype=np.intp), list(self.levels.values()))
 
-    def indicators(self, batch: Batch) -> Array:
-        """Shape (L, m): 1 where a row has that category."""
+    def indicators(self, columns: Array) -> Array:
+        """Shape (L, m), from (n, m): 1 where a row has that category."""
         codes = np.array([code for size in self.levels.values() for code in range(size)])
-        return (batch.values.T[self.owners] == codes[:, None]).astype(float)
+        return (columns[self.owners] == codes[:, None]).astype(float)
+
+    @cached_property
+    def log_levels(self) -> Array:
+        """Shape (L,): the logarithm of the number of categories in each one's column."""
+        return np.log([self.levels[j] for j in self.owners.tolist()])
+
+    def log_odds(self, chances: Array, indicators: Array) -> Array:
+        """Shape (..., m): the rows' categories under these probabilities (..., L), against equal ones."""
+        return (np.log(np.maximum(chances, 1e-300)) + self.log_levels) @ indicators

@@ -41,8 +41,11 @@ class Viewed(Extended):
         return self.view, self.inner.coordinates
 
     def observe(self, batch: Batch, weights: Array) -> Observations:
-        numbers, indicators = self.inner.observe(self.view.numbers(batch), weights), self.view.indicators(batch)
-        offsets = numbers.own_offsets + self.view.log_jacobian(batch) - self._log_levels @ indicators
+        numbers, indicators = (
+            self.inner.observe(self.view.numbers(batch), weights),
+            self.view.indicators(batch.values.T),
+        )
+        offsets = numbers.own_offsets + self.view.log_jacobian(batch) - self.view.log_levels @ indicators
         data = Observations(batch, weights, offsets, np.vstack([numbers.columns, indicators]))
         data.prepared(self.coordinates, lambda _: Seen(numbers, indicators))
         return data
@@ -56,11 +59,6 @@ class Viewed(Extended):
     @cached_property
     def _is_same_column(self) -> Array:
         return (self.view.owners[:, None] == self.view.owners).astype(float)
-
-    @cached_property
-    def _log_levels(self) -> Array:
-        """Probabilities count against equal ones, which are those of a uniform background."""
-        return np.log(self._is_same_column.sum(axis=1))
 
     @property
     def n_appended(self) -> int:
@@ -76,7 +74,7 @@ class Viewed(Extended):
         joint, collect = self.inner.evaluate(numbers, parameters.inner, log_weights)
         if not len(indicators):
             return joint, collect
-        joint += (np.log(parameters.own) + self._log_levels) @ indicators
+        joint += self.view.log_odds(parameters.own, indicators)
         return joint, lambda shares: self._with_shares(collect(shares), shares, indicators)
 
     def first_statistics(self, data: Observations, responsibilities: Array) -> Array:
