@@ -14,8 +14,8 @@ from clustering import header, read, row
 from threadpoolctl import threadpool_limits
 
 from sosmix._data.sketch import Sketch
+from sosmix._fit.search.searching import QuickFits
 from sosmix._proofs.peaks import count_peaks
-from sosmix._selection.searching import QuickFits
 
 SIZES, COLUMNS = (100, 1000, 10_000), (1, 2, 5)
 SETS = ("faithful", "iris", "enzyme", "galaxies", "flea", "tetra", "hepta", "engytime", "unbalance", "r15", "s1", "d31")

@@ -21,9 +21,9 @@ from threadpoolctl import threadpool_limits
 
 from sosmix import Mixture, MomentMixture, prove_components
 from sosmix._data.sketch import Sketch
+from sosmix._fit.search.searching import QuickFits
 from sosmix._proofs.ceiling import log_likelihood_ceiling
 from sosmix._proofs.proof import prove
-from sosmix._selection.searching import QuickFits
 from sosmix.families import Exponential, Gamma, Gaussian
 
 GAUSSIAN_SETS = ["faithful", "iris", "s1", "unbalance", "r15", "d31", "engytime", "hepta", "tetra", "wine27"]

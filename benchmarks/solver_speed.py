@@ -20,7 +20,7 @@ from solver_csdp import SdpaFile
 from threadpoolctl import threadpool_limits
 
 from sosmix import Mixture, relax, relax_many
-from sosmix._atoms.seeding import RelaxationSeeder
+from sosmix._sos.atoms.seeding import RelaxationSeeder
 from sosmix.families import Gaussian
 
 BLOBS = Path(__file__).parents[1] / "tests" / "samples" / "reference" / "five_blobs.csv"

@@ -9,30 +9,11 @@ import pytest
 import sosmix.families
 from sosmix.families import protocols
 from sosmix.families._base import REGISTRY
-from sosmix.families._components.component import Component
-from sosmix.families._components.wrapped import Wrapped
+from sosmix.families._emissions.component import Component
+from sosmix.families._emissions.wrapped import Wrapped
 
 ROOT = Path(sosmix.__file__).parent
-LAYERS = [
-    "_native",
-    "_data",
-    "_moments",
-    "_sets",
-    "families",
-    "_targets",
-    "_sdp",
-    "_relaxation",
-    "_atoms",
-    "_em",
-    "_selection",
-    "_inference",
-    "_moment_matching",
-    "_proofs",
-    "_report",
-    "_estimator",
-    "_closest",
-    "_cli",
-]
+LAYERS = ["_native", "_data", "families", "_sos", "_fit", "_proofs", "_report", "_estimators", "_closest", "_cli"]
 SOURCES = {path.relative_to(ROOT): path.read_text(encoding="utf-8") for path in ROOT.rglob("*.py")}
 
 
@@ -84,8 +65,8 @@ def test_no_step_imports_a_later_one():
     for path, source in SOURCES.items():
         if len(path.parts) > 1:
             assert not later_imports(path.parts[0], source), path
-        if path.parts[0] == "_sdp":
-            assert later_imports("_data", source) <= {"_sdp"} and "sosmix._data" not in source, path
+        if path.parts[:2] == ("_sos", "solver"):
+            assert not re.search(r"sosmix\.(_data|families|_sos\.(?!solver))", source), path
 
 
 def test_only_the_families_look_into_a_family():
@@ -96,14 +77,14 @@ def test_only_the_families_look_into_a_family():
 @pytest.mark.parametrize(
     "source",
     [
-        "if TYPE_CHECKING:\n    from sosmix._selection.objective import Candidate",
-        "def f():\n    import sosmix._estimator.state",
+        "if TYPE_CHECKING:\n    from sosmix._fit.search.objective import Candidate",
+        "def f():\n    import sosmix._estimators.pipeline.state",
         "from sosmix import _report",
         "from sosmix import MomentMixture",
     ],
 )
 def test_a_later_import_is_caught(source):
-    assert later_imports("_em", source)
+    assert later_imports("_sos", source)
 
 
 @pytest.mark.parametrize(

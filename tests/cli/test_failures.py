@@ -44,7 +44,7 @@ def test_a_fit_that_is_cut_short(run, groups, monkeypatch, error, status, cause)
     def fail(*_):
         raise error
 
-    monkeypatch.setattr("sosmix._estimator.state.State.of_rows", fail)
+    monkeypatch.setattr("sosmix._estimators.pipeline.state.State.of_rows", fail)
     message = run("fit groups.csv --save model.json", status=status).err
     assert cause in message and message.count("\n") == 1
     assert not Path("model.json").exists()

@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 from sosmix import Mixture, MomentMixture, Moments
-from sosmix._atoms.seeding import unit_free_problem
 from sosmix._data.sketch import Sketch
-from sosmix._estimator.attained import _by_quantiles
-from sosmix._estimator.bounding import Bounding, certificate_for
+from sosmix._estimators.pipeline.attained import _by_quantiles
+from sosmix._estimators.pipeline.bounding import Bounding, certificate_for
+from sosmix._sos.atoms.seeding import unit_free_problem
 from sosmix.families import Gaussian
 
 

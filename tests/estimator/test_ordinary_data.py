@@ -9,14 +9,13 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sosmix import Mixture, MomentMixture
-from sosmix._data.cells import Cells
+from sosmix._data.batch import Cells
 from sosmix._data.sketch import Sketch
-from sosmix._em.loop import Stopping
-from sosmix._selection.objective import CRITERIA
-from sosmix._selection.sample import Sample
+from sosmix._fit.em import Stopping
+from sosmix._fit.search.objective import CRITERIA, Sample
 from sosmix._threads import one_blas_thread
-from sosmix.families._components.model_set import Request
-from sosmix.families._components.standardization import Standardization
+from sosmix.families._emissions.model_set import Request
+from sosmix.families._emissions.standardization import Standardization
 from sosmix.families._lookup import as_family
 from sosmix.families._models import models_for
 

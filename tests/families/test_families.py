@@ -6,7 +6,7 @@ from scipy import special, stats
 
 from sosmix import Mixture, MomentMixture, Moments, relax
 from sosmix import families as f
-from sosmix._moments.monomials import exponents
+from sosmix._data.moments.algebra import exponents
 from sosmix.families._base import REGISTRY
 
 COVARIANCE = [[1.0, 0.4], [0.4, 0.5]]

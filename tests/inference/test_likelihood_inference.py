@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sosmix import Mixture, MomentMixture, _inference
+from sosmix import Mixture, MomentMixture
 from sosmix._data.sketch import Sketch
+from sosmix._fit import inference
 from sosmix.families import Binomial, CoordinateFamily, Exponential, FullGaussian, Gaussian, LogNormal, Poisson
-from sosmix.families._components.covariance_structures import all_structures
+from sosmix.families._emissions.covariance_structures import all_structures
 
 TWO = Mixture("gaussian", [0.4, 0.6], [[0, 1], [4, 0.7]])
 COUNTS = Mixture("poisson", [0.4, 0.6], [1, 8])
@@ -36,11 +37,11 @@ def errors_of(mixture):
 
 
 def likelihood_standard_errors(mixture, sketch):
-    return _inference.likelihood_standard_errors(mixture, sketch, free(mixture))
+    return inference.likelihood_standard_errors(mixture, sketch, free(mixture))
 
 
 def goodness_of_fit(mixture, sketch):
-    return _inference.goodness_of_fit(mixture, sketch, free(mixture))
+    return inference.goodness_of_fit(mixture, sketch, free(mixture))
 
 
 @pytest.mark.parametrize(

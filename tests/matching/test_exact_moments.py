@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sosmix import Mixture, Moments
-from sosmix._moment_matching import match_moments
+from sosmix._fit.matching import match_moments
 from sosmix.families import (
     Binomial,
     Exponential,

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 
 from sosmix import Mixture
-from sosmix._moment_matching.conditions import Conditions
-from sosmix._moment_matching.family_parametrization import FamilyParametrization
-from sosmix._moment_matching.gaussian_parametrization import STRUCTURES, GaussianParametrization
-from sosmix._moment_matching.parametrization import Parametrization
+from sosmix._fit.matching.conditions import Conditions
+from sosmix._fit.matching.parametrization import (
+    STRUCTURES,
+    FamilyParametrization,
+    GaussianParametrization,
+    Parametrization,
+)
 from sosmix.families import Gaussian, Product
 
 TARGET = Mixture("gaussian", [0.4, 0.6], [[3, 0, 9, 1, 2, 1], [8, 1, 4, 1, 0.5, 3]]).moments(4)

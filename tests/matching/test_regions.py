@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from sosmix import Mixture, Moments
-from sosmix._moment_matching import match_moments
-from sosmix._sets.region import resolve_region
+from sosmix._fit.matching import match_moments
 from sosmix.families import CoordinateFamily, FullGaussian, Gaussian, Poisson
+from sosmix.families._sets.region import resolve_region
 
 ON_CIRCLE = Mixture("gaussian", [0.4, 0.6], [[-0.6, -0.8, 0.3, 0.2], [1, 0, 0.2, 0.1]])
 SPREADS = ["0.05 <= sigma1 <= 1", "0.05 <= sigma2 <= 1"]

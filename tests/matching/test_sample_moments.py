@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sosmix import Mixture, Moments
-from sosmix._moment_matching import match_moments
+from sosmix._fit.matching import match_moments
 from sosmix.families import Binomial, Exponential, FullGaussian, Gaussian, Poisson
 
 TWO = Mixture("gaussian", [0.4, 0.6], [[0, 1], [5, 0.7]])

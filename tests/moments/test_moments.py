@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sosmix import Moments
-from sosmix._moments.algebra import fractions
+from sosmix._data.moments.algebra import fractions
 
 
 def naive(X, exponents, weights=None):

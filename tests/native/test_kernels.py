@@ -10,15 +10,15 @@ from scipy import optimize, special, stats
 
 from sosmix import Mixture
 from sosmix._data.batch import Batch
-from sosmix._moments.monomials import exponents
+from sosmix._data.moments.algebra import exponents
 from sosmix._native.em import confine_each, to_responsibilities
 from sosmix._native.proofs import fastest_growth
 from sosmix._native.search import agreement, likeliest, split_gains
 from sosmix._proofs.stepped import _best_heights
 from sosmix._proofs.windows import _gaussian_moments
 from sosmix.families import FullGaussian
-from sosmix.families._components.observations import Observations
-from sosmix.families._components.scatter import Scatter
+from sosmix.families._emissions.observations import Observations
+from sosmix.families._emissions.scatter import Scatter
 
 SIZES = [(1, 1), (7, 2), (33, 3), (130, 5), (67, 6), (1001, 13)]
 

@@ -9,16 +9,14 @@ import pytest
 from scipy import optimize, special, stats
 
 from sosmix import prove_components
-from sosmix._moments.monomials import exponents
+from sosmix._data.moments.algebra import exponents
 from sosmix._proofs.bernstein import are_negative, nodes
-from sosmix._proofs.blobs import Blobs
-from sosmix._proofs.cells import are_disjoint, cells_around, half_planes
+from sosmix._proofs.cells import Blobs, are_disjoint, cells_around, half_planes
 from sosmix._proofs.design import CuttingPlanes
-from sosmix._proofs.gamma_window import GammaWindow
-from sosmix._proofs.means import MeanFamily
+from sosmix._proofs.kinds import MeanFamily
 from sosmix._proofs.stepped import StepDesigner
 from sosmix._proofs.windowed import WindowedTest, at_nodes, surrounds_origin
-from sosmix._proofs.windows import GaussianWindow, cushion
+from sosmix._proofs.windows import GammaWindow, GaussianWindow, cushion
 from sosmix.families import Binomial, Exponential, Gamma, NegativeBinomial, Poisson
 
 POLYGON = np.array([[-1.3, -2.5], [1.4, -1.5], [1.6, 1.0], [-0.5, 3.0], [-3.0, 1.0]])

@@ -8,11 +8,11 @@ from sklearn.datasets import load_iris
 
 from sosmix import MomentClustering, MomentMixture, prove_components
 from sosmix._data.sketch import Sketch
-from sosmix._proofs.blobs import Blobs
+from sosmix._fit.search.searching import QuickFits
+from sosmix._proofs.cells import Blobs
 from sosmix._proofs.landscape import Landscape
 from sosmix._proofs.peaks import count_peaks
 from sosmix._proofs.views import Coordinates
-from sosmix._selection.searching import QuickFits
 
 MEANS = np.array([[0.0, 0.0], [3.0, 8.0], [7.0, 1.0]])
 ONE_POPULATION = {

@@ -10,16 +10,15 @@ from sklearn.decomposition import PCA
 
 from sosmix import prove_components
 from sosmix._data.sketch import Sketch
-from sosmix._estimator.proving import prove_sketch
-from sosmix._estimator.weighting import Weighting, WeightTotals
+from sosmix._estimators.pipeline.proving import prove_sketch
+from sosmix._estimators.pipeline.weighting import Weighting, WeightTotals
+from sosmix._fit.search.searching import QuickFits
 from sosmix._proofs.evidence import judged, log_wealth, standing
 from sosmix._proofs.halves import Halves
-from sosmix._proofs.kinds import has_proof
-from sosmix._proofs.means import MeanFamily
+from sosmix._proofs.kinds import MeanFamily, has_proof
 from sosmix._proofs.proof import prove
 from sosmix._proofs.rounding import rounding_radii
 from sosmix._proofs.tails import two_tails
-from sosmix._selection.searching import QuickFits
 from sosmix.families import Gamma, Gaussian, LogNormal, Poisson, Product, Student
 
 MEANS = np.array([[0.0, 0.0], [7.0, 1.0], [2.0, 8.0]])

@@ -12,10 +12,10 @@ from sosmix._data import sketch
 from sosmix._data.batch import Batch
 from sosmix._native.em import invert_each
 from sosmix.families import FullGaussian
-from sosmix.families._components.covariance_structures import Structure
-from sosmix.families._components.gaussian import GaussianModel
-from sosmix.families._components.student import StudentModel
-from sosmix.families._components.subspace import Subspace
+from sosmix.families._emissions.covariance_structures import Structure
+from sosmix.families._emissions.gaussian import GaussianModel
+from sosmix.families._emissions.student import StudentModel
+from sosmix.families._emissions.subspace import Subspace
 from sosmix.families._projected import Projected
 from sosmix.families._student import as_students
 

@@ -5,12 +5,9 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from sosmix._moments.algebra import fractions
-from sosmix._moments.monomials import exponents
-from sosmix._sdp.balls import Balls
-from sosmix._sdp.enclosures import Enclosure
-from sosmix._sdp.identities import Identity, Square
-from sosmix._sdp.polynomials import Polynomials
+from sosmix._data.moments.algebra import exponents, fractions
+from sosmix._sos.solver.enclosures import Balls, Enclosure
+from sosmix._sos.solver.identities import Identity, Polynomials, Square
 
 both_checks = pytest.mark.parametrize("exact", [False, True])
 NODES = np.cos(np.arange(5.0) * np.pi / 4)[:, None]

@@ -8,9 +8,8 @@ from reference_cases import samples
 from scipy import stats
 
 from sosmix import relax
-from sosmix._relaxation.family_moments import enclosed_moments
-from sosmix._sdp.balls import Balls
-from sosmix._sdp.enclosures import Enclosure
+from sosmix._sos.relaxation.claim import enclosed_moments
+from sosmix._sos.solver.enclosures import Balls, Enclosure
 from sosmix.families import CoordinateFamily, Product
 from sosmix.families._lookup import as_family
 

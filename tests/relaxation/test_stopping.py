@@ -6,9 +6,9 @@ from reference_cases import samples
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sosmix import Mixture, MomentMixture, Moments, relax
-from sosmix._relaxation.problem import Problem
-from sosmix._sdp.identities import Identity
-from sosmix._sdp.iteration import Iteration
+from sosmix._sos.relaxation.problem import Problem
+from sosmix._sos.solver.identities import Identity
+from sosmix._sos.solver.interior_point import Iteration
 
 X, GIVEN, OPTIMUM = samples("five_blobs.csv"), {"bounds": [(0, 1), (0.05, 1)]}, 0.001152216025
 

@@ -10,9 +10,9 @@ from monomial_form import solve_monomial
 from reference_cases import CASES, arguments, samples
 
 from sosmix import Moments, relax, relax_many
-from sosmix._atoms.seeding import ROUGH
-from sosmix._relaxation.sharing import assemble_all
-from sosmix._sdp.interior_point import solve
+from sosmix._sos.atoms.seeding import ROUGH
+from sosmix._sos.relaxation.assembly import assemble_all
+from sosmix._sos.solver.interior_point import solve
 from sosmix.families import Binomial, Gaussian
 
 BOX = [(0, 1), (0.05, 1)]

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sosmix._report.components import component_table
-from sosmix._report.text import printable, to_step
+from sosmix._text import printable, to_step
 
 
 def test_the_report_is_self_contained_escaped_and_reproducible(plane, tmp_path):

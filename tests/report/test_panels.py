@@ -10,7 +10,7 @@ from sosmix import Certificate, Mixture, MomentMixture
 from sosmix._data.sketch import Sketch
 from sosmix._report import plot_fit, write_report
 from sosmix._report.components import component_table
-from sosmix._report.plots.histogram import bin_edges
+from sosmix._report.plots.density import bin_edges
 from sosmix._report.result import FitReport, TriedFit
 from sosmix._report.spreads import separating_columns
 

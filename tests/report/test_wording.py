@@ -20,7 +20,7 @@ def two_groups(**changes):
 def test_the_report_loads_no_estimator():
     script = (
         "import sys, sosmix._report.page, sosmix._report.plots, sosmix._cli.results;"
-        "print([name for name in sys.modules if name.startswith(('sklearn', 'sosmix._estimator'))])"
+        "print([name for name in sys.modules if name.startswith(('sklearn', 'sosmix._estimators.pipeline'))])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sosmix._data.sketch import Sketch
-from sosmix._selection import kmeans_plus_plus_seeder, search
+from sosmix._fit.search import kmeans_plus_plus_seeder, search
 from sosmix.families import Gaussian
 
 

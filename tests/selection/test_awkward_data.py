@@ -8,9 +8,9 @@ from hypothesis.extra.numpy import arrays
 from sklearn.metrics import adjusted_rand_score
 
 from sosmix._data.sketch import Sketch
-from sosmix._selection import wild_rows
+from sosmix._fit.search import wild_rows
 from sosmix.families import Exponential, Gaussian, Poisson
-from sosmix.families._components.covariance_structures import COVARIANCE_TYPES
+from sosmix.families._emissions.covariance_structures import COVARIANCE_TYPES
 
 
 @pytest.fixture(scope="module")

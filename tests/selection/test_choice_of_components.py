@@ -6,7 +6,7 @@ from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score
 
 from sosmix import Mixture, MomentMixture
-from sosmix._atoms.seeding import RelaxationSeeder
+from sosmix._sos.atoms.seeding import RelaxationSeeder
 from sosmix.families import Gaussian, Poisson
 
 

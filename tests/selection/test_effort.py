@@ -9,8 +9,8 @@ from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score
 
 from sosmix import MomentClustering, MomentMixture, prove_components
-from sosmix._atoms import relax as relax_module
 from sosmix._progress import listening
+from sosmix._sos.atoms import relax as relax_module
 
 
 def test_many_groups_that_stand_apart_are_all_found():

@@ -9,11 +9,10 @@ from sklearn.mixture import GaussianMixture
 from sosmix._data.batch import Batch
 from sosmix._data.rows import LocalRows
 from sosmix._data.sketch import Sketch
-from sosmix._em.loop import Stopping
-from sosmix._selection import finish, kmeans_plus_plus_seeder, search
-from sosmix._selection.objective import CRITERIA
-from sosmix._selection.sample import Sample
-from sosmix._selection.splits import best_splits
+from sosmix._fit.em import Stopping
+from sosmix._fit.search import finish, kmeans_plus_plus_seeder, search
+from sosmix._fit.search.moves import best_splits
+from sosmix._fit.search.objective import CRITERIA, Sample
 from sosmix.families import Exponential, Gaussian
 
 

@@ -8,11 +8,11 @@ from sklearn.datasets import load_iris
 from sklearn.mixture import GaussianMixture
 
 from sosmix import MomentMixture
-from sosmix._sets.region import resolve_region
 from sosmix.families import Binomial, Exponential, FullGaussian, Gamma, Gaussian, LogNormal, Poisson, Product
-from sosmix.families._components.covariance_structures import Structure, all_structures
-from sosmix.families._components.gaussian import GaussianModel
-from sosmix.families._components.subspace import Subspace
+from sosmix.families._emissions.covariance_structures import Structure, all_structures
+from sosmix.families._emissions.gaussian import GaussianModel
+from sosmix.families._emissions.subspace import Subspace
+from sosmix.families._sets.region import resolve_region
 
 
 @pytest.mark.parametrize("covariance_type", ["spherical", "diag", "tied", "full"])

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sosmix import MomentMixture, ParameterSet, relax
-from sosmix._sets.parsing import parse_polynomial
-from sosmix._sets.region import resolve_region
 from sosmix.families import FullGaussian, Gaussian, KnownCovarianceGaussian
+from sosmix.families._sets.polynomial import parse_polynomial
+from sosmix.families._sets.region import resolve_region
 
 PLANE = KnownCovarianceGaussian(0.01)
 

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from sosmix._data.tables import ReadOptions, open_table, records, write_predictions
+from sosmix._data.tables import ReadOptions, chunks, open_table, write_predictions
 
 
 @pytest.fixture
@@ -50,4 +50,4 @@ def predicted(saved):
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(records, "CHUNK_CHARACTERS", 200)
+    monkeypatch.setattr(chunks, "CHUNK_CHARACTERS", 200)

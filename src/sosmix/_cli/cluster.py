@@ -39,13 +39,13 @@ def cluster(
     shared.check_missing(missing)
     reading = replace(choices.reading(columns, cells.missing_words), compared=compare)
 
-    from sosmix._cli.comparing import compared
     from sosmix._cli.inputs import open_input
+    from sosmix._cli.predictions import compared
     from sosmix._cli.progress import working
     from sosmix._cli.results import for_the_command, show, write_files
-    from sosmix._estimator.description import describe
-    from sosmix._estimator.options import Options
-    from sosmix._estimator.state import State
+    from sosmix._estimators.pipeline.description import describe
+    from sosmix._estimators.pipeline.options import Options
+    from sosmix._estimators.pipeline.state import State
 
     count = shared.number_or_word(clusters)
     options = Options.for_clusters(count, max_clusters, noise, not no_logarithms, **sampling.arguments)

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from sosmix._cli.inputs import Input
     from sosmix._cli.progress import Activity
     from sosmix._data.tables import ReadOptions, Table
-    from sosmix._estimator.options import Options
-    from sosmix._estimator.state import State
+    from sosmix._estimators.pipeline.options import Options
+    from sosmix._estimators.pipeline.state import State
 
 _FAMILIES = (
     "gaussian (the default), student, poisson, exponential, weibull, lognormal, binomial[:TRIALS], gamma[:SHAPE], "
@@ -68,8 +68,8 @@ def fit(
     from sosmix._cli.inputs import open_input
     from sosmix._cli.progress import working
     from sosmix._cli.results import for_the_command, show, with_ratio_test, write_files
-    from sosmix._estimator.description import describe
-    from sosmix._estimator.options import Options
+    from sosmix._estimators.pipeline.description import describe
+    from sosmix._estimators.pipeline.options import Options
 
     arguments = {
         "n_components": shared.number_or_word(components),
@@ -106,7 +106,7 @@ def _fit_file(
     options: "Options", file: "Input", reading: "ReadOptions", how: tuple[Any, ...], activity: "Activity"
 ) -> tuple["State", "Table | None"]:
     """Also returns the table that was read, or None for moments. `how` is for `table_to_fit`."""
-    from sosmix._estimator.state import State
+    from sosmix._estimators.pipeline.state import State
 
     if not file.holds_json():
         table, options = recorded.table_to_fit(file, reading, options, *how)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sosmix._data.tables.roles import is_whole
-from sosmix._data.tables.wording import listed, quoted
 from sosmix._report.result import FitReport
+from sosmix._text import listed, quoted
 from sosmix._types import Array
 
 _FEWEST_ROWS = 20

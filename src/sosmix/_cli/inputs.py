@@ -11,17 +11,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
-from sosmix._data.spelling import folded
+from sosmix._data.moments import Moments
 from sosmix._data.tables import ReadOptions, Table
-from sosmix._data.tables.names import find_names
 from sosmix._data.tables.opening import as_regular_file, open_source, scratch_folder
 from sosmix._data.tables.recorded import RecordedTable, metadata_columns
-from sosmix._data.tables.source import Source
+from sosmix._data.tables.source import Source, find_names
 from sosmix._data.tables.table import names_of
 from sosmix._data.tables.textfile import HEAD_SIZE, is_json_lines
-from sosmix._data.tables.wording import counted, listed, quoted
-from sosmix._moments import Moments
-from sosmix._report.text import names_or_positions
+from sosmix._text import counted, folded, listed, names_or_positions, quoted
 from sosmix.families._mixture import Mixture
 
 _Loaded = TypeVar("_Loaded")

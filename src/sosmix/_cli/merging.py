@@ -4,12 +4,11 @@ from dataclasses import replace
 
 from sosmix._cli.inputs import Input, is_matched_by_name, open_input
 from sosmix._cli.progress import Activity
+from sosmix._data.moments import Moments
+from sosmix._data.moments.given import check_size, default_degree
 from sosmix._data.tables import ReadOptions
-from sosmix._data.tables.names import find_names
-from sosmix._data.tables.wording import counted, listed, quoted
-from sosmix._moments import Moments
-from sosmix._moments.given import check_size, default_degree
-from sosmix._report.text import names_or_positions
+from sosmix._data.tables.source import find_names
+from sosmix._text import counted, listed, names_or_positions, quoted
 from sosmix._types import Array
 from sosmix.families._lookup import as_family
 

@@ -8,10 +8,10 @@ from typer import Option
 from sosmix._cli import options as shared
 from sosmix._cli.options import flag
 from sosmix._cli.terminal import print_json, print_paragraph, tell_notes, whole_if_possible
-from sosmix._report.text import aligned, named_columns
+from sosmix._text import aligned, named_columns
 
 if TYPE_CHECKING:
-    from sosmix._estimator.order import OrderEstimate
+    from sosmix._estimators.order import OrderEstimate
 
 _RULES = {"likelihood": "by likelihood", "energy": "by the energy rule", "constant": "constant"}
 
@@ -46,7 +46,7 @@ def order(
     from sosmix._cli.inputs import open_input
     from sosmix._cli.progress import working
     from sosmix._data.sketch import Sketch
-    from sosmix._estimator.order import estimate_order
+    from sosmix._estimators.order import estimate_order
 
     with open_input(file) as data, working("Counting") as activity:
         table = data.table(reading)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TextIO, cast
 
 from sosmix._files import atomic_path
-from sosmix._report.text import printable
+from sosmix._text import printable
 
 
 def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str]) -> None:

@@ -9,7 +9,7 @@ from sosmix._cli.options import as_one_line, names_in
 if TYPE_CHECKING:
     from sosmix._cli.inputs import Input
     from sosmix._data.tables import ReadOptions, Table
-    from sosmix._estimator.options import Options
+    from sosmix._estimators.pipeline.options import Options
     from sosmix.families import Family
     from sosmix.families._encoding import Encoder
     from sosmix.families._mixture import Mixture
@@ -29,7 +29,7 @@ def table_to_fit(
     """Also returns the options, with the table's categories and recording."""
     from sosmix._data.recording import Recording
     from sosmix._data.tables.recorded import RecordedTable
-    from sosmix._estimator.recorded import needing_plain_rows
+    from sosmix._estimators.pipeline.notes import needing_plain_rows
     from sosmix.families._clusters import cluster_family
 
     named = dict(metadata)
@@ -117,7 +117,7 @@ def _recorded(
 ) -> "ReadOptions":
     """Without a family, the table says which columns have categories."""
     from sosmix._data.tables.options import RecordedCells
-    from sosmix.families._categories import categorical_columns
+    from sosmix.families._mixed import categorical_columns
 
     return replace(
         reading, recorded=RecordedCells(keeps_missing, metadata, categorical_columns(family) if family else ())
@@ -125,7 +125,7 @@ def _recorded(
 
 
 def _encoding(table: Any, encoder: "Encoder") -> "Table":
-    from sosmix.families._categories import categories_by_column
+    from sosmix.families._mixed import categories_by_column
 
     family, n = encoder.family, encoder.recording.n
     table.encode_with(
@@ -155,7 +155,7 @@ def _end(text: str) -> float | None:
 
 
 def _steps(given: list[str] | None, table: "Table") -> Any:
-    from sosmix._data.tables.names import find_names
+    from sosmix._data.tables.source import find_names
 
     steps: Any = "auto"
     for name, _, text in (item.rpartition("=") for item in given or () if item.lower() != "auto"):
@@ -172,7 +172,7 @@ def _steps(given: list[str] | None, table: "Table") -> Any:
 
 
 def _ends(option: str, given: list[str] | None, table: "Table") -> tuple[list[float | None], ...] | None:
-    from sosmix._data.tables.names import find_names
+    from sosmix._data.tables.source import find_names
 
     if not given:
         return None

@@ -49,10 +49,10 @@ def regress(
     from sosmix._cli.inputs import open_input
     from sosmix._cli.progress import working
     from sosmix._cli.results import for_the_command, show, with_ratio_test, write_files
-    from sosmix._data.tables.names import find_names
-    from sosmix._estimator.description import describe
-    from sosmix._estimator.options import Options
-    from sosmix._estimator.regressions import for_regression, regression_state
+    from sosmix._data.tables.source import find_names
+    from sosmix._estimators.pipeline.description import describe
+    from sosmix._estimators.pipeline.options import Options
+    from sosmix._estimators.pipeline.state import for_regression, regression_state
 
     arguments = {
         "n_components": shared.number_or_word(components),
@@ -90,9 +90,9 @@ def _predictors(
     data: "Input", reading: "ReadOptions", response: str, metadata: dict[str, str]
 ) -> tuple[list[str], list[str]]:
     """Those that were named, or else the measurements that have no other part; and notes on that choice."""
-    from sosmix._data.spelling import folded
-    from sosmix._data.tables.names import find_names
     from sosmix._data.tables.options import RecordedCells
+    from sosmix._data.tables.source import find_names
+    from sosmix._text import folded
 
     names = data.column_names(reading)
     (own,) = find_names([response], names, "column", "--response")

@@ -13,16 +13,15 @@ from sosmix._data.rows import Rows
 from sosmix._progress import announce
 from sosmix._report import write_report
 from sosmix._report.cautions import caution
-from sosmix._report.coefficients import coefficient_record
-from sosmix._report.parameters import parameter_table
+from sosmix._report.parameters import coefficient_record, parameter_table
 from sosmix._report.result import FitReport
 from sosmix._report.spreads import variances
-from sosmix._report.text import names_or_positions
 from sosmix._report.wording import summary_text
+from sosmix._text import names_or_positions
 from sosmix.families._mixture import Mixture
 
 if TYPE_CHECKING:
-    from sosmix._estimator.state import State
+    from sosmix._estimators.pipeline.state import State
 
 # Past this many columns, full matrices would make the JSON megabytes long.
 _WIDE = 64
@@ -39,7 +38,7 @@ def with_ratio_test(fit: FitReport, state: "State", rows: Rows, n_bootstrap: int
         return fit
     if fit.n_groups == 1:
         return replace(fit, mixture=fit.mixture._annotated(["One component has none fewer to test against. Try -k 2."]))
-    from sosmix._estimator.ratio_test import likelihood_ratio_test
+    from sosmix._estimators.pipeline.ratio_test import likelihood_ratio_test
 
     return replace(fit, ratio_test=likelihood_ratio_test(state, rows, n_bootstrap, 0, -1, False))
 

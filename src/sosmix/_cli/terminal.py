@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
-from sosmix._report.text import paragraph, printable
+from sosmix._text import paragraph, printable
 
 _WIDEST_PARAGRAPH = 100
 _ASCII = {"±": "+/-", "−": "-", "σ": "sigma", "χ": "chi", "²": "^2", "≤": "<=", "≥": ">=", "×": "x", "…": "..."}

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sosmix._closest.cells import CellProblem
-from sosmix._sets.polynomial import Polynomial
-from sosmix._sets.region import Region
 from sosmix._types import Array
+from sosmix.families._sets.polynomial import Polynomial
+from sosmix.families._sets.region import Region
 
 _NODES = (1 - np.cos(np.arange(5) * np.pi / 4)) / 2
 _TO_BERNSTEIN = np.linalg.inv([[comb(4, k) * t**k * (1 - t) ** (4 - k) for k in range(5)] for t in _NODES])

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sosmix._targets.nodes import Nodes
-from sosmix._targets.target import Target
+from sosmix._closest.targets.nodes import Nodes
+from sosmix._closest.targets.target import Target
 from sosmix._types import Array
 from sosmix.families._univariate import Univariate
 

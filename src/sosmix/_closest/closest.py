@@ -14,20 +14,20 @@ from sosmix._closest.distances import DISTANCES
 from sosmix._closest.lower_bound import AnyOrderProblem
 from sosmix._closest.on_a_line import LineSearch
 from sosmix._closest.result import Closest, box_of
+from sosmix._closest.targets.target import Target, as_target, is_distribution
 from sosmix._data.arrays import as_samples, column_names
+from sosmix._data.moments import Moments
 from sosmix._data.recording import Recording
 from sosmix._data.sources import rows_of
-from sosmix._estimator.options import Options
-from sosmix._estimator.state import State
-from sosmix._moments import Moments
+from sosmix._estimators.pipeline.options import Options
+from sosmix._estimators.pipeline.state import State
 from sosmix._naming import argument, argument_name, either
-from sosmix._sets.region import Region, resolve_region
-from sosmix._targets.target import Target, as_target, is_distribution
 from sosmix._threads import one_blas_thread
 from sosmix.families import Family, Gaussian
 from sosmix.families._lookup import FamilyLike, as_family
 from sosmix.families._mixture import Mixture
 from sosmix.families._reduction import check_goal, check_length
+from sosmix.families._sets.region import Region, resolve_region
 from sosmix.families._univariate import Univariate
 
 _MOST_COMPONENTS, _MOST_FOR_A_TOLERANCE = 100, 30

@@ -9,9 +9,9 @@ import numpy as np
 
 from sosmix._closest.branching import least_expectation
 from sosmix._closest.cells import CELL_PROBLEMS
-from sosmix._sets.region import Region
-from sosmix._targets.target import Target
+from sosmix._closest.targets.target import Target
 from sosmix._types import Array
+from sosmix.families._sets.region import Region
 from sosmix.families._univariate import Univariate
 
 BUDGET = 30_000_000

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from sosmix._closest.lower_bound import AnyOrderProblem, Witness
+from sosmix._closest.targets.target import Target
 from sosmix._files import PathLike
-from sosmix._report.text import aligned, counted
-from sosmix._sets.region import Region
-from sosmix._targets.target import Target
+from sosmix._text import aligned, counted
 from sosmix._threads import one_blas_thread
 from sosmix.families._mixture import Mixture
+from sosmix.families._sets.region import Region
 
 _NAMES = {"kl": "KL", "tv": "TV", "w2": "W2 squared"}
 

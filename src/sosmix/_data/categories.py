@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sosmix._data.arrays import is_absent, is_dask, with_nan
-from sosmix._data.spelling import folded
+from sosmix._text import folded
 from sosmix._types import Array
 
 Category: TypeAlias = str | int | float | bool

@@ -5,13 +5,10 @@ from functools import partial
 import numpy as np
 from scipy.special import gammainc
 
-from sosmix._proofs.blobs import Blobs
-from sosmix._proofs.cells import cells_around
+from sosmix._proofs.cells import Blobs, Groups, cells_around
 from sosmix._proofs.design import ROUNDS, CuttingPlanes
-from sosmix._proofs.gamma_window import GammaWindow
-from sosmix._proofs.joining import Groups
 from sosmix._proofs.windowed import WindowedTest
-from sosmix._proofs.windows import GaussianWindow, Window
+from sosmix._proofs.windows import GammaWindow, GaussianWindow, Window
 from sosmix._threads import side_by_side
 from sosmix._types import Array
 

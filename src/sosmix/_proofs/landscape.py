@@ -9,7 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import special
 
-from sosmix._proofs.blobs import Blobs
+from sosmix._proofs.cells import Blobs
 from sosmix._proofs.valleys import Band, Descent, Group, PeakClaims, Valley, innermost
 from sosmix._proofs.views import Coordinates
 from sosmix._types import Array

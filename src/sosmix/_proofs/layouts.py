@@ -10,13 +10,11 @@ import numpy as np
 
 from sosmix._data.geometry import principal_axes
 from sosmix._data.sketch import Sketch
-from sosmix._proofs.blobs import RIDGE, Blobs
+from sosmix._proofs.cells import RIDGE, Blobs, Designer
 from sosmix._proofs.designers import GammaDesigner, GaussianDesigner
 from sosmix._proofs.halves import column_order
-from sosmix._proofs.heaps import without_heaps
-from sosmix._proofs.joining import Designer
-from sosmix._proofs.means import MeanFamily
-from sosmix._proofs.rounding import rounding_radii
+from sosmix._proofs.kinds import MeanFamily
+from sosmix._proofs.rounding import rounding_radii, without_heaps
 from sosmix._proofs.stepped import StepDesigner
 from sosmix._proofs.views import Coordinates, promise, pursued_axes
 from sosmix._types import Array, IntArray

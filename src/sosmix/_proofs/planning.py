@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sosmix._data.sketch import Sketch
-from sosmix._proofs.joining import Grouping, Test, best_grouping
+from sosmix._proofs.cells import Grouping, Test, best_grouping
 from sosmix._proofs.layouts import CellLayout
 from sosmix._proofs.views import Coordinates
 from sosmix._threads import side_by_side

@@ -15,9 +15,8 @@ from sosmix._data.sketch import Sketch
 from sosmix._proofs.cells import are_disjoint
 from sosmix._proofs.evidence import judged
 from sosmix._proofs.halves import LEAST_SECOND_SHARE, Halves, affordable_fits, is_worth_a_look, risk_shares
-from sosmix._proofs.kinds import has_proof
+from sosmix._proofs.kinds import MeanFamily, has_proof
 from sosmix._proofs.layouts import Fit, layouts, promised
-from sosmix._proofs.means import MeanFamily
 from sosmix._proofs.planning import Plan, plan
 from sosmix._proofs.regions import EVERYWHERE, ProvenRegion
 from sosmix._proofs.rounding import radii_of_counts, rounding_radii

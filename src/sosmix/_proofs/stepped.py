@@ -12,9 +12,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtr
 
+from sosmix._proofs.cells import Groups
 from sosmix._proofs.evidence import Outlook
-from sosmix._proofs.joining import Groups
-from sosmix._proofs.means import MeanFamily
+from sosmix._proofs.kinds import MeanFamily
 from sosmix._types import Array
 
 # The error allowed for in the chance of a bin.

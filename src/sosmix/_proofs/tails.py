@@ -8,7 +8,7 @@ afterwards, and no rows are spent on choosing it. That matters for small counts,
 import numpy as np
 from scipy.special import betainc
 
-from sosmix._proofs.means import MeanFamily
+from sosmix._proofs.kinds import MeanFamily
 from sosmix._types import Array
 
 # Places for the boundary, in standard errors from the mean of the rows.

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sosmix._proofs.blobs import Blobs
+from sosmix._proofs.cells import Blobs
 from sosmix._proofs.views import Coordinates
 from sosmix._types import Array, IntArray
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from sosmix._proofs.blobs import Blobs
+from sosmix._proofs.cells import Blobs
 from sosmix._types import Array
 
 _EPS = np.finfo(float).eps

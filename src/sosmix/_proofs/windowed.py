@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from sosmix._moments.monomials import exponents
+from sosmix._data.moments.algebra import exponents
 from sosmix._proofs.bernstein import are_negative, nodes
 from sosmix._proofs.windows import Patches, Window, monomials, taylor_table
 from sosmix._types import Array

@@ -4,8 +4,8 @@ import numpy as np
 
 from sosmix._naming import clustering, either
 from sosmix._report.result import FitReport
-from sosmix._report.text import counted, p_value_text
-from sosmix.families._categories import categorical_columns
+from sosmix._text import counted, p_value_text
+from sosmix.families._mixed import categorical_columns
 from sosmix.families._von_mises import periods_of
 
 _ROWS_PER_GROUP, _RESPONSES_PER_PARAMETER = 10, 4

@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from sosmix._inference.errors import StandardErrors
-from sosmix._inference.held import unseen_parameters
+from sosmix._fit.inference.errors import StandardErrors
+from sosmix._fit.inference.held import unseen_parameters
 from sosmix._naming import either
-from sosmix._report.coefficients import logits_of, odds_ratios
+from sosmix._report.parameters import logits_of, odds_ratios
 from sosmix._report.result import FitReport
 from sosmix._report.spreads import (
     centres,
@@ -21,9 +21,9 @@ from sosmix._report.spreads import (
     separating_columns,
     variances,
 )
-from sosmix._report.text import axis_label, names_or_positions, printable, to_step
+from sosmix._text import axis_label, names_or_positions, printable, to_step
 from sosmix._types import Array, IntArray
-from sosmix.families._categories import categorical_columns
+from sosmix.families._mixed import categorical_columns
 from sosmix.families._mixture import Mixture
 from sosmix.families._regression import regression_of
 

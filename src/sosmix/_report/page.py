@@ -6,13 +6,13 @@ from dataclasses import replace
 from html import escape
 from math import ceil
 
-from sosmix._estimator.certificate import Certificate
 from sosmix._report.cautions import caution
 from sosmix._report.components import TableColumn, component_table, covariate_table
 from sosmix._report.ladder import ladder_rows
 from sosmix._report.result import FitReport
-from sosmix._report.text import counted, printable
 from sosmix._report.wording import comparison_rows, details, evidence_rows, findings, headline, overview
+from sosmix._sos.certificate import Certificate
+from sosmix._text import counted, printable
 
 Pictures = Sequence[tuple[bytes, str]]
 """SVG files with their captions."""

@@ -1,4 +1,6 @@
-"""Every parameter of a fit with its error and interval, for a data frame or a spreadsheet."""
+"""Every parameter of a fit with its error and interval, for a data frame or a spreadsheet. Covariates count as odds
+ratios against the first component.
+"""
 
 from __future__ import annotations
 
@@ -9,15 +11,43 @@ from scipy.special import ndtri
 
 from sosmix._data.tables.writer import write_columns
 from sosmix._files import PathLike, atomic_path
-from sosmix._inference.held import unseen_parameters
-from sosmix._inference.intervals import SmallSample, skewed_intervals
+from sosmix._fit.inference.errors import SmallSample, skewed_intervals
+from sosmix._fit.inference.held import unseen_parameters
 from sosmix._proofs.proof import check_confidence
-from sosmix._report.coefficients import logits_of, odds_ratios
 from sosmix._report.result import FitReport
-from sosmix._report.text import names_or_positions
+from sosmix._text import names_or_positions
+from sosmix._types import Array
 from sosmix.families._regression import columns_of_parameters
 
+_LARGEST_LOG = 690.0
+"""Where floats end, with room for an error."""
 _AT_A_BOUND = 1e-4
+
+
+def odds_ratios(logs: Array) -> Array:
+    return np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG))
+
+
+def logits_of(fit: FitReport) -> tuple[tuple[str, ...], Array, Array] | None:
+    """The terms, the intercept first; and their log-odds and errors (K, 1 + q), NaN if unknown."""
+    logits, design = fit.mixture._logits, fit.mixture._recording.design("covariates")
+    if logits is None or design is None:
+        return None
+    errors = fit.logit_errors()
+    return ("intercept", *design.terms), logits, logits * np.nan if errors is None else errors
+
+
+def coefficient_record(fit: FitReport) -> dict[str, Any]:
+    """For JSON: nothing without predictors or covariates."""
+    found: dict[str, Any] = {}
+    if (design := fit.predictors) is not None:
+        theta = fit.mixture.parameters
+        found |= {"predictors": design.terms, "intercept": theta[:, 0], "coef": theta[:, 1 : 1 + len(design.terms)]}
+    if (given := logits_of(fit)) is not None:
+        terms, logits, errors = given
+        slopes = {"coef": logits[:, 1:], "standard_errors": errors[:, 1:], "odds_ratios": odds_ratios(logits[:, 1:])}
+        found["covariates"] = {"names": terms[1:], "intercept": logits[:, 0], **slopes}
+    return found
 
 
 class ParameterTable(dict[str, list[Any]]):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sosmix._inference.held import unseen_columns
+from sosmix._fit.inference.held import unseen_columns
 from sosmix._report.result import FitReport
 from sosmix._types import Array, IntArray
 from sosmix.families._mixture import Mixture

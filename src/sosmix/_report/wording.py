@@ -9,11 +9,10 @@ from sosmix._naming import argument, clustering
 from sosmix._report.cautions import caution, is_thin
 from sosmix._report.components import ComponentTable, component_table, covariate_table
 from sosmix._report.ladder import choice_of_clusters, ladder_rows
-from sosmix._report.membership import SURE
-from sosmix._report.result import MISFIT, FitReport
+from sosmix._report.result import MISFIT, SURE, FitReport
 from sosmix._report.spreads import centres, separating_columns
-from sosmix._report.text import aligned, axis_label, counted, named_columns, names_or_positions, p_value_text, paragraph
-from sosmix.families._categories import categories_by_column
+from sosmix._text import aligned, axis_label, counted, named_columns, names_or_positions, p_value_text, paragraph
+from sosmix.families._mixed import categories_by_column
 from sosmix.families._mixture import Mixture
 
 _NAMED_COLUMNS = 4

@@ -4,22 +4,16 @@ from sosmix.families import _mixed, _regression, _warped  # noqa: F401  Saved re
 from sosmix.families._base import Family
 from sosmix.families._beta import Beta
 from sosmix.families._beta_binomial import BetaBinomial, BetaBinomialByRow
-from sosmix.families._binomial import Binomial
+from sosmix.families._binomial import Binomial, BinomialByRow
 from sosmix.families._categorical import Categorical
 from sosmix.families._coordinate import CoordinateFamily
-from sosmix.families._estimated_gamma import EstimatedGamma
-from sosmix.families._estimated_negative_binomial import EstimatedNegativeBinomial
-from sosmix.families._full_gaussian import FullGaussian
-from sosmix.families._gamma import Exponential, Gamma
-from sosmix.families._gaussian import Gaussian
-from sosmix.families._known_gaussian import KnownCovarianceGaussian
+from sosmix.families._gamma import EstimatedGamma, Exponential, Gamma
+from sosmix.families._gaussian import FullGaussian, Gaussian, KnownCovarianceGaussian, SphericalGaussian
 from sosmix.families._lognormal import LogNormal
 from sosmix.families._multinomial import DirichletMultinomial, Multinomial
-from sosmix.families._negative_binomial import NegativeBinomial
+from sosmix.families._negative_binomial import EstimatedNegativeBinomial, NegativeBinomial
 from sosmix.families._poisson import Poisson
 from sosmix.families._product import Product
-from sosmix.families._proportion import BinomialByRow
-from sosmix.families._spherical_gaussian import SphericalGaussian
 from sosmix.families._student import Student
 from sosmix.families._von_mises import VonMises
 from sosmix.families._von_mises_fisher import VonMisesFisher

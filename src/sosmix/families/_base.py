@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
-from sosmix._moments import Moments
-from sosmix._moments.algebra import normal_moments
-from sosmix._moments.monomials import product_positions
+from sosmix._data.moments import Moments
+from sosmix._data.moments.algebra import normal_moments, product_positions
 from sosmix._types import Array, IntArray
-from sosmix.families._differences import bracket, slopes
 
 if TYPE_CHECKING:
     from sosmix.families._coordinate import CoordinateFamily
 
 REGISTRY: dict[str, type[Family]] = {}
+_STEP = 1e-4
+_ROUNDING = 1e-13
+"""Within this share of a finite range, a parameter is on its bound: a smaller step would change no density."""
+_ENDING = re.compile(r"(?:(?<=[a-z])(\d+)_)?(\d+)$")
 
 
 class Family(ABC):
@@ -274,3 +278,45 @@ def proof_kind(family: Family) -> Literal["normal", "mean", "gamma"] | None:
 def is_own(family: Family) -> bool:
     """False for a user's subclass: what is proven of its parent need not hold for it."""
     return type(family).__module__.startswith("sosmix.")
+
+
+def bracket(family: Family, theta: Array) -> tuple[Array, Array, Array]:
+    """One θ moved down (p, p) and up (p, p) in each parameter, and the distances (p,).
+
+    The steps change the first two moments by a small fraction of the component's own spread.
+    """
+    n = family.n_features(len(theta))
+    least, most = family.parameter_domain(n).T
+    near = _ROUNDING * np.where(np.isfinite(most - least), most - least, 0.0)
+    theta = np.where(theta - least < near, least, np.where(most - theta < near, most, theta))
+    center = family.moments(theta[None], 1, np.zeros(n), np.ones(n))[0, 1:]
+    square = family.moments(theta[None], 2, center, np.ones(n))[0, n + 1 :][np.equal(*np.triu_indices(n))]
+    scale = np.sqrt(np.where(square > 0, square, 1.0))
+    steps = _STEP * np.where(theta != 0, np.abs(theta), 1.0)
+    # A count's rate near 0 is known far more closely than its spread suggests.
+    room = np.minimum(theta - least, most - theta)
+    for _ in range(6):
+        low, high = (np.clip(theta + sign * np.diag(steps), least, most) for sign in (-1, 1))
+        change = np.abs(family.moments(high, 2, center, scale) - family.moments(low, 2, center, scale)).max(axis=1)
+        steps = np.maximum(steps * np.clip(_STEP / np.maximum(change, 1e-300), 1e-3, 1e3), 8 * np.spacing(theta))
+        steps = np.minimum(steps, np.where(room > 0, 1e-2 * room, _STEP))
+    return low, high, np.maximum(np.diag(high - low), 1e-300)
+
+
+def slopes(function: Callable[[Array], Array], low: Array, high: Array, distances: Array) -> Array:
+    """Derivatives (p, ·) of a function of θ (K, p) with values (K, ·), from a bracket."""
+    return (function(high) - function(low)) / distances[:, None]
+
+
+def columns_in(name: str, n: int) -> tuple[int, ...]:
+    """Their positions; none for a parameter that is shared."""
+    end = _ENDING.search(name)
+    return tuple(sorted({int(j) - 1 for j in end.groups() if j and 0 < int(j) <= n})) if end else ()
+
+
+def renumbered(names: Iterable[str], columns: IntArray) -> list[str]:
+    """For a table in which their columns stand at these positions."""
+    return [
+        _ENDING.sub(lambda end: "_".join(str(columns[int(j) - 1] + 1) for j in end.groups() if j), name)
+        for name in names
+    ]

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import special
 
 from sosmix._types import Array
-from sosmix.families._coordinate import CoordinateFamily
-from sosmix.families._scipy import frozen
+from sosmix.families._coordinate import CoordinateFamily, frozen
 
 CONCENTRATIONS = (1e-2, 1e6)
 """Beyond the larger, second differences of the log-density are mostly rounding."""

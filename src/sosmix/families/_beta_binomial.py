@@ -9,9 +9,8 @@ from scipy import special
 from sosmix._types import Array
 from sosmix.families._beta import CONCENTRATIONS, beta_shapes
 from sosmix.families._binomial import Binomial
-from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._coordinate import CoordinateFamily, frozen
 from sosmix.families._negative_binomial import log_rising
-from sosmix.families._scipy import frozen
 
 _LARGEST_CONCENTRATION = 1e5
 _SUMMED_CELLS = 1 << 18

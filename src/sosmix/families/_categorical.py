@@ -8,16 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from sosmix._data.batch import Cells
 from sosmix._data.categories import Category, as_category, key_of
-from sosmix._data.cells import Cells
 from sosmix._types import Array
-from sosmix.families._components.columns import (
-    AT_BOUND,
-    LEAST_CHANCE,
-    ColumnEstimator,
-    ColumnRequest,
-)
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._emissions.columns import AT_BOUND, LEAST_CHANCE, ColumnEstimator, ColumnRequest
 
 
 @dataclass(frozen=True)

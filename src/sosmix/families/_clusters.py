@@ -13,13 +13,11 @@ from sosmix._data.sketch import Sketch
 from sosmix._naming import argument
 from sosmix._types import Array
 from sosmix.families._base import Family
-from sosmix.families._categories import categories_by_column
-from sosmix.families._components.cluster_sets import ClusterModels
-from sosmix.families._components.mixing import with_covariates
-from sosmix.families._components.model_set import ModelSet, Request
-from sosmix.families._components.view import View, Warp
-from sosmix.families._components.viewed import Viewed
-from sosmix.families._mixed import Mixed
+from sosmix.families._emissions.elliptical_sets import ClusterModels
+from sosmix.families._emissions.mixing import with_covariates
+from sosmix.families._emissions.model_set import ModelSet, Request
+from sosmix.families._emissions.view import View, Viewed, Warp
+from sosmix.families._mixed import Mixed, categories_by_column
 from sosmix.families._models import models_for
 from sosmix.families._student import Student, as_students
 from sosmix.families._warped import Warped

@@ -7,14 +7,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sosmix._data.cells import Cells
-from sosmix._moments import Moments
-from sosmix._moments.monomials import exponents, tensor_values
+from sosmix._data.batch import Cells
+from sosmix._data.moments import Moments
+from sosmix._data.moments.algebra import exponents, tensor_values
 from sosmix._types import Array
-from sosmix.families._base import require_polynomial_moments
-from sosmix.families._components.columns import ByMoments, ColumnEstimator, ColumnRequest
-from sosmix.families._components.newton import ByNewton
-from sosmix.families._differences import bracket, slopes
+from sosmix.families._base import bracket, require_polynomial_moments, slopes
+from sosmix.families._emissions.columns import ByMoments, ColumnEstimator, ColumnRequest
+from sosmix.families._emissions.newton import ByNewton
 from sosmix.families.protocols import IndependentColumns
 
 _BLOCK_CELLS = 1 << 18
@@ -297,3 +296,9 @@ class CoordinateFamily(IndependentColumns):
         return np.array(
             [self._column_moments(row[None], 2, mean, unit)[2, :, 0] for row, mean in zip(theta, means, strict=True)]
         )
+
+
+def frozen(name: str, *arguments: Any, **named: Any) -> Any:
+    from scipy import stats
+
+    return getattr(stats, name)(*arguments, **named)

@@ -15,7 +15,7 @@ from sosmix._naming import argument
 from sosmix._types import Array
 from sosmix.families._base import Family, families_by_column, supports
 from sosmix.families._categorical import Categorical
-from sosmix.families._categories import categories_by_column
+from sosmix.families._mixed import categories_by_column
 from sosmix.families._regression import response_of
 from sosmix.families.protocols import Elliptical, GivenTheRow
 

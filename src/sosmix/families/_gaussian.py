@@ -1,25 +1,148 @@
-"""Gaussians with diagonal covariance."""
+"""Gaussians: with independent columns, with one spread, with a full covariance, or with a known one."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from itertools import combinations, permutations
+from math import isqrt
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from sosmix._data.batch import Batch
-from sosmix._data.cells import Cells
-from sosmix._types import Array
+from sosmix._data.batch import Batch, Cells
+from sosmix._data.moments import Moments
+from sosmix._data.moments.algebra import normal_moments
+from sosmix._types import Array, IntArray
 from sosmix.families import _roughness
-from sosmix.families._components import densities
-from sosmix.families._coordinate import CoordinateFamily
-from sosmix.families._ellipsoid import Ellipsoid, gaussian_log_densities
-from sosmix.families._elliptical_cells import Shapes
+from sosmix.families._base import Family
+from sosmix.families._conditioning import given_the_others
+from sosmix.families._coordinate import CoordinateFamily, frozen
+from sosmix.families._ellipsoid import Ellipsoid, Shapes, gaussian_log_densities
+from sosmix.families._emissions import densities
+from sosmix.families._emissions.elliptical_sets import WIDEST_FULL, EllipticalModels
+from sosmix.families._emissions.gaussian import GaussianModel
+from sosmix.families._emissions.model_set import ModelSet, Request
+from sosmix.families._emissions.observations import upper_triangle
+from sosmix.families._emissions.subspace import Subspace
+from sosmix.families._models import default_models
 from sosmix.families._natural import NORMAL, NaturalRows
-from sosmix.families._scipy import frozen
-from sosmix.families._structured import StructuredGaussian
-from sosmix.families.protocols import Elliptical, HasNaturalForm, HasPointMasses, HasRoughness, IndependentColumns
+from sosmix.families.protocols import (
+    Elliptical,
+    HasNaturalForm,
+    HasPointMasses,
+    HasRoughness,
+    HasStructure,
+    IndependentColumns,
+)
 
 _BLOCK_CELLS = 1 << 16
+_MAX_CONSTRAINED_COLUMNS = 5
+
+
+class Multinormal(Elliptical, HasRoughness):
+    """θ starts with the means. A subclass defines `covariance`, and the names, bounds and estimates of θ."""
+
+    tail_degree = 2
+
+    def mean(self, theta: Array) -> Array:
+        return theta[:, : self.n_features(theta.shape[1])]
+
+    def mean_slopes(self, theta: Array) -> Array:
+        return np.eye(self.n_features(len(theta)), len(theta))
+
+    def _moved(self, theta: Array, centres: Array, factors: Array) -> Array:
+        """With these centres (K, n), and each column's scale times its factor, if θ is in the user's units."""
+        return theta
+
+    def moments(self, theta: Array, degree: int, center: Array, scale: Array) -> Array:
+        return normal_moments(
+            (self.mean(theta) - center) / scale, self.covariance(theta) / np.outer(scale, scale), degree
+        )
+
+    def _ellipsoid(self, theta: Array) -> Ellipsoid:
+        """Of one θ (p,)."""
+        return Ellipsoid.of(self.mean(theta[None])[0], self.covariance(theta[None])[0])
+
+    def log_density(self, X: Array, theta: Array) -> Array:
+        return gaussian_log_densities(X, [self._ellipsoid(row) for row in theta])
+
+    def sample(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
+        rows = rng.standard_normal((len(labels), self.n_features(theta.shape[1])))
+        for k, row in enumerate(theta):
+            rows[labels == k] = self._ellipsoid(row).placed(rows[labels == k])
+        return rows
+
+    def roughness(self, theta: Array) -> list[Array]:
+        is_variance, variances = self.parameter_degrees(1)[-1] == 2, self.covariance(theta)[:, 0, 0]
+        spreads = variances if is_variance else np.sqrt(variances)
+        return _roughness.of_normal(spreads, is_variance=is_variance)[: theta.shape[1]]
+
+    def cdf_levels(self, X: Array, theta: Array) -> tuple[Array, Array]:
+        ellipsoid = self._ellipsoid(theta)
+        return ellipsoid.levels(ndtr(ellipsoid.white(X)))
+
+    def restricted(self, theta: Array, columns: IntArray) -> tuple[Family, Array]:
+        return _full(self.mean(theta)[:, columns], self.covariance_among(theta, columns))
+
+    def conditioned(self, theta: Array, kept: IntArray, given: IntArray, values: Array) -> tuple[Family, Array]:
+        means = self.mean(theta)
+        shifts, covariances, _ = given_the_others(self.covariance(theta), values - means[:, given], kept, given)
+        return _full(means[:, kept] + shifts, covariances)
+
+    def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
+
+        sigma = np.sqrt(self.covariance_among(theta, np.array([column]))[:, 0, 0])
+        return Gaussian(), np.stack([self.mean(theta)[:, column], sigma], axis=1)
+
+
+def _full(means: Array, covariances: Array) -> tuple[Family, Array]:
+
+    family = Gaussian() if means.shape[1] == 1 else FullGaussian()
+    return family, family.estimate(means, covariances)
+
+
+class StructuredGaussian(HasStructure, Elliptical):
+    _structures: ClassVar[tuple[str, ...]]
+    """Those that "auto" means from moments alone, the family's own first. With several, rows choose among all."""
+    sets_wild_rows_aside = True
+
+    @property
+    def _is_free(self) -> bool:
+        """Whether nothing but a structure constrains the covariance."""
+        return True
+
+    @property
+    def structure(self) -> str:
+        return self._structures[0]
+
+    def free_structures(self, covariance_type: str) -> tuple[str, ...]:
+        return () if not self._is_free else self._structures if covariance_type == "auto" else (covariance_type,)
+
+    def holding(self, structure: str, is_correlated: bool) -> Family:
+
+        if self.structure in (structure, "full") or (self.structure == "diag" and not is_correlated):
+            return self
+        return FullGaussian() if is_correlated else Gaussian()
+
+    def models(self, request: Request) -> ModelSet:
+        structures = self.free_structures(request.covariance_type)
+        if request.region is not None or not structures:
+            return default_models(self, request, self.structure)
+        wanted = structures[0] if len(structures) == 1 else "auto"
+        return EllipticalModels(request, _as_gaussians, wanted).for_likelihood(GaussianModel)
+
+
+def _as_gaussians(space: Subspace, means: Array, covariances: Array, _: Array) -> tuple[Family, Array]:
+    from sosmix.families._projected import Projected
+
+    if covariances.ndim == 2 and space.forward is None:
+        return Gaussian(), np.hstack([space.lifted_means(means), np.sqrt(space.lifted_variances(covariances))])
+    covariances = densities.as_matrices(covariances)
+    if space.forward is not None and len(space.scale) > WIDEST_FULL:
+        return Projected.onto(space, FullGaussian()), FullGaussian().estimate(means, covariances)
+    lifted = densities.definite(space.lifted_covariances(covariances))[0]
+    return FullGaussian(), FullGaussian().estimate(space.lifted_means(means), lifted)
 
 
 @dataclass(frozen=True)
@@ -172,3 +295,176 @@ class Gaussian(StructuredGaussian, NormalColumns, HasNaturalForm):
     def cell_log_density(self, cells: Cells, theta: Array) -> Array:
         """Known errors can be correlated."""
         return (IndependentColumns if cells.errors is None else Elliptical).cell_log_density(self, cells, theta)
+
+
+@dataclass(frozen=True)
+class FullGaussian(StructuredGaussian, Multinormal, HasPointMasses):
+    """Gaussian with full covariance: θ = (m₁…mₙ, then Σ's upper triangle by rows: cov1_1, cov1_2, …).
+
+    `eigenvalues=(a, b)` confines Σ to aI ⪯ Σ ⪯ bI. Each entry of Σ counts as degree 2.
+    """
+
+    eigenvalues: tuple[float, float] | None = None
+
+    name = "gaussian-full"
+    proof_kind = "normal"
+    _structures = ("full",)
+
+    def __post_init__(self) -> None:
+        if self.eigenvalues is not None:
+            low, high = map(float, self.eigenvalues)
+            if not 0 <= low < high < np.inf:
+                raise ValueError(f"eigenvalues must be (a, b) with 0 <= a < b, not {self.eigenvalues!r}.")
+            object.__setattr__(self, "eigenvalues", (low, high))
+
+    @property
+    def _is_free(self) -> bool:
+        return self.eigenvalues is None
+
+    def n_features(self, n_parameters: int) -> int:
+        n = (isqrt(9 + 8 * n_parameters) - 3) // 2
+        return n if n * (n + 3) == 2 * n_parameters else super().n_features(n_parameters)
+
+    def check_data(self, X: Array) -> None:
+        """Any row can occur, at any width."""
+
+    def parameter_names(self, n: int) -> list[str]:
+        return [f"m{i + 1}" for i in range(n)] + [f"cov{i + 1}_{j + 1}" for i in range(n) for j in range(i, n)]
+
+    def parameter_degrees(self, n: int) -> tuple[int, ...]:
+        return (1,) * n + (2,) * (n * (n + 1) // 2)
+
+    def parameter_domain(self, n: int) -> Array:
+        low, high = self.eigenvalues or (0.0, np.inf)
+        on_diagonal = np.equal(*np.triu_indices(n))[:, None]
+        entries = np.where(on_diagonal, [low, high], [(low - high) / 2, (high - low) / 2])
+        return np.concatenate([np.tile([-np.inf, np.inf], (n, 1)), entries])
+
+    def constraints(self, n: int) -> list[str]:
+        if n > _MAX_CONSTRAINED_COLUMNS:
+            raise ValueError(
+                f"A parameter set of full covariances is limited to {_MAX_CONSTRAINED_COLUMNS} columns, not {n}. "
+                "Use fewer columns or the diagonal family."
+            )
+        low, high = self.eigenvalues or (0.0, np.inf)
+        sides = [(1, low)] + ([(-1, high)] if np.isfinite(high) else [])
+        subsets = [rows for size in range(2, n + 1) for rows in combinations(range(1, n + 1), size)]
+        return [f"{_minor(rows, sign, shift)} >= 0" for sign, shift in sides for rows in subsets]
+
+    def covariance(self, theta: Array) -> Array:
+        n = self.n_features(theta.shape[1])
+        rows, columns = np.triu_indices(n)
+        result = np.empty((len(theta), n, n))
+        result[:, rows, columns] = result[:, columns, rows] = theta[:, n:]
+        return result
+
+    def marginal(self, theta: Array, column: int) -> tuple[CoordinateFamily, Array]:
+        n = self.n_features(theta.shape[1])
+        variances = theta[:, n + column * n - column * (column - 1) // 2]
+        return Gaussian(), np.stack([theta[:, column], np.sqrt(variances)], axis=1)
+
+    def scores(self, X: Array, theta: Array) -> Array:
+        return self._ellipsoid(theta).scores(X)
+
+    def point_mass_positions(self, n: int, column: int) -> list[int] | None:
+        return [column, *(n + upper_triangle(n)[2][column])] if self._is_free else None
+
+    def point_masses(self, theta: Array) -> Array:
+        n = self.n_features(theta.shape[1])
+        return (theta[:, n + np.arange(n) * (2 * n + 1 - np.arange(n)) // 2] == 0).sum(axis=1)
+
+    def default_box(self, target: Moments) -> Array:
+        n = target.n_features
+        diagonal = Gaussian(variance=True).default_box(target)
+        rows, columns = np.triu_indices(n)
+        most = np.sqrt(diagonal[n:, 1][rows] * diagonal[n:, 1][columns])
+        least = np.where(rows == columns, diagonal[n:, 0][rows], -most)
+        return np.concatenate([diagonal[:n], np.stack([least, most], axis=1)])
+
+    def estimate(self, means: Array, covariances: Array) -> Array:
+        if self.eigenvalues is not None:
+            values, vectors = np.linalg.eigh(covariances)
+            covariances = (vectors * np.clip(values, *self.eigenvalues)[:, None]) @ vectors.mT
+        rows, columns = np.triu_indices(means.shape[1])
+        return np.concatenate([means, covariances[:, rows, columns]], axis=1)
+
+
+def _minor(rows: tuple[int, ...], sign: int, shift: float) -> str:
+    """The principal minor of sign · (Σ − shift · I) on `rows`, as text."""
+    terms = []
+    for columns in permutations(rows):
+        swaps = sum(a > b for a, b in combinations(columns, 2))
+        entries = [f"(cov{min(i, j)}_{max(i, j)} - {shift * (i == j)!r})" for i, j in zip(rows, columns, strict=True)]
+        terms.append("*".join([str((-1) ** swaps * sign ** len(rows)), *entries]))
+    return " + ".join(terms)
+
+
+@dataclass(frozen=True)
+class SphericalGaussian(StructuredGaussian, Multinormal):
+    """Gaussian with covariance σ²I: θ = (m₁…mₙ, σ)."""
+
+    name = "gaussian-spherical"
+    proof_kind = "normal"
+    _structures = ("spherical",)
+
+    def n_features(self, n_parameters: int) -> int:
+        return max(n_parameters - 1, 1)
+
+    def parameter_names(self, n: int) -> list[str]:
+        return [f"m{i + 1}" for i in range(n)] + ["sigma"]
+
+    def parameter_domain(self, n: int) -> Array:
+        return np.array([(-np.inf, np.inf)] * n + [(0, np.inf)])
+
+    def covariance(self, theta: Array) -> Array:
+        return theta[:, -1, None, None] ** 2 * np.eye(theta.shape[1] - 1)
+
+    def default_box(self, target: Moments) -> Array:
+        means, sigmas = np.split(Gaussian().default_box(target), 2)
+        return np.concatenate([means, [[sigmas.min(), sigmas.max()]]])
+
+    def estimate(self, means: Array, covariances: Array) -> Array:
+        return np.column_stack([means, np.sqrt(np.trace(covariances, axis1=1, axis2=2) / means.shape[1])])
+
+
+@dataclass(frozen=True)
+class KnownCovarianceGaussian(Multinormal, HasNaturalForm):
+    """Gaussian with the given covariance `matrix` (one variance, one per column, or n × n): θ holds the means."""
+
+    matrix: Any
+
+    name = "gaussian-known"
+    proof_kind = "normal"
+
+    def __post_init__(self) -> None:
+        given = np.asarray(self.matrix, dtype=float)
+        square = given if given.ndim >= 2 else np.diag(np.atleast_1d(given))
+        valid = square.shape == (len(square),) * 2 and np.isfinite(square).all() and np.allclose(square, square.T)
+        if not valid or np.linalg.eigvalsh(square)[0] <= 0:
+            raise ValueError("The covariance must be positive variances or a symmetric positive definite matrix.")
+        object.__setattr__(self, "matrix", tuple(map(tuple, square.tolist())) if given.ndim else float(given))
+
+    def n_features(self, n_parameters: int) -> int:
+        return n_parameters
+
+    def parameter_names(self, n: int) -> list[str]:
+        if np.ndim(self.matrix) and len(self.matrix) != n:
+            raise ValueError(f"The covariance is for {len(self.matrix)} columns, not {n}. Give one that matches.")
+        return [f"m{i + 1}" for i in range(n)]
+
+    def covariance(self, theta: Array) -> Array:
+        square = np.array(self.matrix) if np.ndim(self.matrix) else self.matrix * np.eye(theta.shape[1])
+        return np.tile(square, (len(theta), 1, 1))
+
+    def natural_parameter(self, means: Array) -> Array:
+        return means / np.ravel(self.matrix)[0]
+
+    def natural_rows(self, batch: Batch) -> NaturalRows | None:
+        variances = np.ravel(self.matrix)[0] + (np.zeros(len(batch)) if batch.errors is None else batch.errors[:, 0])
+        return NaturalRows(NORMAL, batch.values[:, 0], 1 / variances)
+
+    def default_box(self, target: Moments) -> Array:
+        return target._extent.T.copy()
+
+    def estimate(self, means: Array, covariances: Array) -> Array:
+        return means

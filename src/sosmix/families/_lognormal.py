@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sosmix._types import Array
+from sosmix.families._coordinate import frozen
 from sosmix.families._gaussian import NormalColumns
-from sosmix.families._scipy import frozen
 
 
 @dataclass(frozen=True)

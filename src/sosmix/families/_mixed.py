@@ -1,4 +1,4 @@
-"""Numbers that may depend on each other, beside columns of categories."""
+"""Numbers that may depend on each other beside columns of categories, and the categories in any family's columns."""
 
 from __future__ import annotations
 
@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from sosmix._data.batch import Cells
 from sosmix._data.categories import Category
-from sosmix._data.cells import Cells
 from sosmix._types import Array, IntArray
-from sosmix.families._base import Family, check_domain
+from sosmix.families._base import Family, check_domain, families_by_column, renumbered
 from sosmix.families._categorical import Categorical
-from sosmix.families._components.view import View
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._emissions.view import View
 from sosmix.families._gaussian import Gaussian
 from sosmix.families._lookup import describe_family, inner_family
-from sosmix.families._parameter_names import renumbered
 from sosmix.families._product import Product
 from sosmix.families.protocols import TakesCells
 
@@ -164,3 +163,33 @@ class Mixed(TakesCells):
 
     def __repr__(self) -> str:
         return f"Mixed({self.numbers!r}, with categories in {len(self._coded)} of {len(self.categories)} columns)"
+
+
+def categorical_columns(family: Family) -> tuple[bool, ...]:
+    """One for each column, or one for all."""
+    return tuple(isinstance(kind, Categorical) for kind in family.column_families) or (False,)
+
+
+def categories_by_column(family: Family, n: int) -> dict[int, tuple[Category, ...]]:
+    """Empty ones have yet to be found in the data."""
+    return {j: kind.categories for j, kind in enumerate(families_by_column(family, n)) if isinstance(kind, Categorical)}
+
+
+def with_categories(family: Family, found: dict[int, tuple[Category, ...]]) -> Family:
+    """With these in the columns that have none yet."""
+    if Categorical() not in family.column_families:
+        return family
+    if isinstance(family, Mixed):
+        return Mixed(family.numbers, [own or found.get(j) for j, own in enumerate(family.categories)])
+    if isinstance(family, Product):
+        kinds = enumerate(family.families)
+        return Product([with_categories(own, {0: found[j]}) if j in found else own for j, own in kinds])
+    columns = [Categorical(categories) for categories in found.values()]
+    return columns[0] if len(set(columns)) == 1 else Product(columns)
+
+
+def with_codes(family: Family) -> Family:
+    """With each category named by its position, as it is in a sketch."""
+    if isinstance(family, Product):
+        return Product([with_codes(own) for own in family.families])
+    return Categorical(tuple(range(len(family.categories)))) if isinstance(family, Categorical) else family

@@ -10,25 +10,23 @@ from typing import Any, Self
 
 import numpy as np
 
-from sosmix._data.arrays import as_samples, column_names, is_dask, read_only
-from sosmix._data.batch import Batch
-from sosmix._data.beside import matched_by_name
+from sosmix._data.arrays import as_samples, column_names, is_dask, matched_by_name, read_only
+from sosmix._data.batch import Batch, Cells
 from sosmix._data.categories import coded
 from sosmix._data.categories import named as with_names
-from sosmix._data.cells import Cells
+from sosmix._data.moments import Moments
+from sosmix._data.moments.algebra import exponents
+from sosmix._data.moments.given import check_size
 from sosmix._data.recording import Recording
 from sosmix._files import PathLike, load_document, save_document
-from sosmix._moments import Moments
-from sosmix._moments.given import check_size
-from sosmix._moments.monomials import exponents
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array, IntArray
 from sosmix.families import _conditioning
 from sosmix.families._base import Family
-from sosmix.families._categories import categories_by_column
-from sosmix.families._components.densities import log_shares
+from sosmix.families._emissions.densities import log_shares
 from sosmix.families._encoding import Encoder, as_metadata
 from sosmix.families._lookup import FamilyLike, as_family, describe_family, restore_family
+from sosmix.families._mixed import categories_by_column
 from sosmix.families._posterior import posterior_means, posterior_quantiles, smoothed_quantiles
 from sosmix.families._smoothed_prior import SmoothedPrior
 from sosmix.families.protocols import Elliptical, HasPointMasses, TakesCells, natural_rows, point_masses

@@ -2,13 +2,13 @@
 
 from sosmix._naming import argument
 from sosmix.families._base import Family
-from sosmix.families._components.by_moments import FamilyModel
-from sosmix.families._components.component import Component
-from sosmix.families._components.covariance_structures import Structure
-from sosmix.families._components.imputation import Imputation
-from sosmix.families._components.independent import Assignment, IndependentModel
-from sosmix.families._components.mixing import with_covariates
-from sosmix.families._components.model_set import ModelSet, Request
+from sosmix.families._emissions.by_moments import FamilyModel
+from sosmix.families._emissions.component import Component
+from sosmix.families._emissions.covariance_structures import Structure
+from sosmix.families._emissions.imputation import Imputation
+from sosmix.families._emissions.independent import Assignment, IndependentModel
+from sosmix.families._emissions.mixing import with_covariates
+from sosmix.families._emissions.model_set import ModelSet, Request
 from sosmix.families.protocols import Elliptical, GivenTheRow, HasModels
 
 

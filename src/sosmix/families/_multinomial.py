@@ -9,14 +9,13 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from sosmix._data.batch import Batch
-from sosmix._data.cells import Cells
+from sosmix._data.batch import Batch, Cells
 from sosmix._types import Array
 from sosmix.families._beta_binomial import BetaBinomialByRow
-from sosmix.families._components.model_set import ModelSet, Request
-from sosmix.families._components.shares import Counts, SharesModel
+from sosmix.families._binomial import BinomialByRow
 from sosmix.families._coordinate import CoordinateFamily
-from sosmix.families._proportion import BinomialByRow
+from sosmix.families._emissions.model_set import ModelSet, Request
+from sosmix.families._emissions.shares import Counts, SharesModel
 from sosmix.families.protocols import GivenTheRow, HasOverdispersion
 
 

@@ -9,10 +9,9 @@ from scipy import special
 from sosmix._data.batch import Batch
 from sosmix._types import Array
 from sosmix.families import _roughness
-from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._coordinate import CoordinateFamily, frozen
 from sosmix.families._gamma import gamma_log_tail
 from sosmix.families._natural import POISSON, NaturalRows
-from sosmix.families._scipy import frozen
 from sosmix.families.protocols import HasNaturalForm, HasOverdispersion, HasRoughness
 
 

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
-from sosmix._data.batch import Batch
-from sosmix._data.cells import Cells
+from sosmix._data.batch import Batch, Cells
 from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
 from sosmix.families._conditioning import least_reaching

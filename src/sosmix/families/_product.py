@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from sosmix._moments import Moments
-from sosmix._moments.monomials import exponents, tensor_values
+from sosmix._data.moments import Moments
+from sosmix._data.moments.algebra import exponents, tensor_values
 from sosmix._types import Array
 from sosmix.families._base import Family
 from sosmix.families._coordinate import CoordinateFamily

@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from sosmix._data.cells import Cells
+from sosmix._data.batch import Cells
 from sosmix._types import Array, IntArray
-from sosmix.families._base import Family
-from sosmix.families._components import densities, projection
-from sosmix.families._components.subspace import Subspace
+from sosmix.families._base import Family, renumbered
 from sosmix.families._coordinate import CoordinateFamily
-from sosmix.families._elliptical_cells import Shapes
+from sosmix.families._ellipsoid import Shapes
+from sosmix.families._emissions import densities, projection
+from sosmix.families._emissions.subspace import Subspace
+from sosmix.families._gaussian import Multinormal
 from sosmix.families._lookup import describe_family, inner_family
-from sosmix.families._multinormal import Multinormal
-from sosmix.families._parameter_names import renumbered
 
 
 class Projected(Multinormal):

@@ -14,7 +14,7 @@ from scipy.special import logsumexp, ndtri
 from sosmix._naming import argument_name
 from sosmix._native.em import to_responsibilities
 from sosmix._types import Array, IntArray
-from sosmix.families._components.observations import upper_triangle
+from sosmix.families._emissions.observations import upper_triangle
 
 _POINTS, _CHECK_POINTS = 1 << 14, 1 << 16
 _SPARE = 0.6

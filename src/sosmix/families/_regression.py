@@ -7,21 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from sosmix._data.batch import Batch
-from sosmix._data.cells import Cells
+from sosmix._data.batch import Batch, Cells
 from sosmix._data.sketch import Sketch
 from sosmix._types import Array
-from sosmix.families._base import Family
-from sosmix.families._components.links import linked, unlinked
-from sosmix.families._components.model_set import ModelSet, Request
-from sosmix.families._components.regression import LineUnits, RegressionModel
-from sosmix.families._components.responses import Responses
+from sosmix.families._base import Family, columns_in, slopes
 from sosmix.families._coordinate import CoordinateFamily
-from sosmix.families._differences import slopes
+from sosmix.families._emissions.model_set import ModelSet, Request
+from sosmix.families._emissions.newton import linked, unlinked
+from sosmix.families._emissions.regression import LineUnits, RegressionModel
+from sosmix.families._emissions.responses import Responses
 from sosmix.families._gaussian import Gaussian
 from sosmix.families._lognormal import LogNormal
 from sosmix.families._lookup import FamilyLike, as_family, describe_family, restore_family
-from sosmix.families._parameter_names import columns_in
 from sosmix.families._student import Student
 from sosmix.families.protocols import GivenTheRow, HasOverdispersion
 

@@ -12,21 +12,17 @@ from scipy import special
 from sosmix._types import Array, IntArray
 from sosmix.families import _roughness
 from sosmix.families._base import Family
-from sosmix.families._components import densities
-from sosmix.families._components.elliptical_sets import EllipticalModels
-from sosmix.families._components.model_set import ModelSet, Request
-from sosmix.families._components.observations import upper_triangle
-from sosmix.families._components.student import FIRST_FREEDOM, FREEDOM, StudentModel
-from sosmix.families._components.subspace import Subspace
 from sosmix.families._conditioning import given_the_others
-from sosmix.families._coordinate import CoordinateFamily
-from sosmix.families._ellipsoid import Ellipsoid
-from sosmix.families._elliptical_cells import Shapes
-from sosmix.families._full_gaussian import FullGaussian
-from sosmix.families._gaussian import Gaussian
-from sosmix.families._multinormal import Multinormal
+from sosmix.families._coordinate import CoordinateFamily, frozen
+from sosmix.families._ellipsoid import Ellipsoid, Shapes
+from sosmix.families._emissions import densities
+from sosmix.families._emissions.elliptical_sets import EllipticalModels
+from sosmix.families._emissions.model_set import ModelSet, Request
+from sosmix.families._emissions.observations import upper_triangle
+from sosmix.families._emissions.student import FIRST_FREEDOM, FREEDOM, StudentModel
+from sosmix.families._emissions.subspace import Subspace
+from sosmix.families._gaussian import FullGaussian, Gaussian, Multinormal
 from sosmix.families._projected import Projected
-from sosmix.families._scipy import frozen
 from sosmix.families.protocols import HasModels, HasPointMasses
 
 _FREEDOM = (np.nextafter(2, 3), np.inf)

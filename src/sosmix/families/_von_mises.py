@@ -9,20 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sosmix._data.cells import Cells
+from sosmix._data.batch import Cells
 from sosmix._data.sketch import Sketch
 from sosmix._types import Array
 from sosmix.families._base import Family, families_by_column
-from sosmix.families._components.columns import (
-    ByMoments,
-    ColumnEstimator,
-    ColumnRequest,
-    Prepared,
-)
-from sosmix.families._components.newton import ByNewton
-from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._coordinate import CoordinateFamily, frozen
+from sosmix.families._emissions.columns import ByMoments, ColumnEstimator, ColumnRequest, Prepared
+from sosmix.families._emissions.newton import ByNewton
 from sosmix.families._product import Product
-from sosmix.families._scipy import frozen
 
 _CONCENTRATIONS = (1e-8, 1e8)
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(16)

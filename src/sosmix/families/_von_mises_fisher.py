@@ -12,12 +12,12 @@ from scipy.linalg import block_diag, null_space
 from sosmix._data.batch import Batch
 from sosmix._types import Array
 from sosmix.families._base import Family
-from sosmix.families._components.by_moments import Members
-from sosmix.families._components.component import Collect, Component, flat
-from sosmix.families._components.model_set import ModelSet, Request
-from sosmix.families._components.observations import Observations
-from sosmix.families._components.standardization import Standardization
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._emissions.by_moments import Members
+from sosmix.families._emissions.component import Collect, Component, flat
+from sosmix.families._emissions.model_set import ModelSet, Request
+from sosmix.families._emissions.observations import Observations
+from sosmix.families._emissions.standardization import Standardization
 from sosmix.families.protocols import HasModels
 
 _CONCENTRATIONS = (1e-8, 1e12)

@@ -11,16 +11,14 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from scipy import special
 
-from sosmix._data.cells import Cells
+from sosmix._data.batch import Cells
 from sosmix._types import Array, IntArray
 from sosmix.families._base import Family
-from sosmix.families._components.view import Warp
-from sosmix.families._coordinate import CoordinateFamily
-from sosmix.families._full_gaussian import FullGaussian
+from sosmix.families._coordinate import CoordinateFamily, frozen
+from sosmix.families._emissions.view import Warp
+from sosmix.families._gaussian import FullGaussian, Multinormal
 from sosmix.families._lookup import describe_family, inner_family
-from sosmix.families._multinormal import Multinormal
 from sosmix.families._projected import Projected
-from sosmix.families._scipy import frozen
 from sosmix.families._student import Student
 from sosmix.families.protocols import TakesCells
 

@@ -8,8 +8,7 @@ from scipy import special
 
 from sosmix._types import Array
 from sosmix.families import _roughness
-from sosmix.families._coordinate import CoordinateFamily
-from sosmix.families._scipy import frozen
+from sosmix.families._coordinate import CoordinateFamily, frozen
 from sosmix.families.protocols import HasRoughness
 
 _SHAPES = (0.05, 1e4)

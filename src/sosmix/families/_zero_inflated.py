@@ -8,15 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from sosmix._data.cells import Cells
+from sosmix._data.batch import Cells
 from sosmix._types import Array
-from sosmix.families._components.columns import (
-    AT_BOUND,
-    LEAST_CHANCE,
-    ColumnEstimator,
-    ColumnRequest,
-)
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._emissions.columns import AT_BOUND, LEAST_CHANCE, ColumnEstimator, ColumnRequest
 from sosmix.families._lookup import as_family, describe_family, restore_family
 
 

@@ -12,13 +12,11 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from sosmix._data.batch import Batch
-from sosmix._data.cells import Cells
+from sosmix._data.batch import Batch, Cells
 from sosmix._types import Array, IntArray
-from sosmix.families._base import REGISTRY, Family
-from sosmix.families._components.model_set import ModelSet, Request
-from sosmix.families._differences import bracket, slopes
-from sosmix.families._elliptical_cells import Shapes
+from sosmix.families._base import REGISTRY, Family, bracket, slopes
+from sosmix.families._ellipsoid import Shapes
+from sosmix.families._emissions.model_set import ModelSet, Request
 from sosmix.families._natural import NaturalRows
 
 if TYPE_CHECKING:

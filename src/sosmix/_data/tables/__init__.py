@@ -5,10 +5,10 @@
 predictions beside the original cells.
 """
 
-from .opening import open_table
-from .options import ReadOptions
-from .source import MAX_COLUMNS
-from .table import Table
-from .writer import write_predictions
+from sosmix._data.tables.opening import open_table
+from sosmix._data.tables.options import ReadOptions
+from sosmix._data.tables.source import MAX_COLUMNS
+from sosmix._data.tables.table import Table
+from sosmix._data.tables.writer import write_predictions
 
 __all__ = ["MAX_COLUMNS", "ReadOptions", "Table", "open_table", "write_predictions"]

@@ -7,8 +7,8 @@ import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
 
-from .names import find_names
-from .wording import first_line, listed, quoted
+from sosmix._data.tables.source import find_names
+from sosmix._text import first_line, listed, quoted
 
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, OSError, UnicodeError)
 _NO_TABLE = re.compile(r"(readme|licen[cs]e)(\.(txt|rst))?|.*\.(md|pdf|html?|png|jpe?g|docx?|names)", re.IGNORECASE)

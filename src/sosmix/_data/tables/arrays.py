@@ -10,12 +10,10 @@ from typing import IO, Any
 
 import numpy as np
 
+from sosmix._data.tables.archives import ZIP_ERRORS, unpack
+from sosmix._data.tables.source import Column, Source, TableBatch, check_width, counted_from, find_names, rows_per_batch
+from sosmix._text import first_line, listed, quoted
 from sosmix._types import Array
-
-from .archives import ZIP_ERRORS, unpack
-from .names import find_names
-from .source import Column, Source, TableBatch, check_width, counted_from, rows_per_batch
-from .wording import first_line, listed, quoted
 
 _NUMERIC_KINDS = "biuf"
 

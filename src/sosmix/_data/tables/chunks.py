@@ -1,9 +1,10 @@
-"""Parsing one chunk of delimited text.
+"""Splitting delimited text into chunks of whole records, and parsing each.
 
 A chunk goes to the quickest parser that accepts it: Arrow straight to floats, Arrow to text, or the `csv` module for
 ragged rows and comments. Line numbers are worked out only when a message needs one.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,16 +14,72 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from sosmix._data.tables.layout import Row, is_blank, is_remark, split_rows
+from sosmix._data.tables.numbers import side_by_side, to_floats
+from sosmix._data.tables.options import WHITESPACE
+from sosmix._data.tables.spelling import MISSING, Spelling
+from sosmix._data.tables.textfile import ReadLines
+from sosmix._text import counted
 from sosmix._types import Array
 
-from .floats import side_by_side, to_floats
-from .layout import Row, is_blank, is_remark
-from .options import WHITESPACE
-from .records import split_rows
-from .spelling import MISSING, Spelling
-from .wording import counted
-
+CHUNK_CHARACTERS = 2**22
+_LONGEST_QUOTE = 2**20
 _NULL_VALUES = sorted({spelt for word in MISSING for spelt in (word, word.upper(), word.title())} - {"\\n"})
+
+
+def read_chunks(read: ReadLines, separator: str, first_line: int) -> Iterator[tuple[int, str, bool]]:
+    """(number of the first line, text, whether it is the last), never cut inside quotes; blanks at the end go."""
+    text = _read_records(read, separator, first_line)
+    while text:
+        n_lines = text.count("\n")
+        following = _read_records(read, separator, first_line + n_lines)
+        if not following.strip(" \t\n\x1a") and len(following) < CHUNK_CHARACTERS:
+            body = text.rstrip(" \t\n\x1a")
+            if body:
+                # The last line keeps its trailing tabs, which are empty cells.
+                yield first_line, body + text[len(body) :].partition("\n")[0].rstrip("\x1a") + "\n", True
+            return
+        yield first_line, text, False
+        first_line, text = first_line + n_lines, following
+
+
+def _read_records(read: ReadLines, separator: str, first_line: int) -> str:
+    text = read(CHUNK_CHARACTERS)
+    if '"' not in text or _has_tidy_quotes(text, separator):
+        return text
+    record = re.compile(f"(?:{_cell_pattern(separator)})*+")
+    whole = record.match(text + "\n")
+    assert whole is not None
+    end = whole.end()
+    if end > len(text):
+        return text
+    tail = text[end:]
+    for _ in range(10_000):
+        line = read(0)
+        tail += line
+        if not line or len(tail) > _LONGEST_QUOTE:
+            break
+        if '"' in line and record.fullmatch(tail + "\n"):
+            return text[:end] + tail
+    line_number = first_line + text.count("\n", 0, end)
+    raise ValueError(f"Line {line_number} opens a quote that is not closed properly. Close it or remove it.")
+
+
+def _has_tidy_quotes(text: str, separator: str) -> bool:
+    """A quick test for the usual case: quotes come in pairs, each pair at the edges of a cell."""
+    codes = np.frombuffer(f"\n{text}\n".encode(), np.uint8)
+    quotes = np.flatnonzero(codes == ord('"'))
+    outside = np.concatenate([codes[quotes[0::2] - 1], codes[quotes[1::2] + 1]])
+    return len(quotes) % 2 == 0 and bool(np.isin(outside, [ord(separator), ord("\n"), ord('"')]).all())
+
+
+def _cell_pattern(separator: str) -> str:
+    """One cell with the separator or line end after it. Text after a closing quote passes only within one line."""
+    ends = rf"\x{ord(separator):02x}\n" + (r"\t" if separator == WHITESPACE else "")
+    enclosed = r'"[^"]*(?:""[^"]*)*" *'
+    trailed = rf'"[^"\n]*(?:""[^"\n]*)*"[^"{ends}][^{ends}]*'
+    bare = rf'[^" {ends}][^{ends}]*'
+    return rf" *(?:{enclosed}|{trailed}|{bare}|)[{ends}]"
 
 
 def is_skipped(row: Row, separator: str, width: int) -> bool:
@@ -55,7 +112,7 @@ class Chunk:
             if table is not None and index in direct:
                 columns.append(to_floats(table.column(position)))
             else:
-                from .numbers import parse_numbers  # Arrow's functions load slowly, and most files need none.
+                from sosmix._data.tables.numbers import parse_numbers
 
                 cells = self.cells[index] if table is None else table.column(position).combine_chunks()
                 columns.append(parse_numbers(cells, spelling, index, self.place))

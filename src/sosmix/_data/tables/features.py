@@ -10,12 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from sosmix._types import Array
-
-from .kinds import EMPTY, ROW_INDEX
-from .names import find_names
-from .options import ReadOptions
-from .roles import (
+from sosmix._data.tables.kinds import EMPTY, ROW_INDEX
+from sosmix._data.tables.options import ReadOptions
+from sosmix._data.tables.roles import (
     Role,
     apparent_role,
     counts_repeats,
@@ -25,9 +22,10 @@ from .roles import (
     named_role,
     transformed_columns,
 )
-from .source import MAX_COLUMNS, NO_ROWS, Source, StrayTextError, TableBatch, check_width
-from .spelling import Spelling, is_missing, is_number
-from .wording import counted, listed, quoted
+from sosmix._data.tables.source import MAX_COLUMNS, NO_ROWS, Source, StrayTextError, TableBatch, check_width, find_names
+from sosmix._data.tables.spelling import Spelling, is_missing, is_number
+from sosmix._text import counted, listed, quoted
+from sosmix._types import Array
 
 _JUDGED_CELLS = 2**21
 _JUDGED_ROWS = 20_000

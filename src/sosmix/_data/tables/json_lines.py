@@ -10,16 +10,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.json
 
+from sosmix._data.tables import chunks
+from sosmix._data.tables.kinds import describe_columns, sample_size
+from sosmix._data.tables.numbers import parse_mixed, side_by_side, to_floats
+from sosmix._data.tables.options import ReadOptions
+from sosmix._data.tables.source import Source, TableBatch, check_width
+from sosmix._data.tables.textfile import TextFile, is_json_filler
+from sosmix._text import first_line, quoted
 from sosmix._types import Array
-
-from . import records
-from .floats import side_by_side, to_floats
-from .kinds import describe_columns, sample_size
-from .numbers import parse_mixed
-from .options import ReadOptions
-from .source import Source, TableBatch, check_width
-from .textfile import TextFile, is_json_filler
-from .wording import first_line, quoted
 
 # A block of sparse objects must not become a huge table.
 _MOST_CELLS = 2**21
@@ -64,7 +62,7 @@ class JsonLinesSource(Source):
     def _blocks(self, size: int) -> Iterator["_Records"]:
         first = 1
         with self._file.open() as read:
-            while text := read(records.CHUNK_CHARACTERS):
+            while text := read(chunks.CHUNK_CHARACTERS):
                 lines = _numbered(text, first)
                 yield from (_Records(lines[start : start + size]) for start in range(0, len(lines), size))
                 first += text.count("\n")

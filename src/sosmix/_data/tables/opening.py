@@ -12,13 +12,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from sosmix._data.tables.options import ReadOptions
+from sosmix._data.tables.source import Source
+from sosmix._data.tables.table import Table
+from sosmix._data.tables.textfile import TextFile
 from sosmix._files import as_scratch
-
-from .options import ReadOptions
-from .source import Source
-from .table import Table
-from .textfile import TextFile
-from .wording import first_line
+from sosmix._text import first_line
 
 _GZIP = b"\x1f\x8b"
 _PARQUET = b"PAR1\x15"
@@ -62,11 +61,11 @@ def open_source(path: Path, options: ReadOptions, scratch: Path, *, is_unpacked:
     else:
         path, start, gzipped = _peek(path, scratch)
     if start.startswith(_ZIP):
-        from .archives import is_npz, is_workbook, members_of
+        from sosmix._data.tables.archives import is_npz, is_workbook, members_of
 
         members = members_of(path)
         if is_npz(members) and not is_workbook(members):
-            from .arrays import open_npz
+            from sosmix._data.tables.arrays import open_npz
 
             return open_npz(path, options.sheet, scratch)
         if not is_workbook(members):
@@ -74,29 +73,29 @@ def open_source(path: Path, options: ReadOptions, scratch: Path, *, is_unpacked:
                 raise ValueError("The zip archive holds another. Unpack it, and name the table inside.")
             return _open_zipped(path, members, options, scratch)
     if start.startswith((_ZIP, _OLD_EXCEL)):
-        from .sheets import SheetSource
+        from sosmix._data.tables.sheets import SheetSource
 
         return SheetSource(path, options)
     if options.sheet is not None:
         raise ValueError("--sheet is for workbooks, npz files and zip archives, and this file is none. Leave it out.")
     if start.startswith(_PARQUET):
-        from .parquet import ParquetSource
+        from sosmix._data.tables.arrow import ParquetSource
 
         return ParquetSource(path, options)
     if start.startswith(_FEATHER):
-        from .arrow import FeatherSource
+        from sosmix._data.tables.arrow import FeatherSource
 
         return FeatherSource(path, options)
     if start.startswith(_NPY):
-        from .arrays import ArraySource
+        from sosmix._data.tables.arrays import ArraySource
 
         return ArraySource(path)
     file = TextFile(path, gzipped, options.encoding)
     if file.is_json_lines:
-        from .json_lines import JsonLinesSource
+        from sosmix._data.tables.json_lines import JsonLinesSource
 
         return JsonLinesSource(file, options)
-    from .text import TextSource
+    from sosmix._data.tables.text import TextSource
 
     return TextSource(file, options)
 
@@ -119,7 +118,7 @@ def _peek(path: Path, scratch: Path) -> tuple[Path, bytes, bool]:
 
 
 def _open_zipped(path: Path, members: list[str], options: ReadOptions, scratch: Path) -> Source:
-    from .archives import choose_table, note_on_member, unpack
+    from sosmix._data.tables.archives import choose_table, note_on_member, unpack
 
     member, was_named = choose_table(members, options.sheet)
     inner = Path(tempfile.mkdtemp(dir=scratch))

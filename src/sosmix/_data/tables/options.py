@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from .wording import quoted
+from sosmix._text import quoted
 
 WHITESPACE = " "  # as a separator: any run of blanks and tabs
 NO_SEPARATOR = "\x1f"  # for one-column files, since the parsers insist on some character

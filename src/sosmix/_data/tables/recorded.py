@@ -10,16 +10,13 @@ import numpy as np
 
 from sosmix._data.categories import MOST_CATEGORIES, Category, codes_of, key_of, level_of
 from sosmix._data.design import Design
-from sosmix._data.spelling import folded
+from sosmix._data.tables.kinds import answers_among, event_levels, flag_of, note_on_answers, typed
+from sosmix._data.tables.options import ReadOptions
+from sosmix._data.tables.source import Source, TableBatch, find_names
+from sosmix._data.tables.spelling import STRICT, Spelling, is_missing
+from sosmix._data.tables.table import Table, names_of
+from sosmix._text import counted, folded, listed, quoted, shell_word
 from sosmix._types import Array
-
-from .labels import answers_among, event_levels, flag_of, note_on_answers, typed
-from .names import find_names
-from .options import ReadOptions
-from .source import Source, TableBatch
-from .spelling import STRICT, Spelling, is_missing
-from .table import Table, names_of
-from .wording import counted, listed, quoted, shell_word
 
 _PLACE = re.compile(r"in row (\d+), column (\d+)")
 _TIMES = re.compile(r"time|duration|days|weeks|months|years|hours|surv|tenure|follow", re.IGNORECASE)

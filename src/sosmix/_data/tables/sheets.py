@@ -8,17 +8,22 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from sosmix._data.tables.kinds import describe_columns, sample_size
+from sosmix._data.tables.layout import find_layout, is_blank, summary_label, summary_note
+from sosmix._data.tables.numbers import parse_mixed, side_by_side
+from sosmix._data.tables.options import ReadOptions
+from sosmix._data.tables.source import (
+    NO_ROWS,
+    Source,
+    TableBatch,
+    check_width,
+    counted_from,
+    find_names,
+    rows_per_batch,
+)
+from sosmix._data.tables.spelling import is_missing, is_number
+from sosmix._text import first_line, listed, quoted
 from sosmix._types import Array
-
-from .floats import side_by_side
-from .kinds import describe_columns, sample_size
-from .layout import find_layout, is_blank, summary_label, summary_note
-from .names import find_names
-from .numbers import parse_mixed
-from .options import ReadOptions
-from .source import NO_ROWS, Source, TableBatch, check_width, counted_from, rows_per_batch
-from .spelling import is_missing, is_number
-from .wording import first_line, listed, quoted
 
 
 class SheetSource(Source):

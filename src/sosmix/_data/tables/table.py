@@ -7,16 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from sosmix._data.tables.features import FeatureChoice
+from sosmix._data.tables.kinds import is_non_detect
+from sosmix._data.tables.options import ReadOptions
+from sosmix._data.tables.source import NO_ROWS, Source, StrayTextError, TableBatch, find_names, unique_names
+from sosmix._data.tables.spelling import SIDES, is_ambiguous, is_number, other_mark, split_unit
+from sosmix._text import counted, listed, quoted
 from sosmix._types import Array
-
-from .features import FeatureChoice
-from .kinds import is_non_detect
-from .names import find_names, unique_names
-from .options import ReadOptions
-from .source import NO_ROWS, Source, StrayTextError, TableBatch
-from .spelling import SIDES, is_ambiguous, is_number, other_mark
-from .units import split_unit
-from .wording import counted, listed, quoted
 
 
 def names_of(source: Source) -> list[str]:

@@ -6,15 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from .chunks import Chunk, is_skipped
-from .kinds import describe_columns, sample_size
-from .layout import Row, find_layout, is_remark, summary_label, summary_note
-from .options import WHITESPACE, ReadOptions
-from .records import read_chunks, split_rows
-from .separators import find_separator
-from .source import NO_ROWS, Source, TableBatch, check_width
-from .spelling import is_missing
-from .textfile import TextFile
+from sosmix._data.tables.chunks import Chunk, is_skipped, read_chunks
+from sosmix._data.tables.kinds import describe_columns, sample_size
+from sosmix._data.tables.layout import (
+    Row,
+    find_layout,
+    find_separator,
+    is_remark,
+    split_rows,
+    summary_label,
+    summary_note,
+)
+from sosmix._data.tables.options import WHITESPACE, ReadOptions
+from sosmix._data.tables.source import NO_ROWS, Source, TableBatch, check_width
+from sosmix._data.tables.spelling import is_missing
+from sosmix._data.tables.textfile import TextFile
 
 _USUAL_DECIMAL = {",": ".", ";": ","}
 
@@ -53,7 +59,7 @@ class TextSource(Source):
                 values = np.full((len(chunk.cells[0]), len(indices)), np.nan)
             cells = None
             if with_cells:
-                from .numbers import with_decimal_points
+                from sosmix._data.tables.numbers import with_decimal_points
 
                 cells = [with_decimal_points(a, c.spelling) for a, c in zip(chunk.cells, self.columns, strict=True)]
             yield TableBatch(values, chunk.place, cells, is_data)

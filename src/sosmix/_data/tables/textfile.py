@@ -13,8 +13,8 @@ from typing import Any
 
 from charset_normalizer import from_bytes
 
-from .source import MAX_COLUMNS
-from .wording import first_line
+from sosmix._data.tables.source import MAX_COLUMNS
+from sosmix._text import first_line
 
 HEAD_SIZE = 2**21
 _LONGEST_LINE = 2**23

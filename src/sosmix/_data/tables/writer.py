@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
-from sosmix._data.spelling import folded
+from sosmix._data.tables.source import NO_ROWS, rows_per_batch
+from sosmix._data.tables.spelling import number_pattern
+from sosmix._data.tables.table import Table
+from sosmix._text import folded
 from sosmix._types import Array
-
-from .source import NO_ROWS, rows_per_batch
-from .spelling import number_pattern
-from .table import Table
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 
-from sosmix._estimator.certificate import Certificate
 from sosmix._report.ladder import STEPS
 from sosmix._report.plots.style import ACCENT, DATA, INK, MUTED, PALETTE, colour
 from sosmix._report.result import MISFIT, FitReport
+from sosmix._sos.certificate import Certificate
 from sosmix._types import Array
 
 _LINE = PALETTE[0]

@@ -4,10 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sosmix._data.sketch import Sketch
-from sosmix._report.membership import membership
 from sosmix._report.plots.style import colour, group_label, label_axes
-from sosmix._report.result import FitReport
-from sosmix._report.text import axis_label, names_or_positions
+from sosmix._report.result import FitReport, membership
+from sosmix._text import axis_label, names_or_positions
 from sosmix.families._regression import regression_of
 
 _MOST_PANELS = 3

@@ -10,8 +10,7 @@ from matplotlib.axes import Axes
 from sosmix._data.batch import Batch
 from sosmix._data.sketch import Sketch
 from sosmix._report.ladder import ladder_rows
-from sosmix._report.membership import membership
-from sosmix._report.plots.checks import draw_quantiles, draw_survival, draw_uncertainty
+from sosmix._report.plots.checks import draw_quantiles, draw_survival, draw_uncertainty, has_survival_curve
 from sosmix._report.plots.density import draw_close_up, draw_density, needs_close_up
 from sosmix._report.plots.diagnostics import draw_bounds, draw_evidence, draw_ladder, draw_spectrum
 from sosmix._report.plots.lines import draw_lines, drawn_terms
@@ -19,12 +18,11 @@ from sosmix._report.plots.pairs import draw_pairs
 from sosmix._report.plots.profiles import category_lines, draw_categories, draw_profiles
 from sosmix._report.plots.scatter import draw_regions, draw_scatter
 from sosmix._report.plots.scene import Scene
-from sosmix._report.result import FitReport
+from sosmix._report.result import FitReport, membership
 from sosmix._report.spreads import separating_columns
-from sosmix._report.survival import has_survival_curve
-from sosmix._report.text import names_or_positions
+from sosmix._text import names_or_positions
 from sosmix._types import IntArray
-from sosmix.families._categories import categories_by_column
+from sosmix.families._mixed import categories_by_column
 from sosmix.families._von_mises import periods_of
 
 _MOST_DOTS = 5000

@@ -9,9 +9,9 @@ from matplotlib.ticker import PercentFormatter
 from sosmix._report.plots.scene import Scene
 from sosmix._report.plots.style import DATA, MOST_IN_LEGEND, MUTED, colour, group_label
 from sosmix._report.result import FitReport
-from sosmix._report.text import axis_label, names_or_positions
+from sosmix._text import axis_label, names_or_positions
 from sosmix._types import Array
-from sosmix.families._categories import categories_by_column
+from sosmix.families._mixed import categories_by_column
 
 _LONGEST_LABEL = 22
 _MOST_LINES, _MOST_OF_A_COLUMN, _LONGEST_NAME = 36, 12, 22

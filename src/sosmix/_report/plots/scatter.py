@@ -11,10 +11,9 @@ from matplotlib.patches import Polygon
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from sosmix._report.membership import SURE
 from sosmix._report.plots.scene import Scene
 from sosmix._report.plots.style import INK, MUTED, colour, label_axes, mention_hidden
-from sosmix._report.result import FitReport
+from sosmix._report.result import SURE, FitReport
 from sosmix._types import Array
 
 _RADIUS = 2.0

@@ -9,10 +9,9 @@ import numpy as np
 from scipy import linalg
 
 from sosmix._data.sketch import Sketch
-from sosmix._report.membership import Membership, membership
-from sosmix._report.result import FitReport
+from sosmix._report.result import FitReport, Membership, membership
 from sosmix._report.spreads import centres, covariances
-from sosmix._report.text import axis_label, names_or_positions
+from sosmix._text import axis_label, names_or_positions
 from sosmix._types import Array, IntArray
 from sosmix.families._mixture import mixture_moments
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from sosmix._report.text import LONGEST_NAME, axis_label, counted
+from sosmix._text import LONGEST_NAME, axis_label, counted
 
 INK = "#22272e"
 MUTED = "#6b7480"

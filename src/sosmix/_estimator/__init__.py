@@ -1,1 +1,0 @@
-"""The whole pipeline, for users: the estimator, its certificate, k-means starts and the order from projections."""

@@ -1,0 +1,1 @@
+"""From rows or moments to a fit and its claims, for the estimators and the commands alike."""

@@ -1,0 +1,78 @@
+"""Which columns are skewed within their clusters, and the origin of the logarithm for each."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sosmix._data.grids import Tallies, column_blocks
+from sosmix._data.sketch import Sketch
+from sosmix._native.search import sums_on_scales
+from sosmix._types import Array
+from sosmix.families._emissions.view import Warp
+
+_OFFSETS = np.array([10, 3, 1, 0.3, 0.1, 0.03, 0.01])
+"""From the origin to the least value, in standard deviations."""
+_LEAST_GAIN = 0.05
+"""In log-likelihood per row."""
+_CUT_SHARE, _TAIL_GAIN = 0.3, 0.3
+"""Where so many rows are censored, the others are a tail, which gains up to this much even if it is a Gaussian's."""
+_PRIOR_ROWS = 3
+_LOW_SHARE = 0.05
+_ROUNDING = 1e-9
+"""Counts often reach a level exactly, and must do so in whatever order they were summed."""
+
+
+def skewed_columns(sketch: Sketch, responsibilities: Array) -> Warp:
+    """By the likelihood, with its Jacobian, of Gaussians for the groups (K, m) in each column alone.
+
+    A logarithm must gain its price by BIC, and a little for each row: real columns are never exactly symmetric.
+    """
+    columns, least_gains = sketch.rows.T, np.full(sketch.batch.n, _LEAST_GAIN)
+    if sketch.batch.lower is not None:
+        is_censored = np.isinf(sketch.batch.ends[0].T) ^ np.isinf(sketch.batch.ends[1].T)
+        is_cut = is_censored @ sketch.weights > _CUT_SHARE * sketch.total
+        columns, least_gains[is_cut] = np.where(is_censored & is_cut[:, None], np.nan, columns), _TAIL_GAIN
+    found = [_limits(columns[own], responsibilities, least_gains[own]) for own in column_blocks(*columns.shape)]
+    limits = np.hstack([np.empty((3, 0)), *found])
+    skewed = np.flatnonzero(~np.isnan(limits[0]))
+    return Warp(skewed, *limits[:, skewed])
+
+
+def _limits(columns: Array, shares: Array, least_gains: Array) -> Array:
+    """The origin, or NaN if the column (n, m) is not skewed, and its least and greatest value; shape (3, n)."""
+    columns = np.ascontiguousarray(columns)
+    highest, columns = np.fmax.reduce(columns, axis=1), _without_slips(columns)
+    tallies = Tallies.of(columns, shares.sum(axis=0))
+    least, at_least, totals = tallies.values[:, 0], tallies.counts[:, 0], tallies.counts.sum(axis=1)
+    # An origin closer than this would tear the lowest rows away from the others.
+    lowest = np.minimum(np.maximum(at_least, _LOW_SHARE * totals), (totals - at_least) / 2)
+    nearest = tallies.quantiles(at_least + lowest * (1 - _ROUNDING)) - least
+    steps = np.maximum(tallies.rounding_steps(), tallies.pile_widths())
+    with np.errstate(all="ignore"):  # Columns of fewer than three values are dropped below.
+        offsets = np.maximum(np.outer(tallies.means_and_deviations()[1], _OFFSETS), nearest[:, None])
+        gains = _gains(columns - least[:, None], offsets, steps, shares)
+    is_skewed = (tallies.lengths > 2) & (gains.max(axis=1) > np.log(np.maximum(totals, 2)) + least_gains * totals)
+    origins = least - offsets[np.arange(len(columns)), gains.round(6).argmax(axis=1)]
+    return np.array([np.where(is_skewed, origins, np.nan), least, highest])
+
+
+def _without_slips(columns: Array) -> Array:
+    """With NaN for a last few values that lie twice the others' range beyond them, as if mistyped."""
+    ordered = np.sort(columns)
+    above, lengths = ordered - ordered[:, :1], np.count_nonzero(ordered == ordered, axis=1, keepdims=True)
+    is_jump = (above[:, 1:] > 3 * above[:, :-1]) & (above[:, :-1] > 0)
+    is_jump &= np.arange(1, columns.shape[1]) >= (1 - _LOW_SHARE) * lengths
+    if not is_jump.any():
+        return columns
+    return np.where(columns < ordered[:, 1:].min(axis=1, where=is_jump, initial=np.inf, keepdims=True), columns, np.nan)
+
+
+def _gains(above: Array, offsets: Array, steps: Array, shares: Array) -> Array:
+    """In log-likelihood (n, s), of the logarithms of `above` (n, m) plus each of its `offsets` (n, s)."""
+    sums = sums_on_scales(above, offsets, steps, shares)
+    counts, firsts, seconds = sums[:, :, 0] + 1e-100, sums[:, :, 1], sums[:, :, 2]
+    scatters, totals = np.abs(seconds - firsts**2 / counts), counts.sum(axis=2, keepdims=True)
+    variances = (scatters + _PRIOR_ROWS * scatters.sum(axis=2, keepdims=True) / totals) / (counts + _PRIOR_ROWS)
+    fits = -np.vecdot(np.log(variances), counts) / 2
+    log_jacobians = -firsts[:, 1:].sum(axis=2) - totals[:, 0] * np.log(offsets)
+    return fits[:, 1:] + log_jacobians - fits[:, :1]

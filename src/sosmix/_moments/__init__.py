@@ -1,5 +1,0 @@
-"""Moments: the summary of a measure that everything downstream works from."""
-
-from sosmix._moments.moments import Moments
-
-__all__ = ["Moments"]
