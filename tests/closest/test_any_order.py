@@ -7,7 +7,7 @@ from scipy import special, stats
 from sosmix import Mixture, closest_mixture
 from sosmix._closest.branching import least_expectation
 from sosmix._closest.cells import CELL_PROBLEMS
-from sosmix._closest.targets.target import as_target
+from sosmix._sos.targets.target import as_target
 from sosmix.families import Gaussian, Poisson
 from sosmix.families._lookup import as_family
 from sosmix.families._sets.region import resolve_region

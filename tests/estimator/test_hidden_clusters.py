@@ -6,6 +6,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 from sosmix import MomentClustering, MomentMixture
+from sosmix._cli import main
 
 
 @pytest.mark.parametrize("correlation", [0, 0.5])
@@ -44,3 +45,29 @@ def test_a_search_that_leaves_off_below_a_better_score_says_so():
     model = MomentMixture().fit(X)
     patient = MomentMixture(max_components=45).fit(X)
     assert patient.bic(X) > model.bic(X) - 10 or any("max_components" in note for note in model.notes_)
+
+
+@pytest.mark.parametrize("record", [lambda z: np.exp(z).clip(1), lambda z: (5 * z).clip(0).round()])
+def test_one_skewed_or_rounded_population_on_a_floor_is_one(record):
+    found = []
+    for rng in np.random.default_rng(0).spawn(3):
+        found.append(MomentClustering().fit(record(0.7 * (rng.normal(size=(400, 2)) + rng.normal(size=(400, 1))))))
+    assert [model.n_clusters_ for model in found].count(1) >= 2
+
+
+def test_wild_cells_in_many_columns_make_no_clusters():
+    assert MomentClustering().fit(np.random.default_rng(1).standard_t(3, (200, 200))).n_clusters_ == 1
+
+
+def test_the_indicators_of_one_variable_make_no_clusters():
+    rng = np.random.default_rng(0)
+    table = pd.get_dummies(rng.integers(4, size=600), prefix="k").astype(float).assign(x=rng.normal(size=600))
+    assert MomentClustering().fit(table).n_clusters_ == 1
+
+
+def test_the_command_labels_rows_on_a_floor_as_the_fit_reads_them(tmp_path):
+    X = np.random.default_rng(0).normal(size=(600, 2)) + 3 * (np.arange(600) % 2)[:, None]
+    X[:, 0] = X[:, 0].clip(2.5)
+    pd.DataFrame(X, columns=["a", "b"]).to_csv(tmp_path / "in.csv", index=False)
+    assert main(["cluster", str(tmp_path / "in.csv"), "--no-proof", "-o", str(tmp_path / "out.csv")]) == 0
+    assert np.array_equal(pd.read_csv(tmp_path / "out.csv")["label"], MomentClustering().fit_predict(X))

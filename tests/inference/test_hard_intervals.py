@@ -92,3 +92,14 @@ def test_a_cured_fraction_among_few_gamma_lifetimes_is_found(seed):
     rng = np.random.default_rng(seed)
     lives = np.where(np.arange(80) < 35, np.inf, rng.gamma(9, 1, 80))
     assert MomentMixture(family="gamma").fit(np.minimum(lives, 22), censored=lives > 22).n_components_ == 2
+
+
+def test_two_large_counts_have_the_interval_of_their_sum():
+    table = MomentMixture(1, "poisson").fit([400, 420]).parameter_table()
+    assert [table["lower"][1], table["upper"][1]] == pytest.approx(stats.chi2.ppf([0.025, 0.975], 1641) / 4, rel=3e-3)
+
+
+def test_a_fit_without_a_free_parameter_has_a_table():
+    assert MomentMixture(family="poisson").fit(np.zeros(20)).parameter_table()["estimate"] == pytest.approx(
+        [1, 0], abs=1e-9
+    )

@@ -111,3 +111,20 @@ def test_a_floor_under_a_positive_response_is_a_limit(family):
     noise = {"lognormal": rng.lognormal(0, 0.4, 800), "gamma": rng.gamma(6, 1 / 6, 800), "weibull": rng.weibull(3, 800)}
     model = MixtureRegression(family=family).fit(x[:, None], np.maximum(np.exp(0.8 * x) * noise[family], 0.6))
     assert model.coef_[:, 0] == pytest.approx([0.8], abs=0.07)
+
+
+@pytest.mark.parametrize("ends", [(5, None), (5, 20)])
+def test_limits_are_found_among_whole_responses(ends):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 2, (400, 1))
+    model = MixtureRegression(family="lognormal").fit(x, rng.lognormal(1 + x[:, 0], 0.5).round().clip(*ends))
+    assert model.coef_[:, 0] == pytest.approx([1], abs=0.2)
+
+
+def test_a_rare_indicator_is_covered_under_sampling_weights():
+    rare, covered = 1.0 * (np.arange(100) < 5), []
+    for rng in np.random.default_rng(0).spawn(80):
+        model = MixtureRegression(1, weight_type="sampling")
+        table = model.fit(rare[:, None], rng.normal(rare), rng.lognormal(0, 0.7, 100)).parameter_table()
+        covered.append(table["lower"][2] < 1 < table["upper"][2])
+    assert np.mean(covered) >= 0.87  # The plain sandwich has 0.79.

@@ -26,13 +26,17 @@ class Predictions:
                 "--posterior is not for regressions, whose rows get their expected response. Leave it out."
             )
         if "groups" in dict(mixture._recording.metadata) and (batch := all_rows(rows)[0]).groups is not None:
-            self._subjects = np.unique(batch.groups), self._chances(by_subject(batch, None)[0])
+            self._subjects = (
+                np.unique(batch.groups),
+                self._chances(by_subject(mixture._recording.applied(batch), None)[0]),
+            )
 
     def _chances(self, rows: Batch) -> Array:
         return self._mixture._in_blocks(rows, self._mixture._chances, width=len(self._mixture.classes))
 
     def __call__(self, rows: Batch) -> dict[str, Array]:
         mixture = self._mixture
+        rows = mixture._recording.applied(rows)  # The fit may have found steps or limits after the table was set up.
         if self._subjects is None:
             labels, chances = mixture._in_blocks(rows, mixture._likeliest, int), self._chances(rows)
         else:
@@ -61,7 +65,9 @@ def compared(mixture: Mixture, table: Table, column: str, activity: Activity) ->
         for batch, complete in table.batches(with_cells=True):
             rows = np.arange(len(batch.values)) if complete is None else np.flatnonzero(complete)
             if len(rows) and batch.cells is not None:
-                labels = mixture._in_blocks(table.rows(batch, rows), mixture._likeliest, int).tolist()
+                labels = mixture._in_blocks(
+                    mixture._recording.applied(table.rows(batch, rows)), mixture._likeliest, int
+                ).tolist()
                 weights, cells = table.weights(batch, rows), batch.cells[position].take(rows).to_pylist()
                 for pair, weight in zip(
                     zip(cells, labels, strict=True), np.ones(len(rows)) if weights is None else weights, strict=True

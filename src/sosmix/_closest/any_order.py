@@ -20,7 +20,7 @@ from sosmix._closest.cells import CELL_PROBLEMS, CellProblem
 from sosmix._closest.descent import Found, starts_for
 from sosmix._closest.lower_bound import BUDGET, Witness
 from sosmix._closest.on_a_line import LineSearch
-from sosmix._closest.targets.target import Target
+from sosmix._sos.targets.target import Target
 from sosmix._types import Array
 from sosmix.families._sets.bounding import EMPTY
 from sosmix.families._sets.region import Region

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sosmix._closest.targets.nodes import Nodes
-from sosmix._closest.targets.target import Target
+from sosmix._sos.targets.nodes import Nodes
+from sosmix._sos.targets.target import Target
 from sosmix._types import Array
 from sosmix.families._univariate import Univariate
 

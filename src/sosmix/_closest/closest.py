@@ -14,7 +14,6 @@ from sosmix._closest.distances import DISTANCES
 from sosmix._closest.lower_bound import AnyOrderProblem
 from sosmix._closest.on_a_line import LineSearch
 from sosmix._closest.result import Closest, box_of
-from sosmix._closest.targets.target import Target, as_target, is_distribution
 from sosmix._data.arrays import as_samples, column_names
 from sosmix._data.moments import Moments
 from sosmix._data.recording import Recording
@@ -22,6 +21,7 @@ from sosmix._data.sources import rows_of
 from sosmix._estimators.pipeline.options import Options
 from sosmix._estimators.pipeline.state import State
 from sosmix._naming import argument, argument_name, either
+from sosmix._sos.targets.target import Target, as_target, is_distribution
 from sosmix._threads import one_blas_thread
 from sosmix.families import Family, Gaussian
 from sosmix.families._lookup import FamilyLike, as_family

@@ -10,9 +10,9 @@ from scipy import optimize
 from scipy.special import expit, logit, softmax
 
 from sosmix._closest.distances import Distance
-from sosmix._closest.targets.nodes import Nodes
 from sosmix._data.sketch import Sketch
 from sosmix._fit.search import kmeans_plus_plus_seeder, search
+from sosmix._sos.targets.nodes import Nodes
 from sosmix._types import Array
 from sosmix.families._sets.region import Region
 from sosmix.families._univariate import Univariate

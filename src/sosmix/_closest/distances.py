@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from sosmix._closest.targets.nodes import Nodes
+from sosmix._sos.targets.nodes import Nodes
 from sosmix._types import Array
 from sosmix.families._univariate import Univariate
 

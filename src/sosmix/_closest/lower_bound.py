@@ -9,7 +9,7 @@ import numpy as np
 
 from sosmix._closest.branching import least_expectation
 from sosmix._closest.cells import CELL_PROBLEMS
-from sosmix._closest.targets.target import Target
+from sosmix._sos.targets.target import Target
 from sosmix._types import Array
 from sosmix.families._sets.region import Region
 from sosmix.families._univariate import Univariate

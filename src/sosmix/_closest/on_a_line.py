@@ -9,9 +9,9 @@ from scipy.special import expit
 
 from sosmix._closest.descent import Descent, Found, starts_for, with_one_fewer, with_one_more
 from sosmix._closest.distances import DISTANCES, Distance, Value, kl, softened_tv
-from sosmix._closest.targets.nodes import Nodes
-from sosmix._closest.targets.target import Target
 from sosmix._naming import argument
+from sosmix._sos.targets.nodes import Nodes
+from sosmix._sos.targets.target import Target
 from sosmix.families._sets.region import Region
 from sosmix.families._univariate import Univariate
 

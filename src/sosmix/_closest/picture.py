@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
-from sosmix._closest.targets.target import Target
 from sosmix._report.plots.style import ACCENT, DATA, INK, MUTED
+from sosmix._sos.targets.target import Target
 from sosmix.families._mixture import Mixture
 from sosmix.families._univariate import Univariate
 

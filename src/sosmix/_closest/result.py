@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sosmix._closest.lower_bound import AnyOrderProblem, Witness
-from sosmix._closest.targets.target import Target
 from sosmix._files import PathLike
+from sosmix._sos.targets.target import Target
 from sosmix._text import aligned, counted
 from sosmix._threads import one_blas_thread
 from sosmix.families._mixture import Mixture

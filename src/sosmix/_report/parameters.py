@@ -22,6 +22,8 @@ from sosmix.families._regression import columns_of_parameters
 _LARGEST_LOG = 690.0
 """Where floats end, with room for an error."""
 _AT_A_BOUND = 1e-4
+_BIASES = {"sigma": 1, "shape": -2}
+"""The power of a standard deviation that each parameter goes with, and so the side on which it errs."""
 
 
 def odds_ratios(logs: Array) -> Array:
@@ -69,15 +71,13 @@ def parameter_table(fit: FitReport, confidence: float = 0.95) -> ParameterTable:
     domain = np.vstack([[0, 1], mixture.family.parameter_domain(n)]).T
     widening, bias = np.ones((2, *estimates.shape))
     if fit.rows is not None and found is not None:
-        few, is_sigma = SmallSample.of(mixture, fit.rows), np.char.startswith(mixture.parameter_names, "sigma")
-        widening[:, 1:], bias[:, 1:] = (
-            few.widening(confidence)[:, None],
-            few.bias[:, None] ** (is_sigma & (errors[:, 1:] > 0)),
-        )
+        few = SmallSample.of(mixture, fit.rows)
+        powers = [_BIASES.get(name.rstrip("0123456789"), 0) for name in mixture.parameter_names] * (errors[:, 1:] > 0)
+        widening[:, 1:], bias[:, 1:] = few.widening(confidence)[:, None], few.bias[:, None] ** powers
     ends = skewed_intervals(estimates, ndtri((1 + confidence) / 2) * widening * errors, domain)
     if (profiled := fit.profile_intervals(confidence)) is not None:
         ends = np.where(np.isnan(errors), np.nan, np.clip(estimates + widening * (profiled - estimates), *domain))
-    low, high = ends[0], ends[1] * bias
+    low, high = ends[0] * np.minimum(bias, 1), ends[1] * np.maximum(bias, 1)
     is_held = (errors == 0) & (np.abs(estimates - domain[:, None]) < _AT_A_BOUND)  # EM only creeps up on a bound.
     low, high = np.where(is_held, domain[:, None], [low, high])
     if fit.rows is not None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sosmix._data.batch import Batch, Cells
 from sosmix._data.sketch import Sketch
+from sosmix._naming import argument
 from sosmix._types import Array
 from sosmix.families._base import Family, columns_in, slopes
 from sosmix.families._coordinate import CoordinateFamily
@@ -138,6 +139,11 @@ class Regression(GivenTheRow, HasOverdispersion):
         return slopes(self.mean, theta - np.diag(steps), theta + np.diag(steps), 2 * steps).T
 
     def check_data(self, X: Array) -> None:
+        if self._column.logarithmic and (X == 0).any():
+            raise ValueError(
+                f"A response is 0, which the {self.display_name} family cannot produce. If it stands for a small "
+                f"value, give {argument('detection_limits')} with the least that could be recorded."
+            )
         super().check_data(X.reshape(-1, 1))
 
     def _links(self, theta: Array, predictors: Array) -> list[Array]:

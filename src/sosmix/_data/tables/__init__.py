@@ -1,6 +1,6 @@
 """Users' files as streams of numeric rows.
 
-`opening` recognises the format and picks a `Source` (`text`, `json_lines`, `sheets`, `parquet`, `feather`, `arrays`).
+`opening` recognises the format and picks a `Source` (`text`, `json_lines`, `sheets`, `arrow`, `arrays`).
 `features` chooses the columns, and `Table` drops incomplete rows, the same way for every format. `writer` puts
 predictions beside the original cells.
 """

@@ -138,7 +138,13 @@ class Fitted:
     def _curved_profile(self) -> Profile | None:
         """None where the estimate ± its errors is a good interval."""
         found, errors = self.estimate, self.standard_errors
-        if errors is None or errors._basis is None or found.inliers is None or self._tangents is None:
+        if (
+            errors is None
+            or errors._basis is None
+            or not len(errors._basis)
+            or found.inliers is None
+            or self._tangents is None
+        ):
             return None
         profile = Profile(Scores(found.mixture, self._tangents, found.inliers), found.inliers, errors._basis)
         return profile if profile.is_curved() else None

@@ -32,8 +32,12 @@ _HARDLY_SEEN = 0.05
 _LEAST_PILE, _LEAST_PILE_SHARE = 5, 0.005
 _TOWERING, _NEIGHBOURS = 4, 10
 """A pile holds this many times the rows of each of so many values next to it."""
+_HIGHER, _FEWEST_VALUES = 1.8, 6
+"""Or, where those hold many rows too, so many times what their trend gives it."""
 _ADJOINING = 0.2
 """Of as many rows as the pile holds, this share lies in the nearer half of their range. A cut Gaussian has 0.4."""
+_NEAREST = 12
+"""Or of so many rows, if the others are another group's."""
 _PILES_CHECKED = 12
 _MANY = 3
 _COMPARED_ROWS = 2000
@@ -214,10 +218,10 @@ def _has_large_boxes(batch: Batch) -> bool:
 
 
 def piles_at_the_edges(
-    values: Array, weights: Array, may_be_cut: Sequence[bool], nearest: float = np.inf
+    values: Array, weights: Array, may_be_cut: Sequence[bool]
 ) -> dict[int, tuple[tuple[float | None, ...], float]]:
     """Of each column (m, n) whose least or greatest value is repeated far more than the next ones: those two values
-    or None, and their share of the rows. The `nearest` so many other rows may show alone whether they run up to it."""
+    or None, and their share of the rows."""
     ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
     heights = np.array([weights @ (values == end) for end in ends])
     is_high, found = (heights >= max(_LEAST_PILE, _LEAST_PILE_SHARE * weights.sum())) & may_be_cut, {}
@@ -225,8 +229,8 @@ def piles_at_the_edges(
         known = ~np.isnan(values[:, j])
         distinct, counts = tally(values[known, j], weights[known])
         is_pile = is_high[:, j] & [
-            _is_cut_off(distinct, counts, nearest),
-            _is_cut_off(-distinct[::-1], counts[::-1], nearest),
+            _is_cut_off(distinct, counts),
+            _is_cut_off(-distinct[::-1], counts[::-1]),
         ]
         if is_pile.any():
             limits = tuple(float(end) if piled else None for end, piled in zip(ends[:, j], is_pile, strict=True))
@@ -253,12 +257,17 @@ def hint_at_piles(sketch: Sketch, mixture: Mixture, columns: Sequence[str] | Non
         )
 
 
-def _is_cut_off(values: Array, counts: Array, nearest: float) -> bool:
+def _is_cut_off(values: Array, counts: Array) -> bool:
     """Whether the first of these rising values is a pile, which the others run up to. A code lies apart."""
-    if len(counts) < 2 * _NEIGHBOURS + 2 or counts[0] < _TOWERING * counts[1 : 1 + _NEIGHBOURS].max():
+    if len(counts) < _FEWEST_VALUES:
+        return False
+    beside = counts[1 : 1 + _NEIGHBOURS].max()
+    expected = counts[1:4].max() * np.sqrt(max(counts[1] / counts[3], 1))  # Of rounded values that fall off steeply.
+    is_towering = len(counts) >= 2 * _NEIGHBOURS + 2 and counts[0] >= _TOWERING * beside
+    if not (is_towering or counts[0] >= max(_HIGHER * expected, expected + 4 * np.sqrt(counts[0]))):
         return False
     running = np.cumsum(counts[1:])
-    like_the_pile = np.minimum([counts[0], min(counts[0], nearest)], running[-1] / 2)
+    like_the_pile = np.minimum([counts[0], min(counts[0], _NEAREST)], running[-1] / 2)
     halfway = (values[0] + values[1 + np.searchsorted(running, like_the_pile)]) / 2
     return bool((counts[1:] @ (values[1:, None] <= halfway) >= _ADJOINING * like_the_pile).any())
 

@@ -31,7 +31,6 @@ _FEW_POINTS = 4
 """So few distinct rows are points, each a group of its own."""
 _HIGH_FLOOR, _MOST_FLOORS = 0.4, 3
 """The share of the rows on such a floor, and how many columns may have piles. More censored cells are slow."""
-_BESIDE_A_FLOOR = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +118,7 @@ def _with_high_floors(
     batch, may_be_cut = sketch.batch, np.logical_not(categorical_columns(family) or [False] * sketch.batch.n)
     if not batch.has_only_gaps or batch.n > WIDE:
         return recording
-    piles = piles_at_the_edges(batch.values, sketch.repeats, may_be_cut.tolist(), nearest=_BESIDE_A_FLOOR)
+    piles = piles_at_the_edges(batch.values, sketch.repeats, may_be_cut.tolist())
     high = {j: limits for j, (limits, _) in piles.items()}
     if len(high) > _MOST_FLOORS or not any(share > _HIGH_FLOOR for _, share in piles.values()):
         return recording

@@ -95,7 +95,9 @@ class SmallSample(NamedTuple):
         squares = 1.0 if rows.design_effects is None else rows.design_effects**2
         repeats = chances * rows.repeats * visits
         freedom = (repeats * squares).sum(axis=1) ** 2 / ((repeats * squares**2).sum(axis=1) + 1e-100) - n_means
-        if np.count_nonzero(np.ptp(mixture.parameters, axis=0)) <= n_means * mixture.n_features:  # A shared spread.
+        if mixture.parameters.shape[1] <= n_means * mixture.n_features and rows.design_effects is None:
+            freedom = np.full(len(freedom), np.inf)  # The means settle the spread.
+        elif np.count_nonzero(np.ptp(mixture.parameters, axis=0)) <= n_means * mixture.n_features:  # A shared spread.
             freedom = np.full(len(freedom), freedom.sum())
         return cls(np.maximum(freedom, _LEAST_FREEDOM), n_means)
 

@@ -47,10 +47,14 @@ def likelihood_standard_errors(mixture: Mixture, sketch: Sketch, tangents: Array
     errors = partial(errors_along, strengths, vectors.T, sketch.total, *slopes)
     found = errors(scatter=scatter)
     is_spread = ~np.array([mixture.family.mean_slopes(theta).any(axis=0) for theta in mixture.parameters])
-    if scatter is not None and can_be_drawn(sketch.batch) and is_spread.any():
+    is_regression = sketch.batch.predictors is not None and sketch.batch.window_low is None
+    if scatter is not None and (is_regression or (can_be_drawn(sketch.batch) and is_spread.any())):
         with np.errstate(all="ignore"):
             drawn = errors(scatter=_drawn_scatter(scores, sketch) / np.outer(lengths, lengths)).parameters
-        found = replace(found, parameters=np.where(is_spread & (drawn > found.parameters), drawn, found.parameters))
+        found = replace(
+            found,
+            parameters=np.where((is_spread | is_regression) & (drawn > found.parameters), drawn, found.parameters),
+        )
     found = found.within(mixture)
     basis = (vectors[:, strengths > 0] / strengths[strengths > 0]).T / lengths / np.sqrt(sketch.total)
     return replace(
@@ -77,9 +81,17 @@ def logit_errors(mixture: Mixture, sketch: Sketch, tangents: Array) -> Array | N
 def _drawn_scatter(scores: Scores, sketch: Sketch) -> Array:
     """That of the scores under sampling weights, from rows of the model that each weigh as their neighbours do.
 
-    Where a tail is seldom sampled, most samples lack the very rows that make a spread uncertain.
+    Where a tail is seldom sampled, most samples lack the very rows that make a spread uncertain. In a
+    regression each row keeps its predictors and its weight, since a heavy row draws the line to itself.
     """
     assert sketch.sampling_weights is not None
+    if sketch.batch.predictors is not None:
+        copies = np.tile(np.arange(len(sketch.rows)), -(-_OBSERVED_ROWS // len(sketch.rows)))
+        drawn, own = (
+            censored_alike(scores.mixture, sketch.batch[copies], np.random.default_rng(0)),
+            sketch.weights * sketch.sampling_weights,
+        )
+        return gram_of(lambda rows: scores(rows)[0], drawn, own[copies]) * own.sum() / sketch.total
     weights, rows = sketch.sampling_weights, sketch.rows
     centre, scale, logs = rows.mean(axis=0), rows.std(axis=0) + 1e-300, np.log(weights)
     z = (rows - centre) / scale

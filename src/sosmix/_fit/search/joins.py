@@ -17,6 +17,7 @@ from sosmix._fit.search.objective import Candidate
 from sosmix._native.em import to_responsibilities
 from sosmix._types import Array, IntArray
 from sosmix.families._emissions import densities
+from sosmix.families._emissions.elliptical_sets import WIDE
 from sosmix.families._emissions.gaussian import GaussianModel
 from sosmix.families._emissions.imputation import redrawn
 
@@ -32,6 +33,7 @@ _LEAD_PER_ROW = 0.03
 _MANY = 500
 """Past this many rows it shows that the bump is only an approximation, and each further row raises the bar."""
 _NEAR = 5.0
+_CHANCE = 2.5
 _EXPONENTS = np.array([1, 1.4, 2, 4, 10, 40])[:, None, None]
 _SHIFTS = np.array([0.003, 0.03, 0.1, 0.3, 1, 3, 10])[:, None]
 _BENDS = np.array([0.2, 0.35, 0.5, 0.65, 0.8, 1])[:, None]
@@ -79,13 +81,18 @@ class _Neighbours:
         smaller = min(sum(self._counts[k] for k in group) for group in (a, b))
         are_apart = sum(self._common[i, j] for i in a for j in b) <= _TOUCHING * smaller
         by_categories = partial(self._category_lead, np.array([self._shares[group].sum(axis=0) for group in (a, b)]))
-        if are_apart and not by_categories():
+        if are_apart and not by_categories() and len(self._columns) <= WIDE:
             return np.inf
         (start, own), (end, other) = self._moments(a), self._moments(b)
         both, gap = (own + other) / 2, end - start
         axis = gap / both if self._is_diagonal else np.linalg.solve(both, gap)
+        # In very many columns, chance alone puts two groups' means this far apart, squared.
+        chance = len(gap) * sum(1 / self._counts[group].sum() for group in (a, b)) * (len(gap) > WIDE)
+        is_chance = axis @ gap < _CHANCE * chance
         axis /= axis @ gap + 1e-100  # So the groups' means lie at 0 and 1.
-        if not 0 < self._widths(np.array([own, other]), axis).min() < 1:  # One only draws the other's tails.
+        if (
+            is_chance or not 0 < self._widths(np.array([own, other]), axis).min() < 1
+        ):  # One only draws the other's tails.
             # Any two dependent columns can be told as classes. It takes three to show some (Kruskal, 1977).
             return by_categories(2) or -np.inf
         if are_apart:

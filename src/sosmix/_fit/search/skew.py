@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from sosmix._data.grids import Tallies, column_blocks
 from sosmix._data.sketch import Sketch
 from sosmix._native.search import sums_on_scales
 from sosmix._types import Array
+from sosmix.families._emissions.densities import gaussian
 from sosmix.families._emissions.view import Warp
 
 _OFFSETS = np.array([10, 3, 1, 0.3, 0.1, 0.03, 0.01])
 """From the origin to the least value, in standard deviations."""
 _LEAST_GAIN = 0.05
 """In log-likelihood per row."""
-_CUT_SHARE, _TAIL_GAIN = 0.3, 0.3
-"""Where so many rows are censored, the others are a tail, which gains up to this much even if it is a Gaussian's."""
+_CUT_SHARE, _NEWTON_STEPS = 0.3, 12
 _PRIOR_ROWS = 3
 _LOW_SHARE = 0.05
 _ROUNDING = 1e-9
@@ -27,18 +28,18 @@ def skewed_columns(sketch: Sketch, responsibilities: Array) -> Warp:
 
     A logarithm must gain its price by BIC, and a little for each row: real columns are never exactly symmetric.
     """
-    columns, least_gains = sketch.rows.T, np.full(sketch.batch.n, _LEAST_GAIN)
-    if sketch.batch.lower is not None:
-        is_censored = np.isinf(sketch.batch.ends[0].T) ^ np.isinf(sketch.batch.ends[1].T)
-        is_cut = is_censored @ sketch.weights > _CUT_SHARE * sketch.total
-        columns, least_gains[is_cut] = np.where(is_censored & is_cut[:, None], np.nan, columns), _TAIL_GAIN
-    found = [_limits(columns[own], responsibilities, least_gains[own]) for own in column_blocks(*columns.shape)]
+    columns, (lower, upper) = sketch.rows.T, sketch.batch.ends
+    found = [_limits(columns[own], responsibilities) for own in column_blocks(*columns.shape)]
     limits = np.hstack([np.empty((3, 0)), *found])
+    if sketch.batch.lower is not None:
+        sides = np.isinf(upper.T) * 1 - np.isinf(lower.T)
+        for j in np.flatnonzero(np.abs(sides) @ sketch.weights > _CUT_SHARE * sketch.total):
+            limits[:, j] = _limits_if_censored(columns[j], sides[j], responsibilities)
     skewed = np.flatnonzero(~np.isnan(limits[0]))
     return Warp(skewed, *limits[:, skewed])
 
 
-def _limits(columns: Array, shares: Array, least_gains: Array) -> Array:
+def _limits(columns: Array, shares: Array) -> Array:
     """The origin, or NaN if the column (n, m) is not skewed, and its least and greatest value; shape (3, n)."""
     columns = np.ascontiguousarray(columns)
     highest, columns = np.fmax.reduce(columns, axis=1), _without_slips(columns)
@@ -51,9 +52,43 @@ def _limits(columns: Array, shares: Array, least_gains: Array) -> Array:
     with np.errstate(all="ignore"):  # Columns of fewer than three values are dropped below.
         offsets = np.maximum(np.outer(tallies.means_and_deviations()[1], _OFFSETS), nearest[:, None])
         gains = _gains(columns - least[:, None], offsets, steps, shares)
-    is_skewed = (tallies.lengths > 2) & (gains.max(axis=1) > np.log(np.maximum(totals, 2)) + least_gains * totals)
+    is_skewed = (tallies.lengths > 2) & (gains.max(axis=1) > np.log(np.maximum(totals, 2)) + _LEAST_GAIN * totals)
     origins = least - offsets[np.arange(len(columns)), gains.round(6).argmax(axis=1)]
     return np.array([np.where(is_skewed, origins, np.nan), least, highest])
+
+
+def _limits_if_censored(column: Array, sides: Array, shares: Array) -> Array:
+    """The same (3,) for one column whose cells are exact (0), at least (1) or at most (−1) their value.
+
+    The values at a limit would pass for skew, and the others alone for a tail. So each scale gets Tobin's (1958)
+    likelihood, by Newton's method in the parameters in which it is concave (Olsen, 1978).
+    """
+    is_known = ~np.isnan(column)
+    above, sides, shares = column[is_known] - np.nanmin(column), sides[is_known], shares[:, is_known]
+    is_exact = sides == 0
+    if not (is_exact.sum() > 2 and (spread := above[is_exact].std())):
+        return np.full(3, np.nan)
+    offsets = spread * _OFFSETS[:-2, None]
+    scales = np.vstack([above, np.log(above + offsets)])
+    units = scales[:, is_exact].std(axis=1, keepdims=True)
+    scales = (scales - scales[:, is_exact].mean(axis=1, keepdims=True)) / units
+    shares = shares + _PRIOR_ROWS * shares.sum(axis=0) / shares.sum()
+    terms, exact = np.stack([-np.ones(scales.shape), scales], axis=1)[:, None], shares @ is_exact
+    fitted = np.tile([0.0, 1.0], (len(scales), len(shares), 1))  # The mean over σ, and 1 / σ.
+    for _ in range(_NEWTON_STEPS):
+        z = np.einsum("ski,skim->skm", fitted, terms)
+        logs = np.where(is_exact, gaussian(z**2, -np.log(fitted[..., 1:]), 1), log_ndtr(-sides * z))
+        pulls = np.where(is_exact, z, sides * np.exp(gaussian(z**2, 0.0, 1) - logs))
+        bends = terms * (shares * np.where(is_exact, 1, pulls * (pulls - z)))[:, :, None] @ terms.mT
+        slopes = -np.vecdot(terms, (shares * pulls)[:, :, None])
+        slopes[..., 1] += exact / fitted[..., 1]
+        bends[..., 1, 1] += exact / fitted[..., 1] ** 2
+        step = np.linalg.solve(bends, slopes[..., None])[..., 0]
+        fitted += step / np.maximum(1, -2 * step[..., 1:] / fitted[..., 1:])
+    jacobians = -np.log(np.vstack([np.ones(len(above)), above + offsets]) * units) @ (shares.sum(axis=0) * is_exact)
+    gains = 2 * ((fits := (logs * shares).sum(axis=(1, 2)) + jacobians)[1:] - fits[0])
+    is_skewed = gains.max() > np.log(shares.sum()) + _LEAST_GAIN * exact.sum()
+    return np.nanmin(column) + np.array([-offsets[gains.argmax(), 0] if is_skewed else np.nan, 0, above.max()])
 
 
 def _without_slips(columns: Array) -> Array:

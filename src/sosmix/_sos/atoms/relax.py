@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from sosmix._closest.targets.target import is_distribution, moments_of
 from sosmix._data.arrays import as_samples, column_names, is_dask
 from sosmix._data.moments import Moments
 from sosmix._data.sources import rows_of
@@ -24,6 +23,7 @@ from sosmix._sos.relaxation.problem import Problem
 from sosmix._sos.relaxation.softening import Softening
 from sosmix._sos.solver.interior_point import solve
 from sosmix._sos.solver.program import TIGHT, Settings
+from sosmix._sos.targets.target import is_distribution, moments_of
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 from sosmix.families import Family

@@ -309,9 +309,10 @@ class GaussianModel(Component):
     def least_rows(self, count: int) -> float:
         if self.scatter.is_diagonal or self.prior_rows:
             return 0.0
+        filled = float(self.imputation.units.informative.mean()) if self.imputation else 1.0
         if self.structure.code[2] == "V":
-            return count * (self.n + 1.0)
-        return count + (max(self.structure.rank, 1) if self.structure.pattern else self.n) + 1.5
+            return count * (self.n + 1.0) / filled
+        return count + (max(self.structure.rank, 1) if self.structure.pattern else self.n / filled**2) + 1.5
 
     @cached_property
     def initializer(self) -> GaussianModel:

@@ -68,11 +68,20 @@ class LineUnits:
         self.cells_per_row = weights.sum() / sketch.total
         step = rounding_step(*tally(z[weights > 0], weights[weights > 0])) if scale[-1] else 0.0
         self.noise = max((step / self.scale[-1]) ** 2 / 12 * (not family._column.discrete), _LEAST_VARIANCE)
+        is_rounded_raw = (family._column.logarithmic or family.link == "log") and not family._column.discrete
+        self._raw_step = rounding_step(*tally(rows.values[weights > 0], weights[weights > 0])) * is_rounded_raw
         self.is_least_squares = (
             family._is_linear and sketch.batch.window_low is None and not rows.cells.is_bounded.any()
         )
         points = self._points(rows)
         self._line = points.fitted(weights[None])[0][0]
+
+    def noise_at(self, products: Array) -> Array | float:
+        """What rounding takes from each standardised variance. Under a logarithm, small values lose more."""
+        if not self._raw_step:
+            return self.noise
+        typical = self.centre[-1] + self.scale[-1] * products[..., 0, -1] / (np.abs(products[..., 0, 0]) + 1e-100)
+        return np.maximum(self.noise, np.minimum(self._raw_step / np.exp(typical), 1) ** 2 / self.scale[-1] ** 2 / 12)
 
     def _points(self, rows: Responses) -> Points:
         both = (np.vstack([rows.predictors, rows.linked_values]) - self.centre[:, None]) / self.scale[:, None]
@@ -237,7 +246,7 @@ class RegressionModel(Component):
         variances, cells, least = (
             self._variances(products, coefficients),
             np.abs(products[:, :, 0, 0]) + 1e-100,
-            frame.noise,
+            frame.noise_at(products),
         )
         if self.is_initializer:
             pooled = np.vecdot(cells, variances)[:, None] / cells.sum(axis=1, keepdims=True)
@@ -317,10 +326,9 @@ class RegressionModel(Component):
     def rounding_loss(self, statistics: Array, parameters: Lines) -> Array:
         if not self._can_collapse:
             return super().rounding_loss(statistics, parameters)
-        variances = np.maximum(
-            self._variances(self._parts(statistics)[0], parameters.coefficients)[0], self.frame.noise
-        )
-        return self.frame.cells_per_row * self.frame.noise / variances / 2
+        products = self._parts(statistics)[0]
+        noise, variances = self.frame.noise_at(products), self._variances(products, parameters.coefficients)
+        return (self.frame.cells_per_row * noise / np.maximum(variances, noise) / 2)[0]
 
     def proposals(self, data: Observations, count: int, number: int) -> list[Array]:
         rows, points = data.prepared(self.frame, self.frame.prepared)

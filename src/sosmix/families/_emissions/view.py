@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.special import xlogy
 
 from sosmix._data.batch import Batch
@@ -23,6 +24,8 @@ from sosmix.families._emissions.wrapped import Appended, Extended
 if TYPE_CHECKING:
     from sosmix.families._base import Family
 
+_EXCLUSIVE = 3.0
+"""The rows that chance would give two indicators in common, if none is to mean something."""
 _PRIOR_ROWS = 1.0
 """Of a component's probabilities, toward those of all rows. So no category ever rules a component out."""
 
@@ -207,7 +210,16 @@ class Viewed(Extended):
         apart, together = (xlogy(own, self._normalised(own)) for own in (counts, counts.sum(axis=0)))
         prices = (np.bincount(columns) - 1) * np.log(shares.sum()) / 2
         leads = np.bincount(columns, apart.sum(axis=0) - together) - prices
-        return max(0.0, np.sort(leads)[::-1][without:].sum())
+        by_variable = np.bincount(data.prepared(self.view, self._variables), leads)
+        return max(0.0, np.sort(by_variable)[::-1][without:].sum())
+
+    def _variables(self, data: Observations) -> IntArray:
+        """A number for each column of categories. Indicators that exclude each other spell out one variable."""
+        sizes = np.array(list(self.view.levels.values()), dtype=np.intp)
+        ones = self._parts(data)[1][np.cumsum(sizes) - 1] * (sizes == 2)[:, None]
+        together = ones * data.weights @ ones.T
+        expected = np.outer(together.diagonal(), together.diagonal()) / data.weights.sum()
+        return connected_components((together == 0) & (expected > _EXCLUSIVE))[1] if len(sizes) else sizes
 
     @property
     def _n_chances(self) -> int:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from sosmix._closest.targets.nodes import Nodes
-from sosmix._closest.targets.panels import Density, Panels
 from sosmix._data.grids import tally
 from sosmix._data.moments import Moments
+from sosmix._sos.targets.nodes import Nodes
+from sosmix._sos.targets.panels import Density, Panels
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
 from sosmix.families._univariate import Univariate

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import legendre
 
-from sosmix._closest.targets.nodes import GAUSS_NODES, GAUSS_WEIGHTS, Nodes, gauss_rule, subdivided
+from sosmix._sos.targets.nodes import GAUSS_NODES, GAUSS_WEIGHTS, Nodes, gauss_rule, subdivided
 from sosmix._types import Array
 
 Density = Callable[[Array], Array]
