@@ -73,7 +73,7 @@ def test_the_table_of_parameters_and_the_summary(run, groups):
     mean = table[(table.component == 0) & (table.parameter == "m1")].iloc[0]
     error = groups[0][:, 0].std() / 120**0.5
     assert mean.column == "=width"
-    expected = groups[0][:, 0].mean() + np.array([0, -1.96, 1.96]) * error
+    expected = groups[0][:, 0].mean() + np.array([0, -1.98, 1.98]) * error * (120 / 119) ** 0.5
     assert [mean.estimate, mean.lower, mean.upper] == pytest.approx(expected, abs=1e-3)
     frame.to_csv("named.csv", index=False)
     run("fit named.csv -k 2 --covariance diag --no-proof --table out.csv")

@@ -246,12 +246,13 @@ def _quantities(fit: FitReport, j: int, deviations: Array) -> dict[str, _Quantit
             found[heading] = _Quantity(values, spread, float(np.abs(values).max() or 1))
     if found["SD"].errors is None and errors is not None:
         found["SD"] = _Quantity(deviations, None, 10 * scale)  # No more digits than the mean deserves.
+    limits = limits_of_the_unseen(fit, j)
     if _is_by_rows(fit) and has_only_points(fit, j):
+        limits = {}
         low, middle, high = quantiles_by_component(fit, j, np.array([0.16, 0.5, 0.84]))
         is_held = ~np.isnan(middle)
         found["Mean"] = replace(found["Mean"], values=np.where(is_held, middle, means))
         found["SD"] = replace(found["SD"], values=np.where(is_held, (high - low) / 2, deviations))
-    limits = limits_of_the_unseen(fit, j)
     return {
         heading: replace(
             quantity,

@@ -66,11 +66,13 @@ def separating_columns(mixture: Mixture, most: int, among: IntArray | None = Non
 
 
 def has_only_points(fit: FitReport, column: int) -> bool:
-    """Whether no cell is censored or binned, so that the rows have quantiles of their own."""
+    """Whether no cell is binned, or censored other than at a common limit, so that the rows have quantiles of their own."""
     assert fit.rows is not None
     batch = fit.rows.batch
     is_rounded = batch.offsets is not None and np.isfinite(batch.ends[1][:, column] - batch.ends[0][:, column])
-    return bool((batch.is_exact[:, column] | np.isnan(batch.values[:, column]) | is_rounded).all())
+    limits = () if fit.mixture.detection_limits is None else fit.mixture.detection_limits[:, column]
+    is_at_limit = np.isin(batch.values[:, column], limits)
+    return bool((batch.is_exact[:, column] | np.isnan(batch.values[:, column]) | is_rounded | is_at_limit).all())
 
 
 def quantiles_by_component(fit: FitReport, column: int, levels: Array) -> Array:

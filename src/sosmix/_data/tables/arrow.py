@@ -21,9 +21,18 @@ import pyarrow.feather
 import pyarrow.parquet as pq
 
 from sosmix._data.tables.kinds import EMPTY, ROW_INDEX, describe_columns, is_index_label, sample_size
-from sosmix._data.tables.numbers import parse_numbers, side_by_side, to_floats, with_decimal_points
+from sosmix._data.tables.numbers import parse_numbers, with_decimal_points
 from sosmix._data.tables.options import ReadOptions
-from sosmix._data.tables.source import Column, Source, TableBatch, check_width, counted_from, rows_per_batch
+from sosmix._data.tables.source import (
+    Column,
+    Source,
+    TableBatch,
+    check_width,
+    counted_from,
+    rows_per_batch,
+    side_by_side,
+    to_floats,
+)
 from sosmix._text import counted, first_line, listed, quoted
 from sosmix._types import Array
 

@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from sosmix._data.tables.layout import Row, is_blank, is_remark, split_rows
-from sosmix._data.tables.numbers import side_by_side, to_floats
 from sosmix._data.tables.options import WHITESPACE
+from sosmix._data.tables.source import side_by_side, to_floats
 from sosmix._data.tables.spelling import MISSING, Spelling
 from sosmix._data.tables.textfile import ReadLines
 from sosmix._text import counted

@@ -12,9 +12,9 @@ import pyarrow.json
 
 from sosmix._data.tables import chunks
 from sosmix._data.tables.kinds import describe_columns, sample_size
-from sosmix._data.tables.numbers import parse_mixed, side_by_side, to_floats
+from sosmix._data.tables.numbers import parse_mixed
 from sosmix._data.tables.options import ReadOptions
-from sosmix._data.tables.source import Source, TableBatch, check_width
+from sosmix._data.tables.source import Source, TableBatch, check_width, side_by_side, to_floats
 from sosmix._data.tables.textfile import TextFile, is_json_filler
 from sosmix._text import first_line, quoted
 from sosmix._types import Array

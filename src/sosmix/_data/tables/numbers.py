@@ -1,7 +1,4 @@
-"""Turning whole columns of text, or of Arrow's numbers, into NumPy arrays.
-
-`to_numpy` would import pandas where it is installed, and that takes longer than reading most files.
-"""
+"""Turning whole columns of text into numbers."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -10,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sosmix._data.tables.source import StrayTextError
+from sosmix._data.tables.source import StrayTextError, to_floats
 from sosmix._data.tables.spelling import (
     AMBIGUOUS,
     BLANK_MARKS,
@@ -26,27 +23,6 @@ from sosmix._data.tables.spelling import (
     other_mark,
 )
 from sosmix._types import Array
-
-
-def to_floats(column: pa.Array | pa.ChunkedArray) -> Array:
-    """(m,) float64 with NaN for nulls."""
-    if not len(column):
-        return np.empty(0)
-    if column.type != pa.float64():
-        column = column.cast(pa.float64(), safe=False)
-    if isinstance(column, pa.ChunkedArray):
-        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-    (validity, data), end = column.buffers(), column.offset + len(column)
-    values = np.frombuffer(data, np.float64, end)[column.offset :]
-    if not column.null_count:
-        return values
-    is_valid = np.unpackbits(np.frombuffer(validity, np.uint8), count=end, bitorder="little")[column.offset :]
-    return np.where(is_valid, values, np.nan)
-
-
-def side_by_side(columns: list[Array]) -> Array:
-    """(m, k) from k columns; quicker than `np.column_stack` when there are many."""
-    return np.ascontiguousarray(np.array(columns).T) if len(columns) > 8 else np.column_stack(columns)
 
 
 def parse_numbers(cells: pa.Array, spelling: Spelling, column: int, place: Callable[[int], str]) -> Array:

@@ -10,7 +10,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from sosmix._data.tables.kinds import describe_columns, sample_size
 from sosmix._data.tables.layout import find_layout, is_blank, summary_label, summary_note
-from sosmix._data.tables.numbers import parse_mixed, side_by_side
+from sosmix._data.tables.numbers import parse_mixed
 from sosmix._data.tables.options import ReadOptions
 from sosmix._data.tables.source import (
     NO_ROWS,
@@ -20,6 +20,7 @@ from sosmix._data.tables.source import (
     counted_from,
     find_names,
     rows_per_batch,
+    side_by_side,
 )
 from sosmix._data.tables.spelling import is_missing, is_number
 from sosmix._text import first_line, listed, quoted

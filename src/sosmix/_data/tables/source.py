@@ -8,6 +8,8 @@ from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from sosmix._data.tables.spelling import Spelling
 from sosmix._text import folded, listed, quoted
 from sosmix._types import Array
@@ -119,3 +121,24 @@ def rows_per_batch(n_columns: int) -> int:
 
 def counted_from(first: int, unit: str = "row") -> Callable[[int], str]:
     return lambda row: f"{unit} {first + row}"
+
+
+def to_floats(column: pa.Array | pa.ChunkedArray) -> Array:
+    """(m,) float64 with NaN for nulls. `to_numpy` would import pandas, which takes longer than reading most files."""
+    if not len(column):
+        return np.empty(0)
+    if column.type != "double":
+        column = column.cast("double", safe=False)
+    if hasattr(column, "num_chunks"):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    (validity, data), end = column.buffers(), column.offset + len(column)
+    values = np.frombuffer(data, np.float64, end)[column.offset :]
+    if not column.null_count:
+        return values
+    is_valid = np.unpackbits(np.frombuffer(validity, np.uint8), count=end, bitorder="little")[column.offset :]
+    return np.where(is_valid, values, np.nan)
+
+
+def side_by_side(columns: list[Array]) -> Array:
+    """(m, k) from k columns; quicker than `np.column_stack` when there are many."""
+    return np.ascontiguousarray(np.array(columns).T) if len(columns) > 8 else np.column_stack(columns)
