@@ -13,6 +13,11 @@ def bic(log_likelihood: Any, n_parameters: Any, size: float) -> Any:
     return n_parameters * math.log(max(size, 2.0)) - 2 * log_likelihood
 
 
+def adjusted_bic(log_likelihood: Any, n_parameters: Any, size: float) -> Any:
+    """Sclove (1987)."""
+    return n_parameters * math.log((size + 2) / 24) - 2 * log_likelihood
+
+
 def aic(log_likelihood: Any, n_parameters: Any) -> Any:
     """Akaike (1974)."""
     return 2 * n_parameters - 2 * log_likelihood

@@ -31,6 +31,9 @@ def regress(
         list[str] | None, flag("--shared", "A,B", "Predictors with one coefficient for all components.")
     ] = None,
     groups: shared.Groups = None,
+    random: Annotated[
+        list[str] | None, flag("--random", "A,B", "What differs by subject: intercept and predictors, none, or auto.")
+    ] = None,
     truncation: shared.Truncation = None,
     criterion: Annotated[str, flag("--criterion", "NAME", "What chooses K: bic, icl or aic.")] = "bic",
     bootstrap: shared.Bootstrap = None,
@@ -68,7 +71,11 @@ def regress(
         assert options.recording is not None
         designs = options.recording.designs
         tied = find_names(shared.names_in(common), designs[0].columns, "predictor", "--shared")
-        return for_regression(options, options.recording, designs, tied, has_trials=cells.trials is not None)
+        effects = shared.names_in(random) or ["auto"]
+        slopes = [name for name in effects if name not in ("intercept", "auto", "none")]
+        named = ["intercept", *find_names(slopes, designs[0].columns, "predictor", "--random")]
+        wanted = {"auto": "auto", "none": None}.get(effects[0], named)
+        return for_regression(options, options.recording, designs, tied, wanted, has_trials=cells.trials is not None)
 
     with working("Fitting") as activity:
         with open_input(file) as data:

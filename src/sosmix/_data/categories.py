@@ -1,7 +1,8 @@
 """Categories as codes: 0 for the first, 1 for the second, and NaN for a missing cell."""
 
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -37,10 +38,14 @@ def level_of(category: Category) -> str:
 
 
 def in_order(found: Iterable[Category], column: int) -> tuple[Category, ...]:
-    """One spelling for each level: a number, or else in lower case and composed if there is such a one."""
+    """One spelling for each level: a number, or else in lower case and composed if there is such a one.
+
+    They are sorted, unless they come as a tuple.
+    """
     spellings = sorted(found, key=lambda category: (not isinstance(category, str), category))
     chosen = {level_of(category): category for category in spellings}.values()
     distinct = tuple(sorted(chosen, key=lambda category: (isinstance(category, str), category)))
+    distinct = tuple(sorted(distinct, key=found.index)) if isinstance(found, tuple) else distinct
     if not distinct:
         raise ValueError(f"There is no value in column {column + 1}. Leave that column out.")
     if len(distinct) > MOST_CATEGORIES:
@@ -112,27 +117,33 @@ def categories_in(column: Any) -> set[Category]:
     return {as_category(value) for value in set(_entries(column)) if not is_absent(value)} - {""}
 
 
-def codes_of(entries: Sequence[Any], categories: Sequence[Category], column: int) -> Array:
+def codes_of(entries: Sequence[Any], categories: Sequence[Category], unseen: Callable[[int], None]) -> Array:
+    """`unseen` is called with the first row whose entry is none of the categories. Such entries count as missing."""
     known = {key_of(category): float(code) for code, category in enumerate(categories)} | {"": np.nan}
     alike = {level_of(category): float(code) for code, category in enumerate(categories)}
     given = {value: as_category(value) for value in set(entries) if not is_absent(value)}
     codes = {value: known.get(key_of(own), alike.get(level_of(own), -1.0)) for value, own in given.items()}
     found = np.array([codes.get(value, np.nan) for value in entries])
     for row in np.flatnonzero(found < 0)[:1]:
-        raise ValueError(
-            f"The category {str(entries[row])!r} in row {row}, column {column + 1} was not seen in the fit. Correct "
-            "it, or make the cell missing."
-        )
-    return found
+        unseen(int(row))
+    return np.where(found < 0, np.nan, found)
 
 
-def coded(X: Any, categories: Mapping[int, Sequence[Category]]) -> Array:
-    """Shape (N, n), with codes in the columns that have categories."""
+def coded(X: Any, categories: Mapping[int, Sequence[Category]], *, is_strict: bool = True) -> Array:
+    """Shape (N, n), with codes in the columns that have categories. An unseen one is refused, or else is missing."""
+
+    def codes(j: int, entries: list[Any]) -> Array:
+        def unseen(row: int) -> None:
+            start = f"The category {str(entries[row])!r} in row {row}, column {j + 1} was not seen in the fit"
+            if is_strict:
+                raise ValueError(f"{start}. Correct it, or make the cell missing.")
+            warnings.warn(f"{start}, so it counts as missing.", stacklevel=2)
+
+        return codes_of(entries, categories[j], unseen)
+
+    columns = enumerate(columns_of(X))
     return np.column_stack(
-        [
-            codes_of(_entries(column), categories[j], j) if j in categories else np.asarray(with_nan(column))
-            for j, column in enumerate(columns_of(X))
-        ]
+        [codes(j, _entries(own)) if j in categories else np.asarray(with_nan(own)) for j, own in columns]
     )
 
 
@@ -143,3 +154,16 @@ def named(rows: Array, categories: Mapping[int, Sequence[Category]]) -> Array:
     for j, own in categories.items():
         result[:, j] = np.array(own, dtype=object)[rows[:, j].astype(np.intp)]
     return result
+
+
+def known_classes(labels: Collection[Category], note: Callable[[str], None]) -> tuple[Category, ...]:
+    """In order. Beside two or more whole numbers from 0, −1 marks a row without a label, as in scikit-learn."""
+    others = [label for label in labels if label != -1]
+    if 1 < len(others) < len(labels) and all(isinstance(label, int) and label >= 0 for label in others):
+        note("The label -1 marks rows without a class. If it is a class, give it another name.")
+        labels = others
+    if not labels:
+        raise ValueError("No row has a label. Give the class of some rows, or look for clusters.")
+    if len(labels) > MOST_CATEGORIES:
+        raise ValueError(f"There are more than {MOST_CATEGORIES} different labels. Give classes, not measurements.")
+    return in_order(labels, 0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -43,7 +43,7 @@ class Design:
         )
 
     @classmethod
-    def with_levels(cls, role: str, names: Sequence[str], found: Mapping[int, set[Category]]) -> Design:
+    def with_levels(cls, role: str, names: Sequence[str], found: Mapping[int, Collection[Category]]) -> Design:
         try:
             return cls(
                 role, tuple(names), tuple(in_order(found[j], j) if j in found else None for j in range(len(names)))
@@ -96,7 +96,7 @@ class Design:
         name, levels = self.columns[column], self.categories[column]
         return [name] if levels is None else [f"{name}[{level}]" for level in levels[1:]]
 
-    def coded(self, X: Any) -> Array:
+    def coded(self, X: Any, *, is_strict: bool = False) -> Array:
         """Shape (N, columns), with categories as codes. A frame's columns are found by name."""
         if (names := column_names(X)) and set(self.columns) <= set(names):
             X = X[list(self.columns)]
@@ -104,7 +104,7 @@ class Design:
             raise ValueError(f"The {self.role} must have the columns {list(self.columns)}, not {list(names)}.")
         levels = {j: own for j, own in enumerate(self.categories) if own is not None}
         try:
-            return as_samples_with_gaps(coded(X, levels) if levels else with_nan(X))[0]
+            return as_samples_with_gaps(coded(X, levels, is_strict=is_strict) if levels else with_nan(X))[0]
         except ValueError as error:
             raise self._named(error) from None
 

@@ -1,11 +1,11 @@
 """Rows from whatever holds them in Python."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from sosmix._data.arrays import as_samples, as_weights, is_dask
-from sosmix._data.categories import Category, categories_in, columns_of
+from sosmix._data.categories import Category, as_category, categories_in, columns_of
 from sosmix._data.rows import LocalRows, Rows
 
 
@@ -24,8 +24,8 @@ def rows_of(
     return LocalRows.in_memory(samples, as_weights(sample_weight, len(samples)))
 
 
-def categories_of(X: Any, columns: Sequence[int]) -> dict[int, set[Category]]:
-    """The spellings that occur in each of these columns."""
+def categories_of(X: Any, columns: Sequence[int]) -> dict[int, Collection[Category]]:
+    """The spellings that occur in each of these columns; as a tuple in their order, if a frame gives them one."""
     look = partial(_categories_in, columns)
     if is_dask(X):
         from sosmix._data.distributed import DaskRows
@@ -33,7 +33,11 @@ def categories_of(X: Any, columns: Sequence[int]) -> dict[int, set[Category]]:
         blocks = DaskRows(X).each_block(look)
     else:
         blocks = [look(X)]
-    return {j: set().union(*found) for j, *found in zip(columns, *blocks, strict=True)}
+    found: dict[int, Collection[Category]] = {j: set().union(*own) for j, *own in zip(columns, *blocks, strict=True)}
+    kinds = [] if not hasattr(X, "iloc") else [X.dtype] if X.ndim == 1 else list(X.dtypes)
+    for j in (j for j in columns if kinds and getattr(kinds[j], "ordered", False)):
+        found[j] = tuple(own for own in map(as_category, kinds[j].categories) if own in found[j]) or found[j]
+    return found
 
 
 def _categories_in(columns: Sequence[int], X: Any) -> list[set[Category]]:

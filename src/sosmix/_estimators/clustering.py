@@ -38,6 +38,7 @@ class MomentClustering(ClusterMixin, MixtureEstimator):
         resolution: The step to which values were rounded, as in `MomentMixture`.
         weight_type: "frequency", "sampling" or "auto", as in `MomentMixture`.
         logarithms: Whether columns in which the clusters are skewed may be put on a logarithmic scale.
+        reference: The component against which the covariates' odds are given.
 
     Attributes:
         outliers_: A mask (N,) of the rows that lie far from every cluster. They too have the nearest one's label.
@@ -57,6 +58,7 @@ class MomentClustering(ClusterMixin, MixtureEstimator):
         resolution: Any = "auto",
         weight_type: str = "auto",
         logarithms: bool = True,
+        reference: int = 0,
     ) -> None:
         self.n_clusters = n_clusters
         self.noise = noise
@@ -66,6 +68,7 @@ class MomentClustering(ClusterMixin, MixtureEstimator):
         self.resolution = resolution
         self.weight_type = weight_type
         self.logarithms = logarithms
+        self.reference = reference
 
     def fit(
         self,
@@ -79,7 +82,7 @@ class MomentClustering(ClusterMixin, MixtureEstimator):
     ) -> Self:
         """Find the clusters of the rows of X. `y` is ignored, and the rest is as in `MomentMixture.fit`."""
         self.__dict__.pop("_state", None)
-        reading = {name: getattr(self, name) for name in ("sample_size", "resolution", "weight_type")}
+        reading = {name: getattr(self, name) for name in ("sample_size", "resolution", "weight_type", "reference")}
         options = Options.for_clusters(self.n_clusters, self.max_clusters, self.noise, self.logarithms, **reading)
         options = replace(options, family=cluster_family(columns_with_words(X)))
         checked = self._validated(X, options.family, reset=True, flat=y is None)

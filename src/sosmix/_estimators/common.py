@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,11 +11,15 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import estimator_html_repr
 
-from sosmix._data.arrays import read_only
+from sosmix._data.arrays import as_weights, read_only
+from sosmix._data.batch import Batch
+from sosmix._data.sketch import Sketch
 from sosmix._estimators.pipeline.description import describe
 from sosmix._estimators.pipeline.fitted import Fitted
 from sosmix._estimators.pipeline.state import State
 from sosmix._files import PathLike
+from sosmix._fit.inference.classes import average_posteriors
+from sosmix._fit.inference.outcomes import OutcomeComparison, outcome_values
 from sosmix._report.parameters import odds_ratios
 from sosmix._report.result import FitReport
 from sosmix._types import Array
@@ -68,7 +73,7 @@ class FittedEstimator(BaseEstimator):
 
     @property
     def covariate_coef_(self) -> Array:
-        """Shape (K, q): how each term raises a component's log-odds against the first, whose row is 0."""
+        """Shape (K, q): how each term raises a component's log-odds against the `reference`, whose row is 0."""
         return self._logits[:, 1:]
 
     @property
@@ -97,7 +102,24 @@ class FittedEstimator(BaseEstimator):
     def _logits(self) -> Array:
         if self.mixture_._logits is None:
             raise AttributeError("This fit had no covariates. Give covariates= to fit.")
-        return read_only(self.mixture_._logits)
+        return read_only(self.mixture_._logits - self.mixture_._logits[self.mixture_._reference])
+
+    @property
+    def average_posteriors_(self) -> Array:
+        """Shape (K, K): row k has the mean probabilities of the fitted rows whose likeliest group is k."""
+        return average_posteriors(self.mixture_, self._shown_rows)
+
+    @property
+    def _shown_rows(self) -> Sketch:
+        _ = self._fitted
+        if (rows := self._state.shown_rows) is None:
+            raise AttributeError("This model has no rows: it was loaded, fitted to moments, or has dropped them.")
+        return rows
+
+    def _compared(self, batch: Batch, sample_weight: Any, outcome: Any) -> OutcomeComparison:
+        values, name = outcome_values(outcome, len(batch)), getattr(outcome, "name", None)
+        found = self._fitted.compared(batch, as_weights(sample_weight, len(batch)), *values)
+        return replace(found, name=name) if isinstance(name, str) else found
 
     def drop_rows(self) -> Self:
         """Forget the training rows, of which a fitted model keeps a sketch, as does its pickle.

@@ -42,12 +42,14 @@ class MomentMixture(DensityMixin, FittedAttributes):
         distance: "w2" or "tv". "auto" takes the atoms from TV and the certificate from W2.
         refine: False returns the relaxation's atoms as they are.
         criterion: How K is chosen: "bic", "icl", "aic", the paper's "energy" rule, or "auto", which is BIC
-            unless its further Gaussians only draw the tails of clusters.
+            with a charge for components that could be chance.
         max_components: The largest K to consider.
         order: The order of the relaxations, or "auto".
         regularization: The weight ε of the regularizer that shapes the atoms. The certificate does not use it.
         bounds: (low, high) for each parameter of a component, in the data's units.
         parameter_set: A `ParameterSet`, or its constraints as text, in the data's units.
+        fixed: One dict for each component that has parameters held, such as [{"m1": 0, "sigma1": 1}].
+        reference: The component against which the covariates' odds are given.
         confine_to_support: Keep the relaxations' measures on the family's support, which tightens the bound.
         init: Where the search starts: "relaxation", "stitch" (from one-dimensional fits) or "k-means++".
         outliers: "auto" leaves a few wild rows out of a Gaussian fit, with a note; "keep" does not.
@@ -87,6 +89,8 @@ class MomentMixture(DensityMixin, FittedAttributes):
         regularization: float = 1e-3,
         bounds: Any = None,
         parameter_set: Any = None,
+        fixed: Any = None,
+        reference: int = 0,
         confine_to_support: bool = False,
         init: str = "relaxation",
         outliers: str = "auto",
@@ -119,6 +123,8 @@ class MomentMixture(DensityMixin, FittedAttributes):
         self.regularization = regularization
         self.bounds = bounds
         self.parameter_set = parameter_set
+        self.fixed = fixed
+        self.reference = reference
         self.confine_to_support = confine_to_support
         self.init = init
         self.outliers = outliers
@@ -228,8 +234,10 @@ class MomentMixture(DensityMixin, FittedAttributes):
             )
         if self.n_components == "npmle":
             raise ValueError("'npmle' needs rows. Call fit on the data, or use n_components='auto'.")
-        if self.detection_limits is not None or self.truncation is not None:
-            raise ValueError("detection_limits and truncation need rows. Call fit on the data, or leave them out.")
+        if self.detection_limits is not None or self.truncation is not None or self.fixed:
+            raise ValueError(
+                "fixed, detection_limits and truncation need rows. Call fit on the data, or leave them out."
+            )
         return self._keep(State.of_moments(target, Options.checked(self.get_params(deep=False))))
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None, **named: Any) -> Array:

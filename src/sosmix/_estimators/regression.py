@@ -22,6 +22,7 @@ from sosmix._estimators.attributes import LikelihoodAttributes
 from sosmix._estimators.pipeline.options import Options
 from sosmix._estimators.pipeline.state import for_regression, regression_state
 from sosmix._files import PathLike
+from sosmix._fit.inference.outcomes import OutcomeComparison
 from sosmix._types import Array
 from sosmix.families._encoding import Encoder, as_metadata
 from sosmix.families._regression import regression_of
@@ -41,6 +42,9 @@ class MixtureRegression(RegressorMixin, LikelihoodAttributes):
         family: Of the response: "gaussian", "student", "lognormal"; with a log link "poisson", "negative-binomial",
             "gamma", "weibull"; with a logit link "binomial", "beta-binomial", "beta".
         shared: The columns, by name or position, whose coefficients are the same in all components. True for all.
+        random: With `groups=`, what differs by subject within a component: "intercept" and any columns of X, None for
+            nothing, or "auto" to choose by the criterion.
+        reference: The component against which the covariates' odds are given.
         criterion: How K is chosen: "bic", "icl" or "aic".
         max_components: The largest K to consider; by default 12.
         outliers, detection_limits, truncation, weight_type, sample_size: For the response, as in `MomentMixture`.
@@ -55,6 +59,8 @@ class MixtureRegression(RegressorMixin, LikelihoodAttributes):
         family: Any = "gaussian",
         *,
         shared: Any = None,
+        random: Any = "auto",
+        reference: int = 0,
         criterion: str = "bic",
         max_components: int | None = None,
         outliers: str = "auto",
@@ -66,6 +72,8 @@ class MixtureRegression(RegressorMixin, LikelihoodAttributes):
         self.n_components = n_components
         self.family = family
         self.shared = shared
+        self.random = random
+        self.reference = reference
         self.criterion = criterion
         self.max_components = max_components
         self.outliers = outliers
@@ -102,7 +110,7 @@ class MixtureRegression(RegressorMixin, LikelihoodAttributes):
         ]
         given = {name: None for name, own in metadata.items() if own is not None}
         recording = Recording.of(1, self.detection_limits, self.truncation, given)
-        options = for_regression(options, recording, designs, self.shared, has_trials=trials is not None)
+        options = for_regression(options, recording, designs, self.shared, self.random, has_trials=trials is not None)
         batch, name = _encoded(options.encoder, X, y, metadata), getattr(y, "name", None)
         rows = LocalRows.in_memory(batch, as_weights(sample_weight, len(batch)))
         return self._keep(regression_state(rows, options, name if isinstance(name, str) else "y"))
@@ -145,8 +153,19 @@ class MixtureRegression(RegressorMixin, LikelihoodAttributes):
     @property
     def shapes_(self) -> dict[str, Array]:
         """The response's other parameters (K,) by name, such as "sigma"."""
-        start = 1 + len(self.coef_names_)
-        return dict(zip(self.mixture_.parameter_names[start:], self.mixture_.parameters.T[start:].copy(), strict=True))
+        size = len(self.random_names_)
+        own = slice(1 + len(self.coef_names_), self.mixture_.parameters.shape[1] - size * (size + 1) // 2)
+        return dict(zip(self.mixture_.parameter_names[own], self.mixture_.parameters.T[own].copy(), strict=True))
+
+    @property
+    def random_names_(self) -> tuple[str, ...]:
+        """The q terms that differ by subject; none without random effects."""
+        return regression_of(self.mixture_.family).random_names
+
+    @property
+    def random_covariances_(self) -> Array:
+        """Of a subject's effects, shape (K, q, q). The intercept's is that where all predictors are 0."""
+        return regression_of(self.mixture_.family).random_covariances(self.mixture_.parameters)
 
     def predict(self, X: Any, *, covariates: Any = None, exposure: Any = None, trials: Any = None) -> Array:
         """The expected response (N,), over all components. Without `exposure` or `trials`, it is for one unit."""
@@ -203,6 +222,12 @@ class MixtureRegression(RegressorMixin, LikelihoodAttributes):
         """The probability (N, K) of each component, given the row's response; with `groups=`, given its subject's."""
         batch, _, subjects = by_subject(self._batch(X, y, metadata), None)
         return self.mixture_._in_blocks(batch, self.mixture_._chances, width=self.n_components_)[subjects]
+
+    def compare_outcome(
+        self, X: Any, y: Any, outcome: Any, sample_weight: Any = None, **metadata: Any
+    ) -> OutcomeComparison:
+        """As in `MomentMixture`. With `groups=`, the outcome is the subject's, on any or all of its rows."""
+        return self._compared(self._batch(X, y, metadata), sample_weight, outcome)
 
     def log_likelihood(self, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> float:
         """The total over these rows. `score` is R², as for any regressor."""

@@ -12,11 +12,15 @@ from sklearn.utils.validation import check_array, validate_data
 from sosmix._data.arrays import column_names, is_dask, matched_by_name, with_nan
 from sosmix._data.design import Design
 from sosmix._data.recording import Recording
-from sosmix._data.rows import Rows
+from sosmix._data.rows import Rows, all_rows
 from sosmix._data.sketch import Sketch
 from sosmix._data.sources import categories_of, rows_of
 from sosmix._estimators.common import FittedEstimator
 from sosmix._estimators.pipeline.options import Options
+from sosmix._fit.inference.classes import bivariate_residuals
+from sosmix._fit.inference.cutoffs import Cutoff
+from sosmix._fit.inference.outcomes import OutcomeComparison
+from sosmix._fit.inference.outlying import Outlying
 from sosmix._types import Array
 from sosmix.families import Family
 from sosmix.families._encoding import Encoder, as_metadata
@@ -53,6 +57,29 @@ class MixtureEstimator(FittedEstimator):
     def predict_proba(self, X: Any, **metadata: Any) -> Array:
         """The probability of each group for each row, shape (N, K)."""
         return self.mixture_.predict_proba(self._new_rows(X), **metadata)
+
+    def is_outlier(self, X: Any, **metadata: Any) -> Array:
+        """A mask (N,) of the rows that are less likely than all but one in 10,000 of those that the fit would make."""
+        return self.mixture_._rowwise(self._new_rows(X), Outlying(self.mixture_), bool, None, as_metadata(**metadata))
+
+    def compare_outcome(self, X: Any, outcome: Any, sample_weight: Any = None, **metadata: Any) -> OutcomeComparison:
+        """The mean of an outcome (N,) in each group, or the shares of its categories, corrected for misclassification.
+
+        The outcome must have taken no part in the fit. Rows that lack it are left out.
+        """
+        return self._compared(all_rows(self._rows(X, None, metadata))[0], sample_weight, outcome)
+
+    def cutoffs(self, confidence: float = 0.95) -> tuple[Cutoff, ...]:
+        """In one column: the values at which the likeliest group changes, with their intervals."""
+        if not 0 < confidence < 1:
+            raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence!r}.")
+        return self._fitted.cutoffs(confidence)
+
+    @property
+    def bivariate_residuals_(self) -> Array:
+        """Shape (n, n): how far each pair of columns of categories depends on each other beyond what the groups
+        explain. Values above about 4 are suspect."""
+        return bivariate_residuals(self.mixture_, self._shown_rows)
 
     def impute(self, X: Any, **metadata: Any) -> Any:
         """X with each missing cell's expectation given the rest of its row, or its likeliest category.

@@ -191,6 +191,10 @@ def _regression_table(fit: FitReport) -> ComponentTable:
     caption = ["± is one standard error."] * (errors is not None) + [f"Coefficients are on the {link} scale."] * bool(
         link
     )
+    if family.random:
+        caption.append(
+            "sd and corr are of the subjects' own coefficients, with the intercept at the average predictors."
+        )
     return ComponentTable([components, *weights, terms, *estimates], " ".join(caption))
 
 
@@ -198,14 +202,15 @@ def covariate_table(fit: FitReport) -> ComponentTable | None:
     """None without covariates, or with one component."""
     if (found := logits_of(fit)) is None or fit.mixture.n_components == 1:
         return None
-    terms, logs, errors = found[0], found[1][1:], found[2][1:]
+    others = np.delete(np.arange(fit.mixture.n_components), reference := fit.mixture._reference)
+    terms, logs, errors = found[0], found[1][others], found[2][others]
     ratios = odds_ratios(logs + np.array([0, -1.96, 1.96])[:, None, None] * np.nan_to_num(errors))
     ratios[1:, np.isnan(errors)] = ratios[:, :, 0] = np.nan  # An intercept's odds are those where each term is 0.
     middle, low, high = ratios.reshape(3, -1)
     spans = ["" if np.isnan(ends[0]) else "{:.3g} to {:.3g}".format(*ends) for ends in zip(low, high, strict=True)]
-    columns = [*_by_term(range(1, len(logs) + 1), terms), *_with_errors("Log-odds", logs, errors)]
+    columns = [*_by_term(others.tolist(), terms), *_with_errors("Log-odds", logs, errors)]
     columns += [TableColumn("Odds ratio", "number", ["" if np.isnan(own) else f"{own:.3g}" for own in middle])]
-    caption = "How one unit of each term multiplies the odds of a component against component 0."
+    caption = f"How one unit of each term multiplies the odds of a component against component {reference}."
     return ComponentTable(columns + [TableColumn("95 % interval", "number", spans)] * any(spans), caption)
 
 
@@ -269,9 +274,13 @@ def _is_by_rows(fit: FitReport) -> bool:
 
 
 def _marginal_errors(mixture: Mixture, errors: StandardErrors, j: int, theta: Array) -> Array:
-    """By the delta method: each parameter of a column is a function of one parameter of the whole."""
+    """Of a parameter of the whole, its own. Any other is a function of one of those, and takes the delta method."""
     step = 0.01
-    return np.abs(mixture.family.marginal(mixture.parameters + step * errors.parameters, j)[1] - theta) / step
+    found = np.abs(mixture.family.marginal(mixture.parameters + step * errors.parameters, j)[1] - theta) / step
+    places, same = np.nonzero(np.isclose(theta[:, :, None], mixture.parameters[:, None], 1e-12, 0).all(axis=0))
+    is_alone = np.bincount(places, minlength=theta.shape[1])[places] == 1
+    found[:, places[is_alone]] = errors.parameters[:, same[is_alone]]
+    return found
 
 
 def _correlations(mixture: Mixture) -> Array | None:

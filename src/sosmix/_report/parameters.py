@@ -1,5 +1,5 @@
 """Every parameter of a fit with its error and interval, for a data frame or a spreadsheet. Covariates count as odds
-ratios against the first component.
+ratios against a reference component.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from sosmix._proofs.proof import check_confidence
 from sosmix._report.result import FitReport
 from sosmix._text import names_or_positions
 from sosmix._types import Array
-from sosmix.families._regression import columns_of_parameters
+from sosmix.families._regression import columns_of_parameters, regression_of
 
 _LARGEST_LOG = 690.0
 """Where floats end, with room for an error."""
@@ -36,7 +36,11 @@ def logits_of(fit: FitReport) -> tuple[tuple[str, ...], Array, Array] | None:
     if logits is None or design is None:
         return None
     errors = fit.logit_errors()
-    return ("intercept", *design.terms), logits, logits * np.nan if errors is None else errors
+    return (
+        ("intercept", *design.terms),
+        logits - logits[fit.mixture._reference],
+        logits * np.nan if errors is None else errors,
+    )
 
 
 def coefficient_record(fit: FitReport) -> dict[str, Any]:
@@ -45,6 +49,8 @@ def coefficient_record(fit: FitReport) -> dict[str, Any]:
     if (design := fit.predictors) is not None:
         theta = fit.mixture.parameters
         found |= {"predictors": design.terms, "intercept": theta[:, 0], "coef": theta[:, 1 : 1 + len(design.terms)]}
+        if (family := regression_of(fit.mixture.family)).random:
+            found["random"] = {"names": family.random_names, "covariances": family.random_covariances(theta)}
     if (given := logits_of(fit)) is not None:
         terms, logits, errors = given
         slopes = {"coef": logits[:, 1:], "standard_errors": errors[:, 1:], "odds_ratios": odds_ratios(logits[:, 1:])}
@@ -90,11 +96,12 @@ def parameter_table(fit: FitReport, confidence: float = 0.95) -> ParameterTable:
     table.update({name: values.ravel().tolist() for name, values in numbers.items()})
     table["column"] = ["", *columns] * count
     if (logits := logits_of(fit)) is not None:
-        terms, logs, spread = logits[0], logits[1][1:].ravel(), logits[2][1:].ravel()
+        others = np.delete(np.arange(count), mixture._reference)
+        terms, logs, spread = logits[0], logits[1][others].ravel(), logits[2][others].ravel()
         limits = [logs + side * ndtri((1 + confidence) / 2) * spread for side in (-1, 1)]
         ratios = odds_ratios(logs), odds_ratios(logs) * spread, *map(odds_ratios, limits)
         for kind, values in (("log_odds", (logs, spread, *limits)), ("odds_ratio", ratios)):
-            table["component"] += np.repeat(np.arange(1, count), len(terms)).tolist()
+            table["component"] += np.repeat(others, len(terms)).tolist()
             table["parameter"] += [kind] * len(logs)
             table["column"] += terms * (count - 1)
             table.update({name: table[name] + own.tolist() for name, own in zip(numbers, values, strict=True)})

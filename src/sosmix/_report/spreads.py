@@ -66,7 +66,7 @@ def separating_columns(mixture: Mixture, most: int, among: IntArray | None = Non
 
 
 def has_only_points(fit: FitReport, column: int) -> bool:
-    """Whether no cell is binned, or censored other than at a common limit, so that the rows have quantiles of their own."""
+    """Whether no cell is binned or has a limit of its own, so that the rows have quantiles."""
     assert fit.rows is not None
     batch = fit.rows.batch
     is_rounded = batch.offsets is not None and np.isfinite(batch.ends[1][:, column] - batch.ends[0][:, column])

@@ -12,6 +12,7 @@ from sosmix._report.ladder import choice_of_clusters, ladder_rows
 from sosmix._report.result import MISFIT, SURE, FitReport
 from sosmix._report.spreads import centres, separating_columns
 from sosmix._text import aligned, axis_label, counted, named_columns, names_or_positions, p_value_text, paragraph
+from sosmix.families._base import is_own
 from sosmix.families._mixed import categories_by_column
 from sosmix.families._mixture import Mixture
 
@@ -85,7 +86,8 @@ def _peaks(fit: FitReport) -> str | None:
     least, count, rest = peaks.at_least, fit.n_groups, ""
     if least > count:
         name = "n_clusters" if fit.kind == "clusters" else "n_components"
-        rest = f" So this result joins some of them: try {argument(name, least)}."
+        unless = ", unless a component has several" * (not is_own(fit.mixture.family))
+        rest = f" So this result joins some of them{unless}: try {argument(name, least)}."
     elif least < count and fit.kind == "clusters":
         rest = f" The {count} clusters are the best fit, but are not all shown to be separate."
     return peaks.sentence() + rest
@@ -107,20 +109,22 @@ def evidence_rows(fit: FitReport) -> list[list[str]]:
     """The best fit for each K, with its headings first; empty unless several were compared by likelihood."""
     if len(fit.evidence) < 2 or "entropy" not in fit.evidence[0]:
         return []
-    formats = {
-        "n_components": "d",
-        "log_likelihood": ".2f",
-        "bic": ".2f",
-        "aic": ".2f",
-        "icl": ".2f",
-        "entropy": ".3f",
-        "smallest_class": ".1%",
+    columns = {
+        "K": ("n_components", "d"),
+        "Log-likelihood": ("log_likelihood", ".2f"),
+        "BIC": ("bic", ".2f"),
+        "Adjusted BIC": ("adjusted_bic", ".2f"),
+        "AIC": ("aic", ".2f"),
+        "ICL": ("icl", ".2f"),
+        "G²": ("g_squared", ".2f"),
+        "df": ("degrees_of_freedom", ",d"),
+        "Entropy": ("entropy", ".3f"),
+        "Smallest class": ("smallest_class", ".1%"),
     }
-    rows = [
-        ["" if item[name] is None else format(item[name], own) for name, own in formats.items()]
-        for item in fit.table_by_count()
-    ]
-    return [["K", "Log-likelihood", "BIC", "AIC", "ICL", "Entropy", "Smallest class"], *rows]
+    items = fit.table_by_count()
+    shown = {heading: own for heading, own in columns.items() if any(item[own[0]] is not None for item in items)}
+    rows = [["" if item[name] is None else format(item[name], form) for name, form in shown.values()] for item in items]
+    return [list(shown), *rows]
 
 
 def findings(fit: FitReport) -> list[tuple[str, str]]:

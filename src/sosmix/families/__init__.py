@@ -1,6 +1,6 @@
 """Families of distributions for the components of a mixture."""
 
-from sosmix.families import _mixed, _regression, _warped  # noqa: F401  Saved results name these.
+from sosmix.families import _mixed, _random_effects, _warped  # noqa: F401  Saved results name these.
 from sosmix.families._base import Family
 from sosmix.families._beta import Beta
 from sosmix.families._beta_binomial import BetaBinomial, BetaBinomialByRow

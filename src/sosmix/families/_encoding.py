@@ -45,12 +45,18 @@ class Encoder:
     recording: Recording
     awaits_steps: bool = False
     """Whether the rounding is yet to be found, so that a zero may still turn out to stand for a small value."""
+    is_strict: bool = False
+    """Whether a category that the family lacks is refused. Otherwise it counts as missing, with a warning."""
 
     def __call__(self, X: Any, **metadata: Any) -> Batch:
         categories = categories_by_column(self.family, self.recording.n)
         for design in self.recording.designs:
-            metadata |= {design.role: design.coded(metadata[design.role])} if design.role in metadata else {}
-        return self.of_numbers(coded(X, categories) if categories else X, **metadata)
+            metadata |= (
+                {design.role: design.coded(metadata[design.role], is_strict=self.is_strict)}
+                if design.role in metadata
+                else {}
+            )
+        return self.of_numbers(coded(X, categories, is_strict=self.is_strict) if categories else X, **metadata)
 
     def of_numbers(self, X: Any, **metadata: Any) -> Batch:
         """With categories as codes already. `metadata` is that of `as_metadata`, and `labels`."""

@@ -13,6 +13,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from sosmix._data.batch import Batch, Cells
 from sosmix._data.moments import Moments
 from sosmix._data.moments.algebra import normal_moments
+from sosmix._naming import argument_name
 from sosmix._types import Array, IntArray
 from sosmix.families import _roughness
 from sosmix.families._base import Family
@@ -22,6 +23,7 @@ from sosmix.families._ellipsoid import Ellipsoid, Shapes, gaussian_log_densities
 from sosmix.families._emissions import densities
 from sosmix.families._emissions.elliptical_sets import WIDEST_FULL, EllipticalModels
 from sosmix.families._emissions.gaussian import GaussianModel
+from sosmix.families._emissions.holding import HeldGaussians, held_values
 from sosmix.families._emissions.model_set import ModelSet, Request
 from sosmix.families._emissions.observations import upper_triangle
 from sosmix.families._emissions.subspace import Subspace
@@ -127,10 +129,25 @@ class StructuredGaussian(HasStructure, Elliptical):
 
     def models(self, request: Request) -> ModelSet:
         structures = self.free_structures(request.covariance_type)
+        if request.fixed and structures:
+            return _with_held_gaussians(request, structures[0] if len(structures) == 1 else "auto")
         if request.region is not None or not structures:
             return default_models(self, request, self.structure)
         wanted = structures[0] if len(structures) == 1 else "auto"
         return EllipticalModels(request, _as_gaussians, wanted).for_likelihood(GaussianModel)
+
+
+def _with_held_gaussians(request: Request, wanted: str) -> ModelSet:
+    n = request.sketch.batch.n
+    values, models = (
+        held_values(request.fixed, Gaussian(), n),
+        EllipticalModels(request, _as_gaussians, wanted).unshared(),
+    )
+    if not models:
+        raise ValueError(
+            f"{argument_name('fixed')} needs the covariance 'diag' or 'full', not {wanted!r}. Leave it at 'auto'."
+        )
+    return ModelSet([request.observed(HeldGaussians(Gaussian(), values, n, model)) for model in models])
 
 
 def _as_gaussians(space: Subspace, means: Array, covariances: Array, _: Array) -> tuple[Family, Array]:

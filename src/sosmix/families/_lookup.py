@@ -8,7 +8,7 @@ from sosmix.families._base import REGISTRY, Family
 
 FamilyLike: TypeAlias = str | Family | Sequence[str | Family]
 _Kind = TypeVar("_Kind", bound=Family)
-_RESULTS = ("projected", "warped", "mixed", "regression")
+_RESULTS = ("projected", "warped", "mixed", "regression", "random-effects", "gaussian-growing")
 """Only fits give these."""
 _WITHOUT_NUMBER = ("-estimated", "-by-row")
 """These end the names of families that do without a number which the plain name is given."""

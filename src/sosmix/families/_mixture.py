@@ -53,6 +53,8 @@ class Mixture:
     _recorded: Recording | None = None
     _logits: Array | None = None
     """If covariates set the weights: intercepts and slopes (K, 1 + q), the first row 0. `weights` are their average."""
+    _reference = 0
+    """The component against which odds are reported."""
     _prior: SmoothedPrior | None = None
     """If this is an NPMLE: what takes its place in posterior intervals."""
 
@@ -127,6 +129,13 @@ class Mixture:
         """In the order in which the components were given."""
         same = copy(self)
         same._logits = None if logits is None else logits[self._order] - logits[self._order[0]]
+        return same
+
+    def _with_reference(self, component: int) -> Self:
+        if component >= self.n_components:
+            raise ValueError(f"The reference is component {component}, but they run from 0 to {self.n_components - 1}.")
+        same = copy(self)
+        same._reference = component
         return same
 
     def _with_prior(self, prior: SmoothedPrior | None) -> Mixture:

@@ -1,21 +1,29 @@
 """The component models by which EM fits a family."""
 
-from sosmix._naming import argument
+from sosmix._naming import argument, argument_name
 from sosmix.families._base import Family
 from sosmix.families._emissions.by_moments import FamilyModel
 from sosmix.families._emissions.component import Component
 from sosmix.families._emissions.covariance_structures import Structure
+from sosmix.families._emissions.holding import HeldColumns, Holding, held_values
 from sosmix.families._emissions.imputation import Imputation
 from sosmix.families._emissions.independent import Assignment, IndependentModel
 from sosmix.families._emissions.mixing import with_covariates
 from sosmix.families._emissions.model_set import ModelSet, Request
+from sosmix.families._emissions.truncated import Truncated
 from sosmix.families.protocols import Elliptical, GivenTheRow, HasModels
 
 
 def models_for(family: Family, request: Request) -> ModelSet:
     """Those among which a fit to these rows chooses."""
     found = family.models(request) if isinstance(family, HasModels) else default_models(family, request)
+    if request.fixed and not all(map(_holds, found.models)):
+        raise ValueError(f"{argument_name('fixed')} is for Gaussians, and for families of one variable in each column.")
     return with_covariates(found, request)
+
+
+def _holds(model: Component) -> bool:
+    return isinstance(model.inner if isinstance(model, Truncated) else model, Holding)
 
 
 def default_models(family: Family, request: Request, structure: str | None = None) -> ModelSet:
@@ -27,7 +35,10 @@ def default_models(family: Family, request: Request, structure: str | None = Non
             "parameters. Leave it at 'auto', and choose the covariance through the family."
         )
     if family.column_families and request.region is None:
-        model: Component = IndependentModel(family, Assignment(request, family))
+        free = IndependentModel(family, Assignment(request, family))
+        model: Component = (
+            HeldColumns(family, held_values(request.fixed, family, batch.n), batch.n, free) if request.fixed else free
+        )
     else:
         imputation = None if batch.is_plain else Imputation(batch, request.units)
         model = FamilyModel(request.units, family, structure, request.region, request.added_variance, imputation)

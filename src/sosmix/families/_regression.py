@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,21 @@ from sosmix._naming import argument
 from sosmix._types import Array
 from sosmix.families._base import Family, columns_in, slopes
 from sosmix.families._coordinate import CoordinateFamily
+from sosmix.families._emissions.component import Component
 from sosmix.families._emissions.model_set import ModelSet, Request
 from sosmix.families._emissions.newton import linked, unlinked
-from sosmix.families._emissions.regression import LineUnits, RegressionModel
+from sosmix.families._emissions.regression import LineUnits
 from sosmix.families._emissions.responses import Responses
 from sosmix.families._gaussian import Gaussian
+from sosmix.families._growing import GrowingGaussian
 from sosmix.families._lognormal import LogNormal
 from sosmix.families._lookup import FamilyLike, as_family, describe_family, restore_family
 from sosmix.families._student import Student
 from sosmix.families.protocols import GivenTheRow, HasOverdispersion
 
 _ROBUST_STEPS = 6
+_SURE = 0.9
+"""The average probability of a row's likeliest component, if components stand apart."""
 
 
 class Regression(GivenTheRow, HasOverdispersion):
@@ -35,6 +40,8 @@ class Regression(GivenTheRow, HasOverdispersion):
 
     name = "regression"
     has_polynomial_moments = False
+    random: tuple[int, ...] = ()
+    """The terms with an effect for each subject."""
 
     def __init__(
         self,
@@ -178,7 +185,36 @@ class Regression(GivenTheRow, HasOverdispersion):
         return self._column.sample(self.marginal(theta, 0)[1], labels, rng)
 
     def models(self, request: Request) -> ModelSet:
-        return ModelSet([request.observed(RegressionModel(LineUnits(self, request.sketch)))])
+        @cache
+        def growing() -> list[Component]:
+            response = GrowingGaussian.suggested_by(self.responses(request.sketch.batch), request.sketch)
+            return list(Regression(response, self.terms, self.shared).models(request).models) if response else []
+
+        def further(_: Component, responsibilities: Array, size: float) -> Sequence[Component]:
+            """Lines that only trace a growing spread overlap."""
+            is_fan = (
+                type(self.response) is Gaussian and responsibilities.max(axis=0).sum() < _SURE * responsibilities.sum()
+            )
+            return growing() if is_fan else []
+
+        return ModelSet([request.observed(LineUnits(self, request.sketch).plain)], further=further)
+
+    @property
+    def notes(self) -> list[str]:
+        if not isinstance(self.response, GrowingGaussian):
+            return []
+        return [
+            f"The spread grows with the mean: it is sigma at a mean of {self.response.anchor:.6g}, and rises by growth "
+            "for each unit above that."
+        ]
+
+    @property
+    def random_names(self) -> tuple[str, ...]:
+        return tuple(("intercept", *self.terms)[j] for j in self.random)
+
+    def random_covariances(self, theta: Array) -> Array:
+        """Of each subject's effects (K, q, q), with the intercept's where all predictors are 0."""
+        return np.empty((len(theta), 0, 0))
 
     def cell_log_density(self, cells: Cells, theta: Array) -> Array:
         rows = Responses(self._column, cells)

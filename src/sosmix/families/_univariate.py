@@ -48,6 +48,10 @@ class Univariate:
             )
 
     @property
+    def is_ordered(self) -> bool:
+        return all(own._is_ordered for own in self.family.column_families)
+
+    @property
     def is_discrete(self) -> bool:
         return self.family.discrete_columns(1)[0]
 

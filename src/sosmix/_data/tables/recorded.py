@@ -4,11 +4,12 @@ import csv
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosmix._data.categories import MOST_CATEGORIES, Category, codes_of, key_of, level_of
+from sosmix._data.categories import MOST_CATEGORIES, Category, codes_of, key_of, known_classes, level_of
 from sosmix._data.design import Design
 from sosmix._data.tables.kinds import answers_among, event_levels, flag_of, note_on_answers, typed
 from sosmix._data.tables.options import ReadOptions
@@ -88,8 +89,9 @@ class RecordedTable(Table):
         self._categorical = [j for j in range(n) if is_categorical[j % len(is_categorical)]]
         flags = [i for i, item in enumerate(self._metadata, n) if item.kind == "censored"]
         self._status = [i for i, item in enumerate(self._metadata, n) if item.kind == "event"]
-        self._textual, self._subjects = list[int](), dict[str, int]()
-        self._read_as_text(self._categorical + self._status + self._positions("groups"))
+        self._textual, self._subjects, self._with_unseen = list[int](), dict[str, int](), set[int]()
+        self._classes: dict[int, Sequence[Category]] = {}
+        self._read_as_text(self._categorical + self._status + self._positions("groups") + self._positions("labels"))
         self._read_as_text([i for i in flags if source.columns[self._indices[i]].left_out])
         self._read_as_text(
             [i for kind in _DESIGNS for i in self._positions(kind) if source.columns[self._indices[i]].has_words]
@@ -143,6 +145,14 @@ class RecordedTable(Table):
             found[j] = set(map(typed, answers))
         return found
 
+    def find_classes(self) -> tuple[Category, ...]:
+        """In the column of labels, whose cells are then read as their positions."""
+        (position,) = self._positions("labels")
+        found = known_classes(self.find_categories([position])[position], self._source.note)
+        self._classes[position] = found
+        self._with_unseen.add(position)
+        return found
+
     def find_event(self, *, is_checked: bool = True) -> str:
         """Settle which rows had the event. Returns that as COLUMN=VALUE, which holds for later files too."""
         (position,), given = self._status, self._asked.metadata["event"]
@@ -179,7 +189,7 @@ class RecordedTable(Table):
         designs: Sequence[Design] = (),
     ) -> None:
         """`encode` takes values (m, n) with NaN, and the metadata by name."""
-        self._encode, self._categories, self._discrete = encode, dict(categories), np.array(discrete)
+        self._encode, self._categories, self._discrete = encode, dict(categories) | self._classes, np.array(discrete)
         for design in (design for design in designs if design.role in self._asked.metadata):
             if len(positions := self._positions(design.role)) != len(design.columns):
                 raise ValueError(
@@ -213,10 +223,8 @@ class RecordedTable(Table):
         for j in self._textual:
             texts = self._texts(batch, j)
             if j in self._categories:
-                try:
-                    values[:, j] = codes_of([text and typed(text) for text in texts], self._categories[j], j)
-                except ValueError as error:
-                    raise self._placed(error, batch, np.arange(len(values))) from None
+                unseen = partial(self._note_unseen, j, texts)
+                values[:, j] = codes_of([text and typed(text) for text in texts], self._categories[j], unseen)
                 continue
             if j in self._status:
                 flags: dict[str, float | None] = {t: level_of(t) not in self._events for t in set(texts) if t}
@@ -232,11 +240,19 @@ class RecordedTable(Table):
             values[:, j] = [flags[text] if text else np.nan for text in texts]
         return replace(batch, values=values)
 
+    def _note_unseen(self, position: int, texts: list[str | None], row: int) -> None:
+        if position not in self._with_unseen:
+            self._with_unseen.add(position)
+            self._source.note(
+                f"In {quoted(self._names[self._indices[position]])}, categories that the fit did not see count as "
+                f"missing, such as {quoted(texts[row] or '')}."
+            )
+
     def _usable(self, is_filled: Array) -> Array:
         n, is_filled = len(self.columns), is_filled.copy()
         for j, upper in self._uppers.items():
             is_filled[:, j] |= is_filled[:, upper]
-        is_filled[:, self._open] = True
+        is_filled[:, self._open + self._positions("labels")] = True
         is_filled[:, :n] |= not self._asked.needs_values
         is_filled[:, self._positions("covariates")] |= self._asked.keeps_missing
         if not self._asked.keeps_missing:

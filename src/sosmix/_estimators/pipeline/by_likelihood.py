@@ -42,7 +42,7 @@ def estimate_by_likelihood(
 ) -> Estimate:
     """`rows` allows passes over the data that an inexact sketch stands for."""
     found, spectrum = _searched(sketch, options, region, finishes_every_count=options.wants_evidence)
-    found = replace(found, spikes=found.spikes[:0]) if options.reg_covar else found
+    found = replace(found, spikes=found.spikes[:0]) if options.reg_covar or options.fixed else found
     estimate = replace(finished_estimate(found, sketch, rows, columns), spectrum=spectrum)
     if len(found.evidence) == 1 or options.wants_evidence:
         return estimate
@@ -93,6 +93,7 @@ def _searched(
         region=region,
         outliers=options.outliers,
         added_variance=options.reg_covar,
+        fixed=options.fixed,
         limits=options.limits,
         finishes_every_count=finishes_every_count,
     )

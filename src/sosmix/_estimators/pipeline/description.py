@@ -20,6 +20,7 @@ from sosmix._progress import announce
 from sosmix._report.result import MISFIT, FitReport, TriedFit
 from sosmix._text import axis_label
 from sosmix._threads import one_blas_thread
+from sosmix.families._base import is_own
 from sosmix.families._clusters import has_numbers
 from sosmix.families._labelled import NOISE, LabelledMixture
 
@@ -32,8 +33,10 @@ def describe(state: State, family: Any) -> FitReport:
     options, fitted = state.options, state.fitted
     if family is None:
         family = "student" if has_numbers(options.family) else "categorical"
-    if fitted.estimate.mixture._recording.design("predictors") and not isinstance(family, str):
-        family = options.family.display_name
+    if fitted.estimate.mixture._recording.design("predictors") or (
+        "name" in vars(type(options.family)) and not is_own(options.family)
+    ):
+        family = family if isinstance(family, str) else options.family.display_name
     estimate, rows = fitted.estimate, state.shown_rows
     evidence, field = estimate.evidence, _deciding_field(state)
     values = [(item.covariance_type, item.n_components, getattr(item, field)) for item in evidence]
@@ -96,6 +99,7 @@ def describe(state: State, family: Any) -> FitReport:
 def _labelled(report: FitReport, state: State, mixture: LabelledMixture) -> FitReport:
     components = LabelledMixture(mixture.family, mixture.weights, mixture.parameters, range(mixture.n_components))
     recorded = components._with_logits(mixture._logits)._with_recording(mixture._recorded)
+    recorded = recorded._with_reference(mixture._reference)
     report = replace(report, mixture=recorded._annotated(mixture.notes, mixture.columns))
     if state.options.clusters is None:
         is_given = report.is_count_given or state.options.start is not None

@@ -9,12 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sosmix._data.batch import Batch
+from sosmix._data.categories import Category
 from sosmix._data.sketch import Sketch
+from sosmix._data.subjects import by_subject
 from sosmix._estimators.pipeline.bounding import Bounding
 from sosmix._estimators.pipeline.weighting import Weighting
 from sosmix._fit.inference import StandardErrors, goodness_of_fit, likelihood_standard_errors
+from sosmix._fit.inference.cutoffs import Cutoff, cutoffs_of
+from sosmix._fit.inference.errors import NUDGE
 from sosmix._fit.inference.held import free_tangents
 from sosmix._fit.inference.information import logit_errors
+from sosmix._fit.inference.outcomes import OutcomeComparison, compared_outcome
 from sosmix._fit.inference.profile import Profile
 from sosmix._fit.inference.scores import Scores
 from sosmix._fit.search import Evidence, Selection
@@ -135,6 +141,35 @@ class Fitted:
         with one_blas_thread():
             return self.estimate.thorough_evidence()
 
+    def neighbours(self) -> list[Mixture] | None:
+        """The mixtures that lie `NUDGE` standard errors away, in independent directions. None without errors."""
+        found, errors = self.estimate, self.standard_errors
+        if errors is None or errors._basis is None or found.inliers is None or self._tangents is None:
+            return None
+        scores = Scores(found.mixture, self._tangents, found.inliers)
+        return [scores.moved(NUDGE * step).mixture for step in errors._basis]
+
+    def compared(
+        self, batch: Batch, weights: Array | None, values: Array, levels: tuple[Category, ...] | None
+    ) -> OutcomeComparison:
+        """The classes in the outcome `values` (N,) of these rows. With groups it is the subject's."""
+        batch, weights, subjects = by_subject(batch, weights)
+        low, high = np.full((2, len(batch)), np.nan)
+        np.fmin.at(low, subjects, values)
+        np.fmax.at(high, subjects, values)
+        if (low < high).any():
+            raise ValueError("The outcome differs within a group, but it belongs to the group as a whole. Give one.")
+        weights = np.ones(len(batch)) if weights is None else weights
+        is_sampling = self.weighting is not None and (self.weighting.is_sampling or self.weighting.factor != 1)
+        with one_blas_thread():
+            return compared_outcome(
+                self.estimate.mixture, self.neighbours(), batch, weights, is_sampling, (low, levels)
+            )
+
+    def cutoffs(self, confidence: float = 0.95) -> tuple[Cutoff, ...]:
+        mixture = self.estimate.mixture
+        return cutoffs_of(mixture, self.neighbours() if mixture.n_features == 1 else None, confidence)
+
     def _curved_profile(self) -> Profile | None:
         """None where the estimate ± its errors is a good interval."""
         found, errors = self.estimate, self.standard_errors
@@ -145,6 +180,8 @@ class Fitted:
             or found.inliers is None
             or self._tangents is None
         ):
+            return None
+        if found.inliers.design_effects is not None or found.mixture._logits is not None:
             return None
         profile = Profile(Scores(found.mixture, self._tangents, found.inliers), found.inliers, errors._basis)
         return profile if profile.is_curved() else None

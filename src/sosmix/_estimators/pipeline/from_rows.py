@@ -99,7 +99,10 @@ def _estimated(
 
 def _completed(estimate: Estimate, reading: Reading, rows: Rows | None) -> Estimate:
     """With the way in which rows are recorded, and with the log-likelihood if the family has a density."""
-    estimate = replace(estimate, mixture=estimate.mixture._with_recording(reading.options.recording))
+    estimate = replace(
+        estimate,
+        mixture=estimate.mixture._with_recording(reading.options.recording)._with_reference(reading.options.reference),
+    )
     if estimate.log_likelihood is None:
         with suppress(NotImplementedError):
             return replace(estimate, log_likelihood=log_likelihood_of(estimate.mixture, reading.sketch, rows))

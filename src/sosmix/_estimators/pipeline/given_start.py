@@ -111,7 +111,7 @@ def estimate_from_start(
         space = SearchSpace(
             sketch, family, options.seeder(), None, count, criterion, options.limits, sets_aside=sets_aside
         )
-        request = replace(space.request, covariance_type=options.covariance_type, region=region)
+        request = replace(space.request, covariance_type=options.covariance_type, region=region, fixed=options.fixed)
         if (known := space.samples[-1].batch.labels) is not None:
             request = replace(request, units=_without_piles(request, known))
         model_set, sample = models_for(family, replace(request, added_variance=options.reg_covar)), space.samples[-1]

@@ -52,7 +52,7 @@ def needing_plain_rows(options: Options) -> str | None:
         argument("criterion", "energy"): options.criterion == "energy",
         argument("init", "stitch"): options.init == "stitch",
         argument("noise", True): options.clusters is not None and options.clusters.has_background,
-        f"The {options.family.display_name} family, without a `fit` or a cdf,": not takes_intervals(
+        f"The {options.family.display_name} family, which gives no probabilities of cells,": not takes_intervals(
             options.family, has_region=False
         ),
         "A bound on these parameters": not takes_intervals(options.family, has_region=options.has_region),

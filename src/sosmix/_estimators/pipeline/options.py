@@ -1,6 +1,6 @@
 """The estimator's arguments, checked."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
@@ -60,6 +60,8 @@ class Options:
     max_iter: int | None = None
     tol: float | None = None
     reg_covar: float = 0.0
+    fixed: tuple[Mapping[str, float], ...] = ()
+    reference: int = 0
     is_npmle: bool = False
     """Whether the likeliest mixture of any order is sought."""
     wants_evidence: bool = False
@@ -68,12 +70,17 @@ class Options:
     """If given, EM runs from it, with no search."""
     clusters: ClusterDesign | None = None
     """If given, clusters are sought."""
+    classes: tuple[Category, ...] | None = None
+    """If given too, the rows' labels are positions in these, and each class gets components of its own."""
     recording: Recording | None = None
     notes: tuple[str, ...] = ()
     """On how the categories were read."""
 
     def for_rows(
-        self, recording: Recording, find: Callable[[list[int]], dict[int, set[Category]]], names: Sequence[str] | None
+        self,
+        recording: Recording,
+        find: Callable[[list[int]], Mapping[int, Collection[Category]]],
+        names: Sequence[str] | None,
     ) -> "Options":
         """With this recording, and the categories that `find` gives for the columns that have none yet."""
         lacking = [j for j, own in categories_by_column(self.family, recording.n).items() if not own]
@@ -117,8 +124,16 @@ class Options:
             is_optional = value is None and getattr(cls, name) is None
             if not is_optional and (not isinstance(value, Real) or not least <= float(value) < float("inf")):
                 raise ValueError(f"{argument_name(name)} must be a finite number, {least} or more, not {value!r}.")
-        given.update(numbers, family=as_family(given["family"]))
+        given.update(numbers, family=as_family(given["family"]), fixed=_held(given["fixed"]))
         options = cls(**given)
+        if isinstance(options.reference, bool) or not isinstance(options.reference, Integral) or options.reference < 0:
+            raise ValueError(f"{argument_name('reference')} must be a component's number, not {options.reference!r}.")
+        if options.fixed and (options.has_region or options.is_npmle or not options.refine):
+            raise ValueError(f"{argument_name('fixed')} does not go with bounds, 'npmle' or raw atoms. Leave one out.")
+        if len(options.fixed) > (count := options.n_components or options.max_components or len(options.fixed)):
+            raise ValueError(
+                f"{argument_name('fixed')} has {len(options.fixed)} components of {count}. Ask for as many."
+            )
         if options.has_region:
             require_polynomial_moments(options.family, "bounds and parameter sets")
         if not options.refine or options.criterion == "energy":
@@ -129,7 +144,7 @@ class Options:
     def encoder(self) -> Encoder:
         """For the rows of a fit."""
         assert self.recording is not None
-        return Encoder(self.family, self.recording, awaits_steps=isinstance(self.resolution, str))
+        return Encoder(self.family, self.recording, awaits_steps=isinstance(self.resolution, str), is_strict=True)
 
     @property
     def has_region(self) -> bool:
@@ -163,6 +178,13 @@ class Options:
         return resolve_region(
             self.family, target.n_features, bounds=self.bounds, parameter_set=self.parameter_set, default=default
         )
+
+
+def _held(fixed: Any) -> tuple[Mapping[str, float], ...]:
+    given = [] if fixed is None else [fixed] if isinstance(fixed, Mapping) else fixed
+    if not isinstance(given, list | tuple) or not all(isinstance(own, Mapping) for own in given):
+        raise ValueError(f"fixed must be a list of dictionaries, such as [{{'m1': 0, 'sigma1': 1}}], not {fixed!r}.")
+    return tuple(filter(None, given))
 
 
 def _count(name: str, value: Any) -> int | None:

@@ -79,6 +79,7 @@ class _RatioSearch:
                 "covariance_type": options.covariance_type,
                 "region": self.region,
                 "added_variance": options.reg_covar,
+                "fixed": options.fixed,
             }
             models = models_for(options.family, replace(space.request, **given))  # type: ignore[arg-type]
             for count in (self.count - 1, self.count):
@@ -108,6 +109,8 @@ def likelihood_ratio_test(
         raise ValueError(
             f"The fit has one component, so there is none fewer to test. Fit {argument('n_components', 2)} first."
         )
+    if count <= len(options.fixed):
+        raise ValueError("Every component has fixed parameters, so there is none fewer to test. Fit one more first.")
     if estimate.selection is None or (state.summary is not None and state.summary.sketch.batch.labels is not None):
         raise ValueError("The test is for a fit to rows by maximum likelihood, without labels or 'npmle'. Fit anew.")
     if state.fitted.weighting is not None and state.fitted.weighting.is_sampling:

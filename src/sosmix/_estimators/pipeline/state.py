@@ -25,6 +25,7 @@ from sosmix._threads import one_blas_thread
 from sosmix.families import Binomial, BinomialByRow
 from sosmix.families._conditioning import column_positions
 from sosmix.families._mixture import Mixture
+from sosmix.families._random_effects import RandomEffects
 from sosmix.families._regression import Regression
 
 _MOST_COMPONENTS = 12
@@ -76,7 +77,7 @@ class State:
 
 
 def for_regression(
-    options: Options, recording: Recording, designs: Sequence[Design], shared: Any, *, has_trials: bool
+    options: Options, recording: Recording, designs: Sequence[Design], shared: Any, random: Any, *, has_trials: bool
 ) -> Options:
     """The first design is that of the predictors. Without trials, a binomial response is 0 or 1."""
     if options.is_npmle or options.criterion == "energy":
@@ -95,10 +96,25 @@ def for_regression(
         )
     response = Binomial(1) if options.family == BinomialByRow() and not has_trials else options.family
     family = Regression(response, terms, sorted(terms.index(term) for j in columns for term in design.terms_of(j)))
+    effects, has_groups = _random_terms(random, design), "groups" in dict(recording.metadata)
+    if effects and not has_groups:
+        raise ValueError(f"Random effects belong to subjects. Name each row's with {argument('groups')}.")
+    if effects is not None and has_groups:
+        family = RandomEffects(**family.saved_options(), random=effects)
     most = options.max_components or _MOST_COMPONENTS
     return replace(
         options, family=family, recording=replace(recording, designs=tuple(designs)), resolution=0, max_components=most
     )
+
+
+def _random_terms(random: Any, design: Design) -> list[int] | None:
+    """0 for the intercept, which any slope brings along, and the terms from 1. Empty for "auto"."""
+    if random is None or (isinstance(random, str) and random == "auto"):
+        return None if random is None else []
+    given = [random] if np.isscalar(random) else list(random)
+    slopes = [own for own in given if own != "intercept"]
+    columns = column_positions(slopes, design.columns, len(design.columns)).tolist() if slopes else []
+    return [0, *sorted(1 + design.terms.index(term) for j in columns for term in design.terms_of(j))] if given else None
 
 
 def regression_state(rows: Rows, options: Options, response: str) -> State:

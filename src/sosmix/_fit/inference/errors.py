@@ -11,7 +11,10 @@ from scipy.special import ndtri, stdtrit
 from sosmix._data.sketch import Sketch
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
+from sosmix.families._regression import regression_of
 
+NUDGE = 1e-3
+"""The step of the delta method, in standard errors."""
 _RESOLVED = 1e-7
 _MEANINGLESS = 100.0
 """An error of this many times a value's whole range says only that the data do not determine it."""
@@ -90,7 +93,9 @@ class SmallSample(NamedTuple):
         batch, n_means, visits = rows.batch, 1, np.ones(len(rows.batch))
         chances = mixture._in_blocks(batch, mixture._chances, width=mixture.n_components).T
         if batch.predictors is not None:
-            n_means, visits = 1 + batch.predictors.shape[2], (~np.isnan(batch.values)).sum(axis=1)
+            family = regression_of(mixture.family)
+            n_means = 1 if family.random else 1 + len(family.terms)
+            visits = visits if family.random else (~np.isnan(batch.values)).sum(axis=1)
         # Under sampling weights, a sandwich rests on the heaviest rows (Satterthwaite, 1946).
         squares = 1.0 if rows.design_effects is None else rows.design_effects**2
         repeats = chances * rows.repeats * visits

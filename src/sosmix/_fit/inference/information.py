@@ -57,11 +57,14 @@ def likelihood_standard_errors(mixture: Mixture, sketch: Sketch, tangents: Array
         )
     found = found.within(mixture)
     basis = (vectors[:, strengths > 0] / strengths[strengths > 0]).T / lengths / np.sqrt(sketch.total)
+    if scatter is not None:
+        variances, axes = np.linalg.eigh(basis * lengths @ scatter @ (basis * lengths).T * sketch.total)
+        basis = (axes * np.sqrt(variances.clip(0))).T @ basis
     return replace(
         found,
         parameters=np.where(unseen_parameters(mixture, sketch) & (found.parameters == 0), np.nan, found.parameters),
         means=np.where(unseen_columns(mixture, sketch), np.nan, found.means),
-        _basis=basis if scatter is None and mixture._logits is None else None,
+        _basis=basis,
     )
 
 

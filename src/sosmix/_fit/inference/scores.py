@@ -183,6 +183,7 @@ class Scores:
             weights = np.eye(len(own))[:, :, None] * (own @ terms.T) - (own[:, None] * priors) @ terms.T
             weights = weights[:, 1:].reshape(len(own), self.n_mixing)
             logits = [self._uncentred(np.eye(len(own) * size, self.count, -size).reshape(len(own), size, self.count))]
+            logits[0] = logits[0] - logits[0][mixture._reference]
         parameters = np.pad(self._tangents.transpose(1, 2, 0), [(0, 0), (0, 0), (self.n_mixing, 0)])
         means = np.array([mixture.family.mean_slopes(theta) for theta in mixture.parameters]) @ parameters
         return [np.pad(weights, [(0, 0), (0, len(self._tangents))]), parameters, means, *logits]

@@ -27,6 +27,7 @@ from sosmix._fit.inference.scores import (
 )
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
+from sosmix.families._regression import regression_of
 
 _DEGREE = 4
 _MAX_TERMS = 300
@@ -119,6 +120,30 @@ class FitTerms:
         return ratios
 
 
+class RegressionTerms(FitTerms):
+    """A subject's responses have no order, so each function is summed over them. Besides the polynomials, they see a
+    spread that changes along the line, a bend in it, and correlation within the subject."""
+
+    def __init__(self, scores: Scores, sketch: Sketch) -> None:
+        self._scores, self._has_levels, self.affordable_rows = scores, True, len(sketch.rows)
+        family = regression_of(scores.mixture.family)
+        slopes = scores.mixture.parameters[:, 1 : 1 + len(family.terms)]
+        spreads = (slopes @ family.responses(sketch.batch).predictors).std(axis=1, keepdims=True)
+        self._centre, self._slopes = family.centre, slopes / (spreads + 1e-300)
+
+    def __call__(self, batch: Batch) -> Array:
+        assert batch.predictors is not None
+        (scores, chances), found = self._scores(batch), []
+        for member, slopes, own in zip(self._scores.members, self._slopes, chances, strict=True):
+            values = _legendre(*map(np.nan_to_num, member.levels(batch))) * ~np.isnan(batch.values.T)
+            line, sums = np.tanh((batch.predictors - self._centre) @ slopes / 2).T * 2, values.sum(axis=1)
+            pairs = (sums[0] ** 2 - (values[0] ** 2).sum(axis=0)) / batch.n
+            found.append(
+                own * np.vstack([sums, (values[1] * line).sum(axis=0), (values[0] * line**2).sum(axis=0), pairs])
+            )
+        return np.hstack([scores, np.vstack(found).T])
+
+
 @cache
 def _probe_whitener() -> Array:
     """It makes the ratios of one column's probes orthonormal under a Gaussian."""
@@ -152,7 +177,7 @@ def goodness_of_fit(mixture: Mixture, sketch: Sketch, tangents: Array) -> float 
     scores = Scores(mixture, tangents, sketch)
     try:
         with np.errstate(all="ignore"):
-            terms = FitTerms(scores, sketch)
+            terms = (FitTerms if sketch.batch.predictors is None else RegressionTerms)(scores, sketch)
             sketch = sketch.thinned(terms.affordable_rows)
             if can_be_drawn(sketch.batch):
                 means = mean_of(terms, sketch.batch, sketch.weights)

@@ -163,11 +163,14 @@ class Candidate:
     def small_sample_charge(self) -> float:
         """BIC's price is asymptotic: among 30 to 60 rows, chance pays it for a component in one sample of twenty.
 
-        At any size, two components of a shared spread can stand in for one wider one at the same price.
+        At any size, two components of a shared spread can stand in for one wider one at the same price. Several lines
+        pass closely through any few rows, which the correction of Naik, Shi and Tsai (2007) allows for.
         """
         criterion = self.sample.criterion
         second, further = (_WARINESS * rows / (rows + self.sample.size) for rows in criterion.few_rows)
-        return (second + (further + criterion.wariness) * (self.count - 2)) * (self.count > 1)
+        own = self.model.narrowing_parameters
+        lines = self.count * (own**2 - 1) / max(self._support.sum() / self.count - own, 1) if own > 1 else 0.0
+        return (second + (further + criterion.wariness) * (self.count - 2) + 2 * lines) * (self.count > 1)
 
     @cached_property
     def _design_effects(self) -> Array:

@@ -6,13 +6,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from math import prod
 
+import numpy as np
+
+from sosmix import _criteria as criteria
 from sosmix._fit.em import Fit
 from sosmix._fit.search.exploration import is_shown
 from sosmix._fit.search.fit_table import RIVAL, FitTable
 from sosmix._fit.search.objective import Candidate
 from sosmix._naming import argument, argument_name
 from sosmix._types import Array
+from sosmix.families._mixed import categorical_columns, categories_by_column
 from sosmix.families._mixture import Mixture
 
 _NOTICEABLE = 2.0
@@ -38,6 +43,12 @@ class Evidence:
     """The relative entropy: 1 if every row is sure of its component, 0 if none can tell. None for one component."""
     smallest_class: float | None = None
     """The share of the rows that the smallest component holds, by their probabilities."""
+    adjusted_bic: float | None = None
+    """With (rows + 2) / 24 in place of the rows (Sclove, 1987)."""
+    g_squared: float | None = None
+    """For complete columns of categories: twice the log-likelihood that the table of all their patterns has more."""
+    degrees_of_freedom: int | None = None
+    """Of that, which is χ² only if the patterns are not sparse."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +91,7 @@ class Selection:
         gain = per_row * self.size
 
         def moved(item: Evidence) -> Evidence:
-            falling = {name: getattr(item, name) - 2 * gain for name in ("bic", "icl", "aic", "score")}
+            falling = {name: getattr(item, name) - 2 * gain for name in ("bic", "icl", "aic", "score", "adjusted_bic")}
             return replace(item, log_likelihood=item.log_likelihood + gain, **falling)
 
         tried = tuple(replace(item, score=item.score - 2 * gain) for item in self.tried)
@@ -106,7 +117,7 @@ def mixture_of(fit: Fit) -> Mixture:
 
 
 def evidence_of(table: FitTable, chosen: Candidate) -> tuple[Evidence, ...]:
-    found = []
+    found, saturated = [], _saturated(chosen)
     for count in sorted({count for _, count in table if is_shown(count, chosen.count)}):
         row = chosen if count == chosen.count else table.ranked(count=count)[0]
         if row is chosen or not row.is_degenerate:
@@ -115,8 +126,26 @@ def evidence_of(table: FitTable, chosen: Candidate) -> tuple[Evidence, ...]:
             if not fault and row.score < chosen.score - _NOTICEABLE:
                 note = f"The search missed this better fit. Use {argument('n_components', count)}."
             figures, sizes = (row.log_likelihood, row.bic, row.icl, row.aic, row.score), row.fit.statistics[0, :, 0]
-            found.append(Evidence(count, row.model.name, *figures, note, row.entropy, float(sizes.min() / sizes.sum())))
+            classes = row.entropy, float(sizes.min() / sizes.sum())
+            adjusted = criteria.adjusted_bic(row.log_likelihood, row.n_parameters, row.sample.size)
+            misfit = (2 * (saturated[0] - row.log_likelihood), saturated[1] - row.n_parameters) if saturated else ()
+            found.append(Evidence(count, row.model.name, *figures, note, *classes, adjusted, *misfit))
     return tuple(found)
+
+
+def _saturated(fit: Candidate) -> tuple[float, int] | None:
+    """The log-likelihood and the parameters of the table of all patterns, if the rows are complete categories."""
+    batch, weights = fit.sample.batch, fit.sample.weights
+    if (
+        not batch.is_plain
+        or batch.covariates is not None
+        or batch.labels is not None
+        or not all(categorical_columns(family := fit.model.members(fit.fit.parameters)[0]))
+    ):
+        return None
+    return float(weights @ np.log(weights / weights.sum())), prod(
+        map(len, categories_by_column(family, batch.n).values())
+    ) - 1
 
 
 def tried_in(table: FitTable) -> tuple[Tried, ...]:

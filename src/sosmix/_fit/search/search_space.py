@@ -133,6 +133,8 @@ class SearchSpace:
             return last, exploration
 
         def begin(stage: Stage, models: Sequence[Component], known: set[int]) -> None:
+            if model_set.counts_up:
+                return exploration.begin(stage, models, known or {_first_minimum(first, models[0], counts)})
             likely = (
                 {counts[0]} if len(counts) == 1 else known | self._likely_counts(model_set, models, counts[-1], easy)
             )
@@ -274,7 +276,7 @@ def _has_spare(fit: Candidate) -> bool:
     if fit.count == 1:
         return False
     (fewer,) = fit.sample.fitted(fit.model, [merged(fit.responsibilities, ranked_merges(fit)[:1])], ONE_STEP)
-    return fewer.score < fit.score
+    return fewer.rank < fit.rank
 
 
 def _first_minimum(stage: Stage, model: Component, counts: range) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -74,6 +75,7 @@ def search(
     region: Region | None = None,
     outliers: str = "auto",
     added_variance: float = 0.0,
+    fixed: Sequence[Mapping[str, float]] = (),
     limits: Limits = NO_LIMITS,
     finishes_every_count: bool = False,
 ) -> Selection:
@@ -102,9 +104,11 @@ def search(
             region=region,
             skips_similar=is_auto,
             added_variance=added_variance,
+            fixed=fixed,
         )
         model_set = models_for(family, request)
         counts = space.counts(n_components, max_components)
+        counts = range(least := max(counts.start, len(fixed)), max(counts.stop, least + 1))
         stage, exploration = space.explored(model_set, counts, is_patient=max_components is not None)
         table, leader = stage.table, stage.table.leader
         exploration.cover(stage, leader)

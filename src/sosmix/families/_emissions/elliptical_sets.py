@@ -36,6 +36,8 @@ _MOST_AXES_WITH_GAPS = 40
 """Each incomplete row inverts a matrix of this size."""
 _PLENTY = 30
 """With this many rows for each free parameter, sharing a volume or a shape saves nothing and can only bias."""
+_SURE = 0.9
+"""The average probability with which a component holds its rows, if it stands apart."""
 _STRONG_CORRELATION = 0.05
 """In log-likelihood per row and column."""
 _EXACT_STARTS = 2
@@ -163,6 +165,16 @@ class EllipticalModels:
             return self._columns.split(self._request.rows)[0]
         return self._imputation.locate(Cells.of(self._request.sketch.batch))
 
+    def unshared(self) -> list[GaussianModel]:
+        """In all columns, with nothing in common between components."""
+        codes = [code for code in ("VVI", "VVV")[self._n == 1 :] if self._wanted in ("auto", code, COMMON_NAMES[code])]
+        space = Subspace.of_columns(self._request.units, is_whole=True).widened(self._request.added_variance)
+        codes = codes if self._n > 1 else ["VVV"] * (self._wanted in ("auto", "diag", "full", "spherical"))
+        return [
+            replace(self._new_model(GaussianModel, code, space), spikes=np.empty((0, len(space.scale))))
+            for code in codes
+        ]
+
     def for_likelihood(self, kind: type[GaussianModel]) -> ModelSet:
         codes, request = self._allowed([structure.code for structure in all_structures(self._n)]), self._request
 
@@ -188,9 +200,11 @@ class EllipticalModels:
                 is_strong = _correlation(self._filled_columns, self._weights, responsibilities) > _STRONG_CORRELATION
                 factors += [*joint, "VVC"] * (is_strong and bool(joint))
             is_plenty = request.skips_similar and size >= _PLENTY * best.initializer.n_parameters(len(responsibilities))
+            # Overlapping components of a simpler structure may only stand in for one that is left out.
+            is_plenty &= best is default or _stand_apart(responsibilities)
             return models([] if is_plenty and not self._is_diagonal else rare + factors)
 
-        found = ModelSet([], initializers)
+        found, default = ModelSet([], initializers), None
         if self._wanted != "auto":
             return replace(found, models=models([self._wanted]))
         common = [code for code in codes if code in COMMON_NAMES]
@@ -198,6 +212,11 @@ class EllipticalModels:
             return replace(found, models=models(common, self._axes), further=further)
         default = next(iter(models(self._allowed(["VVV"]))), None)
         return replace(found, models=models(common), default=default, further=further)
+
+
+def _stand_apart(responsibilities: Array) -> bool:
+    chances = responsibilities / (responsibilities.sum(axis=0) + 1e-100)
+    return bool((np.vecdot(responsibilities, chances) >= _SURE * responsibilities.sum(axis=1)).all())
 
 
 def _drawn_in(columns: Array, responsibilities: Array) -> Array:

@@ -17,6 +17,7 @@ from sosmix.families._emissions.columns import ColumnEstimator, ColumnRequest
 from sosmix.families._emissions.component import Collect, Component, flat
 from sosmix.families._emissions.imputation import HotDeck
 from sosmix.families._emissions.model_set import Request
+from sosmix.families._emissions.newton import ByNewton
 from sosmix.families._emissions.observations import Observations
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class Assignment:
     def __init__(self, request: Request, family: Family) -> None:
         sketch, self.units = request.sketch, request.units
         cells, n, few = Cells.of(sketch.batch), sketch.batch.n, Cells.of(sketch.batch[:1])
-        is_bounded = np.asarray(cells.is_bounded.any(axis=1))
+        is_bounded = np.asarray(cells.is_bounded.any(axis=1)) | bool(request.fixed)
         if sketch.batch.window_low is not None:
             is_bounded |= Cells.of(sketch.batch.windows()[0]).is_bounded.any(axis=1)
         self.size = len(family.parameter_names(n))
@@ -110,10 +111,15 @@ class IndependentModel(Component):
     def _averages(self, statistics: Array, part: _Part) -> Array:
         return statistics[:, :, part.statistics].reshape(*statistics.shape[:2], len(part.columns), -1)
 
-    def maximize(self, statistics: Array, parameters: Members | None) -> Members:
+    def maximize(self, statistics: Array, parameters: Members | None, is_free: Array | None = None) -> Members:
+        """Newton's steps leave those entries of θ (B, K, p) alone that are not `is_free`."""
         theta = np.empty((*statistics.shape[:2], self.layout.size))
         for part in self.layout.parts:
-            found = part.estimator.maximize(self._averages(statistics, part), statistics[:, :, 0], self.is_initializer)
+            given = self._averages(statistics, part), statistics[:, :, 0], self.is_initializer
+            if is_free is not None and isinstance(part.estimator, ByNewton):
+                found = part.estimator.maximize(*given, is_free[:, :, part.positions.T])
+            else:
+                found = part.estimator.maximize(*given)
             for at, values in zip(part.positions, found, strict=True):
                 theta[:, :, at] = values
         return Members(theta)

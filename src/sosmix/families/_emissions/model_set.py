@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import cast
@@ -24,6 +24,8 @@ class Request:
     region: Region | None = None
     added_variance: float = 0.0
     """To each column of each component, in the user's units."""
+    fixed: Sequence[Mapping[str, float]] = ()
+    """For each component that has some: the parameters that are held, by name."""
     skips_similar: bool = False
     """Whether to leave out models that differ little from others when the rows are plentiful."""
 
@@ -52,6 +54,8 @@ class ModelSet:
     further: Callable[[Component, Array, float], Sequence[Component]] = lambda *_: ()
     """More models, given the best of the first ones, its responsibilities (K, m) for the request's rows, and the
     number of all rows."""
+    counts_up: bool = False
+    """Whether K is counted up from one with the first model, since the initializers would ask for far too many."""
 
     def wrapped(self, wrap: Callable[[Component], Wrapped], *, with_initializers: bool = True) -> ModelSet:
         """Each model is wrapped once, so that it can stand for its cell in a table of fits."""
@@ -68,4 +72,6 @@ class ModelSet:
         def further(best: Component, responsibilities: Array, size: float) -> Sequence[Component]:
             return list(map(once, self.further(bare(best), responsibilities, size)))
 
-        return ModelSet(list(map(once, self.models)), initializers, self.default and once(self.default), further)
+        return ModelSet(
+            list(map(once, self.models)), initializers, self.default and once(self.default), further, self.counts_up
+        )

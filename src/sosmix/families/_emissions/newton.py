@@ -100,13 +100,18 @@ class ByNewton(ColumnEstimator):
         slopes = [(up - down)[..., :p] / (2 * _DIFFERENCE), hessian.reshape(*here.shape[:2], -1) / _DIFFERENCE**2]
         return np.concatenate([plain, mark, mark * links, *map(np.nan_to_num, slopes), limits], axis=2)
 
-    def maximize(self, averages: Array, counts: Array, is_initializer: bool) -> list[Array]:
+    def maximize(
+        self, averages: Array, counts: Array, is_initializer: bool, is_free: Array | None = None
+    ) -> list[Array]:
         mean, variance, least = self._start.moments(averages, counts, is_initializer)
         mark, step, p = averages[..., N_POWERS, None], averages[..., N_POWERS + 1 : _LIMITS], self._p
         theta = self.family.fit(mean, variance)
         if mark.any():
             links, gradient, hessian = np.split(np.nan_to_num(step / mark), [p, 2 * p], axis=-1)
-            bends, axes = np.linalg.eigh(np.clip(hessian, -1e100, 1e100).reshape(*hessian.shape[:-1], p, p))
+            hessian = np.clip(hessian, -1e100, 1e100).reshape(*hessian.shape[:-1], p, p)
+            if is_free is not None:
+                gradient, hessian = gradient * is_free, hessian * is_free[..., None] * is_free[..., None, :]
+            bends, axes = np.linalg.eigh(hessian)
             # The gradient's length as damping keeps the step below one unit, and vanishes at the optimum.
             along = np.einsum("...ij,...i->...j", axes, gradient)
             along /= np.abs(bends) + np.linalg.norm(gradient, axis=-1, keepdims=True) + 1e-9

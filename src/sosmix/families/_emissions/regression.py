@@ -33,6 +33,7 @@ _LONGEST_STEP = 3.0
 _LEAST_VARIANCE = 1e-13
 """Standardised. A difference of sums of squares has no more digits."""
 _UNINFORMED = 1e-3
+_MOST_TRENDS = 6
 
 
 class Lines(NamedTuple):
@@ -90,6 +91,31 @@ class LineUnits:
     def prepared(self, data: Observations) -> tuple[Responses, Points]:
         return (rows := Responses(self.family._column, data.cells)), self._points(rows)
 
+    @cached_property
+    def plain(self) -> RegressionModel:
+        return RegressionModel(self)
+
+    def varying_terms(self, data: Observations) -> list[int]:
+        """Those that vary within subjects, from 1, the most varying first."""
+        rows, points = data.prepared(self, self.prepared)
+        terms = points.columns[:-1] * points.is_known
+        within = (rows.by_row(terms**2) - rows.by_row(terms) ** 2 / np.maximum(rows.by_row(terms[0]), 1)).mean(axis=1)
+        return [j for j in np.argsort(-within.round(6), kind="stable").tolist() if within[j] > 1e-6][:_MOST_TRENDS]
+
+    def trends(self, data: Observations) -> Array:
+        """Shape (·, m): each subject's level and slopes about the common line, standardised."""
+        rows, points = data.prepared(self, self.prepared)
+        residuals = (points.columns[-1] - self._line @ points.columns[:-1]) * points.is_known
+        terms, counts = (
+            points.columns[self.varying_terms(data)] * points.is_known,
+            rows.by_row(1.0 * points.is_known) + 1e-9,
+        )
+        terms = (terms - rows.by_cell(rows.by_row(terms) / counts)) * points.is_known
+        found = np.vstack(
+            [rows.by_row(residuals) / counts, rows.by_row(terms * residuals) / (rows.by_row(terms**2) + 0.3)]
+        )
+        return found / (found.std(axis=1, keepdims=True) + 1e-100)
+
     def locate(self, cells: Cells) -> Array:
         """How each row pulls on the common line's coefficients. Rows of one component pull alike."""
         points = self._points(rows := Responses(self.family._column, cells))
@@ -122,6 +148,15 @@ class RegressionModel(Component):
         return np.isin(np.arange(self._size) - 1, () if self.is_initializer else self.frame.family.shared)
 
     @property
+    def _has_steps(self) -> bool:
+        return not self.frame.is_least_squares
+
+    @property
+    def _n_step(self) -> int:
+        """The statistics that a step takes."""
+        return self._has_steps * (self._size * (self._size + 1) + 3 * len(self._domains) - 2)
+
+    @property
     def coordinates(self) -> object:
         return self.frame
 
@@ -133,7 +168,7 @@ class RegressionModel(Component):
     def slow(self) -> IntArray:
         """The products with the response, and the shapes."""
         size, shapes = self._size + 1, np.arange(len(self._domains) - 1) * 3
-        newton = shapes[:0] if self.frame.is_least_squares else 2 + size**2 + size * self._size + shapes
+        newton = shapes[:0] if not self._has_steps else 2 + size**2 + size * self._size + shapes
         return np.append(np.arange(1 + size**2 - size, 1 + size**2), newton).astype(np.intp)
 
     def observe(self, batch: Batch, weights: Array) -> Observations:
@@ -177,8 +212,7 @@ class RegressionModel(Component):
         return rows.by_row(terms).reshape(*log_weights.shape, -1) + log_weights[:, :, None], with_step
 
     def first_statistics(self, data: Observations, responsibilities: Array) -> Array:
-        width = 0 if self.frame.is_least_squares else self._size * (self._size + 1) + 3 * len(self._domains) - 2
-        return self._statistics(data, responsibilities, np.zeros((len(flat(responsibilities)), width)))
+        return self._statistics(data, responsibilities, np.zeros((len(flat(responsibilities)), self._n_step)))
 
     def _statistics(self, data: Observations, responsibilities: Array, step: Array) -> Array:
         (rows, points), shares = data.prepared(self.frame, self.frame.prepared), flat(responsibilities)
@@ -336,12 +370,17 @@ class RegressionModel(Component):
 
     def notes(self, statistics: Array, parameters: Lines) -> list[str]:
         (products, step), own = self._parts(statistics), ~self._is_shared
-        bends = products[0, :, :-1, :-1] if self._can_collapse or step is None else step.bends[0]
+        bends = (
+            products[0, :, :-1, :-1]
+            if self.frame.is_least_squares or self._can_collapse or step is None
+            else step.bends[0]
+        )
         note = (
             "The rows of a component do not determine all its coefficients: they are too few, lack a category, or are "
             "separated perfectly. Such coefficients are held finite, and mean little."
         )
-        return [note] * bool(np.linalg.eigvalsh(bends[:, own][:, :, own]).min() < _UNINFORMED)
+        is_uninformed = bool(np.linalg.eigvalsh(bends[:, own][:, :, own]).min() < _UNINFORMED)
+        return [note] * is_uninformed + self.frame.family.notes
 
     @cached_property
     def initializer(self) -> RegressionModel:

@@ -36,6 +36,7 @@ class Responses:
         is_kept = cells.has_value | cells.is_bounded
         is_kept[0] = True
         self.owners, places = np.nonzero(is_kept.T)
+        self.places = places
         self.family, self.cells = family, cells[places[:, None], self.owners[:, None]]
         self.predictors, self.values = cells.predictors[places, self.owners].T, cells.values[places, self.owners]
         self.amounts = None if cells.amounts is None else cells.amounts[places, self.owners]
@@ -72,10 +73,12 @@ class Responses:
             self.values, *(theta if self.amounts is None else self.family._per_amount(self.amounts, *theta))
         )
 
-    def slopes(self, links: list[Array], here: Array) -> list[tuple[Array, Array, Array | float]]:
-        """For each link: the derivative of the terms `here`, their downward bend, and the size of a large step."""
+    def slopes(
+        self, links: list[Array], here: Array, most: int | None = None
+    ) -> list[tuple[Array, Array, Array | float]]:
+        """For up to `most` links: the derivative of the terms `here`, their downward bend, and a large step."""
         theta, found = self.parameters(links), []
-        for i, unit in enumerate(self.family._step_units(*theta) or [1.0] * len(links)):
+        for i, unit in enumerate((self.family._step_units(*theta) or [1.0] * len(links))[:most]):
             step = _DIFFERENCE * unit
             down, up = (
                 self.log_terms([*theta[:i], unlinked(links[i] + side * step, self.domains[i]), *theta[i + 1 :]])
