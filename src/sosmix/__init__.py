@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from sosmix._closest.closest import closest_mixture as closest_mixture
     from sosmix._closest.result import Closest as Closest
     from sosmix._data.moments import Moments as Moments
+    from sosmix._estimators.classifier import MixtureClassifier as MixtureClassifier
     from sosmix._estimators.clustering import MomentClustering as MomentClustering
     from sosmix._estimators.kmeans import kmeans_init as kmeans_init
     from sosmix._estimators.mixture import MomentMixture as MomentMixture
@@ -34,6 +35,7 @@ _HOMES = {
     "LabelledMixture": "families._labelled",
     "LikelihoodRatioTest": "_estimators.pipeline.ratio_test",
     "Mixture": "families._mixture",
+    "MixtureClassifier": "_estimators.classifier",
     "MixtureRegression": "_estimators.regression",
     "MomentClustering": "_estimators.clustering",
     "MomentMixture": "_estimators.mixture",

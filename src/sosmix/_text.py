@@ -38,26 +38,18 @@ def named_columns(names: Sequence[str]) -> str:
 
 
 def counted(count: float, noun: str) -> str:
-    return f"{count:,.12g} {noun}{'s' * (count != 1)}"
+    return f"{count:,.12g} {noun}{('es' if noun.endswith('s') else 's') * (count != 1)}"
 
 
 def p_value_text(p_value: float) -> str:
     return "p < 1e-10" if p_value < 1e-10 else f"p = {p_value:.2g}"
 
 
-def aligned(rows: Sequence[Sequence[str]], left: Sequence[bool], gaps: Sequence[int] | None = None) -> list[str]:
-    """Cells are never cut. `left` marks the columns to align left, and `gaps` are the blanks before each."""
-    from rich.cells import cell_len
-
-    cells, lines = [[printable(cell) for cell in row] for row in rows], []
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        line = ""
-        for cell, width, is_left, gap in zip(row, widths, left, gaps or [2] * len(left), strict=True):
-            padding = " " * (width - cell_len(cell))
-            line += " " * gap + (cell + padding if is_left else padding + cell)
-        lines.append(line.rstrip())
-    return lines
+def percent(share: float) -> str:
+    """With the digits that keep a few from looking like none, and most from looking like all."""
+    gap = min(share, 1 - share)
+    digits = 0 if gap < 1e-12 else max(1, -math.floor(math.log10(gap)) - 2)
+    return f"{share:z.{digits}%}"
 
 
 def to_step(value: float, step: float) -> str:

@@ -8,11 +8,13 @@ from typing import Annotated, Any
 
 import typer
 
+from sosmix._cli.classify import classify
 from sosmix._cli.closest import closest
 from sosmix._cli.cluster import cluster
 from sosmix._cli.example import example
 from sosmix._cli.failures import end_on_signals, run_plainly
 from sosmix._cli.fit import fit
+from sosmix._cli.help import GroupedHelp
 from sosmix._cli.options import flattened
 from sosmix._cli.order import order
 from sosmix._cli.predict import predict
@@ -20,11 +22,11 @@ from sosmix._cli.regress import regress
 from sosmix._cli.summarize import summarize
 
 _ALLOCATIONS_PER_COLLECTION = 20_000
-_SETTINGS = {"help_option_names": ["-h", "--help"]}
+_SETTINGS = {"help_option_names": ["-h", "--help"], "terminal_width": 100, "max_content_width": 100}
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings=_SETTINGS)
-for command in (fit, cluster, regress, closest, predict, summarize, order, example):
-    app.command(context_settings=_SETTINGS)(flattened(command))
+for command in (fit, cluster, classify, regress, closest, predict, summarize, order, example):
+    app.command(cls=GroupedHelp, context_settings=_SETTINGS)(flattened(command))
 
 
 def _print_version(wanted: bool) -> None:

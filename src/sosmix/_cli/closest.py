@@ -37,7 +37,7 @@ def closest(
     plot: shared.Plot = None,
 ) -> None:
     """Find the mixture closest to a distribution, a saved model or a table."""
-    shared.Results(json, save, plot).check(target)
+    shared.Results(json=json, save=save, plot=plot).check(target)
 
     from sosmix._cli.progress import working
     from sosmix._closest.closest import closest_mixture

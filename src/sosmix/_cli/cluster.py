@@ -15,13 +15,9 @@ from sosmix._cli.terminal import tell_notes
 def cluster(
     file: shared.DataFile,
     clusters: Annotated[str, Option("--clusters", "-k", metavar="K", help="The number of clusters.")] = "auto",
-    output: Annotated[
-        str | None, Option("--output", "-o", metavar="FILE", help="Write the rows with their labels; - for a pipe.")
-    ] = None,
+    output: shared.LabelledRows = None,
     noise: Annotated[bool, Option("--noise", help="Label rows that belong to no cluster -1.")] = False,
-    no_logarithms: Annotated[
-        bool, Option("--no-logarithms", help="Keep skewed columns on their own scale in the search.")
-    ] = False,
+    no_logarithms: shared.NoLogarithms = False,
     compare: Annotated[str | None, flag("--compare", "COLUMN", "Known classes, to hold the clusters against.")] = None,
     max_clusters: Annotated[int | None, flag("--max-clusters", "K", "The largest K to consider.")] = None,
     columns: shared.Columns = None,
@@ -29,6 +25,8 @@ def cluster(
     resolution: shared.Resolution = None,
     no_proof: shared.NoProof = False,
     *,
+    cutoffs: shared.Cutoffs = False,
+    asked: shared.Conclusions,
     cells: shared.CellColumns,
     sampling: shared.Sampling,
     results: shared.Results,
@@ -42,14 +40,16 @@ def cluster(
     from sosmix._cli.inputs import open_input
     from sosmix._cli.predictions import compared
     from sosmix._cli.progress import working
-    from sosmix._cli.results import for_the_command, show, write_files
+    from sosmix._cli.results import for_the_command, show, with_conclusions, write_files
     from sosmix._estimators.pipeline.description import describe
     from sosmix._estimators.pipeline.options import Options
     from sosmix._estimators.pipeline.state import State
 
     count = shared.number_or_word(clusters)
-    options = Options.for_clusters(count, max_clusters, noise, not no_logarithms, **sampling.arguments)
-    how = missing, cells.metadata(), sampling.detection_limits, None, resolution
+    options = Options.for_clusters(
+        count, max_clusters, noise, not no_logarithms, reference=asked.reference, **sampling.arguments
+    )
+    how = missing, cells.metadata(outcome=asked.outcome), sampling.detection_limits, None, resolution
     with working("Clustering", visible=has_room_for_a_bar(output)) as activity:
         with open_input(file) as data:
             table, options = recorded.table_to_fit(data, reading, options, *how)
@@ -57,10 +57,11 @@ def cluster(
             if output is not None:
                 write_labels(state.fitted.estimate.mixture, table, output, activity)
             found = for_the_command(describe(state, None), data.name, has_proofs=not no_proof)
+            found = with_conclusions(found, state, table, asked.outcome, cutoffs)
             if compare is not None:
                 found = replace(found, comparison=compared(state.fitted.estimate.mixture, table, compare, activity))
         write_files(state.fitted.estimate.mixture, found, table.notes, results)
     if output == "-":
         tell_notes([*table.notes, *found.mixture.notes])
     else:
-        show(found, table.notes, table.n_dropped, as_json=results.json)
+        show(found, table.notes, table.n_dropped, results)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from sosmix._cli import options as shared
 from sosmix._cli import recorded
@@ -52,6 +52,11 @@ def fit(
     ] = False,
     no_refine: Annotated[bool, Option("--no-refine", help="Return the relaxation's atoms as they are.")] = False,
     *,
+    fixed: Annotated[
+        list[str] | None, flag("--fixed", "NAME=VALUE,...", "Hold one component's parameters. Repeatable.")
+    ] = None,
+    cutoffs: shared.Cutoffs = False,
+    asked: shared.Conclusions,
     max_components: shared.MaxComponents = None,
     keep_outliers: shared.KeepOutliers = False,
     cells: shared.CountColumns,
@@ -67,7 +72,7 @@ def fit(
     from sosmix._cli.hints import family_hints
     from sosmix._cli.inputs import open_input
     from sosmix._cli.progress import working
-    from sosmix._cli.results import for_the_command, show, with_ratio_test, write_files
+    from sosmix._cli.results import for_the_command, show, with_conclusions, with_ratio_test, write_files
     from sosmix._estimators.pipeline.description import describe
     from sosmix._estimators.pipeline.options import Options
 
@@ -83,11 +88,19 @@ def fit(
         "parameter_set": constraint or None,
         "confine_to_support": confine_to_support,
         "outliers": "keep" if keep_outliers else "auto",
-        "wants_evidence": results.json or results.report is not None,
+        "fixed": list(map(_held_values, fixed or ())),
+        "reference": asked.reference,
+        "wants_evidence": True,
     }
     options = Options.checked(arguments | sampling.arguments)
 
-    how = missing, cells.metadata(errors=errors), sampling.detection_limits, truncation, resolution
+    how = (
+        missing,
+        cells.metadata(errors=errors, outcome=asked.outcome),
+        sampling.detection_limits,
+        truncation,
+        resolution,
+    )
     with working("Fitting") as activity:
         with open_input(file) as data:
             state, table = _fit_file(options, data, reading, how, activity)
@@ -95,11 +108,21 @@ def fit(
             if table is None and bootstrap is not None:
                 raise ValueError("--bootstrap needs the rows, not moments. Give the table.")
             found = found if table is None else with_ratio_test(found, state, activity.rows(table), bootstrap)
+            found = with_conclusions(found, state, table, asked.outcome, cutoffs)
         notes, n_dropped = (table.notes, table.n_dropped) if table else ([], 0)
         if family is None and table and not table.may_be_tally:
             notes += family_hints(found, table.columns)
         write_files(state.fitted.estimate.mixture, found, notes, results)
-    show(found, notes, n_dropped, as_json=results.json)
+    show(found, notes, n_dropped, results)
+
+
+def _held_values(given: str) -> dict[str, float]:
+    try:
+        return {
+            name.strip(): float(value) for name, _, value in (own.rpartition("=") for own in shared.names_in([given]))
+        }
+    except ValueError:
+        raise BadParameter(f"--fixed takes NAME=VALUE,..., such as m=0,sigma=1, not {given!r}") from None
 
 
 def _fit_file(
@@ -114,10 +137,10 @@ def _fit_file(
     moments = file.moments(reading)
     if reading.weights is not None or options.sample_size is not None:
         raise ValueError("Moments have no rows to weigh. Give --weights to 'sosmix summarize' instead.")
-    if any(how[1:]):
+    if any(how[1:]) or options.fixed:
         raise ValueError(
-            "Rounding, censoring, truncation, exposure, trials, errors and covariates need the rows, not moments. "
-            "Give the table."
+            "Rounding, censoring, truncation, exposure, trials, errors, covariates, outcomes and fixed parameters "
+            "need the rows, not moments. Give the table."
         )
     if moments.log != options.family.log_columns(moments.n_features):
         raise ValueError(

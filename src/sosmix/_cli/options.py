@@ -31,7 +31,13 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object in place of 
 Save = Annotated[str | None, flag("--save", "FILE", "Write the model, for 'predict'.")]
 Plot = Annotated[str | None, flag("--plot", "FILE", "Write a picture: .png, .svg or .pdf.")]
 Output = Annotated[str, Option("--output", "-o", metavar="FILE", help="Where to write; - is standard output.")]
+Cutoffs = Annotated[bool, Option("--cutoffs", help="In one column: where the likeliest group changes.")]
+LabelledRows = Annotated[
+    str | None, Option("--output", "-o", metavar="FILE", help="Write the rows with their labels; - for a pipe.")
+]
+NoLogarithms = Annotated[bool, Option("--no-logarithms", help="Keep skewed columns on their own scale.")]
 Missing = Annotated[str | None, flag("--missing", "WHAT", "keep (the default) or drop the rows with missing cells.")]
+MissingWords = Annotated[str | None, flag("--missing-words", "A,B", "The words that mean a missing category.")]
 Errors = Annotated[str | None, flag("--errors", "COLUMN", "Each value's known standard error. Or DATA=COLUMN,...")]
 Groups = Annotated[str | None, flag("--groups", "COLUMN", "Each row's subject, whose rows share a component.")]
 Resolution = Annotated[
@@ -64,6 +70,7 @@ class Format:
         from sosmix._data.tables import ReadOptions
 
         given = {name: names_in(own) if name in ("exclude", "include") else own for name, own in vars(self).items()}
+        given |= {"levels": [names_in([own]) for own in vars(self).get("levels") or ()]}
         words = None if missing_words is None else missing_words.split(",")
         return ReadOptions(names_in(columns) if columns else None, missing_words=words, **given)  # type: ignore[arg-type]
 
@@ -76,6 +83,9 @@ class TableChoices(Format):
     include: Annotated[
         list[str] | None, flag("--include", "A,B", "Columns to use though they look like identifiers.")
     ] = None
+    levels: Annotated[
+        list[str] | None, flag("--levels", "A,B", "The order of categories, such as low,medium,high. Repeatable.")
+    ] = None
     weights: Annotated[str | None, flag("--weights", "COLUMN", "A column of repeats, or of sampling weights.")] = None
 
 
@@ -83,9 +93,7 @@ class TableChoices(Format):
 class CellColumns:
     """The columns that say more of each row's cells."""
 
-    missing_words: Annotated[
-        str | None, flag("--missing-words", "A,B", "The words that mean a missing cell among categories.")
-    ] = None
+    missing_words: MissingWords = None
     censored: Annotated[
         str | None, flag("--censored", "COLUMN", "Flags: 1 where the true value is at least the one given.")
     ] = None
@@ -113,6 +121,16 @@ class CountColumns(CellColumns):
 
 
 @dataclass(frozen=True)
+class Conclusions:
+    """What is asked of the groups once they are found."""
+
+    outcome: Annotated[
+        str | None, flag("--outcome", "COLUMN", "Compare the groups in this column, which is not fitted.")
+    ] = None
+    reference: Annotated[int, flag("--reference", "K", "The component against which odds are given.")] = 0
+
+
+@dataclass(frozen=True)
 class Sampling:
     """What holds for all rows of a fit."""
 
@@ -136,6 +154,7 @@ class Sampling:
 class Results:
     """Where a fit goes."""
 
+    details: Annotated[bool, Option("--details", help="Also print methods, assumptions and further tables.")] = False
     json: Json = False
     save: Save = None
     plot: Plot = None

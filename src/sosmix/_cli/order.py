@@ -7,8 +7,9 @@ from typer import Option
 
 from sosmix._cli import options as shared
 from sosmix._cli.options import flag
-from sosmix._cli.terminal import print_json, print_paragraph, tell_notes, whole_if_possible
-from sosmix._text import aligned, named_columns
+from sosmix._cli.terminal import paragraph_width, print_json, print_paragraph, tell_notes, whole_if_possible
+from sosmix._display import text_of
+from sosmix._text import named_columns
 
 if TYPE_CHECKING:
     from sosmix._estimators.order import OrderEstimate
@@ -85,11 +86,6 @@ def order(
 
 
 def _print_order(found: "OrderEstimate") -> None:
-    total = len(found.orders)
-    print_paragraph(f"Most frequent order: {found.mode}. Candidates: {', '.join(map(str, found.candidates))}.")
-    print()
-    rows = [(str(k), f"{count:,}", f"{count / total:.0%}") for k, count in found.counts.items()]
-    print("\n".join(aligned([("Order", "Projections", "Share"), *rows], [False] * 3, [0, 3, 3])))
-    print()
+    print(text_of(found._parts(), paragraph_width()), end="\n\n")
     rules = ", ".join(f"{count:,} {_RULES[rule]}" for rule, count in Counter(found.rules).most_common())
     print_paragraph(f"Projections: {rules}. Components can hide behind each other, so the data may have more.")

@@ -35,6 +35,7 @@ def predict(
     posterior: Annotated[
         bool, Option("--posterior", help="Add each row's posterior mean, and in one column its 95 % interval.")
     ] = False,
+    score: Annotated[bool, Option("--score", help="Add each row's log-density, and whether it is an outlier.")] = False,
     *,
     cells: shared.CountColumns,
     form: shared.Format,
@@ -58,7 +59,7 @@ def predict(
     metadata = cells.metadata(errors=errors, groups=groups, predictors=shared.as_one_line(shared.names_in(predictors)))
     with open_input(file) as data, working("Predicting", visible=has_room_for_a_bar(output)) as activity:
         table = recorded.table_to_label(data, reading, mixture, missing, metadata, keeps_empty_rows=posterior)
-        write_labels(mixture, table, output, activity, posterior)
+        write_labels(mixture, table, output, activity, posterior, score)
     tell_notes(table.notes)
 
 
@@ -68,12 +69,12 @@ def has_room_for_a_bar(output: str | None) -> bool:
 
 
 def write_labels(
-    mixture: "Mixture", table: "Table", output: str, activity: "Activity", posterior: bool = False
+    mixture: "Mixture", table: "Table", output: str, activity: "Activity", posterior: bool = False, score: bool = False
 ) -> None:
     from sosmix._cli.predictions import Predictions
     from sosmix._data.tables import write_predictions
 
-    columns = Predictions(mixture, activity.rows(table), posterior)
+    columns = Predictions(mixture, activity.rows(table), posterior, score)
 
     def predictions(values: "Batch") -> dict[str, "Array"]:
         activity.advance(len(values))

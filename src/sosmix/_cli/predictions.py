@@ -1,6 +1,7 @@
 """What a pass over a table makes of a mixture: columns added to each row, and a table against known classes."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,15 +12,18 @@ from sosmix._data.rows import Rows, all_rows
 from sosmix._data.subjects import by_subject
 from sosmix._data.tables import Table
 from sosmix._data.tables.kinds import answers_among, typed
+from sosmix._fit.inference.outlying import Outlying
 from sosmix._report.result import Comparison
 from sosmix._text import names_or_positions, quoted
 from sosmix._types import Array
+from sosmix.families._labelled import LabelledMixture
 from sosmix.families._mixture import Mixture
 from sosmix.families._regression import regression_of
 
 
 class Predictions:
-    def __init__(self, mixture: Mixture, rows: Rows, has_posterior: bool) -> None:
+    def __init__(self, mixture: Mixture, rows: Rows, has_posterior: bool, has_scores: bool) -> None:
+        self._outlying = Outlying(mixture) if has_scores else None
         self._mixture, self._has_posterior, self._subjects = mixture, has_posterior, None
         if has_posterior and mixture._recording.design("predictors"):
             raise ValueError(
@@ -36,13 +40,20 @@ class Predictions:
 
     def __call__(self, rows: Batch) -> dict[str, Array]:
         mixture = self._mixture
-        rows = mixture._recording.applied(rows)  # The fit may have found steps or limits after the table was set up.
+        # The fit may have found steps or limits after the table was set up.
+        rows = mixture._recording.applied(replace(rows, labels=None))
         if self._subjects is None:
             labels, chances = mixture._in_blocks(rows, mixture._likeliest, int), self._chances(rows)
         else:
             chances = self._subjects[1][np.searchsorted(self._subjects[0], rows._field("groups"))]
             labels = chances.argmax(axis=1)
-        found = {"label": labels} | {f"probability_{k}": own for k, own in zip(mixture.classes, chances.T, strict=True)}
+        classes = mixture.classes
+        if isinstance(mixture, LabelledMixture) and mixture.names is not None:
+            labels, classes = (np.array(list(map(str, mixture.names)))[own] for own in (labels, classes))
+        found = {"label": labels} | {f"probability_{k}": own for k, own in zip(classes, chances.T, strict=True)}
+        if self._outlying is not None:
+            found["log_density"] = mixture._in_blocks(rows, mixture._log_density)
+            found["is_outlier"] = mixture._in_blocks(rows, self._outlying, int)
         if rows.predictors is not None:
             means = regression_of(mixture.family).expected_responses(mixture.parameters, rows.predictors[:, 0])
             means = means * rows._field("amounts")

@@ -41,6 +41,11 @@ def table_to_fit(
     options = options if family else replace(options, family=cluster_family(table.is_categorical))
     ends = _ends("--detection-limits", detection_limits, table), _ends("--truncation", fixed, table)
     named |= {"event": table.find_event()} if "event" in named else {}
+    # New rows need neither of these, so the model does not record them.
+    if named.pop("outcome", None):
+        table.find_outcome()
+    if named.pop("labels", None):
+        options = replace(options, classes=table.find_classes())
     recording = Recording.of(len(table.columns), *ends, named | ({"truncation": None} if by_row else {}))
     recording, options = (
         replace(recording, designs=table.find_designs()),
@@ -119,8 +124,9 @@ def _recorded(
     from sosmix._data.tables.options import RecordedCells
     from sosmix.families._mixed import categorical_columns
 
+    kinds = categorical_columns(family) if family else ()
     return replace(
-        reading, recorded=RecordedCells(keeps_missing, metadata, categorical_columns(family) if family else ())
+        reading, recorded=RecordedCells(keeps_missing, metadata, kinds, has_classes="labels" not in metadata)
     )
 
 

@@ -38,6 +38,7 @@ def regress(
     criterion: Annotated[str, flag("--criterion", "NAME", "What chooses K: bic, icl or aic.")] = "bic",
     bootstrap: shared.Bootstrap = None,
     *,
+    asked: shared.Conclusions,
     max_components: shared.MaxComponents = None,
     keep_outliers: shared.KeepOutliers = False,
     cells: shared.CountColumns,
@@ -51,7 +52,7 @@ def regress(
 
     from sosmix._cli.inputs import open_input
     from sosmix._cli.progress import working
-    from sosmix._cli.results import for_the_command, show, with_ratio_test, write_files
+    from sosmix._cli.results import for_the_command, show, with_conclusions, with_ratio_test, write_files
     from sosmix._data.tables.source import find_names
     from sosmix._estimators.pipeline.description import describe
     from sosmix._estimators.pipeline.options import Options
@@ -63,9 +64,13 @@ def regress(
         "family": family,
         "criterion": criterion.lower(),
         "outliers": "keep" if keep_outliers else "auto",
-        "wants_evidence": results.json or results.report is not None,
+        "reference": asked.reference,
+        "wants_evidence": True,
     }
-    options, metadata = Options.checked(arguments | sampling.arguments), cells.metadata(groups=groups)
+    options, metadata = (
+        Options.checked(arguments | sampling.arguments),
+        cells.metadata(groups=groups, outcome=asked.outcome),
+    )
 
     def as_regression(options: Options) -> Options:
         assert options.recording is not None
@@ -89,8 +94,9 @@ def regress(
             state = regression_state(activity.rows(table), options, table.columns[0])
             found = for_the_command(describe(state, family), data.name, has_proofs=False)
             found = with_ratio_test(found, state, activity.rows(table), bootstrap)
+            found = with_conclusions(found, state, table, asked.outcome)
         write_files(state.fitted.estimate.mixture, found, notes := list(dict.fromkeys([*notes, *table.notes])), results)
-    show(found, notes, table.n_dropped, as_json=results.json)
+    show(found, notes, table.n_dropped, results)
 
 
 def _predictors(

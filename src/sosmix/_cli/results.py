@@ -16,7 +16,7 @@ from sosmix._report.cautions import caution
 from sosmix._report.parameters import coefficient_record, parameter_table
 from sosmix._report.result import FitReport
 from sosmix._report.spreads import variances
-from sosmix._report.wording import summary_text
+from sosmix._report.summary import summary_text
 from sosmix._text import names_or_positions
 from sosmix.families._mixture import Mixture
 
@@ -43,6 +43,18 @@ def with_ratio_test(fit: FitReport, state: "State", rows: Rows, n_bootstrap: int
     return replace(fit, ratio_test=likelihood_ratio_test(state, rows, n_bootstrap, 0, -1, False))
 
 
+def with_conclusions(
+    fit: FitReport, state: "State", table: Any, outcome: str | None, cutoffs: bool = False
+) -> FitReport:
+    if outcome is not None and fit.n_groups == 1:
+        fit = replace(fit, mixture=fit.mixture._annotated(["There is one group, so --outcome has none to compare."]))
+    elif outcome is not None:
+        rows, *rest = table.with_outcome()
+        found = state.fitted.compared(fit.mixture._recording.applied(rows), *rest)
+        fit = replace(fit, outcome=replace(found, name=outcome))
+    return replace(fit, cutoffs=state.fitted.cutoffs()) if cutoffs else fit
+
+
 def write_files(mixture: Mixture, fit: FitReport, notes: Sequence[str], results: Results) -> None:
     if results.save is not None:
         mixture.save(results.save)
@@ -58,14 +70,15 @@ def write_files(mixture: Mixture, fit: FitReport, notes: Sequence[str], results:
         write_report(fit, results.report, notes)
 
 
-def show(fit: FitReport, reading_notes: Sequence[str], n_dropped: int, *, as_json: bool) -> None:
-    tell_notes([*reading_notes, *fit.mixture.notes])
+def show(fit: FitReport, reading_notes: Sequence[str], n_dropped: int, results: Results) -> None:
+    tell_notes([*reading_notes, *fit.mixture.notes], details=results.details or results.json)
     with working("Checking the fit"):  # The proof and the errors are computed as they are read.
-        result = fit_record(fit, reading_notes, n_dropped) if as_json else summary_text(fit, paragraph_width())
-    if isinstance(result, str):
-        print(result)
+        record = fit_record(fit, reading_notes, n_dropped) if results.json else None
+        text = None if record else summary_text(fit, paragraph_width(), details=results.details)
+    if record:
+        print_json(record)
     else:
-        print_json(result)
+        print(text)
 
 
 def fit_record(fit: FitReport, reading_notes: Sequence[str], n_dropped: int) -> dict[str, Any]:
@@ -115,5 +128,10 @@ def fit_record(fit: FitReport, reading_notes: Sequence[str], n_dropped: int) -> 
         "peaks": peaks and peaks.to_dict(),
         "caution": warning,
         **({"comparison": fit.comparison.to_dict()} if fit.comparison else {}),
+        **({"outcome": fit.outcome.to_dict()} if fit.outcome else {}),
+        **({} if fit.cutoffs is None else {"cutoffs": [own.to_dict() for own in fit.cutoffs]}),
+        **({"classes": fit.class_names, "groups": fit.groups, "confusion": fit.confusion} if fit.class_names else {}),
+        "average_posteriors": fit.average_posteriors,
+        "bivariate_residuals": fit.bivariate_residuals,
         "notes": [*reading_notes, *mixture.notes],
     }

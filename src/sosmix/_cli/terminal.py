@@ -10,10 +10,21 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
+from sosmix._display import WIDTH, Aside
 from sosmix._text import paragraph, printable
 
-_WIDEST_PARAGRAPH = 100
-_ASCII = {"±": "+/-", "−": "-", "σ": "sigma", "χ": "chi", "²": "^2", "≤": "<=", "≥": ">=", "×": "x", "…": "..."}
+_ASCII = {
+    "±": "+/-",
+    "−": "-",
+    "σ": "sigma",
+    "χ": "chi",
+    "²": "^2",
+    "≤": "<=",
+    "≥": ">=",
+    "×": "x",
+    "…": "...",
+    "→": "->",
+}
 
 
 def prepare_streams() -> None:
@@ -37,14 +48,15 @@ def tell(kind: str, message: str) -> None:
     print(f"{kind}: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
 
 
-def tell_notes(notes: Iterable[str]) -> None:
+def tell_notes(notes: Iterable[str], *, details: bool = False) -> None:
+    """Each is one line, for grep."""
     for note in notes:
-        tell("note", note)
+        if details or not isinstance(note, Aside):
+            tell("note", note)
 
 
-def paragraph_width() -> int | None:
-    """None in a pipe, where a paragraph stays one line, for grep."""
-    return min(shutil.get_terminal_size().columns, _WIDEST_PARAGRAPH) if sys.stdout.isatty() else None
+def paragraph_width() -> int:
+    return min(shutil.get_terminal_size().columns, WIDTH) if sys.stdout.isatty() else WIDTH
 
 
 def print_paragraph(text: str) -> None:

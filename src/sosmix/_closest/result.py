@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from sosmix._closest.lower_bound import AnyOrderProblem, Witness
+from sosmix._display import Part, Sentences, Shown, text_of
 from sosmix._files import PathLike
 from sosmix._sos.targets.target import Target
-from sosmix._text import aligned, counted
+from sosmix._text import counted
 from sosmix._threads import one_blas_thread
 from sosmix.families._mixture import Mixture
 from sosmix.families._sets.region import Region
@@ -24,7 +25,7 @@ def box_of(region: Region) -> dict[str, tuple[float, float]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Closest:
+class Closest(Shown):
     """The closest mixture that was found."""
 
     mixture: Mixture
@@ -63,14 +64,14 @@ class Closest:
 
     def summary(self) -> str:
         """The distance and a table of the components, with the digits that a close mixture needs."""
-        mixture, error = self.mixture, "" if self.error is None else f", to within about {self.error:.0e}"
-        rows = [
-            [f"{value:.8g}" for value in (own, *theta)]
-            for own, theta in zip(mixture.weights, mixture.parameters, strict=True)
+        return text_of(self._parts())
+
+    def _parts(self) -> list[Part]:
+        error = "" if self.error is None else f", to within about {self.error:.0e}"
+        return [
+            Sentences([("", f"{self._headline} from the target{error}."), ("", self._standing)]),
+            self.mixture._table(8),
         ]
-        size = len(rows[0])
-        table = aligned([["weight", *mixture.parameter_names], *rows], [False] * size, [0] + [3] * (size - 1))
-        return "\n".join([f"{self._headline} from the target{error}.", self._standing, "", *table])
 
     @property
     def _standing(self) -> str:

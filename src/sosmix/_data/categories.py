@@ -164,6 +164,9 @@ def known_classes(labels: Collection[Category], note: Callable[[str], None]) -> 
         labels = others
     if not labels:
         raise ValueError("No row has a label. Give the class of some rows, or look for clusters.")
-    if len(labels) > MOST_CATEGORIES:
-        raise ValueError(f"There are more than {MOST_CATEGORIES} different labels. Give classes, not measurements.")
+    if len(labels) > MOST_CATEGORIES or any(isinstance(label, float) for label in labels):
+        raise ValueError(
+            f"Unknown label type: the labels look like continuous values. Give up to {MOST_CATEGORIES} words or whole "
+            "numbers."
+        )
     return in_order(labels, 0)

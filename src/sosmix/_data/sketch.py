@@ -26,7 +26,8 @@ class Sketch:
     """Distinct rows in an order that depends on their values alone, and weights (m,) that sum to the data's.
 
     Up to a capacity these are the data themselves. Past it they are an evenly spaced sample along that order, in which
-    a rarely filled column keeps more than its share. No random numbers are used. `a + b` stands for the joined data.
+    a rare label or a rarely filled column keeps more than its share. No random numbers are used. `a + b` stands for
+    the joined data.
     """
 
     batch: Batch
@@ -132,13 +133,18 @@ class Sketch:
 
 
 def _importance(batch: Batch, weights: Array | None) -> Array | None:
-    """Shape (m,), above 1 for the rows with a value in a column where few have one. None if there are none."""
+    """Shape (m,), above 1 for the rows with a rare label, or a value in a column where few have one. Or None."""
+    found = None
+    if batch.labels is not None:
+        classes = np.unique(batch.labels, return_inverse=True)[1]
+        sizes = np.bincount(classes, weights)
+        found = np.maximum(_RARE * sizes.mean() / sizes, 1)[classes]
     if batch.lower is None or batch.upper is None:
-        return None
+        return found
     is_pinned = np.isfinite(batch.lower) & np.isfinite(batch.upper)
     shares = np.average(is_pinned, axis=0, weights=weights)
     rare = np.flatnonzero((shares > 0) & (shares < _RARE))
-    return (is_pinned[:, rare] * (_RARE / shares[rare])).max(axis=1, initial=1.0) if len(rare) else None
+    return _times(found, (is_pinned[:, rare] * (_RARE / shares[rare])).max(axis=1, initial=1.0) if len(rare) else None)
 
 
 def _times(first: Array | None, second: Array | None) -> Array | None:

@@ -1,4 +1,4 @@
-"""What all three estimators share: the fitted state, and its report."""
+"""What all estimators share: the fitted state, and its report."""
 
 from __future__ import annotations
 
@@ -27,8 +27,6 @@ from sosmix.families._mixture import Mixture
 
 if TYPE_CHECKING:
     from sosmix._report.parameters import ParameterTable
-
-_SUMMARY_WIDTH = 100
 
 
 class FittedEstimator(BaseEstimator):
@@ -131,11 +129,11 @@ class FittedEstimator(BaseEstimator):
         self._state = self._state.without_rows()
         return self
 
-    def summary(self) -> str:
-        """The result in words and a table, as the command line prints it, with the notes."""
-        from sosmix._report.wording import summary_text
+    def summary(self, details: bool = False) -> str:
+        """The result in words and tables, as the command line prints it. `details` adds methods and assumptions."""
+        from sosmix._report.summary import summary_text
 
-        return summary_text(self._description(), _SUMMARY_WIDTH, self.notes_)
+        return summary_text(self._description(), notes=self.notes_, details=details)
 
     def parameter_table(self, confidence: float = 0.95) -> ParameterTable:
         """A dict of equally long columns, with a line for each component's weight and each of its parameters.

@@ -11,11 +11,13 @@ from sosmix._data.geometry import centroids, merge_closest, nearest, principal_a
 from sosmix._data.moments import Moments
 from sosmix._data.sketch import Sketch
 from sosmix._data.sources import rows_of
+from sosmix._display import Grid, Part, Sentences, Shown
 from sosmix._fit.search import search
 from sosmix._naming import argument_name
 from sosmix._sos.atoms.relax import relax_many
 from sosmix._sos.atoms.seeding import RelaxationSeeder
 from sosmix._sos.relaxation.assembly import as_distance
+from sosmix._text import percent
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array, IntArray
 from sosmix.families import Gaussian
@@ -33,7 +35,7 @@ _PAPER_BOUNDS = [(1e-4, 1.0), (1e-4, 1.0)]
 
 
 @dataclass(frozen=True, eq=False)
-class OrderEstimate:
+class OrderEstimate(Shown):
     """The result of `estimate_order`."""
 
     orders: IntArray
@@ -53,6 +55,11 @@ class OrderEstimate:
     def mode(self) -> int:
         """The most frequent order. A tie goes to the larger, since a projection can hide components but not add any."""
         return max(self.counts, key=lambda order: (self.counts[order], order))
+
+    def _parts(self) -> list[Part]:
+        rows = [(str(k), f"{count:,}", percent(count / len(self.orders))) for k, count in self.counts.items()]
+        text = f"Most frequent order: {self.mode}. Candidates: {', '.join(map(str, self.candidates))}."
+        return [Sentences([("", text)]), Grid([("Order", "Projections", "Share"), *rows], text_columns=())]
 
     @property
     def candidates(self) -> list[int]:

@@ -1,4 +1,4 @@
-"""What the mixture and the clustering share: scikit-learn's validation, predictions, the proof and the pictures."""
+"""What the estimators of whole rows share: scikit-learn's validation, predictions, the proof and the pictures."""
 
 from __future__ import annotations
 
@@ -31,55 +31,21 @@ if TYPE_CHECKING:
     from sosmix._proofs.proof import ComponentProof
 
 
-class MixtureEstimator(FittedEstimator):
-    @property
-    def proof_(self) -> ComponentProof | None:
-        """A least number of components at 95 % confidence, computed when first read. None where there is no proof."""
-        return self._fitted.proof
-
-    @property
-    def peaks_(self) -> Peaks | None:
-        """A least number of separate peaks of the density at 95 % confidence, for any family; made when first read.
-
-        None for moments, for categories alone, and for rows that came with their own limits or exposure.
-        """
-        return self._fitted.peaks
-
+class RowEstimator(FittedEstimator):
     @property
     def covariance_type_(self) -> str | None:
         """The structure that was chosen for Gaussian or Student components."""
         return self._fitted.estimate.covariance_type
 
-    def predict(self, X: Any, **metadata: Any) -> Array:
-        """The most probable group of each row, shape (N,). Give `censored=`, `exposure=` and the like as in `fit`."""
-        return self.mixture_.predict(self._new_rows(X), **metadata)
-
-    def predict_proba(self, X: Any, **metadata: Any) -> Array:
-        """The probability of each group for each row, shape (N, K)."""
-        return self.mixture_.predict_proba(self._new_rows(X), **metadata)
-
     def is_outlier(self, X: Any, **metadata: Any) -> Array:
         """A mask (N,) of the rows that are less likely than all but one in 10,000 of those that the fit would make."""
         return self.mixture_._rowwise(self._new_rows(X), Outlying(self.mixture_), bool, None, as_metadata(**metadata))
-
-    def compare_outcome(self, X: Any, outcome: Any, sample_weight: Any = None, **metadata: Any) -> OutcomeComparison:
-        """The mean of an outcome (N,) in each group, or the shares of its categories, corrected for misclassification.
-
-        The outcome must have taken no part in the fit. Rows that lack it are left out.
-        """
-        return self._compared(all_rows(self._rows(X, None, metadata))[0], sample_weight, outcome)
 
     def cutoffs(self, confidence: float = 0.95) -> tuple[Cutoff, ...]:
         """In one column: the values at which the likeliest group changes, with their intervals."""
         if not 0 < confidence < 1:
             raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence!r}.")
         return self._fitted.cutoffs(confidence)
-
-    @property
-    def bivariate_residuals_(self) -> Array:
-        """Shape (n, n): how far each pair of columns of categories depends on each other beyond what the groups
-        explain. Values above about 4 are suspect."""
-        return bivariate_residuals(self.mixture_, self._shown_rows)
 
     def impute(self, X: Any, **metadata: Any) -> Any:
         """X with each missing cell's expectation given the rest of its row, or its likeliest category.
@@ -153,6 +119,44 @@ class MixtureEstimator(FittedEstimator):
         elif n != self.n_features_in_ or (names and list(names) != list(getattr(self, "feature_names_in_", names))):
             raise ValueError(f"X must have the {self.n_features_in_} column(s) of the fit, in the same order.")
         return X
+
+
+class MixtureEstimator(RowEstimator):
+    """One whose groups are latent."""
+
+    @property
+    def proof_(self) -> ComponentProof | None:
+        """A least number of components at 95 % confidence, computed when first read. None where there is no proof."""
+        return self._fitted.proof
+
+    @property
+    def peaks_(self) -> Peaks | None:
+        """A least number of separate peaks of the density at 95 % confidence, for any family; made when first read.
+
+        None for moments, for categories alone, and for rows that came with their own limits or exposure.
+        """
+        return self._fitted.peaks
+
+    def predict(self, X: Any, **metadata: Any) -> Array:
+        """The most probable group of each row, shape (N,). Give `censored=`, `exposure=` and the like as in `fit`."""
+        return self.mixture_.predict(self._new_rows(X), **metadata)
+
+    def predict_proba(self, X: Any, **metadata: Any) -> Array:
+        """The probability of each group for each row, shape (N, K)."""
+        return self.mixture_.predict_proba(self._new_rows(X), **metadata)
+
+    def compare_outcome(self, X: Any, outcome: Any, sample_weight: Any = None, **metadata: Any) -> OutcomeComparison:
+        """The mean of an outcome (N,) in each group, or the shares of its categories, corrected for misclassification.
+
+        The outcome must have taken no part in the fit. Rows that lack it are left out.
+        """
+        return self._compared(all_rows(self._rows(X, None, metadata))[0], sample_weight, outcome)
+
+    @property
+    def bivariate_residuals_(self) -> Array:
+        """Shape (n, n): how far each pair of columns of categories depends on each other beyond what the groups
+        explain. Values above about 4 are suspect."""
+        return bivariate_residuals(self.mixture_, self._shown_rows)
 
 
 def _as_column(values: Any) -> Any:

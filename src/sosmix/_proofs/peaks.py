@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sosmix._data.sketch import Sketch
+from sosmix._display import Grid, Part, Sentences, Shown
 from sosmix._proofs.halves import Halves, affordable_fits, is_worth_a_look, risk_shares
 from sosmix._proofs.landscape import Landscape
 from sosmix._proofs.layouts import Fit, StandardFit
@@ -30,7 +31,7 @@ class _PeakWitness(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Peaks:
+class Peaks(Shown):
     """A least number of separate peaks of the density, in the data's units, whatever the family.
 
     The chance that it is too high is at most 1 − `confidence`.
@@ -72,6 +73,10 @@ class Peaks:
         names = ("at_least", "confidence", "method", "assumptions")
         own = {"locations": self.locations.tolist(), "notes": list(self.notes)}
         return {name: getattr(self, name) for name in names} | own
+
+    def _parts(self) -> list[Part]:
+        rows = [[str(k), ", ".join(f"{value:.5g}" for value in row[:8])] for k, row in enumerate(self.locations)]
+        return [Sentences([("", self.sentence())]), Grid([["Peak", "A typical row"], *rows], self.assumptions, (0, 1))]
 
     def __str__(self) -> str:
         return "\n".join([self.sentence(), f"Method: {self.method}", f"Assumptions: {self.assumptions}", *self.notes])

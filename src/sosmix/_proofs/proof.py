@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sosmix._data.sketch import Sketch
+from sosmix._display import Grid, Part, Sentences, Shown
 from sosmix._proofs.cells import are_disjoint
 from sosmix._proofs.evidence import judged
 from sosmix._proofs.halves import LEAST_SECOND_SHARE, Halves, affordable_fits, is_worth_a_look, risk_shares
@@ -36,7 +37,7 @@ _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ComponentProof:
+class ComponentProof(Shown):
     """Disjoint regions that each hold the `centre` of a component of the mixture that the rows came from.
 
     The chance that any of them holds none is at most 1 − `confidence`, if the rows are independent.
@@ -112,6 +113,11 @@ class ComponentProof:
             "regions": [region.to_dict() for region in self.regions],
             "notes": list(self.notes),
         }
+
+    def _parts(self) -> list[Part]:
+        rows = [[_where(own), f"{max(own.p_value, 1e-99):.2g}"] for own in self.regions if own.columns]
+        table = Grid([[f"A {self.centre} lies", "p at most"], *(rows or [["anywhere", ""]])], self.assumption)
+        return [Sentences([("", self.sentence())]), table]
 
     def __str__(self) -> str:
         found = [

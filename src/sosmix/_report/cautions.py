@@ -18,6 +18,8 @@ _PER_PEAK, _UNCERTAIN = 4, 0.25
 
 
 def caution(fit: FitReport) -> str | None:
+    if fit.kind == "classes":
+        return None
     return " ".join(filter(None, [_thin_evidence(fit), _poor_model(fit) or weak_parameters(fit)])) or None
 
 
@@ -26,7 +28,7 @@ def is_thin(fit: FitReport) -> bool:
 
 
 def _groups(fit: FitReport) -> str:
-    return counted(fit.n_groups, fit.kind.removesuffix("s"))
+    return counted(fit.n_groups, fit.group_noun)
 
 
 def _thin_evidence(fit: FitReport) -> str | None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sosmix._display import Grid
 from sosmix._naming import argument
 from sosmix._report.cautions import is_thin
 from sosmix._report.result import FitReport
@@ -13,9 +14,9 @@ _TRACE = 0.15
 _NAMED_PARTS = 4
 
 
-def ladder_rows(fit: FitReport) -> list[list[str]]:
-    """A line for each step, with the headings first; empty unless the number of clusters was chosen."""
-    steps = [item for item in fit.table_by_count() if item["flows"]] if fit.kind == "clusters" else []
+def ladder_table(fit: FitReport) -> Grid:
+    """A line for each step; none unless the number of clusters was chosen."""
+    steps = [item for item in fit.table_by_count() if item["flows"]]
     scale = fit.sizes[0].sum() / sum(steps[0]["sizes"]) if steps and fit.sizes and fit.noise is None else 1.0
     rows = [
         [
@@ -26,7 +27,7 @@ def ladder_rows(fit: FitReport) -> list[list[str]]:
         ]
         for item in steps
     ]
-    return rows and [["K", "Rows that split", "Gain", "The step is"], *rows]
+    return Grid([["K", "Rows that split", "Gain", "The step is"], *rows], text_columns=(0, 1, 3))
 
 
 def _split(flows: Array) -> str:

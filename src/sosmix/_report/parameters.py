@@ -4,12 +4,14 @@ ratios against a reference component.
 
 from __future__ import annotations
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from sosmix._data.tables.writer import write_columns
+from sosmix._display import Grid, Part, Shown
 from sosmix._files import PathLike, atomic_path
 from sosmix._fit.inference.errors import SmallSample, skewed_intervals
 from sosmix._fit.inference.held import unseen_parameters
@@ -19,6 +21,7 @@ from sosmix._text import names_or_positions
 from sosmix._types import Array
 from sosmix.families._regression import columns_of_parameters, regression_of
 
+_SHOWN_LINES = 200
 _LARGEST_LOG = 690.0
 """Where floats end, with room for an error."""
 _AT_A_BOUND = 1e-4
@@ -58,8 +61,17 @@ def coefficient_record(fit: FitReport) -> dict[str, Any]:
     return found
 
 
-class ParameterTable(dict[str, list[Any]]):
+class ParameterTable(dict[str, list[Any]], Shown):
     """Equally long columns, so `pandas.DataFrame(table)` takes it. NaN is whatever is not known."""
+
+    def _parts(self) -> list[Part]:
+        rows = zip(*self.values(), strict=True)
+        cells = [
+            [f"{own:.5g}".replace("nan", "") if isinstance(own, float) else str(own) for own in row]
+            for row in islice(rows, _SHOWN_LINES)
+        ]
+        rest = len(self["estimate"]) - len(cells)
+        return [Grid([list(self), *cells], f"{rest:,} more lines follow." * bool(rest), (0, 1, len(self) - 1))]
 
     def to_csv(self, path: PathLike) -> None:
         """Write UTF-8, atomically. Names that a spreadsheet would run as formulas stay text."""

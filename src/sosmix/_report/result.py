@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from sosmix._data.batch import UNLABELLED
 from sosmix._data.geometry import rand_of_table
 from sosmix._data.sketch import Sketch
+from sosmix._fit.inference.classes import average_posteriors, bivariate_residuals
 from sosmix._types import Array, IntArray
+from sosmix.families._emissions.view import Warp
+from sosmix.families._mixed import categorical_columns
 from sosmix.families._mixture import Mixture
 
 if TYPE_CHECKING:
     from sosmix._data.design import Design
+    from sosmix._fit.inference.cutoffs import Cutoff
     from sosmix._fit.inference.errors import StandardErrors
+    from sosmix._fit.inference.outcomes import OutcomeComparison
     from sosmix._proofs.peaks import Peaks
     from sosmix._proofs.proof import ComponentProof
     from sosmix._sos.certificate import Certificate
@@ -30,7 +36,7 @@ MISFIT = "relative misfit"
 @dataclass(frozen=True, eq=False)
 class Membership:
     labels: IntArray
-    """The likeliest group of each row, shape (m,)."""
+    """The known class of each row, or else its likeliest group, shape (m,)."""
     uncertainty: Array
     """The probability of all other groups together."""
 
@@ -47,7 +53,8 @@ def membership(mixture: Mixture, groups: tuple[int, ...] | None, rows: Sketch) -
         return None
     if groups is not None:
         chances = chances @ np.eye(max(groups) + 1)[list(groups)]
-    return Membership(chances.argmax(axis=1), 1 - chances.max(axis=1))
+    known = rows.batch._field("labels")
+    return Membership(np.where(known == UNLABELLED, chances.argmax(axis=1), known), 1 - chances.max(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +113,13 @@ class FitReport:
     """The rows that were fitted, or an even sample of them; None for a fit to moments alone."""
     noise: Sketch | None = None
     """The rows of the background, which `rows` lacks."""
+    warp: Warp = field(default_factory=Warp)
+    """For a picture: the logarithms that were taken of the mixture and the rows."""
     comparison: Comparison | None = None
     ratio_test: Any = None
     """A `LikelihoodRatioTest`, if one was asked for."""
+    outcome: OutcomeComparison | None = None
+    cutoffs: Sequence[Cutoff] | None = None
     source: str | None = None
     """The name of the file."""
     covariance_type: str | None = None
@@ -116,9 +127,12 @@ class FitReport:
     bic: float | None = None
     converged: bool = True
 
-    kind: Literal["components", "clusters"] = "components"
+    kind: Literal["components", "clusters", "classes"] = "components"
     groups: tuple[int, ...] | None = None
-    """The cluster of each component, from 0. None if each component is a group of its own."""
+    """The cluster or the class of each component, from 0. None if each component is a group of its own."""
+    class_names: tuple[str, ...] | None = None
+    confusion: Array | None = None
+    """Of a classifier: the withheld rows of each class, by their likeliest class."""
 
     unconfirmed_split: Callable[[], Mixture | None] = _nothing
     """Two clusters, where one wins narrowly."""
@@ -175,6 +189,14 @@ class FitReport:
         return "subject" if "groups" in dict(self.mixture._recording.metadata) else "row"
 
     @property
+    def group_noun(self) -> str:
+        return "class" if self.kind == "classes" else self.kind.removesuffix("s")
+
+    @property
+    def group_names(self) -> tuple[str, ...]:
+        return self.class_names or tuple(map(str, range(self.n_groups)))
+
+    @property
     def n_groups(self) -> int:
         """K."""
         return max(self.group_of) + 1
@@ -189,10 +211,25 @@ class FitReport:
 
     @cached_property
     def owned_rows(self) -> tuple[Sketch, Array]:
-        """Enough of the rows, and the likeliest component of each."""
+        """Enough of the rows, and the group of each."""
         assert self.rows is not None
-        rows = self.rows.thinned(20_000)
-        return rows, self.mixture._in_blocks(rows.batch, self.mixture._likeliest, np.intp)
+        found = membership(self.mixture, self.groups, rows := self.rows.thinned(20_000))
+        assert found is not None
+        return rows, found.labels
+
+    @cached_property
+    def average_posteriors(self) -> Array | None:
+        if self.rows is None or self.n_groups == 1 or self.sizes is None or self.kind == "classes":
+            return None
+        return average_posteriors(self.mixture, self.rows, self.groups)
+
+    @cached_property
+    def bivariate_residuals(self) -> Array | None:
+        """None without two columns of categories."""
+        if self.rows is None or self.kind == "classes" or sum(categorical_columns(self.mixture.family)) == 0:
+            return None
+        found = bivariate_residuals(self.mixture, self.rows)
+        return found if np.isfinite(found).any() else None
 
     def shown_proof(self) -> ComponentProof | None:
         """It counts components, and would only seem to contradict a number of clusters."""

@@ -75,9 +75,9 @@ def has_only_points(fit: FitReport, column: int) -> bool:
     return bool((batch.is_exact[:, column] | np.isnan(batch.values[:, column]) | is_rounded | is_at_limit).all())
 
 
-def quantiles_by_component(fit: FitReport, column: int, levels: Array) -> Array:
-    """Shape (L, K), of the rows for which each is the likeliest; NaN for one that has none."""
-    (rows, owners), found = fit.owned_rows, np.full((len(levels), fit.mixture.n_components), np.nan)
+def quantiles_by_group(fit: FitReport, column: int, levels: Array) -> Array:
+    """Shape (L, K), of each group's rows; NaN for one that has none."""
+    (rows, owners), found = fit.owned_rows, np.full((len(levels), fit.n_groups), np.nan)
     values = rows.rows[:, column]
     for k in np.unique(owners[~np.isnan(values)]):
         own = (owners == k) & ~np.isnan(values)

@@ -4,9 +4,11 @@ from dataclasses import asdict, dataclass
 from math import sqrt
 from typing import Any
 
+from sosmix._display import Part, Shown, facts
+
 
 @dataclass(frozen=True)
-class Certificate:
+class Certificate(Shown):
     """No mixture with components in `parameter_set` is closer than `lower_bound` to anything with the data's moments.
 
     W2 figures are squared, in the square of the data's units, as in `relax`. `str()` gives all this in plain words.
@@ -42,6 +44,10 @@ class Certificate:
     def to_dict(self) -> dict[str, Any]:
         """JSON values, with the text as `statement`."""
         return asdict(self) | {"statement": str(self)}
+
+    def _parts(self) -> list[Part]:
+        names = "distance", "lower_bound", "attained", "order", "status", "is_flat", "log_likelihood_ceiling"
+        return [facts("Certificate", str(self), **{name: getattr(self, name) for name in names})]
 
     def __str__(self) -> str:
         return " ".join([self._bound_text(), *self._attained_text(), self._method_text()])

@@ -13,7 +13,7 @@ from sosmix._data.sketch import Sketch
 from sosmix._naming import argument
 from sosmix._types import Array
 from sosmix.families._base import Family
-from sosmix.families._emissions.elliptical_sets import ClusterModels
+from sosmix.families._emissions.cluster_sets import ClusterModels
 from sosmix.families._emissions.mixing import with_covariates
 from sosmix.families._emissions.model_set import ModelSet, Request
 from sosmix.families._emissions.view import View, Viewed, Warp
@@ -40,15 +40,18 @@ def has_numbers(family: Family) -> bool:
     return isinstance(family, Student | Mixed)
 
 
-def cluster_models(request: Request, family: Family, view: View, *, has_background: bool) -> ModelSet:
-    """`request` has the numbers of the view, and `family` the categories."""
+def cluster_models(request: Request, family: Family, view: View, *, has_background: bool = False) -> ModelSet:
+    """`request` has the numbers of the view, and `family` the categories. Rows with labels are to be classified."""
+    has_classes = request.sketch.batch.labels is not None
     if not has_numbers(family):
         if has_background:
             raise ValueError(
                 f"Noise needs a column of numbers, and these are all categories. Leave {argument('noise', True)} out."
             )
-        return models_for(family, request)
-    found = ClusterModels(request, as_students).for_clusters(has_background=has_background)
+        found = models_for(family, request)
+        return ModelSet([model.initializer for model in found.models]) if has_classes else found
+    models = ClusterModels(request, as_students)
+    found = models.for_classes() if has_classes else models.for_clusters(has_background=has_background)
     if not view:
         return with_covariates(found, request)
     categories = categories_by_column(family, view.n)
@@ -61,3 +64,18 @@ def _lifted(
 ) -> tuple[Family, Array]:
     numbers, theta = Warped.around(inner, theta, warp)
     return Mixed.of(numbers, categories), np.hstack([theta, chances])
+
+
+def on_fitted_scale(family: Family, theta: Array) -> tuple[Family, Array, Warp]:
+    """The same components for the logarithms of their skewed columns, and those logarithms among all columns."""
+    if isinstance(family, Mixed):
+        (_, own, numeric), (_, chances, _) = family._parts(theta)
+        numbers, own, warp = on_fitted_scale(family.numbers, own)
+        return (
+            Mixed(numbers, family.categories),
+            np.hstack([own, chances]),
+            replace(warp, columns=numeric[warp.columns]),
+        )
+    return (
+        (family.inner, family._inside(theta), family._warp) if isinstance(family, Warped) else (family, theta, Warp())
+    )

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from math import isfinite
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from sosmix._data.batch import UNLABELLED, Batch
+from sosmix._data.categories import Category
 from sosmix._files import PathLike
 from sosmix._types import Array
 from sosmix.families._lookup import FamilyLike
@@ -25,6 +27,8 @@ class LabelledMixture(Mixture):
     """
 
     _keeps_order = True
+    names: tuple[Category, ...] | None = None
+    """Of a classifier: the class that each label stands for."""
 
     def __init__(
         self,
@@ -48,6 +52,15 @@ class LabelledMixture(Mixture):
     @property
     def classes(self) -> Array:
         return np.unique(self.labels)
+
+    def _with_names(self, names: Sequence[Category] | None) -> Self:
+        same = copy(self)
+        same.names = None if names is None else tuple(names)
+        if names is not None and (
+            self.labels.max() >= len(names) or not all(isinstance(own, Category) for own in names)
+        ):
+            raise ValueError("The classes must be words or numbers, one for each label.")
+        return same
 
     def _by_label(self, batch: Batch) -> tuple[Array, Array]:
         """The probabilities of the labels (C, N), and that of the background (N,)."""
@@ -91,4 +104,5 @@ class LabelledMixture(Mixture):
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, atomically. `Mixture.load` reads it."""
         content = self._content() | {"labels": self.labels.tolist(), "noise_level": self.noise_level}
+        content |= {} if self.names is None else {"classes": self.names}
         self._write(path, LABELLED_FORMAT, content)

@@ -18,7 +18,9 @@ from sosmix._data.moments import Moments
 from sosmix._data.moments.algebra import exponents
 from sosmix._data.moments.given import check_size
 from sosmix._data.recording import Recording
+from sosmix._display import Grid, Part, Sentences, Shown
 from sosmix._files import PathLike, load_document, save_document
+from sosmix._text import counted
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array, IntArray
 from sosmix.families import _conditioning
@@ -33,14 +35,15 @@ from sosmix.families.protocols import Elliptical, HasPointMasses, TakesCells, na
 
 _FORMAT = "model", 1
 LABELLED_FORMAT = "labelled-model", 1
-_RECORDED_FORMAT = "recorded-model", 4
-"""Either of those with a recording or a smoothed prior, without which it would predict wrongly."""
+_RECORDED_FORMAT = "recorded-model", 5
+"""Either of those with a recording, a smoothed prior or named classes, without which it would predict wrongly."""
 _BLOCK_ROWS, _BLOCK_CELLS = 1 << 14, 1 << 20
 _PRIOR_POINTS = 200
+_LISTED_PARAMETERS = 60
 _EPS = np.finfo(float).eps
 
 
-class Mixture:
+class Mixture(Shown):
     """A finite mixture: `weights` (K,) and one row of `parameters` (K, p) for each component, ordered by mean.
 
     `Mixture("gaussian", [0.4, 0.6], [[0.25, 0.08], [0.7, 0.12]])`. Methods take X of shape (N, n), or (N,) in one
@@ -479,8 +482,9 @@ class Mixture:
         }
 
     def _write(self, path: PathLike, kind: tuple[str, int], content: dict[str, Any]) -> None:
-        if self._recorded is not None or self._prior is not None:
-            version, recording = self._recording.content(1 if self._prior is None else 4)
+        least = 5 if "classes" in content else 4 if self._prior is not None else 1
+        if self._recorded is not None or least > 1:
+            version, recording = self._recording.content(least)
             kind, content = (_RECORDED_FORMAT[0], version), {"labels": None, **content, "recording": recording}
             content |= {} if self._logits is None else {"logits": self._logits.tolist()}
             content |= {"prior": self._prior and self._prior.content()} if version > 3 else {}
@@ -500,7 +504,10 @@ class Mixture:
             named = {"columns": saved["columns"], "notes": saved["notes"]}
             is_recorded = saved["format"].endswith(_RECORDED_FORMAT[0])
             if saved["format"].endswith(LABELLED_FORMAT[0]) or (is_recorded and saved["labels"] is not None):
-                found: Mixture = LabelledMixture(*core, saved["labels"], saved["noise_level"], **named)
+                names = list(saved["classes"]) if is_recorded and saved["version"] > 4 else None
+                found: Mixture = LabelledMixture(*core, saved["labels"], saved["noise_level"], **named)._with_names(
+                    names
+                )
             else:
                 found = cls(*core, **named)
             recording = (
@@ -514,6 +521,19 @@ class Mixture:
             return found._with_recording(recording)._with_prior(prior)
 
         return load_document(path, *_FORMAT, build, others=[LABELLED_FORMAT, _RECORDED_FORMAT])
+
+    def _table(self, digits: int) -> Grid:
+        names = self.parameter_names[:_LISTED_PARAMETERS]
+        numbers = np.column_stack([self.weights, self.parameters[:, : len(names)]])
+        rest = self.parameters.shape[1] - len(names)
+        rows = [["weight", *names], *([f"{value:.{digits}g}" for value in row] for row in numbers)]
+        return Grid(rows, f"Each component has {rest:,} more parameters." * bool(rest), text_columns=())
+
+    def _parts(self) -> list[Part]:
+        return [
+            Sentences([("", f"A mixture of {counted(self.n_components, f'{self.family.display_name} component')}.")]),
+            self._table(5),
+        ]
 
     def __repr__(self) -> str:
         weights = np.array2string(self.weights, precision=4, separator=", ")

@@ -54,8 +54,10 @@ class ArrowSource(Source):
         if textual := [index for index, field in enumerate(schema) if _is_text(field.type)]:
             for arrays in self._read(textual, sample_size(len(textual))):
                 samples = [_as_text(array).fill_null("").to_pylist() for array in arrays]
-                for index, column in zip(textual, describe_columns(None, samples, options.decimal), strict=True):
-                    self.columns[index] = replace(column, label=self._names[index])
+                described = describe_columns(None, samples, options.decimal)
+                for index, array, column in zip(textual, arrays, described, strict=True):
+                    order = array.dictionary.to_pylist() if getattr(array.type, "ordered", False) else ()
+                    self.columns[index] = replace(column, label=self._names[index], order=tuple(order))
                 break
         indexes = _pandas_indexes(schema)
         self.columns = [replace(column, is_index=column.label in indexes) for column in self.columns]

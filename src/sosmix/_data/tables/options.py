@@ -54,6 +54,8 @@ class ReadOptions:
     """A column of known classes, which is no feature."""
     missing_words: Sequence[str] | None = None
     """Those that mean a missing cell among categories."""
+    levels: Sequence[Sequence[str]] = ()
+    """Orders of categories. A column takes the first that has all of its own."""
     recorded: RecordedCells | None = None
 
     def __post_init__(self) -> None:

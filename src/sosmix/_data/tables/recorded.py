@@ -2,14 +2,15 @@
 
 import csv
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosmix._data.categories import MOST_CATEGORIES, Category, codes_of, key_of, known_classes, level_of
+from sosmix._data.batch import Batch
+from sosmix._data.categories import MOST_CATEGORIES, Category, codes_of, in_order, key_of, known_classes, level_of
 from sosmix._data.design import Design
 from sosmix._data.tables.kinds import answers_among, event_levels, flag_of, note_on_answers, typed
 from sosmix._data.tables.options import ReadOptions
@@ -72,7 +73,11 @@ class RecordedTable(Table):
         ]
         others = [names[item.position] for item in self._metadata] * self._asked.needs_values
         options = replace(options, exclude=[*options.exclude, *others])
-        is_categorical, self._missing_words = self._asked.categorical, options.missing_words
+        is_categorical, self._missing_words, self._orders = (
+            self._asked.categorical,
+            options.missing_words,
+            options.levels,
+        )
         if {"event", "censored"} <= self._asked.metadata.keys():
             raise ValueError("--event and --censored say the same thing. Give one of them.")
         super().__init__(source, options)
@@ -94,7 +99,12 @@ class RecordedTable(Table):
         self._read_as_text(self._categorical + self._status + self._positions("groups") + self._positions("labels"))
         self._read_as_text([i for i in flags if source.columns[self._indices[i]].left_out])
         self._read_as_text(
-            [i for kind in _DESIGNS for i in self._positions(kind) if source.columns[self._indices[i]].has_words]
+            [
+                i
+                for kind in (*_DESIGNS, "outcome")
+                for i in self._positions(kind)
+                if source.columns[self._indices[i]].has_words
+            ]
         )
         self._open = [i for i, item in enumerate(self._metadata, n) if item.kind in _MAY_BE_OPEN]
         self._uppers = {self._owners[i]: n + i for i, item in enumerate(self._metadata) if item.kind == "upper"}
@@ -135,14 +145,19 @@ class RecordedTable(Table):
             raise ValueError(f"Say which column {subject}, as in {option} {example}, or choose one with --columns.")
         return find_names([item.owner], self.columns, "column", option)[0]
 
-    def find_categories(self, positions: list[int] | None = None) -> dict[int, set[Category]]:
-        """The spellings in each categorical column, by a pass over the file."""
-        found = {}
+    def find_categories(self, positions: list[int] | None = None) -> dict[int, Collection[Category]]:
+        """The spellings in each categorical column, by a pass over the file; as a tuple if they have an order."""
+        found: dict[int, Collection[Category]] = {}
         for j, cells in self._distinct(self._categorical if positions is None else positions).items():
             answers = answers_among(cells, self._missing_words)
             if self._missing_words is None and (note := note_on_answers(self._names[self._indices[j]], cells, answers)):
                 self._source.note(note)
-            found[j] = set(map(typed, answers))
+            found[j], own = set(map(typed, answers)), self._source.columns[self._indices[j]].order
+            for order in (
+                [level_of(typed(level.strip())) for level in levels] for levels in (own, *self._orders[::-1])
+            ):
+                if set(map(level_of, found[j])) <= set(order):
+                    found[j] = tuple(sorted(found[j], key=lambda level: order.index(level_of(level))))
         return found
 
     def find_classes(self) -> tuple[Category, ...]:
@@ -152,6 +167,22 @@ class RecordedTable(Table):
         self._classes[position] = found
         self._with_unseen.add(position)
         return found
+
+    def find_outcome(self) -> None:
+        """Whether it holds categories, and which."""
+        (position,) = self._positions("outcome")
+        if position in self._textual:
+            self._classes[position] = in_order(self.find_categories([position])[position], self._indices[position])
+
+    def with_outcome(self) -> tuple[Batch, Array | None, Array, tuple[Category, ...] | None]:
+        """All rows and their weights, with the outcome (N,) and the categories of which it has the positions."""
+        (position,), blocks = self._positions("outcome"), []
+        for batch, complete in self.batches():
+            if len(values := batch.values[chosen := slice(None) if complete is None else complete, position].real):
+                blocks.append((self.rows(batch, chosen), self.weights(batch, chosen), values))
+        rows, weights, outcomes = zip(*blocks, strict=True)
+        levels = tuple(self._classes.get(position, ())) or None
+        return Batch.joined(rows), np.concatenate(weights) if self._weights else None, np.concatenate(outcomes), levels
 
     def find_event(self, *, is_checked: bool = True) -> str:
         """Settle which rows had the event. Returns that as COLUMN=VALUE, which holds for later files too."""
@@ -252,7 +283,7 @@ class RecordedTable(Table):
         n, is_filled = len(self.columns), is_filled.copy()
         for j, upper in self._uppers.items():
             is_filled[:, j] |= is_filled[:, upper]
-        is_filled[:, self._open + self._positions("labels")] = True
+        is_filled[:, self._open + self._positions("labels") + self._positions("outcome")] = True
         is_filled[:, :n] |= not self._asked.needs_values
         is_filled[:, self._positions("covariates")] |= self._asked.keeps_missing
         if not self._asked.keeps_missing:

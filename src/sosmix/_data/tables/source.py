@@ -66,6 +66,7 @@ class Column:
     left_out: str | None = None  # why it is no feature unless asked for; None for a numeric column
     spelling: Spelling = field(default_factory=Spelling)
     is_index: bool = False  # the file says that it names the rows
+    order: tuple[str, ...] = ()  # of its categories, if the file states one
 
     @property
     def has_words(self) -> bool:

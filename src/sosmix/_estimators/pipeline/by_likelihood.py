@@ -22,7 +22,7 @@ from sosmix._estimators.pipeline.summary import JOINT_COLUMNS
 from sosmix._fit.em import Fit
 from sosmix._fit.inference.scores import MAX_PARAMETERS
 from sosmix._fit.search import Evidence, Selection, finish, kmeans_plus_plus_seeder, search
-from sosmix._text import quoted_columns
+from sosmix._text import percent, quoted_columns
 from sosmix._types import Array, IntArray
 from sosmix.families import Gaussian
 from sosmix.families._labelled import LabelledMixture
@@ -225,7 +225,7 @@ def spike_notes(spikes: Sequence[Spike], numbers: Array, shares: Array, names: S
         own = [f"{spike.value:.10g} in {names[spike.column]}" for spike in spikes if spike.component == k]
         more = f", and likewise in {len(own) - _LISTED} more columns" * (len(own) > _LISTED)
         yield (
-            f"Component {numbers[k]} is a spike: its rows, {shares[k]:.1%} of all, repeat exactly the value "
+            f"Component {numbers[k]} is a spike: its rows, {percent(shares[k])} of all, repeat exactly the value "
             f"{', '.join(own[:_LISTED])}{more}. Check whether that is a measurement or a code."
         )
     if len(components) > _LISTED:

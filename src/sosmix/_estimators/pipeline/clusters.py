@@ -1,4 +1,4 @@
-"""The estimate behind `MomentClustering`."""
+"""The estimates behind `MomentClustering` and `MixtureClassifier`."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,6 +15,7 @@ from sosmix._estimators.pipeline.fitted import Estimate
 from sosmix._estimators.pipeline.ladder import Ladder
 from sosmix._estimators.pipeline.options import Options
 from sosmix._fit.em import Fit
+from sosmix._fit.search.classes import ClassSearch
 from sosmix._fit.search.clustering import ClusterSearch, Level
 from sosmix._fit.search.outliers import stray_level
 from sosmix._fit.search.result import mixture_of
@@ -22,6 +23,7 @@ from sosmix._naming import argument
 from sosmix._text import listed, quoted_columns
 from sosmix._types import IntArray
 from sosmix.families._emissions.gaussian import GaussianModel
+from sosmix.families._emissions.view import View
 from sosmix.families._labelled import NOISE, LabelledMixture
 from sosmix.families._mixture import Mixture
 
@@ -37,7 +39,7 @@ def estimate_clusters(sketch: Sketch, rows: Rows | None, options: Options, colum
     estimate = finished_estimate(replace(selection, spikes=selection.spikes[:0]), sketch, rows, columns)
     assert estimate.selection is not None
     mixture, as_mixture = estimate.mixture, partial(_of_level, options.recording, columns)
-    notes = [*mixture.notes, *_notes_on_columns(search, quoted_columns(columns, sketch.batch.n))]
+    notes = [*mixture.notes, *_notes_on_columns(search.view, quoted_columns(columns, sketch.batch.n), "clusters")]
     level, outliers, about = (
         _noise_level(estimate.selection.fit, mixture, sketch.batch),
         None,
@@ -60,6 +62,25 @@ def estimate_clusters(sketch: Sketch, rows: Rows | None, options: Options, colum
     # Shrunken scatters are no maximum of the likelihood, on which errors and the test of fit rest.
     return replace(
         estimate, mixture=labelled._annotated(notes), is_maximum=False, ladder=ladder, outlier_level=outliers
+    )
+
+
+def estimate_classes(sketch: Sketch, options: Options, columns: tuple[str, ...] | None) -> Estimate:
+    assert options.clusters is not None and options.classes is not None
+    with np.errstate(all="ignore"):
+        search = ClassSearch(
+            sketch, options.family, options.max_components, takes_logarithms=options.clusters.takes_logarithms
+        )
+        fit, (trial, view) = search.fit(), search.chosen
+    family, theta = fit.model.members(fit.parameters)
+    weights, names = fit.model.population_weights(fit.parameters, fit.log_weights), quoted_columns(columns, view.n)
+    notes = [*_notes_on_columns(view, names, "classes")]
+    if lone := [repr(options.classes[own]) for own in search.classes[~trial.confusion.any(axis=1)]]:
+        notes.append(f"A class with one row borrows its spread from the others, and was not tested: {listed(lone, 6)}.")
+    mixture = LabelledMixture(family, weights, theta, trial.partition.owners, columns=columns, notes=notes)
+    size = fit.model.n_parameters(fit.count)
+    return Estimate(
+        mixture._with_names(options.classes), size, fit.model.name, is_maximum=False, confusion=trial.confusion
     )
 
 
@@ -86,10 +107,10 @@ def _labelled(
     return found._with_logits(mixture._logits)
 
 
-def _notes_on_columns(found: ClusterSearch, names: list[str]) -> Iterator[str]:
-    numeric = [names[j] for j in found.view.numeric]
-    if skewed := [numeric[j] for j in found.view.warp.columns]:
+def _notes_on_columns(view: View, names: list[str], groups: str) -> Iterator[str]:
+    numeric = [names[j] for j in view.numeric]
+    if skewed := [numeric[j] for j in view.warp.columns]:
         yield (
-            f"The clusters are skewed in {listed(skewed, _NAMED_COLUMNS)}, and were sought on a logarithmic scale "
+            f"The {groups} are skewed in {listed(skewed, _NAMED_COLUMNS)}, and were sought on a logarithmic scale "
             f"there. All results are in your units; {argument('logarithms', False)} keeps the scale."
         )

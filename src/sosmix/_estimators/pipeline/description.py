@@ -26,6 +26,7 @@ from sosmix.families._labelled import NOISE, LabelledMixture
 
 _CLUSTERED_ROWS, _CLUSTERED_COLUMNS = 10_000, 200
 _NOTICEABLE = 0.5
+_LONGEST_CLASS = 20
 
 
 def describe(state: State, family: Any) -> FitReport:
@@ -105,6 +106,13 @@ def _labelled(report: FitReport, state: State, mixture: LabelledMixture) -> FitR
         is_given = report.is_count_given or state.options.start is not None
         return replace(report, is_count_given=True, is_count_from_labels=not is_given)
     ladder, rows = state.fitted.estimate.ladder, report.rows
+    if mixture.names is not None:
+        classes, groups = np.unique(mixture.labels, return_inverse=True)
+        if rows is not None and (labels := rows.batch.labels) is not None:  # A class may have no weight.
+            rows = rows.holding(replace(rows.batch, labels=np.where(labels < 0, labels, classes.searchsorted(labels))))
+        names = tuple(axis_label(str(mixture.names[own]), _LONGEST_CLASS) for own in classes)
+        found = {"groups": tuple(groups.tolist()), "class_names": names, "confusion": state.fitted.estimate.confusion}
+        return replace(report, kind="classes", rows=rows, is_count_given=True, bic=None, **found)  # type: ignore[arg-type]
     assert ladder is not None
     is_noise = np.zeros(0, bool) if rows is None else mixture._in_blocks(rows.batch, mixture._likeliest) == NOISE
     return replace(

@@ -62,6 +62,8 @@ class Estimate:
     ladder: Ladder | None = None
     outlier_level: float | None = None
     """A clustering's outliers have an `_own_log_density` below this. None if there are none."""
+    confusion: Array | None = None
+    """Of a classifier, shape (C, C): the withheld rows of each class, by their likeliest class."""
     ceiling: float | None = None
     """On the log-likelihood of any mixture, if the fit has shown one."""
     match: Match | None = None

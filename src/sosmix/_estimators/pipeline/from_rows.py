@@ -15,7 +15,7 @@ from sosmix._data.sketch import Sketch
 from sosmix._estimators.pipeline.atoms import atoms_of_rows
 from sosmix._estimators.pipeline.bounding import Bounding, bounding_for, certificate_for
 from sosmix._estimators.pipeline.by_likelihood import estimate_by_likelihood, log_likelihood_of
-from sosmix._estimators.pipeline.clusters import estimate_clusters
+from sosmix._estimators.pipeline.clusters import estimate_classes, estimate_clusters
 from sosmix._estimators.pipeline.fitted import Estimate, Fitted, constant, free_parameters
 from sosmix._estimators.pipeline.given_start import estimate_from_start
 from sosmix._estimators.pipeline.notes import (
@@ -82,6 +82,8 @@ def _estimated(
         from sosmix._estimators.pipeline.any_order import estimate_of_any_order
 
         return estimate_of_any_order(sketch, rows, options)
+    if options.classes is not None:
+        return estimate_classes(sketch, options, columns)
     if options.clusters is not None:
         return estimate_clusters(sketch, rows, options, columns)
     if options.start is not None or sketch.batch.labels is not None:
@@ -141,7 +143,7 @@ def _with_claims(
     """Each claim that these rows allow is worked out when it is first read."""
     mixture, options, weighting, nothing = estimate.mixture, reading.options, reading.weighting, partial(constant, None)
     given, fits, recording = _as_given(summary, reading), QuickFits(), mixture._recording
-    if given.batch.predictors is not None:
+    if given.batch.predictors is not None or options.classes is not None:
         return Fitted(estimate, weighting.size, nothing, nothing, None, weighting)
     has_other_laws = dict(recording.metadata).keys() - {"covariates"} or reading.sketch.batch.amounts is not None
     peaks = (

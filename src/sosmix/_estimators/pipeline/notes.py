@@ -12,12 +12,13 @@ from sosmix._data.design import Design
 from sosmix._data.grids import tally
 from sosmix._data.recording import Recording
 from sosmix._data.sketch import Sketch
+from sosmix._display import Aside
 from sosmix._estimators.pipeline.fitted import free_parameters
 from sosmix._estimators.pipeline.options import Options
 from sosmix._fit.inference.held import unseen_columns
 from sosmix._fit.search.searching import QuickFits
 from sosmix._naming import argument
-from sosmix._text import listed, quoted_columns
+from sosmix._text import listed, percent, quoted_columns
 from sosmix._types import Array
 from sosmix.families import Family
 from sosmix.families._base import families_by_column
@@ -115,7 +116,7 @@ def notes_on_responses(sketch: Sketch, mixture: Mixture) -> Iterator[str]:
     rows = regression_of(mixture.family).responses(sketch.batch)
     weights = rows.by_cell(sketch.weights)
     if share := rows.cells.is_bounded[:, 0] @ weights / weights.sum():
-        yield f"{share:.1%} of the responses are known only to lie within limits, and count by that probability."
+        yield f"{percent(share)} of the responses are known only to lie within limits, and count by that probability."
     if sketch.batch.window_low is not None:
         yield "The weights and the lines are those before truncation."
 
@@ -172,10 +173,8 @@ def notes_on_cells(sketch: Sketch, given: Batch, mixture: Mixture, names: Sequen
     """`given` holds the sketch's rows before any became an interval by rounding."""
     cells, shares = Cells.of(given), sketch.weights / sketch.total
     if missing := (~cells.has_value @ shares).mean():
-        yield (
-            f"{missing:.1%} of the cells are missing. Each row counts by the cells that it has, which assumes "
-            "that whether a cell is missing does not depend on its own value."
-        )
+        yield f"{percent(missing)} of the cells are missing. Each row counts by the cells that it has."
+        yield Aside("The fit assumes that whether a cell is missing does not depend on its own value.")
     for k, j in np.argwhere(unseen_columns(mixture, sketch))[:1]:
         if (
             given.lower is not None
@@ -190,11 +189,11 @@ def notes_on_cells(sketch: Sketch, given: Batch, mixture: Mixture, names: Sequen
             yield f"No row of component {k} has an exact value in {names[j]}, so its parameters there are a guess."
     censored = ((cells.has_value & ~cells.is_exact) @ shares).mean()
     if censored and given.offsets is None:  # Rounding has a note of its own.
-        share = "All" if censored > 1 - 1e-9 else f"{censored:.{1 if censored > 1e-3 else 3}%} of the"
+        share = "All" if censored > 1 - 1e-9 else f"{percent(censored)} of the"
         yield f"{share} cells are known only to lie within limits, and count by that probability."
     is_correlated = mixture.parameters.shape[1] > 2 * mixture.n_features + 1
     if is_correlated and _has_large_boxes(sketch.batch):
-        yield (
+        yield Aside(
             "Where three or more correlated cells have limits, their joint probability is approximated, by expectation "
             "propagation."
         )
@@ -203,10 +202,10 @@ def notes_on_cells(sketch: Sketch, given: Batch, mixture: Mixture, names: Sequen
     if given.window_low is not None:
         chances = np.exp(mixture._log_chances_of_recording(sketch.batch))
         through = 1 / (shares @ (1 / np.maximum(mixture.weights @ chances, 1e-300)))
-        yield f"The weights are those before truncation, which by this fit let {through:.1%} through."
+        yield f"The weights are those before truncation, which by this fit let {percent(through)} through."
         for k in np.flatnonzero((best := chances.max(axis=1)) < _HARDLY_SEEN)[:1]:
             yield f"Only {best[k]:.2g} of component {k} lies within the truncation: the weights are uncertain."
-    yield (
+    yield Aside(
         f"With {what_was_recorded(given, mixture._recording)} there is no proof of the number of components and no "
         "bound on the distance: those need plain draws from the mixture."
     )
@@ -250,7 +249,7 @@ def hint_at_piles(sketch: Sketch, mixture: Mixture, columns: Sequence[str] | Non
         limits = {columns[j] if columns else j: pair for j, pair in ends.items()} if n > 1 else ends[first]
         zeros = " If the zeros are real, try a zero-inflated family." * (ends[first][0] == 0)
         yield (
-            f"Rows pile up at the edge of {names[first]}: {share:.1%} are exactly "
+            f"Rows pile up at the edge of {names[first]}: {percent(share)} are exactly "
             f"{' or '.join(str(end) for end in ends[first] if end is not None)}"
             f"{f', and likewise in {len(others)} more' * bool(others)}. If values beyond were censored there, "
             f"give {argument('detection_limits', limits)}.{zeros}"

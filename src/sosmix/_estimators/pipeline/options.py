@@ -105,6 +105,12 @@ class Options:
         return cls.checked(counts | others | {"family": "student", "clusters": design})
 
     @classmethod
+    def for_classes(cls, max_components: Any, logarithms: Any) -> "Options":
+        """The classes themselves follow from the rows. A scatter is never narrower than the rounding."""
+        options = cls.for_clusters("auto", None, False, logarithms, resolution=0)
+        return replace(options, max_components=_count("max_components", max_components), classes=())
+
+    @classmethod
     def checked(cls, arguments: Mapping[str, Any]) -> "Options":
         """Arguments that are no options are passed over, and options that are not given have their defaults."""
         given = {name: arguments.get(name, default) for name, default in vars(cls()).items()}
@@ -145,6 +151,10 @@ class Options:
         """For the rows of a fit."""
         assert self.recording is not None
         return Encoder(self.family, self.recording, awaits_steps=isinstance(self.resolution, str), is_strict=True)
+
+    @property
+    def seeks_clusters(self) -> bool:
+        return self.clusters is not None and self.classes is None
 
     @property
     def has_region(self) -> bool:

@@ -17,7 +17,7 @@ from sosmix._fit.search.searching import QuickFits
 from sosmix._proofs.missingness import dependent_columns
 from sosmix._proofs.peaks import Peaks, count_peaks
 from sosmix._proofs.proof import ComponentProof, check_request, prove
-from sosmix._text import quoted_columns
+from sosmix._text import percent, quoted_columns
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array, IntArray
 from sosmix.families import Family
@@ -95,7 +95,7 @@ def peaks_of(sketch: Sketch, weighting: Weighting, mixture: Mixture, fits: Quick
             found = _peaks_among(sketch.part(is_whole), columns, mixture, fits, (1 - share) * sketch.total)
         if not len(unsafe) or found.at_least > 1:
             own = {
-                f"Only the {min(share, 0.99):.0%} of the rows with an exact value in each column take part.": (
+                f"Rows without an exact value in each column take no part: {percent(1 - share)} of all.": (
                     not is_whole.all()
                 ),
                 f"An evenly spaced sample of {is_whole.sum():,} rows is treated as a random one.": not sketch.is_exact,

@@ -16,6 +16,7 @@ from sosmix._data.moments import Moments
 from sosmix._data.rows import Rows, all_rows
 from sosmix._data.sketch import Sketch
 from sosmix._data.subjects import by_subject
+from sosmix._display import Part, Shown, facts
 from sosmix._estimators.pipeline.options import Options
 from sosmix._estimators.pipeline.state import State
 from sosmix._fit.search import kmeans_plus_plus_seeder
@@ -39,7 +40,7 @@ _MOST_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
-class LikelihoodRatioTest:
+class LikelihoodRatioTest(Shown):
     """A small `p_value` says that `n_components` fit better than one fewer can explain."""
 
     n_components: int
@@ -52,6 +53,9 @@ class LikelihoodRatioTest:
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+    def _parts(self) -> list[Part]:
+        return [facts("Likelihood-ratio test", str(self), **self.to_dict())]
 
     def __str__(self) -> str:
         verdict = "so the last component is needed" if self.p_value <= 0.05 else "so one fewer may be enough"

@@ -18,7 +18,7 @@ from sosmix._estimators.pipeline.summary import Summary
 from sosmix._estimators.pipeline.weighting import Weighting
 from sosmix._fit.search.outliers import wild_rows
 from sosmix._naming import argument_name
-from sosmix._text import listed
+from sosmix._text import listed, percent
 from sosmix._types import Array
 from sosmix.families import Family, Gaussian
 from sosmix.families._clusters import cluster_family
@@ -56,7 +56,7 @@ class Reading:
         )
         if sketch.batch.predictors is not None and recording.detection_limits is None:
             recording = _with_floors(recording, family, sketch, notes)
-        elif options.clusters is not None and recording.detection_limits is None and not needing_plain_rows(options):
+        elif options.seeks_clusters and recording.detection_limits is None and not needing_plain_rows(options):
             recording = _with_high_floors(recording, family, sketch, names, notes)
         options, sketch = replace(options, family=family), sketch.holding(recording.applied(sketch.batch))
         is_stated = not isinstance(options.resolution, str)
@@ -82,10 +82,8 @@ def _learnt(recording: Recording, sketch: Sketch, notes: list[str]) -> Recording
     """With what it takes to fill in the missing covariates."""
     if (covariates := sketch.batch.covariates) is None or not (is_lacking := np.isnan(covariates).any(axis=1)).any():
         return recording
-    notes.append(
-        f"{is_lacking @ sketch.weights / sketch.total:.1%} of the rows lack a covariate, which is predicted from "
-        "their other covariates."
-    )
+    share = percent(sketch.weights[is_lacking].sum() / sketch.total)
+    notes.append(f"{share} of the rows lack a covariate, which is predicted from their other covariates.")
     designs = (
         own.learning_from(covariates, sketch.weights) if own.role == "covariates" else own for own in recording.designs
     )
@@ -103,10 +101,11 @@ def _with_floors(recording: Recording, family: Family, sketch: Sketch, notes: li
     if not (is_known.any() and (piles := piles_at_the_edges(responses.rows, responses.weights, [True]))):
         return recording
     (low, high), share = piles[0]
+    ends = " or ".join(f"{end:g}" for end in (low, high) if end is not None)
     notes.append(
-        f"{share:.1%} of the responses are exactly {' or '.join(f'{end:g}' for end in (low, high) if end is not None)}"
-        ", at the edge of the others, so they count as censored there. The lines and the predictions are those before "
-        "that cut. If the values are exact, give detection_limits beyond them."
+        f"{percent(share)} of the responses are exactly {ends}, at the edge of the others, so they count as censored "
+        "there. The lines and the predictions are those before that cut. If the values are exact, give "
+        f"{argument_name('detection_limits')} beyond them."
     )
     return replace(recording, detection_limits=Recording.of(1, (low, high)).detection_limits)
 
@@ -134,7 +133,7 @@ def _with_binary_columns(
 ) -> Family:
     """Columns of 0 and 1 are categories whose codes are their values: any in a clustering, and in a Gaussian mixture
     with nothing else asked of it, if there are no other columns."""
-    batch, is_clustering = sketch.batch, options.clusters is not None
+    batch, is_clustering = sketch.batch, options.seeks_clusters
     is_free = family == Gaussian() and options.covariance_type == "auto" and not (options.start or options.reg_covar)
     is_free = is_free and not (options.has_region or options.is_npmle or needing_plain_rows(options))
     if not (is_clustering or is_free) or not batch.has_only_gaps or len(batch) <= _FEW_POINTS:

@@ -67,7 +67,8 @@ class State:
         if self.summary is None:
             return None
         sketch, fitted = self.summary.sketch, self.fitted
-        batch = fitted.estimate.mixture._recording.applied(replace(sketch.batch, labels=None))
+        labels = None if self.options.classes is None else sketch.batch.labels
+        batch = fitted.estimate.mixture._recording.applied(replace(sketch.batch, labels=labels))
         is_sampling = fitted.weighting is not None and fitted.weighting.is_sampling
         factor = self.summary.weights.count / self.summary.weights.total if is_sampling else 1.0
         return Sketch(batch, sketch.weights * factor, sketch.is_exact)

@@ -13,9 +13,13 @@ from sosmix.families._mixture import Mixture
 _LEVEL = 0.05
 
 
-def average_posteriors(mixture: Mixture, rows: Sketch) -> Array:
-    """Shape (K, K): row k has the mean probabilities of the rows whose likeliest group is k; NaN if there are none."""
+def average_posteriors(mixture: Mixture, rows: Sketch, groups: tuple[int, ...] | None = None) -> Array:
+    """Shape (K, K): row k has the mean probabilities of the rows whose likeliest group is k; NaN if there are none.
+
+    `groups` joins the mixture's own.
+    """
     chances = mixture._in_blocks(rows.batch, mixture._chances, width=len(mixture.classes))
+    chances = chances if groups is None else chances @ np.eye(max(groups) + 1)[list(groups)]
     members = (chances.argmax(axis=1) == np.arange(chances.shape[1])[:, None]) * rows.weights
     with np.errstate(invalid="ignore"):
         return members @ chances / members.sum(axis=1, keepdims=True)

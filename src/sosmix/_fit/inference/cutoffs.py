@@ -10,8 +10,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from sosmix._data.batch import Batch
+from sosmix._display import Part, Shown, facts
 from sosmix._fit.inference.errors import NUDGE
-from sosmix._text import to_step
+from sosmix._text import percent, to_step
 from sosmix._types import Array, IntArray
 from sosmix.families._conditioning import cdf, least_reaching
 from sosmix.families._labelled import LabelledMixture
@@ -25,7 +26,7 @@ _RARE = 1e-6
 
 
 @dataclass(frozen=True)
-class Cutoff:
+class Cutoff(Shown):
     """From `value` on, the group `above` is likelier than the group `below`."""
 
     value: float
@@ -43,16 +44,18 @@ class Cutoff:
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
+    def _parts(self) -> list[Part]:
+        return [facts("Cut-off", str(self), **self.to_dict() | {"note": None})]
+
     def __str__(self) -> str:
         step = (self.upper - self.lower) / 40 if self.upper > self.lower else 0.0
         value, lower, upper = (
             to_step(own, max(step, self.value.is_integer())) for own in (self.value, self.lower, self.upper)
         )
         interval = f" ({lower} to {upper})" * (self.lower <= self.upper)
-        return (
-            f"From {value}{interval} on, group {self.above} is likelier than group {self.below}, with a sensitivity of "
-            f"{self.sensitivity:.1%} and a specificity of {self.specificity:.1%}.{f' {self.note}' * bool(self.note)}"
-        )
+        rates = f"a sensitivity of {percent(self.sensitivity)} and a specificity of {percent(self.specificity)}"
+        text = f"From {value}{interval} on, group {self.above} is likelier than group {self.below}, with {rates}."
+        return f"{text} {self.note}" if self.note else text
 
 
 def cutoffs_of(mixture: Mixture, neighbours: Sequence[Mixture] | None, confidence: float) -> tuple[Cutoff, ...]:

@@ -18,8 +18,9 @@ from sosmix._data.arrays import with_nan
 from sosmix._data.batch import Batch
 from sosmix._data.categories import Category, categories_in, coded, columns_with_words, in_order
 from sosmix._data.sources import categories_of
+from sosmix._display import Grid, Part, Shown, text_of
 from sosmix._fit.inference.errors import NUDGE
-from sosmix._text import aligned, axis_label, p_value_text, to_step
+from sosmix._text import axis_label, p_value_text, to_step
 from sosmix._types import Array
 from sosmix.families._mixture import Mixture
 
@@ -28,7 +29,7 @@ _LEAST_ROWS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class OutcomeComparison:
+class OutcomeComparison(Shown):
     """An outcome in each class, corrected for misclassification. Print it for a table."""
 
     means: Array | None
@@ -47,27 +48,25 @@ class OutcomeComparison:
     def to_dict(self) -> dict[str, Any]:
         return {name: own.tolist() if isinstance(own, np.ndarray) else own for name, own in asdict(self).items()}
 
-    def rows(self) -> list[list[str]]:
-        """The table, with its headings first and a column for each class."""
-        values = np.reshape(self.shares if self.means is None else self.means, (len(self.standard_errors), -1)).T  # type: ignore[arg-type]
-        lines = zip(self.levels or ["mean"], values, self.standard_errors.reshape(values.T.shape).T, strict=True)
-        return [[axis_label(self.name, 30), *(f"Class {k}" for k in range(values.shape[1]))]] + [
-            [
-                axis_label(str(level), 30),
-                *(f"{to_step(v, e / 10)} ± {to_step(e, e / 10)}" for v, e in zip(*own, strict=True)),
-            ]
-            for level, *own in lines
-        ]
+    def table(self, noun: str = "class") -> Grid:
+        """With a column for each class."""
+        count = len(errors := self.standard_errors)
+        values = np.asarray(self.shares if self.means is None else self.means).reshape(count, -1).T
+        rows = [[axis_label(self.name, 30), *(f"{noun.capitalize()} {k}" for k in range(count))]]
+        for level, *own in zip(self.levels or ["mean"], values, errors.reshape(count, -1).T, strict=True):
+            cells = (
+                f"{to_step(value, error / 3)} ± {to_step(error, error / 3)}" for value, error in zip(*own, strict=True)
+            )
+            rows.append([axis_label(str(level), 30), *cells])
+        verdict = "differs" if self.p_value < 0.05 else "is not shown to differ"
+        caption = f"{axis_label(self.name)} {verdict} between them ({p_value_text(self.p_value)})."
+        return Grid(rows, f"{caption} The figures are corrected for misclassification.")
 
-    def sentence(self) -> str:
-        verdict = "differs between the classes" if self.p_value < 0.05 else "is not shown to differ between the classes"
-        return f"{axis_label(self.name)} {verdict} ({p_value_text(self.p_value)}), corrected for misclassification."
+    def _parts(self) -> list[Part]:
+        return [self.table()]
 
     def __str__(self) -> str:
-        rows = self.rows()
-        return "\n".join(
-            [*aligned(rows, [not j for j in range(len(rows[0]))], [0] + [3] * len(rows[0][1:])), self.sentence()]
-        )
+        return text_of(self._parts())
 
 
 def outcome_values(outcome: Any, n_rows: int) -> tuple[Array, tuple[Category, ...] | None]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sosmix._data.batch import Cells
 from sosmix._data.sketch import Sketch
+from sosmix._display import Aside
 from sosmix._fit.em import ONE_STEP, Stopping
 from sosmix._fit.search.exploration import Exploration
 from sosmix._fit.search.fit_table import RIVAL, FitTable, best_of
@@ -268,7 +269,7 @@ class SearchSpace:
                 f"of K and the evidence count it once. Use {argument('criterion', 'bic')} to count every copy."
             )
         if (size := self.samples[-1].size) < 0.999 * self._kept.total:
-            yield f"The model was chosen on an even sample of {size:,.0f} rows, and the evidence is theirs."
+            yield Aside(f"The model was chosen on an even sample of {size:,.0f} rows, and the evidence is theirs.")
 
 
 def _has_spare(fit: Candidate) -> bool:

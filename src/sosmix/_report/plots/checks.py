@@ -8,10 +8,11 @@ from matplotlib.ticker import PercentFormatter
 
 from sosmix._data.batch import Batch
 from sosmix._data.sketch import Sketch
-from sosmix._report.plots.style import INK, MUTED, PALETTE, label_axes
+from sosmix._report.plots.style import INK, MUTED, PALETTE, label_axes, mark_in_users_units
 from sosmix._report.result import SURE, FitReport, Membership
-from sosmix._text import axis_label, names_or_positions
+from sosmix._text import axis_label, names_or_positions, percent
 from sosmix._types import Array
+from sosmix.families._emissions.view import Warp
 from sosmix.families._mixture import Mixture
 
 _MOST_STEPS, _TOLERANCE = 2000, 1e-7
@@ -24,6 +25,9 @@ class Survival(NamedTuple):
     shares: Array
     """Above each of the times, of the values above `start`. Straight lines join them."""
     start: float = -np.inf
+
+    def at(self, values: Array) -> Array:
+        return np.interp(values, self.times, self.shares, left=1)
 
 
 def has_survival_curve(batch: Batch) -> bool:
@@ -86,10 +90,10 @@ def draw_uncertainty(found: Membership, rows: Sketch, axes: Axes) -> str:
     axes.set_ylim(0, max(0.5, heights.max()))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     expected = found.uncertainty @ rows.weights / rows.total
-    return f"If the mixture is right, {expected:.1%} of the rows belong to another group than their likeliest."
+    return f"If the mixture is right, {percent(expected)} of the rows belong to another group than their likeliest."
 
 
-def draw_quantiles(marginal: Mixture, name: str, rows: Sketch, axes: Axes) -> str:
+def draw_quantiles(marginal: Mixture, name: str, rows: Sketch, warp: Warp, axes: Axes) -> str:
     """`rows` are the exact values of the one column that `marginal` is for."""
     count = int(np.clip(rows.total, 2, _QUANTILES))
     levels = (np.arange(count) + 0.5) / count
@@ -99,12 +103,14 @@ def draw_quantiles(marginal: Mixture, name: str, rows: Sketch, axes: Axes) -> st
             rows.total
         )
     seen = np.quantile(rows.rows[:, 0], levels, weights=rows.weights, method="inverted_cdf")
-    expected = marginal.quantile(levels)
+    expected, seen = (warp(own[:, None])[:, 0] for own in (marginal.quantile(levels), seen))
     axes.plot(expected, seen, "o", color=PALETTE[0], ms=3)
     ends = [min(expected[0], seen[0]), max(expected[-1], seen[-1])]
     axes.plot(ends, ends, color=MUTED, lw=0.8, zorder=1)
     if marginal.family.log_columns(1)[0]:
         axes.set(xscale="log", yscale="log")
+    mark_in_users_units(axes.xaxis, warp)
+    mark_in_users_units(axes.yaxis, warp)
     label_axes(axes, "the mixture's quantile", name, longest=30)
     axes.set_title("Q–Q plot")
     return f"The quantiles of {axis_label(name)} against the mixture's. They follow the line if the fit is good."
@@ -119,6 +125,9 @@ def draw_survival(fit: FitReport, axes: Axes) -> str:
     grid = np.linspace(max(curve.start, least, low - 0.2 * (high - low)), high, 400)
     axes.plot([grid[0], *curve.times], [1, *curve.shares], color=PALETTE[0], lw=1.4, label=curve.name)
     axes.plot(grid, (1 - mixture.cdf(grid)) / (1 - start), color=INK, lw=1.4, ls="--", label="mixture")
+    running = fit.rows.rows[np.isposinf(fit.rows.batch.ends[1]) & ~np.isnan(fit.rows.rows)]
+    if len(running := running[:: 1 + len(running) // _QUANTILES]):
+        axes.plot(running, curve.at(running), "|", color=PALETTE[0], ms=6, mew=0.6, label="censored")
     label_axes(axes, names_or_positions(mixture.columns, 1)[0], "share above")
     axes.set(title="The fit against the censored rows", ylim=(0, 1.02))
     axes.legend(loc="upper right")

@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from sosmix._report.plots.checks import has_survival_curve, survival_curve
 from sosmix._report.plots.rates import draw_rates
 from sosmix._report.plots.scene import Scene
-from sosmix._report.plots.style import DATA, INK, MUTED, colour, group_label, label_axes, mention_hidden
+from sosmix._report.plots.style import DATA, INK, MUTED, colour, label_axes, mention_hidden
 from sosmix._report.result import SURE, FitReport
 from sosmix._types import Array
 
@@ -82,13 +83,15 @@ def draw_density(fit: FitReport, column: int, scene: Scene, axes: Axes) -> str:
     scale = draw_marginal(fit, column, scene, (low, high), axes)
     height = "share of the rows" if scene.is_rate[0] else "probability" if is_count else "density"
     label_axes(axes, scene.names[0], height + scale)
+    scene.mark(axes.xaxis, 0)
     axes.set_title("The fitted mixture")
     values, (left, right) = scene.points[:, 0], axes.get_xlim()
     is_hidden = (values < low) | (values > high)
     mention_hidden(axes, scene.weights[is_hidden].sum(), int(((scene.means < left) | (scene.means > right)).sum()))
     caption = f"The mixture and its weighted {fit.kind}{', over the data' * bool(len(values))}."
-    if scene.membership is not None and scene.membership.is_uncertain.any():
-        marks = values[scene.membership.is_uncertain & ~is_hidden]
+    is_open = _is_open(fit, column, scene)
+    if scene.membership is not None and (scene.membership.is_uncertain & ~is_open).any():
+        marks = values[scene.membership.is_uncertain & ~is_hidden & ~is_open]
         marks = np.unique(np.rint((marks - left) / (right - left) * _CURVE_POINTS)) / _CURVE_POINTS
         axes.plot(marks, 0 * marks + 0.012, "|", color=INK, ms=7, transform=axes.transAxes, label="uncertain rows")
         caption += f" Ticks mark rows whose likeliest group has a probability below {SURE:.0%}."
@@ -107,14 +110,24 @@ def draw_density(fit: FitReport, column: int, scene: Scene, axes: Axes) -> str:
         caption += " Its lines are the shares that it expects in each bar, given each row's exposure or trials."
     elif _is_truncated(fit):
         caption += " The bars are scaled to the mixture before truncation."
-    if fit.rows is not None and ((scene.ends[0] == scene.ends[1])[:, 0] & ~fit.rows.batch.is_exact[:, column]).any():
-        caption += " A row with an open end is drawn at its limit."
+    if fit.rows is not None and is_open.any():
+        is_spread = has_survival_curve(fit.rows.batch)
+        caption += (
+            " Censored rows count where the survival curve puts them." if is_spread else " The bars lack censored rows."
+        )
     if fit.rows is not None and fit.rows.batch.errors is not None:
         caption += " The components are those of the true values, and the grey line adds the known errors."
     if not scene.deviations.all():
         caption += " A stem is a point mass: rows with one and the same value. Its height is not to scale."
     axes.legend(loc="best", ncols=1 + (fit.n_groups > 6))
     return caption
+
+
+def _is_open(fit: FitReport, column: int, scene: Scene) -> Array:
+    """Which rows have only a limit in this column, and so no place on its axis."""
+    if fit.rows is None:
+        return np.zeros(0, dtype=bool)
+    return (scene.ends[0] == scene.ends[1])[:, 0] & ~fit.rows.batch.is_exact[:, column]
 
 
 def needs_close_up(scene: Scene) -> int | None:
@@ -130,6 +143,7 @@ def draw_close_up(fit: FitReport, column: int, scene: Scene, component: int, axe
     scale = draw_marginal(fit, column, scene, (mean - 6 * deviation, mean + 6 * deviation), axes)
     label_axes(axes, scene.names[0], ("probability" if scene.is_count[0] else "density") + scale)
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=scene.is_count[0]))
+    scene.mark(axes.xaxis, 0, 4)
     axes.set_title(f"Close-up of component {component}")
     return "The narrowest component, which is a mere stroke above."
 
@@ -160,7 +174,7 @@ def draw_marginal(fit: FitReport, column: int, scene: Scene, window: tuple[float
     curves, scale = _weighted_densities(fit, column, grid, ~is_spike), ""
     if curves is None:
         for k, mean in enumerate(means):
-            axes.axvline(mean, color=colour(scene.groups[k]), label=group_label(scene.group_shares, scene.groups[k]))
+            axes.axvline(mean, color=colour(scene.groups[k]), label=scene.label(scene.groups[k]))
     elif not is_spike.all():
         _draw_curves(scene, grid, curves, has_bars, axes)
         if tallest and axes.get_ylim()[1] > 2.5 * tallest:  # A pole of the density would flatten the histogram.
@@ -195,7 +209,8 @@ def _draw_data(
     """A histogram of the rows outside the point masses, or bars between the edges `bars`. Returns its height."""
     values, size = scene.points[:, 0], scene.weights[np.isfinite(scene.points[:, 0])].sum()
     shown = (values >= window[0]) & (values <= window[1]) & ~np.isin(values, scene.means[is_spike, 0])
-    if not shown.any():
+    is_open = _is_open(fit, column, scene)
+    if not (shown := shown & ~is_open).any():
         return 0.0
     is_log, edges = fit.mixture.family.log_columns(fit.mixture.n_features)[column], bars
     ends = scene.ends[:, shown, 0] + np.array([[-0.5], [0.5]]) * (bars is not None)
@@ -205,7 +220,13 @@ def _draw_data(
         edges = bin_edges(*window, scene.means[:, 0], scene.deviations[:, 0], scene.shares * size, values[shown])
     cuts = np.exp(edges) if is_log else edges
     heights = bin_totals(ends, scene.weights[shown], cuts) / np.diff(edges) / size
-    if _is_truncated(fit):
+    if fit.rows is not None and is_open.any() and has_survival_curve(fit.rows.batch):
+        curve = survival_curve(fit.rows)
+        entered = 1 - (fit.mixture.cdf(curve.start) if np.isfinite(curve.start) else 0)
+        heights = (
+            -np.diff(curve.at(cuts + 1e-9 * np.ptp(cuts) * np.linspace(-1, 1, len(cuts)))) / np.diff(edges) * entered
+        )
+    elif _is_truncated(fit):
         heights /= recorded_shares(fit, cuts)
     if bars is None:
         axes.stairs(heights, edges, fill=True, color=DATA, label="data")
@@ -259,7 +280,7 @@ def _draw_curves(scene: Scene, grid: Array, curves: Array, has_bars: bool, axes:
                 ".--" if has_bars else "--",
                 color=colour(group),
                 lw=1.4,
-                label=group_label(scene.group_shares, group),
+                label=scene.label(group),
             )
 
 

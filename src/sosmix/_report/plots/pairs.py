@@ -6,12 +6,12 @@ from matplotlib.ticker import MaxNLocator
 from sosmix._report.plots.density import draw_marginal
 from sosmix._report.plots.scatter import draw_plane, draw_regions, marks_caption, out_of_view, view_of
 from sosmix._report.plots.scene import Scene
-from sosmix._report.plots.style import INK, MUTED, colour, hidden_words, label_axes
+from sosmix._report.plots.style import INK, MUTED, as_label, colour, hidden_words, label_axes
 from sosmix._report.result import FitReport
 from sosmix._types import IntArray
 
 _MOST_IN_KEY = 16
-_LONGEST_LABEL = 24
+_LONGEST_LABEL = 28
 
 
 def draw_pairs(fit: FitReport, columns: IntArray, scene: Scene, dots: Scene, frame: Axes) -> str:
@@ -29,6 +29,7 @@ def draw_pairs(fit: FitReport, columns: IntArray, scene: Scene, dots: Scene, fra
                     axes.text(1, 1, scale, transform=axes.transAxes, ha="right", va="top", size=8, color=MUTED)
                 axes.set_xlim(limits[j])
                 axes.xaxis.set_major_locator(MaxNLocator(4, integer=scene.is_count[j], steps=[1, 2, 5, 10]))
+                scene.mark(axes.xaxis, j, 3)
                 axes.tick_params(which="both", left=False, labelleft=False)
                 axes.spines.left.set_visible(False)
             else:
@@ -48,7 +49,7 @@ def _draw_key(scene: Scene, remark: str, axes: Axes) -> None:
     axes.set_axis_off()
     shares = scene.group_shares
     for group, share in enumerate(shares if len(shares) <= _MOST_IN_KEY else []):
-        axes.plot([], [], "o", color=colour(group), label=f"{group}: weight {share:.2g}")
+        axes.plot([], [], "o", color=colour(group), label=f"{as_label(scene.group_names[group])}: weight {share:.2g}")
     if scene.membership is not None and scene.membership.is_uncertain.any():
         axes.plot([], [], "o", mfc="none", mec=INK, mew=0.7, label="uncertain rows")
     if len(scene.noise):

@@ -1,7 +1,7 @@
 """Which pictures a fit gets. One that would show nothing is left out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from sosmix._data.batch import Batch
 from sosmix._data.sketch import Sketch
-from sosmix._report.ladder import ladder_rows
+from sosmix._report.ladder import ladder_table
 from sosmix._report.plots.checks import draw_quantiles, draw_survival, draw_uncertainty, has_survival_curve
 from sosmix._report.plots.density import draw_close_up, draw_density, needs_close_up
 from sosmix._report.plots.diagnostics import draw_bounds, draw_evidence, draw_ladder, draw_spectrum
@@ -22,6 +22,7 @@ from sosmix._report.result import FitReport, membership
 from sosmix._report.spreads import separating_columns
 from sosmix._text import names_or_positions
 from sosmix._types import IntArray
+from sosmix.families._clusters import on_fitted_scale
 from sosmix.families._mixed import categories_by_column
 from sosmix.families._von_mises import periods_of
 
@@ -52,12 +53,23 @@ def mixture_panels(fit: FitReport) -> list[Panel]:
         return [Panel(partial(draw_lines, fit, few, term), 5.0 if len(terms) == 1 else 3.4) for term in terms]
     categories = categories_by_column(mixture.family, mixture.n_features)
     numeric = np.array([j for j in range(mixture.n_features) if j not in categories], dtype=np.intp)
-    panels = _numeric_panels(fit, numeric) if len(numeric) else []
+    panels = _numeric_panels(_straightened(fit), numeric) if len(numeric) else []
     if categories:
         panels.append(Panel(partial(draw_categories, fit), 1.3 + 0.26 * len(category_lines(fit)[0])))
     elif rows is not None and has_survival_curve(rows.batch) and _has_quantiles(fit, 0):
         panels.append(Panel(partial(draw_survival, fit), 3.6))
-    return panels + [Panel(partial(draw_ladder, fit), 3.0)] * bool(ladder_rows(fit))
+    return panels + [Panel(partial(draw_ladder, fit), 3.0)] * (fit.kind == "clusters" and bool(ladder_table(fit)))
+
+
+def _straightened(fit: FitReport) -> FitReport:
+    """With skewed columns on the scale on which they were fitted, where the components are ellipses."""
+    mixture = fit.mixture
+    family, theta, warp = on_fitted_scale(mixture.family, mixture.parameters)
+    if not warp:
+        return fit
+    inner = mixture._alike(family, mixture.weights, theta, columns=mixture.columns)
+    rows, noise = (own and own.holding(warp.of_batch(own.batch)) for own in (fit.rows, fit.noise))
+    return replace(fit, mixture=inner, rows=rows, noise=noise, warp=warp)
 
 
 def _numeric_panels(fit: FitReport, numeric: IntArray) -> list[Panel]:
@@ -111,7 +123,8 @@ def _check_panels(fit: FitReport, rows: Sketch) -> list[Panel]:
         if (batch.is_exact[:, j] | batch.is_rounded)[is_known].all() and _has_quantiles(fit, j):
             own = Sketch(Batch(batch.values[is_known, j, None]), rows.weights[is_known], rows.is_exact)
             name = names_or_positions(mixture.columns, mixture.n_features)[j]
-            panels.append(Panel(partial(draw_quantiles, mixture.marginal([j]), name, own)))
+            warp = on_fitted_scale(mixture.family, mixture.parameters)[2].among(np.array([j]))
+            panels.append(Panel(partial(draw_quantiles, mixture.marginal([j]), name, own, warp)))
     return panels
 
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from sosmix._report.plots.scene import Scene
-from sosmix._report.plots.style import DATA, MOST_IN_LEGEND, MUTED, colour, group_label
+from sosmix._report.plots.style import DATA, MOST_IN_LEGEND, MUTED, as_label, colour, group_label
 from sosmix._report.result import FitReport
 from sosmix._text import axis_label, names_or_positions
 from sosmix._types import Array
@@ -30,7 +30,15 @@ def draw_profiles(scene: Scene, n_columns: int, axes: Axes) -> str:
         mean = shares @ means
         spread = np.sqrt(shares @ (deviations**2 + (means - mean) ** 2))
         x = places + has_bars * min(0.08, 0.5 / count) * (group - (count - 1) / 2)
-        axes.plot(x, mean, "o-", color=colour(group), ms=4.5 if has_bars else 2.5, lw=1.2, label=str(group))
+        axes.plot(
+            x,
+            mean,
+            "o-",
+            color=colour(group),
+            ms=4.5 if has_bars else 2.5,
+            lw=1.2,
+            label=as_label(scene.group_names[group]),
+        )
         if has_bars:
             axes.vlines(x, mean - spread, mean + spread, color=colour(group), lw=2.5, alpha=0.35)
     labels = [axis_label(name, _LONGEST_LABEL) for name in scene.names]
@@ -69,12 +77,21 @@ def category_lines(fit: FitReport) -> tuple[list[tuple[str, Array]], int]:
 
 
 def draw_categories(fit: FitReport, axes: Axes) -> str:
-    (lines, total), weights = category_lines(fit), fit.mixture.weights
-    chances, places = np.array([own for _, own in lines]), np.arange(len(lines))
+    members = np.eye(fit.n_groups)[list(fit.group_of)] * fit.mixture.weights[:, None]
+    (lines, total), weights = category_lines(fit), members.sum(axis=0)
+    chances, places = np.array([own for _, own in lines]) @ members / (weights + 1e-300), np.arange(len(lines))
     axes.barh(places, chances @ weights, 0.7, color=DATA, label="all rows")
     for k, own in enumerate(chances.T if len(weights) > 1 else ()):
         offset = min(0.15, 0.6 / len(weights)) * (k - (len(weights) - 1) / 2)
-        axes.plot(own, places + offset, "o", color=colour(k), ms=6, clip_on=False, label=group_label(weights, k))
+        axes.plot(
+            own,
+            places + offset,
+            "o",
+            color=colour(k),
+            ms=6,
+            clip_on=False,
+            label=group_label(weights, k, fit.group_names),
+        )
     axes.set_yticks(places, [label for label, _ in lines], parse_math=False, fontsize=9)
     axes.set(xlim=(0, 1), ylim=(len(lines) - 0.4, -0.6), xlabel="probability")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
@@ -83,6 +100,6 @@ def draw_categories(fit: FitReport, axes: Axes) -> str:
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), handlelength=1.2)
     return (
         "Bars give each category's probability over all rows"
-        + ", and dots within each component" * (len(weights) > 1)
+        + f", and dots within each {fit.group_noun}" * (len(weights) > 1)
         + "."
     )

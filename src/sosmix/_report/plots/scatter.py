@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from sosmix._report.plots.scene import Scene
-from sosmix._report.plots.style import INK, MUTED, colour, label_axes, mention_hidden
+from sosmix._report.plots.style import INK, MUTED, as_label, colour, label_axes, mention_hidden
 from sosmix._report.result import SURE, FitReport
 from sosmix._types import Array
 
@@ -72,11 +72,14 @@ def draw_plane(scene: Scene, limits: Array, axes: Axes, *, is_small: bool = Fals
         if not is_small:
             offset, outline = (0, 0) if deviations.all() else (10, 10), [withStroke(linewidth=3, foreground="white")]
             style = {"ha": "center", "va": "center", "color": INK, "weight": "bold", "path_effects": outline}
-            axes.annotate(str(group), tuple(mean), offset, textcoords="offset points").update(style)
+            axes.annotate(as_label(scene.group_names[group]), tuple(mean), offset, textcoords="offset points").update(
+                style
+            )
     axes.set(xlim=limits[0], ylim=limits[1])
-    for axis, is_count in zip((axes.xaxis, axes.yaxis), scene.is_count, strict=True):
+    for j, (axis, is_count) in enumerate(zip((axes.xaxis, axes.yaxis), scene.is_count, strict=True)):
         if is_count or is_small:
             axis.set_major_locator(MaxNLocator(4 if is_small else "auto", integer=is_count, steps=[1, 2, 5, 10]))
+        scene.mark(axis, j, 3 if is_small else 7)
 
 
 def _draw_rows(scene: Scene, axes: Axes, size: float) -> None:

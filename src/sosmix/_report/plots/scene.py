@@ -6,13 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from matplotlib.axis import Axis
 from scipy import linalg
 
 from sosmix._data.sketch import Sketch
+from sosmix._report.plots.style import group_label, mark_in_users_units
 from sosmix._report.result import FitReport, Membership, membership
 from sosmix._report.spreads import centres, covariances
 from sosmix._text import axis_label, names_or_positions
 from sosmix._types import Array, IntArray
+from sosmix.families._emissions.view import Warp
 from sosmix.families._mixture import mixture_moments
 
 # In units of a column's variance. It keeps a direction in which no component spreads from taking over.
@@ -47,6 +50,9 @@ class Scene:
     membership: Membership | None
     noise: Array
     """Shape (·, c): the rows of the background."""
+    warp: Warp
+    """The logarithms among these coordinates, whose ticks are in the user's units."""
+    group_names: tuple[str, ...]
 
     @classmethod
     def of(cls, fit: FitReport, columns: IntArray, rows: Sketch | None) -> Scene:
@@ -72,7 +78,11 @@ class Scene:
             points[:, j] = np.log(points[:, j])
         return cls(
             tuple(
-                f"ln({axis_label(names[j])})" if log else f"rate of {names[j]}" if rate else names[j]
+                f"ln({axis_label(names[j])})"
+                if log
+                else f"rate of {names[j]}"
+                if rate
+                else names[j] + " (log scale)" * (j in fit.warp.columns)
                 for j, log, rate in zip(columns, logs, is_rate, strict=True)
             ),
             tuple(np.array(mixture.family.discrete_columns(n))[columns] & ~is_rate),
@@ -86,6 +96,8 @@ class Scene:
             np.empty(0) if rows is None else rows.weights,
             None if rows is None else membership(mixture, fit.groups, rows),
             points[:0] if rows is None or fit.noise is None else fit.noise.thinned(_MOST_NOISE).rows[:, columns],
+            fit.warp.among(columns),
+            fit.group_names,
         )
 
     @property
@@ -96,6 +108,12 @@ class Scene:
     @property
     def group_shares(self) -> Array:
         return np.bincount(self.groups, self.shares)
+
+    def label(self, group: int) -> str:
+        return group_label(self.group_shares, group, self.group_names)
+
+    def mark(self, axis: Axis, coordinate: int, most: int = 7) -> None:
+        mark_in_users_units(axis, self.warp.among(np.array([coordinate])), most)
 
     def along(self, axes: Sequence[int]) -> Scene:
         """Only the given coordinates."""
@@ -109,6 +127,7 @@ class Scene:
             covariances=self.covariances[:, axes][:, :, axes],
             points=self.points[:, axes],
             ends=self.ends[:, :, axes],
+            warp=self.warp.among(np.array(axes)),
         )
 
     def projected(self) -> Scene:
@@ -124,6 +143,7 @@ class Scene:
             names=("first separating axis", "second separating axis"),
             is_count=(False, False),
             is_rate=(False, False),
+            warp=Warp(),
             noise=(self.noise - centre) @ axes,
             means=(self.means - centre) @ axes,
             covariances=axes.T @ self.covariances @ axes,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from sosmix._data.moments.algebra import count_monomials
+from sosmix._display import Part, Shown, facts
 from sosmix._sos.atoms.attempts import OWN_SOLVER, Attempt, attempt_all, claim_of, further_attempts, is_close
 from sosmix._sos.atoms.extraction import Functional, energy_rank, flat_mixture, gap_ranks, gns_atoms
 from sosmix._sos.relaxation.assembly import Assembly, assemble
@@ -35,7 +36,7 @@ _MOVED = 0.02
 _QUICK_SECONDS = 5
 
 
-class Relaxation:
+class Relaxation(Shown):
     """The result of `relax`.
 
     Attributes:
@@ -271,6 +272,10 @@ class Relaxation:
         if not wanted or not all(item in names or item in range(len(names)) for item in wanted):
             raise ValueError(f"block must be 'means' or some of the parameters {', '.join(names)}, not {block!r}.")
         return [names.index(item) if isinstance(item, str) else int(item) for item in wanted]
+
+    def _parts(self) -> list[Part]:
+        names = "distance", "order", "status", "value", "lower_bound", "is_flat"
+        return [facts("Relaxation", **{name: getattr(self, name) for name in names})]
 
     def __repr__(self) -> str:
         return (

@@ -1,4 +1,4 @@
-"""The covariance structures that Gaussian or Student components may take, in a mixture or a clustering."""
+"""The covariance structures that Gaussian or Student components may take, in a mixture."""
 
 from __future__ import annotations
 
@@ -17,11 +17,10 @@ from sosmix.families._emissions.component import Component
 from sosmix.families._emissions.covariance_structures import COMMON_NAMES, Structure, all_structures
 from sosmix.families._emissions.gaussian import GaussianModel, Lift
 from sosmix.families._emissions.imputation import Imputation
-from sosmix.families._emissions.mixing import Background
 from sosmix.families._emissions.model_set import ModelSet, Request
 from sosmix.families._emissions.patterns import best_pattern
 from sosmix.families._emissions.student import FIRST_FREEDOM, StudentModel
-from sosmix.families._emissions.subspace import ROWS_PER_AXIS, Subspace, significant_rank
+from sosmix.families._emissions.subspace import Subspace, significant_rank
 
 WIDE = 32
 """Above this many columns, correlated components are sought in the leading principal axes."""
@@ -32,7 +31,7 @@ _COLUMNS_PER_FACTOR = 5
 """With fewer, factors with scales of their own are slow, and save little on a common correlation matrix."""
 _MOST_WORK = 2e8
 """Rows × columns³, for a tree under known errors. Factors cost far less there."""
-_MOST_AXES_WITH_GAPS = 40
+MOST_AXES_WITH_GAPS = 40
 """Each incomplete row inverts a matrix of this size."""
 _PLENTY = 30
 """With this many rows for each free parameter, sharing a volume or a shape saves nothing and can only bias."""
@@ -42,13 +41,6 @@ _STRONG_CORRELATION = 0.05
 """In log-likelihood per row and column."""
 _EXACT_STARTS = 2
 """Up to this many columns, starts are sought by the likelihood of the cells too. Beyond, filled rows are quicker."""
-_CODES = ("VVV", "VVI", "VEE")
-_RIDGE = 1e-4
-"""Of a column's variance. A column that is nearly constant within some rows must not make them a cluster."""
-_ROWS_PER_COLUMN = 10
-"""With fewer, the likelihood of free covariances prefers chance to groups."""
-_ROUND_FREEDOM = 15.0
-"""Where spreads are held alike, heavy tails would take the place of a cluster that is wider than the others."""
 
 
 class EllipticalModels:
@@ -83,7 +75,7 @@ class EllipticalModels:
         return request.units.rows(self._imputation.locate(Cells.of(request.sketch.batch)).T)
 
     def _leading_axes(self, *, by_spectrum: bool = False) -> Subspace:
-        most = _MOST_AXES_WITH_GAPS if self._imputation else None
+        most = MOST_AXES_WITH_GAPS if self._imputation else None
         return self._plain.leading_axes(self._rows, self._weights, by_spectrum=by_spectrum, most=most)
 
     @cached_property
@@ -241,70 +233,3 @@ def _correlation(columns: Array, weights: Array, responsibilities: Array) -> flo
     values = principal_variances(residuals.T, weights)
     rank = significant_rank(values, len(weights), weights.sum(), n)
     return float(-np.log(values[:rank]).sum() - (n - rank) * np.log(values[rank:].sum() / (n - rank))) / (2 * n)
-
-
-class ClusterModels(EllipticalModels):
-    def __init__(self, request: Request, lift: Lift) -> None:
-        units = request.units.blurred(Cells.of(request.sketch.batch), request.sketch.repeats)
-        super().__init__(replace(request, units=units), lift)
-        self._cluster = cache(self._new_cluster)
-        self._spikes = self._spikes[:0]  # A pile of equal values is no narrower a cluster than its neighbours.
-        self._codes = self._allowed(_CODES if self._n > 1 else _CODES[:1])
-
-    def _new_cluster(self, code: str, space: Subspace, is_round: bool = False) -> GaussianModel:
-        model = replace(self._shrunken(code, space), ridge=_RIDGE * self._ordinary_variances(space))
-        if is_round:  # The prior is as strong as it would be in all columns, of which the axes are a summary.
-            model = replace(model, prior_rows=self._n + 2, sphere_rows=self._n + 2, least_freedom=_ROUND_FREEDOM)
-        return model
-
-    def _over_a_background(self, model: Component) -> Background:
-        sides = np.ptp(cast(GaussianModel, model).space.split(self._request.rows)[0], axis=1)
-        return Background(model, np.log(np.maximum(sides, 1e-6)).sum())
-
-    def _ordinary_variances(self, space: Subspace) -> Array:
-        """Of the inner coordinates, without the rows on spikes, such as a code of −999."""
-        spikes, weights = self._request.units.standard_spikes, self._weights
-        if space.remainder or not len(spikes):
-            return np.ones(space.inner.sum())
-        columns = space.split(self._request.rows)[0]
-        shares = ~np.isclose(columns, spikes[:, space.inner, None]).any(axis=0) * weights + 1e-100
-        shares /= shares.sum(axis=1, keepdims=True)
-        return np.minimum(np.vecdot(shares, (columns - np.vecdot(shares, columns)[:, None]) ** 2), 1)
-
-    def _starting(self, model: Component) -> list[tuple[str, Subspace]]:
-        assert isinstance(model, GaussianModel)
-        if model.space.forward is None and model.space is not self._columns:
-            return [("VVI", model.space)]
-        if model.space is self._columns and not (self._is_wide and not model.structure.is_diagonal):
-            return super()._starting(model)
-        space = self._leading if model.space is self._columns else model.space
-        return [(code, space) for code in ("VVV", "VII" if space.remainder else "VVI")[: model.n]]
-
-    def for_clusters(self, *, has_background: bool) -> ModelSet:
-        rows, spaces = self._rows, [self._columns]
-        if self._is_wide:
-            richest = self._all_axes
-            few = max(2, len(rows) // ROWS_PER_AXIS)
-            spaces = (
-                [richest.narrowed(few, rows, self._weights), richest] if 2 * few <= richest.inner.sum() else [richest]
-            )
-        self._leading = spaces[-1]
-        models = [self._cluster(code, space) for space in spaces for code in self._codes]
-        is_short = self._is_wide and len(rows) < _ROWS_PER_COLUMN * self._n
-        given = self._cluster("VVV", spaces[-1], True) if is_short else None
-
-        few_columns = self._plain.split_columns(rows, self._weights) if self._is_wide and not self._imputation else None
-        in_few_columns = [self._cluster("VVI", few_columns)] if few_columns else []
-
-        def further(_: Component, responsibilities: Array, size: float) -> Sequence[Component]:
-            joint = self._codes if WIDE < self._n <= 2 * WIDE else []
-            wanted = self._in_all_columns([*self._codes, "EEI"], responsibilities, joint) if self._is_wide else []
-            return [self._cluster(code, self._columns) for code in wanted] + in_few_columns
-
-        def initializers(model: Component) -> Sequence[Component]:
-            if model is given:
-                return [model]
-            return [self._initializer(self._cluster(*start)) for start in self._starting(model)]
-
-        found = ModelSet(models, initializers, given, further)
-        return found.wrapped(self._over_a_background) if has_background else found

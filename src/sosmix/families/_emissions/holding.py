@@ -14,6 +14,7 @@ from numbers import Real
 import numpy as np
 
 from sosmix._naming import argument_name
+from sosmix._text import percent
 from sosmix._types import Array
 from sosmix.families._base import Family
 from sosmix.families._emissions import densities
@@ -105,7 +106,9 @@ class Holding(Extended):
         found = super().notes(statistics, parameters)
         for own, share in zip(parameters.own[0], counts / counts.sum(), strict=True):
             if given := [f"{name} = {value:g}" for name, value in zip(names, own, strict=True) if value == value]:
-                found.append(f"The component with {', '.join(given)} is held there, and has {share:.1%} of the rows.")
+                found.append(
+                    f"The component with {', '.join(given)} is held there, and has {percent(share)} of the rows."
+                )
         return found
 
 

@@ -88,12 +88,12 @@ class Subspace:
         return replace(self, inner=inner, variances=variances, forward=forward, n_parameters=spent)
 
     def leading_axes(
-        self, rows: Array, weights: Array, *, by_spectrum: bool = False, most: int | None = None
+        self, rows: Array, weights: Array, *, by_spectrum: bool = False, most: int | None = None, inside: int = 0
     ) -> Subspace:
         """The leading principal axes of these columns; the rest as in probabilistic PCA (Tipping and Bishop, 1999).
 
         As many are inside as the rows afford a full covariance for, or all that stand above the noise. `most` limits
-        those inside and outside together.
+        those inside and outside together. A number `inside` overrules the rows.
         """
         columns = self.split(rows)[0]
         # Dividing by the deviation alone would blow up a column that is nearly always the same.
@@ -103,7 +103,7 @@ class Subspace:
         axes, values = principal_axes(columns.T, weights, n)
         rank = min(significant_rank(values, len(rows), weights.sum(), n), most or n)
         count = _above_the_noise(values, len(rows), n) if by_spectrum else min(rank, len(rows) // ROWS_PER_AXIS)
-        count = min(max(2, min(count, _MOST_AXES)), len(values))
+        count = min(inside or max(2, min(count, _MOST_AXES)), len(values))
         rank, noise = max(rank, count), self.variances[self.inner] / stretch**2
         remainder = max(values[rank:].sum() / (n - rank), noise.mean(), 1e-9 * values[0])
         forward, inner = np.zeros((rank, len(self.inner))), np.arange(rank) < count

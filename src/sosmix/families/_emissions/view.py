@@ -69,6 +69,10 @@ class Warp:
         logs = np.log(np.clip(X[..., self.columns], self.low, self.high) - self.origin)
         return -np.where(np.broadcast_to(is_exact, X.shape)[..., self.columns], logs, 0.0).sum(axis=-1)
 
+    def of_batch(self, batch: Batch) -> Batch:
+        cells = {name: own for name in ("values", "lower", "upper") if (own := getattr(batch, name)) is not None}
+        return replace(batch, **{name: self(own) for name, own in cells.items()}) if self else batch
+
     def among(self, kept: IntArray) -> Warp:
         """For a table of these columns alone."""
         places, own = np.nonzero(kept[:, None] == self.columns)
@@ -99,16 +103,10 @@ class View:
             None if end is None or self.has_plain_numbers else end[:, self.numeric]
             for end in (batch.lower, batch.upper)
         )
-        return Batch(batch.values[:, self.numeric], lower, upper, offsets=batch.offsets, covariates=batch.covariates)
+        return replace(batch, values=batch.values[:, self.numeric], lower=lower, upper=upper)
 
     def numbers(self, batch: Batch) -> Batch:
-        batch = self._unwarped(batch)
-        if not self.warp:
-            return batch
-        cells = {
-            name: self.warp(own) for name in ("values", "lower", "upper") if (own := getattr(batch, name)) is not None
-        }
-        return replace(batch, **cells)
+        return self.warp.of_batch(self._unwarped(batch))
 
     def of(self, sketch: Sketch) -> Sketch:
         return sketch.holding(self.numbers(sketch.batch)) if self else sketch
