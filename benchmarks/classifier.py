@@ -3,7 +3,7 @@
     python benchmarks/classifier.py DATA_FOLDER PEERS_JSON [--without-mclust] [--most-rows 1500]
 
 The JSON file lists the sets, as for `clusters.py`. MclustDA needs R with mclust. Where it fails or runs out of time
-on a fold, the set counts only in the comparison with LDA.
+on a fold, the set has no accuracy for it. A set that ran out of time counts with that limit.
 """
 
 import argparse
@@ -50,7 +50,9 @@ def mclust(X, labels, folds):
             done = subprocess.run(
                 ["Rscript", "-e", PROGRAM, path], capture_output=True, check=True, timeout=MCLUST_SECONDS
             )
-        except subprocess.SubprocessError:
+        except subprocess.TimeoutExpired:
+            return np.nan, MCLUST_SECONDS
+        except subprocess.CalledProcessError:
             return np.nan, np.nan
         return tuple(map(float, done.stdout.split()))
 
@@ -88,7 +90,8 @@ def main():
     if has_all.any():
         print(f"Lead over MclustDA on the {has_all.sum()} sets that it ends: {with_error((ours - theirs)[has_all])}.")
         print(f"Lead over the better of both on each set: {with_error(ours - better)}.")
-        ratios = their_time[has_all].sum() / our_time[has_all].sum(), np.median((their_time / our_time)[has_all])
+        has_time = ~np.isnan(their_time)
+        ratios = their_time[has_time].sum() / our_time[has_time].sum(), np.median((their_time / our_time)[has_time])
         print("MclustDA takes {:.1f} times as long in all, and {:.1f} times on the median set.".format(*ratios))
 
 

@@ -1,9 +1,11 @@
 """Problems that nobody chose, fitted with defaults: which go wrong, and in what way?
 
     python benchmarks/sweep.py [--problems 5000] [--first-seed 0] [--jobs 2] [--seeds 17 230] [--most-rows 100000]
+        [--conclusions]
 
 Each failure is printed with the seed that repeats it. Intervals and the test of fit are judged by their rates, and
-fail a single problem only where they are far beyond chance.
+fail a single problem only where they are far beyond chance. `--conclusions` asks the questions of
+`sweep_conclusions.py` in place of those on the fit.
 """
 
 import argparse
@@ -14,6 +16,7 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 
 import numpy as np
+import sweep_conclusions as conclusions
 from joblib import Parallel, delayed
 from scipy import special, stats
 from scipy.optimize import linear_sum_assignment
@@ -89,6 +92,15 @@ def labels_of(model, problem):
     return model.responsibilities(X, problem.y[problem.is_clean], **given).argmax(axis=1)
 
 
+def places_of_the_groups(model, problem):
+    """The component that stands for each true group."""
+    ours, true = (
+        own == np.arange(problem.count)[:, None]
+        for own in (labels_of(model, problem), problem.groups[problem.is_clean])
+    )
+    return linear_sum_assignment(1.0 * true @ ours.T, maximize=True)[1]
+
+
 def is_clearly_apart(problem):
     """Whether the groups are still apart as recorded, and the least has rows enough to pay for itself threefold."""
     if problem.count == 1 or problem.separation < APART * 0.999:
@@ -150,8 +162,7 @@ def judge_the_inference(model, problem, verdict):
         return
     verdict.is_weak = weak_parameters(model._description()) is not None
     table, count = {name: np.array(own) for name, own in model.parameter_table().items()}, problem.count
-    shared = (labels_of(model, problem) == np.arange(count)[:, None]) * 1.0
-    places = linear_sum_assignment((problem.groups[problem.is_clean] == np.arange(count)[:, None]) @ shared.T, True)[1]
+    places = places_of_the_groups(model, problem)
     firsts = [own.parameters[0, 0] for own in problem.truth] if problem.y is None else problem.coefficients[:, 1]
     name = model.mixture_.parameter_names[problem.y is not None]
     for parameter, truths in {"weight": np.exp(problem.log_priors).mean(axis=1), name: firsts}.items():
@@ -188,14 +199,35 @@ def judge_the_search(problem, verdict):
         failures["invariance"] = f"{guise}: K = {model.n_components_} and {other.n_components_}"
 
 
-def run(seed, most_rows=100_000):
+def judge_the_conclusions(problem, verdict):
+    rng = np.random.default_rng([verdict.seed, 2])
+    if rng.random() < 0.2 or "labels" in problem.traits:
+        return conclusions.judge_subjects(verdict, rng)
+    model, by_row = problem.fitted(problem.count), problem.metadata.keys() & {"exposure", "errors"}
+    if problem.count > 1 and len(np.unique(labels_of(model, problem))) == problem.count:
+        conclusions.judge_an_outcome(model, problem, places_of_the_groups(model, problem), verdict, rng)
+    if problem.y is not None:
+        return
+    conclusions.judge_outliers(model, problem, verdict)
+    if problem.X.shape[1] == 1 and not by_row:
+        conclusions.judge_the_cutoffs(model, problem, verdict)
+    if problem.family != "student" and problem.X.shape[1] <= 8:
+        conclusions.judge_fixed_parameters(problem, verdict, true_log_likelihood(problem), log_likelihood)
+    if verdict.is_apart and problem.count > 1 and not (problem.metadata or problem.arguments):
+        conclusions.judge_a_classifier(problem, verdict, rng)
+
+
+def run(seed, most_rows=100_000, *, asks_conclusions=False):
     start = time.process_time()
     with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
         problem = draw_problem(seed, most_rows)
         verdict = Verdict(seed, str(problem), is_apart=is_clearly_apart(problem))
         try:
-            judge_the_inference(judge_the_given(problem, verdict), problem, verdict)
-            judge_the_search(problem, verdict)
+            if asks_conclusions:
+                judge_the_conclusions(problem, verdict)
+            else:
+                judge_the_inference(judge_the_given(problem, verdict), problem, verdict)
+                judge_the_search(problem, verdict)
         except Exception as error:  # None of these problems deserves a refusal either.
             verdict.failures["exception"] = repr(error)[:150]
     verdict.seconds = time.process_time() - start
@@ -216,8 +248,10 @@ def report(verdicts):
         own = list(filter(is_of_kind, verdicts))
         covered = [np.mean(verdict.covered) for verdict in own if verdict.covered]
         rejected = [verdict.p_value < 0.05 for verdict in own if verdict.p_value is not None]
-        print(f"{name}: intervals cover {np.mean(covered):.1%} in {len(covered):,} problems,", end=" ")
-        print(f"and the test of fit rejects {np.mean(rejected):.1%} of {len(rejected):,}.")
+        if covered:
+            print(f"{name}: intervals cover {np.mean(covered):.1%} in {len(covered):,} problems.")
+        if rejected:
+            print(f"  The test of fit rejects {np.mean(rejected):.1%} of {len(rejected):,}.")
     print(f"{np.mean([verdict.seconds for verdict in verdicts]):.2f} processor seconds a problem.")
 
 
@@ -227,10 +261,11 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--seeds", type=int, nargs="*")
     parser.add_argument("--most-rows", type=int, default=100_000)
+    parser.add_argument("--conclusions", action="store_true")
     parser.add_argument("--jobs", type=int, default=2)
     arguments, verdicts = parser.parse_args(), []
     seeds = arguments.seeds or range(arguments.first_seed, arguments.first_seed + arguments.problems)
-    tasks = (delayed(run)(seed, arguments.most_rows) for seed in seeds)
+    tasks = (delayed(run)(seed, arguments.most_rows, asks_conclusions=arguments.conclusions) for seed in seeds)
     for verdict in Parallel(arguments.jobs, return_as="generator_unordered", batch_size=1)(tasks):
         verdicts.append(verdict)
         for kind, what in verdict.failures.items():

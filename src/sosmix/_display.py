@@ -131,11 +131,11 @@ def notebook_html(content: str) -> str:
 class Shown:
     """A result that a notebook shows as a table."""
 
-    def _parts(self) -> Sequence[Part]:
+    def _shown(self) -> Sequence[Part]:
         raise NotImplementedError
 
     def _repr_html_(self) -> str:
-        return notebook_html(html_of(self._parts()))
+        return notebook_html(html_of(self._shown()))
 
 
 def facts(title: str, caption: str = "", /, **values: object) -> Grid:

@@ -31,20 +31,11 @@ def test_text_has_each_component_and_the_verdicts(run, groups):
     for label, (group, weight) in enumerate(zip(groups, (0.6, 0.4), strict=True)):
         line = next(line for line in result.out.splitlines() if line.startswith(f"{label}  "))
         shown = [float(number) for number in re.findall(r"[\d.]+", line)]
-        assert shown[1::2] == pytest.approx([weight, group[:, 1].mean(), group[:, 1].std()], rel=0.03)
-    assert all(
-        word in result.out
-        for word in (
-            "File: groups.csv",
-            "Columns: height",
-            "120 + 80 rows",
-            "Log-likelihood",
-            "BIC: ",
-            "p = ",
-            "runner-up",
-            "Certificate",
-        )
-    )
+        assert shown[3] == len(group)
+        assert [shown[1], *shown[4::2]] == pytest.approx([weight, group[:, 1].mean(), group[:, 1].std()], rel=0.03)
+    assert all(word in result.out for word in ("Log-likelihood", "BIC", "p = ", "runner-up"))
+    details = run("fit groups.csv --columns HEIGHT --details").out
+    assert all(word in details and word not in result.out for word in ("File: groups.csv", "Certificate", "Assumption"))
 
 
 def test_weights_count_repeats(run, write_csv):

@@ -69,10 +69,11 @@ def test_predict_finds_the_exposure_by_its_name(run):
 def test_categories_keep_their_names(run):
     colours = np.where(RNG.random(200) < 0.1 + 0.8 * LABELS, "red", "blue")
     pd.DataFrame({"size": RNG.normal(5.0 * LABELS), "colour": colours}).to_csv("mixed.csv", index=False)
-    assert "p[red]" in run("fit mixed.csv --family gaussian,categorical --save model.json").out
+    assert "colour = red" in run("fit mixed.csv --family gaussian,categorical --save model.json").out
     assert (labels_in(run("predict model.json mixed.csv")) == LABELS).mean() > 0.95
     Path("new.csv").write_text("size,colour\n1,red\n2,green\n")
-    assert "'green' at line 3, column 'colour'" in run("predict model.json new.csv", status=1).err
+    result = run("predict model.json new.csv")
+    assert "count as missing, such as 'green'" in result.err and len(labels_in(result)) == 2
 
 
 def test_truncation_and_its_errors(run):

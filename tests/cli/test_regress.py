@@ -37,8 +37,10 @@ def test_the_command_and_the_class_agree_and_the_model_predicts(run, visits):
     visits.drop(columns=["score", "patient"]).to_csv("new.csv", index=False)
     rows = pd.read_csv(io.StringIO(run("predict model.json new.csv").out))
     np.testing.assert_allclose(rows.expected, model.predict(X, covariates=given["covariates"]), atol=1e-5)
-    visits.assign(site="C").to_csv("new.csv", index=False)
-    assert "'C' at line 2, column 'site' was not seen" in run("predict model.json new.csv", status=1).err
+    visits.assign(site=["C", *visits.site[1:]]).to_csv("new.csv", index=False)
+    result = run("predict model.json new.csv")
+    assert "count as missing, such as 'C'" in result.err
+    assert pd.read_csv(io.StringIO(result.out)).expected.isna().tolist() == [True] + [False] * (len(visits) - 1)
 
 
 def test_one_column_can_be_a_predictor_and_a_covariate(run, visits):

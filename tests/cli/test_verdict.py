@@ -13,12 +13,12 @@ from sosmix import MomentClustering, MomentMixture
 
 def test_one_skewed_population_is_one_peak_and_several_components(run, write_csv):
     write_csv("income.csv", np.random.default_rng(0).exponential(30, 3000), "income")
-    fitted, clustered = run("fit income.csv").out, run("cluster income.csv").out
+    fitted, clustered = run("fit income.csv").out, run("cluster income.csv --details").out
     assert fitted.startswith("Caution:") and "Try another family" in fitted
-    assert fitted.index("Proven: At least") < fitted.index("can need several") < fitted.index("Peaks: At least 1 peak")
+    assert fitted.index("Proven: At least") < fitted.index("Peaks: At least 1 peak")
     assert "Proven" not in clustered and "Peaks: At least 1 peak" in clustered
     count = run("cluster income.csv --json --no-proof").json()["n_clusters"]
-    assert f"form only {count} cluster" in fitted
+    assert f"form only {count} cluster" in " ".join(fitted.split())
 
 
 def test_a_result_with_fewer_groups_than_peaks_says_so(run, groups):
@@ -42,7 +42,7 @@ def test_many_components_that_trace_a_curve_are_not_all_listed(run, write_csv):
     logs = np.random.default_rng(0).normal(0, 0.6, 800)
     write_csv("wage.csv", np.column_stack([logs, np.exp(logs)]), "log_wage,wage")
     text = run("fit wage.csv --columns log_wage,wage --max-components 14 --table all.csv").out
-    assert text.startswith("Caution:") and "10 heaviest of the 14 components; --table has all" in text
+    assert text.startswith("Caution:") and "10 heaviest of 14; --table has all" in " ".join(text.split())
     assert pd.read_csv("all.csv").component.nunique() == 14
 
 
@@ -51,7 +51,7 @@ def test_the_spread_of_heavy_tails_describes_the_rows(run, write_csv):
     found = run("fit tails.csv --family student -k 1 --no-proof --json").json()
     assert found["spreads"][0][0] == pytest.approx(np.quantile(np.abs(x), 0.683), rel=0.05)
     assert found["variances"][0][0] > 5 * found["spreads"][0][0] ** 2
-    assert "Spread" in run("cluster tails.csv -k 1 --no-proof").out
+    assert "The spread is" in run("cluster tails.csv -k 1 --no-proof").out
 
 
 def test_compare(run):
@@ -86,4 +86,4 @@ def test_the_table_of_parameters_and_the_summary(run, groups):
 
 def test_the_headings_of_the_table(run, groups):
     (headings,) = (line for line in run("fit groups.csv --no-proof").out.splitlines() if line.startswith("Component "))
-    assert headings.split()[:5] == ["Component", "Weight", "Column", "Mean", "SD"]
+    assert headings.split()[:5] == ["Component", "Weight", "Rows", "width", "mean"]

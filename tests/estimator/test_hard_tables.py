@@ -105,8 +105,8 @@ def test_numbers_and_words_are_both_used(tmp_path):
     found.mixture_.save(tmp_path / "model.json")
     assert np.array_equal(Mixture.load(tmp_path / "model.json").predict(table), found.labels_)
     found.report(tmp_path / "page.html")
-    with pytest.raises(ValueError, match="'perhaps' in row 0, column 2 was not seen"):
-        found.predict(row.assign(q0="perhaps"))
+    with pytest.warns(UserWarning, match="'perhaps' in row 0, column 2 was not seen"):
+        assert found.predict_proba(row.assign(q0="perhaps")) == pytest.approx(found.predict_proba(row.assign(q0=None)))
 
 
 def test_words_with_noise_and_from_dask():

@@ -1,6 +1,10 @@
 """A slice of the sweep of drawn problems."""
 
+import numpy as np
 from sweep import run
+from sweep_problems import draw_problem
+
+from sosmix import MixtureRegression
 
 
 def test_nearly_all_drawn_problems_pass():
@@ -21,3 +25,22 @@ def test_a_probability_within_rounding_of_zero_is_on_its_bound():
 
 def test_covariates_beside_correlated_columns():
     assert not run(62873).failures
+
+
+def test_nearly_all_conclusions_pass():
+    verdicts = [run(seed, most_rows=300, asks_conclusions=True) for seed in range(30)]
+    failures = {verdict.seed: verdict.failures for verdict in verdicts if verdict.failures}
+    assert len(failures) <= 2 and not any("exception" in own for own in failures.values()), failures
+
+
+def test_overlapping_components_do_not_stand_in_for_a_factor_among_many_rows():
+    assert draw_problem(73934).fitted().n_components_ == 1
+
+
+def test_few_rows_of_one_line_in_many_predictors_are_one_line():
+    counts = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(36, 5))
+        counts.append(MixtureRegression().fit(X, X.sum(axis=1) + rng.normal(size=36)).n_components_)
+    assert counts.count(1) >= 19

@@ -176,8 +176,8 @@ def test_refusals_name_the_cause(named, rows, metadata, message):
 def test_an_unseen_category_is_named():
     found = MomentMixture(1, "categorical").fit(["a", "b", None, "a"])
     assert found.mixture_.parameters[0] == pytest.approx([2 / 3, 1 / 3])
-    with pytest.raises(ValueError, match="'c' in row 1, column 1 was not seen"):
-        found.predict(["a", "c"])
+    with pytest.warns(UserWarning, match="'c' in row 1, column 1 was not seen"):
+        assert found.score_samples(["a", "c"]) == pytest.approx([np.log(2 / 3), 0])
 
 
 def test_no_count_out_of_no_exposure_says_nothing():

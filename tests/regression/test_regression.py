@@ -191,5 +191,5 @@ def test_errors_name_the_cause(growth):
     ]:
         with pytest.raises(ValueError, match=cause):
             MixtureRegression(family=family).fit(X, values)
-    with pytest.raises(ValueError, match="'d' in row 0, 'site' was not seen"):
-        growth[0].predict_components(pd.DataFrame({"week": [1], "site": ["d"]}))
+    with pytest.warns(UserWarning, match="'d' in row 0, column 2 was not seen"):
+        assert np.isnan(growth[0].predict_components(pd.DataFrame({"week": [1], "site": ["d"]}))).all()

@@ -9,7 +9,7 @@ import pytest
 from sosmix import Certificate, Mixture, MomentMixture
 from sosmix._data.sketch import Sketch
 from sosmix._report import plot_fit, write_report
-from sosmix._report.components import component_table
+from sosmix._report.components import group_table
 from sosmix._report.plots.density import bin_edges
 from sosmix._report.result import FitReport, TriedFit
 from sosmix._report.spreads import separating_columns
@@ -119,9 +119,8 @@ def test_the_table_tells_exact_fixed_and_undetermined_values_apart():
     parameters = np.array([[0, 0], [np.nan, 0], [0.1, 0.05]])
     errors = SimpleNamespace(weights=np.full(3, 0.02), parameters=parameters, means=parameters[:, :1])
     fit = known([0.2, 0.4, 0.4], [[0.123456, 0], [10, 1], [20, 2]], standard_errors=lambda: errors)
-    assert [column.cells for column in component_table(fit).columns[3:]] == [
-        ["0.123456", "10.00", "20.00"],
-        ["", "± ?", "± 0.10"],
-        ["0", "1.000", "2.000"],
-        ["", "(fixed)", "± 0.050"],
+    assert [list(row[3:]) for row in group_table(fit).rows[1:]] == [
+        ["0.123456", "0"],
+        ["10.00 ± ?", "1.000 (fixed)"],
+        ["20.00 ± 0.10", "2.000 ± 0.050"],
     ]

@@ -6,8 +6,9 @@ import pytest
 
 from sosmix import Mixture
 from sosmix._cli.results import fit_record
+from sosmix._report.components import group_table
 from sosmix._report.result import FitReport, TriedFit
-from sosmix._report.wording import details, findings, headline, overview
+from sosmix._report.wording import details, findings, headline
 
 
 def two_groups(**changes):
@@ -32,7 +33,6 @@ def test_the_report_loads_no_estimator():
         ({"unsettled": (3, 4)}, "K = 3, 4 had not converged", "clear"),
         ({"p_value": lambda: 0.04}, "But the test of fit rejects", "converged"),
         ({"fits": (), "choice_reason": "It is the rank."}, "It is the rank.", "runner-up"),
-        ({"is_count_given": True}, "K = 2 was given.", "clear"),
     ],
 )
 def test_a_choice_is_called_no_clearer_than_it_is(changes, said, unsaid):
@@ -46,7 +46,9 @@ def test_the_test_of_fit_says_which_rows_it_left_out():
 
 
 def test_a_cluster_may_be_several_components():
-    assert headline(two_groups(kind="clusters", groups=(0, 0))).startswith("1 cluster of 2 gaussian components")
+    fit = two_groups(kind="clusters", groups=(0, 0))
+    assert headline(fit).startswith("1 cluster in") and "2 gaussian components" in dict(details(fit))["Model"]
+    assert dict(zip(*group_table(fit).rows, strict=True))["Mean"] == "4.5"
 
 
 def test_a_proof_is_stated_with_its_assumption():
@@ -59,7 +61,7 @@ def test_a_proof_is_stated_with_its_assumption():
         to_dict=lambda: {"at_least": 2},
     )
     fit = two_groups(proof=lambda: proof)
-    assert dict(overview(fit))["Proven"].startswith("2 hold.") and dict(details(fit))["Proof"].endswith(
+    assert dict(findings(fit))["Proven"].startswith("2 hold.") and dict(details(fit))["Proof"].endswith(
         "Assumption: Luck."
     )
     assert fit_record(fit, [], 0)["proof"] == {"at_least": 2}

@@ -86,6 +86,6 @@ def order(
 
 
 def _print_order(found: "OrderEstimate") -> None:
-    print(text_of(found._parts(), paragraph_width()), end="\n\n")
+    print(text_of(found._shown(), paragraph_width()), end="\n\n")
     rules = ", ".join(f"{count:,} {_RULES[rule]}" for rule, count in Counter(found.rules).most_common())
     print_paragraph(f"Projections: {rules}. Components can hide behind each other, so the data may have more.")

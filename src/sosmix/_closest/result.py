@@ -64,9 +64,9 @@ class Closest(Shown):
 
     def summary(self) -> str:
         """The distance and a table of the components, with the digits that a close mixture needs."""
-        return text_of(self._parts())
+        return text_of(self._shown())
 
-    def _parts(self) -> list[Part]:
+    def _shown(self) -> list[Part]:
         error = "" if self.error is None else f", to within about {self.error:.0e}"
         return [
             Sentences([("", f"{self._headline} from the target{error}."), ("", self._standing)]),

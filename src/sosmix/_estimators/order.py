@@ -56,7 +56,7 @@ class OrderEstimate(Shown):
         """The most frequent order. A tie goes to the larger, since a projection can hide components but not add any."""
         return max(self.counts, key=lambda order: (self.counts[order], order))
 
-    def _parts(self) -> list[Part]:
+    def _shown(self) -> list[Part]:
         rows = [(str(k), f"{count:,}", percent(count / len(self.orders))) for k, count in self.counts.items()]
         text = f"Most frequent order: {self.mode}. Candidates: {', '.join(map(str, self.candidates))}."
         return [Sentences([("", text)]), Grid([("Order", "Projections", "Share"), *rows], text_columns=())]

@@ -74,7 +74,7 @@ class Peaks(Shown):
         own = {"locations": self.locations.tolist(), "notes": list(self.notes)}
         return {name: getattr(self, name) for name in names} | own
 
-    def _parts(self) -> list[Part]:
+    def _shown(self) -> list[Part]:
         rows = [[str(k), ", ".join(f"{value:.5g}" for value in row[:8])] for k, row in enumerate(self.locations)]
         return [Sentences([("", self.sentence())]), Grid([["Peak", "A typical row"], *rows], self.assumptions, (0, 1))]
 

@@ -114,7 +114,7 @@ class ComponentProof(Shown):
             "notes": list(self.notes),
         }
 
-    def _parts(self) -> list[Part]:
+    def _shown(self) -> list[Part]:
         rows = [[_where(own), f"{max(own.p_value, 1e-99):.2g}"] for own in self.regions if own.columns]
         table = Grid([[f"A {self.centre} lies", "p at most"], *(rows or [["anywhere", ""]])], self.assumption)
         return [Sentences([("", self.sentence())]), table]

@@ -64,7 +64,7 @@ def coefficient_record(fit: FitReport) -> dict[str, Any]:
 class ParameterTable(dict[str, list[Any]], Shown):
     """Equally long columns, so `pandas.DataFrame(table)` takes it. NaN is whatever is not known."""
 
-    def _parts(self) -> list[Part]:
+    def _shown(self) -> list[Part]:
         rows = zip(*self.values(), strict=True)
         cells = [
             [f"{own:.5g}".replace("nan", "") if isinstance(own, float) else str(own) for own in row]

@@ -45,7 +45,7 @@ class Certificate(Shown):
         """JSON values, with the text as `statement`."""
         return asdict(self) | {"statement": str(self)}
 
-    def _parts(self) -> list[Part]:
+    def _shown(self) -> list[Part]:
         names = "distance", "lower_bound", "attained", "order", "status", "is_flat", "log_likelihood_ceiling"
         return [facts("Certificate", str(self), **{name: getattr(self, name) for name in names})]
 

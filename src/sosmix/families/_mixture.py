@@ -529,7 +529,7 @@ class Mixture(Shown):
         rows = [["weight", *names], *([f"{value:.{digits}g}" for value in row] for row in numbers)]
         return Grid(rows, f"Each component has {rest:,} more parameters." * bool(rest), text_columns=())
 
-    def _parts(self) -> list[Part]:
+    def _shown(self) -> list[Part]:
         return [
             Sentences([("", f"A mixture of {counted(self.n_components, f'{self.family.display_name} component')}.")]),
             self._table(5),

@@ -54,7 +54,7 @@ class LikelihoodRatioTest(Shown):
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
-    def _parts(self) -> list[Part]:
+    def _shown(self) -> list[Part]:
         return [facts("Likelihood-ratio test", str(self), **self.to_dict())]
 
     def __str__(self) -> str:

@@ -44,7 +44,7 @@ class Cutoff(Shown):
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
-    def _parts(self) -> list[Part]:
+    def _shown(self) -> list[Part]:
         return [facts("Cut-off", str(self), **self.to_dict() | {"note": None})]
 
     def __str__(self) -> str:

@@ -62,11 +62,11 @@ class OutcomeComparison(Shown):
         caption = f"{axis_label(self.name)} {verdict} between them ({p_value_text(self.p_value)})."
         return Grid(rows, f"{caption} The figures are corrected for misclassification.")
 
-    def _parts(self) -> list[Part]:
+    def _shown(self) -> list[Part]:
         return [self.table()]
 
     def __str__(self) -> str:
-        return text_of(self._parts())
+        return text_of(self._shown())
 
 
 def outcome_values(outcome: Any, n_rows: int) -> tuple[Array, tuple[Category, ...] | None]:

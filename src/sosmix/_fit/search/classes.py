@@ -6,12 +6,11 @@ the scale of skewed columns and the numbers of components are chosen by predicti
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 
 import numpy as np
-from scipy.special import logsumexp
 
 from sosmix._data.batch import UNLABELLED, Cells
 from sosmix._data.sketch import Sketch
@@ -24,6 +23,7 @@ from sosmix._types import Array, IntArray
 from sosmix.families import Family
 from sosmix.families._clusters import cluster_models, has_numbers, view_of
 from sosmix.families._emissions.component import ABSENT, Component, Parameters
+from sosmix.families._emissions.densities import log_shares
 from sosmix.families._emissions.model_set import Request
 from sosmix.families._emissions.standardization import Standardization
 from sosmix.families._emissions.view import View
@@ -31,9 +31,13 @@ from sosmix.families._emissions.view import View
 _FOLDS, _JUDGED_ROWS, _JUDGED_CELLS = 5, 3000, 200_000
 _COUNTS = 1, 2, 3, 5, 8, 12
 _ROWS_PER_COMPONENT = 6
+_FINALISTS, _PATIENCE = 3, 2
 _TIE = 0.5
 """In the Brier score of all rows: half of one sure mistake."""
 _PARTITIONED = Stopping(0.1, 2)
+
+Parts = tuple[float, Array]
+"""Of one class: their score, and their responsibilities (·, m)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +85,14 @@ class ClassSearch:
             trials = sorted((self._trial(model, whole) for model in model_set.models), key=lambda own: own.brier)
             # Several components in a class can do with a simpler covariance than one.
             firsts = {own.model.name: own.model for own in reversed(trials)}
-            models = dict.fromkeys([trials[0].model, *firsts.values()])
+            models = list(dict.fromkeys([trials[0].model, *firsts.values()]))
+            losses = 0
             for partition in self._partitions(model_set.initializers(trials[0].model)[0]):
-                trials += [self._trial(model, partition) for model in models]
+                more = sorted((self._trial(model, partition) for model in models), key=lambda own: own.brier)
+                losses = losses + 1 if more[0].brier > min(own.brier for own in trials) - _TIE else 0
+                trials, models = trials + more, [own.model for own in more[:_FINALISTS]]
+                if losses == _PATIENCE:
+                    break
             found |= dict.fromkeys(trials, view)
         least = min(own.brier for own in found)
         best = max((own for own in found if own.brier <= least + _TIE), key=lambda own: own.log_likelihood)
@@ -106,25 +115,38 @@ class ClassSearch:
 
     def _partitions(self, initializer: Component) -> Iterator[Partition]:
         """Each class in as many parts as its own score prefers; then all classes in up to 2, 3, 5, … parts."""
-        by_class = [self._parts_of(members, initializer) for members in self._members]
-        choices = [[min(parts, key=lambda count: parts[count][0]) for parts in by_class]]
-        choices += [[max(count for count in parts if count <= most) for parts in by_class] for most in self._counts]
-        for counts in dict.fromkeys(map(tuple, choices)):
-            if max(counts) > 1:
-                shares = np.vstack([parts[count][1] for parts, count in zip(by_class, counts, strict=True)])
-                yield Partition(shares, self.classes.repeat(counts))
+        by_class, seen = [self._splitter(members, initializer) for members in self._members], {(1,) * len(self.classes)}
+        for most in (None, *self._counts):
+            parts = [self._preferred(split) if most is None else split(most) for split in by_class]
+            if (counts := tuple(len(shares) for _, shares in parts)) not in seen:
+                seen.add(counts)
+                yield Partition(np.vstack([shares for _, shares in parts]), self.classes.repeat(counts))
 
-    def _parts_of(self, members: Array, initializer: Component) -> dict[int, tuple[float, Array]]:
-        """By their number: the score, and the responsibilities (·, m)."""
-        part = self._judged.part(members)
-        sample = Sample(Sketch(replace(part.batch, labels=None), self._sample.weights[members], True), CLUSTER_SCORE)
-        counts = [count for count in self._counts if count == 1 or count * _ROWS_PER_COMPONENT <= len(part.rows)]
-        starts, found = [first_start(sample.observed(initializer), count) for count in counts], {}
-        for fit in sample.fitted(initializer, starts, _PARTITIONED):
-            if fit.count == 1 or not fit.is_degenerate:
-                found[fit.count] = fit.score, np.zeros((fit.count, len(members)))
-                found[fit.count][1][:, members] = fit.responsibilities
-        return found
+    def _preferred(self, split: Callable[[int], Parts]) -> Parts:
+        found = list[Parts]()
+        for count in self._counts:
+            found.append(split(count))
+            if (best := min(range(len(found)), key=lambda place: found[place][0])) + _PATIENCE < len(found):
+                break
+        return found[best]
+
+    def _splitter(self, members: Array, initializer: Component) -> Callable[[int], Parts]:
+        """It splits one class into up to so many parts."""
+        rows = Sketch(replace(self._judged.batch[members], labels=None), self._sample.weights[members], True)
+        # Rows without a label help to fill a component.
+        sample, needed = Sample(rows, CLUSTER_SCORE), max(_ROWS_PER_COMPONENT * self._members.sum() / len(members), 2)
+
+        @cache
+        def split(count: int) -> Parts:
+            if count == 1 or count * needed <= len(rows.rows):
+                (fit,) = sample.fitted(initializer, [first_start(sample.observed(initializer), count)], _PARTITIONED)
+                if count == 1 or not fit.is_degenerate:
+                    shares = np.zeros((fit.count, len(members)))
+                    shares[:, members] = fit.responsibilities
+                    return fit.score, shares
+            return split(self._counts[self._counts.index(count) - 1])
+
+        return split
 
     def _run(self, sample: Sample, model: Component, start: Partition, is_used: Array) -> tuple[list[Fit], Array]:
         """A fit to each set of rows (B, m), and the last joint log-probabilities (B, K, m) of all rows."""
@@ -153,7 +175,7 @@ class ClassSearch:
             np.searchsorted(partition.owners, self.classes),
         )
         logs = np.logaddexp.reduceat(np.nan_to_num(joint[folds, :, rows].T, nan=ABSENT), starts)
-        chances = np.exp(logs - logsumexp(logs, axis=0))
+        chances = np.exp(log_shares(logs.copy()))
         confusion = members * self._judged.weights[rows] @ (chances.argmax(axis=0)[:, None] == np.arange(len(starts)))
         own = (logs * members).sum(axis=0) + self._sample.observed(model).offsets[rows]
         return Trial(model, partition, confusion, ((chances - members) ** 2).sum(axis=0) @ weights / 2, own @ weights)

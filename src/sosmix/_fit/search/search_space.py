@@ -246,7 +246,7 @@ class SearchSpace:
         if not self._sketch.is_exact and filled > _MOSTLY_EMPTY:
             return chosen
         rows = len(chosen.sample.rows)
-        cycles = int(np.clip(_POLISH_CELLS // (rows * chosen.n_parameters), 1, 1000))
+        cycles = int(np.clip(_POLISH_CELLS // (rows * max(chosen.n_parameters, 1)), 1, 1000))
         sample, stopping = (
             chosen.sample,
             Stopping(max(1e-7, 1e-9 * rows**1.25 * min(filled / _MOSTLY_EMPTY, 1)), cycles),

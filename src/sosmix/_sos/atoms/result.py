@@ -273,7 +273,7 @@ class Relaxation(Shown):
             raise ValueError(f"block must be 'means' or some of the parameters {', '.join(names)}, not {block!r}.")
         return [names.index(item) if isinstance(item, str) else int(item) for item in wanted]
 
-    def _parts(self) -> list[Part]:
+    def _shown(self) -> list[Part]:
         names = "distance", "order", "status", "value", "lower_bound", "is_flat"
         return [facts("Relaxation", **{name: getattr(self, name) for name in names})]
 
