@@ -49,6 +49,7 @@ class RandomEffects(Regression):
     ) -> None:
         super().__init__(*given, **named)
         self.random, self.is_spread_shared = tuple(random), is_spread_shared
+        self.needs_quadrature = not self._is_linear
         if not all(isinstance(j, int) and 0 <= j <= len(self.terms) for j in self.random):
             raise ValueError("The random effects name terms that the regression lacks. Fit and save the model again.")
 

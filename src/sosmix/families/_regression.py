@@ -42,6 +42,7 @@ class Regression(GivenTheRow, HasOverdispersion):
     has_polynomial_moments = False
     random: tuple[int, ...] = ()
     """The terms with an effect for each subject."""
+    needs_quadrature = False
 
     def __init__(
         self,

@@ -26,9 +26,11 @@ from sosmix.families import Binomial, BinomialByRow
 from sosmix.families._conditioning import column_positions
 from sosmix.families._mixture import Mixture
 from sosmix.families._random_effects import RandomEffects
-from sosmix.families._regression import Regression
+from sosmix.families._regression import Regression, regression_of
 
 _MOST_COMPONENTS = 12
+_SEARCHED_RESPONSES, _FEWEST_SUBJECTS = (100_000, 20_000), 2000
+"""With a closed form, and by quadrature."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +43,11 @@ class State:
     ready: Fitted | None = None
 
     @classmethod
-    def of_rows(cls, rows: Rows, options: Options, columns: tuple[str, ...] | None) -> State:
+    def of_rows(cls, rows: Rows, options: Options, columns: tuple[str, ...] | None, most: int | None = None) -> State:
+        """The search is among at `most` so many rows, and passes over all of them finish the fit."""
         with one_blas_thread():
             summary = rows.reduce(partial(summarize, options))
+            summary = replace(summary, sketch=summary.sketch.thinned(most)) if most else summary
             return cls(options, summary, columns, fit_rows(summary, rows, options, columns))
 
     @classmethod
@@ -121,9 +125,12 @@ def _random_terms(random: Any, design: Design) -> list[int] | None:
 def regression_state(rows: Rows, options: Options, response: str) -> State:
     """With groups the rows are held in memory, since a subject's may lie anywhere."""
     assert options.recording is not None
-    if "groups" in dict(options.recording.metadata):
-        rows = LocalRows.in_memory(*by_subject(*all_rows(rows))[:2])
-    return State.of_rows(rows, options, (response,))
+    if "groups" not in dict(options.recording.metadata):
+        return State.of_rows(rows, options, (response,))
+    subjects, weights, owners = by_subject(*all_rows(rows))
+    is_dear = regression_of(options.family).needs_quadrature
+    most = max(_SEARCHED_RESPONSES[is_dear] * len(subjects) // len(owners), _FEWEST_SUBJECTS)
+    return State.of_rows(LocalRows.in_memory(subjects, weights), options, (response,), most)
 
 
 def saved_state(path: PathLike) -> State:

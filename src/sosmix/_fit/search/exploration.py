@@ -22,6 +22,8 @@ _MOST_NEW = 4
 """Components that each larger sample may add."""
 _SETTLED = Stopping(2e-3, 100)
 _SETTLING_ROW_CYCLES = 5_000_000
+_POLISH_CELLS = 30_000_000
+"""Rows × parameters × cycles that the last digits of a fit may cost."""
 _TRACE = Stopping(0.5, 2, accelerate=False)
 _BEYOND = 2
 _GLANCE = Stopping(0.5, 1)
@@ -186,7 +188,7 @@ class Exploration:
 
     def finish(self, stage: Stage, chosen: Candidate) -> None:
         """For each other K, a thorough and settled fit of its best model, and of the one that K given would take."""
-        cycles = min(_SETTLED.max_cycles, _SETTLING_ROW_CYCLES // len(stage.sample.rows))
+        cycles = min(_SETTLED.max_cycles, polishing_cycles(chosen))
         for count in sorted({count for _, count in stage.table if is_shown(count, chosen.count)} - {chosen.count}):
             before, models = stage.table.ranked(count=count)[0], [chosen.model]
             if self._default is not None and 2 * self._default.n_parameters(count) <= stage.sample.size:
@@ -195,6 +197,10 @@ class Exploration:
                 [before, *(stage.thorough(model, count) for model in dict.fromkeys([before.model, *models]))]
             )
             stage.table.add([best, *stage.sample.resumed([best], Stopping(_SETTLED.tolerance, cycles))])
+
+
+def polishing_cycles(fit: Candidate) -> int:
+    return int(np.clip(_POLISH_CELLS // (len(fit.sample.rows) * max(fit.n_parameters, 1)), 1, 1000))
 
 
 def is_shown(count: int, chosen: int) -> bool:

@@ -12,7 +12,7 @@ from sosmix._data.batch import Cells
 from sosmix._data.sketch import Sketch
 from sosmix._display import Aside
 from sosmix._fit.em import ONE_STEP, Stopping
-from sosmix._fit.search.exploration import Exploration
+from sosmix._fit.search.exploration import Exploration, polishing_cycles
 from sosmix._fit.search.fit_table import RIVAL, FitTable, best_of
 from sosmix._fit.search.moves import merged, ranked_merges
 from sosmix._fit.search.objective import NO_LIMITS, Candidate, Criterion, Limits, Sample
@@ -42,8 +42,6 @@ MAX_COMPONENTS = 100
 _EASY_COLUMNS = 3
 """In more, many components are slow to search, and mostly trace shapes."""
 _ROWS_PER_PARAMETER = 2
-_POLISH_CELLS = 30_000_000
-"""Rows × parameters × cycles that the last digits of the chosen fit may cost."""
 _MOSTLY_EMPTY = 0.1
 _FAR_BEHIND = 0.1
 """In score per row."""
@@ -245,12 +243,8 @@ class SearchSpace:
         filled = float(self.request.units.informative.min())
         if not self._sketch.is_exact and filled > _MOSTLY_EMPTY:
             return chosen
-        rows = len(chosen.sample.rows)
-        cycles = int(np.clip(_POLISH_CELLS // (rows * max(chosen.n_parameters, 1)), 1, 1000))
-        sample, stopping = (
-            chosen.sample,
-            Stopping(max(1e-7, 1e-9 * rows**1.25 * min(filled / _MOSTLY_EMPTY, 1)), cycles),
-        )
+        sample, tolerance = chosen.sample, 1e-9 * len(chosen.sample.rows) ** 1.25 * min(filled / _MOSTLY_EMPTY, 1)
+        stopping = Stopping(max(1e-7, tolerance), polishing_cycles(chosen))
         (polished,) = sample.resumed([chosen], sample.limits.final(stopping, sample.size))
         if polished.rank > (chosen.rank[0], chosen.score + (RIVAL / 4 if polished.fit.converged else 1)):
             return chosen

@@ -47,8 +47,11 @@ def is_reduced(sketch: Sketch) -> bool:
 
 
 def _relative_cost(sketch: Sketch) -> float:
-    """How many times dearer the rows are than plain ones: three or more censored cells have no closed form."""
+    """How many times dearer the rows are than plain ones: a subject has several responses, and three or more censored
+    cells have no closed form."""
     lower, upper = sketch.batch.lower, sketch.batch.upper
+    if sketch.batch.predictors is not None:
+        return min(float(np.mean(~np.isnan(sketch.rows))) * sketch.batch.n, _MOST_COST)
     if lower is None or upper is None:
         return 1.0
     bounded = ((np.isfinite(lower) ^ np.isfinite(upper)).sum(axis=1)).astype(float)
@@ -191,7 +194,12 @@ class Stage:
         """One component split and two others merged, if that looks promising."""
         splits = self.splits(best)
         if isinstance(self.source, Stage):  # What gains little was there to be found on the smaller sample.
-            splits = [split for split in splits if split.gain > self.sample.price(best.n_parameters / best.count) / 4]
+            least = self.sample.price(best.n_parameters / best.count) / 4
+            splits = [split for split in splits if split.gain > least]
+            if best.model.cost > _DEAR:  # The gains are those of its initializer, which may be a far poorer model.
+                looks = self.sample.fitted(best.model, (split.responsibilities for split in splits), ONE_STEP)
+                gains = (look.log_likelihood - best.log_likelihood for look in looks)
+                splits = [split for split, gain in zip(splits, gains, strict=True) if gain > least]
         splits = [
             split for split in splits if best.is_degenerate or split.gain > _SWAP_GAIN * self.merges(best)[0].loss
         ]
