@@ -9,11 +9,15 @@ from math import comb, prod
 
 import numpy as np
 
+from sosmix._data.moments.monomials import factor_lists, occurrences, places_of, product_places, products, wide_sums
 from sosmix._native.rows import scanned, sum_monomials
 from sosmix._types import Array, IntArray
 
 Degrees = tuple[int, ...]
 """The degree that each variable counts for: 1, or 2 for a variance."""
+_MAX_TABLE_CELLS = 30_000_000
+_WIDE = 16
+"""From so many columns on, matrix products are the quickest way to low moments."""
 
 
 @lru_cache(maxsize=256)
@@ -30,6 +34,8 @@ def count_monomials(degrees: Degrees, top: int) -> int:
 def graded_exponents(degrees: Degrees, top: int) -> IntArray:
     """Exponents of all monomials up to degree `top`, shape (count, variables), read-only."""
     n = len(degrees)
+    if n * (count := count_monomials(degrees, max(top, 0))) > _MAX_TABLE_CELLS:
+        raise ValueError(f"{count:,} monomials in {n} variables are too many to list. Lower the degree, or use fewer.")
     table = np.zeros((int(top >= 0), n), dtype=np.intp)
     if top > 0:
         steps = np.array(degrees)
@@ -58,6 +64,8 @@ def positions(table: IntArray, wanted: IntArray) -> IntArray:
 @lru_cache(maxsize=128)
 def product_positions(degrees: Degrees, first: int, second: int) -> IntArray:
     """Where the product of a monomial up to degree `first` and one up to degree `second` stands."""
+    if len(degrees) >= _WIDE and max(degrees) == 1:
+        return product_places(len(degrees), first, second)
     left, right = graded_exponents(degrees, first), graded_exponents(degrees, second)
     return positions(graded_exponents(degrees, first + second), left[:, None] + right[None])
 
@@ -80,25 +88,27 @@ def tensor_values(factors: Array, table: IntArray) -> Array:
     return values.T
 
 
-@lru_cache(maxsize=64)
-def _pascal_steps(n: int, degree: int) -> list[list[tuple[IntArray, IntArray]]]:
+@lru_cache(maxsize=32)
+def _pascal_steps(n: int, degree: int) -> list[list[tuple[Array, Array]]]:
     """For each variable and power, the monomials that hold that power and where they stand with one factor less."""
-    table = exponents(n, degree)
-    rows = [np.flatnonzero(powers) for powers in table.T]
-    lowered = [table[own] - unit for own, unit in zip(rows, np.eye(n, dtype=np.intp), strict=True)]
-    return [
-        [(own[powers[own] >= least], lower[powers[own] >= least]) for least in range(1, degree + 1)]
-        for powers, own, lower in zip(
-            table.T, rows, np.split(positions(table, np.concatenate(lowered)), n), strict=True
-        )
-    ]
+    factors, keys, lower = factor_lists(n, degree), [], []
+    for slot, counts in enumerate(occurrences(factors).T):
+        keys.append(factors[:, slot].astype(np.int32) * degree + counts - 1)
+        lower.append(places_of(n, np.delete(factors, slot, axis=1), is_sorted=True).astype(np.int32))
+    order = np.argsort(every := np.concatenate(keys).astype(np.min_scalar_type((n + 1) * degree)), kind="stable")
+    cuts = np.bincount(every, minlength=(n + 1) * degree).cumsum()[:-1]
+    rows = np.split((order % len(factors)).astype(np.int32), cuts)
+    steps = list(zip(rows, np.split(np.concatenate(lower)[order], cuts), strict=True))
+    return [steps[start : start + degree] for start in range(degree, len(steps), degree)]
 
 
 def affine_moments(values: Array, degree: int, factor: Array, offset: Array) -> Array:
     """The moments of `factor * z + offset` from those of z; exact if the arrays hold fractions."""
-    table = exponents(len(factor), degree)
-    result = values * (factor ** table.astype(factor.dtype)).prod(axis=1)
-    for shift, steps in zip(offset, _pascal_steps(len(factor), degree), strict=True):
+    if (n := len(factor)) < _WIDE:
+        result = values * (factor ** exponents(n, degree).astype(factor.dtype)).prod(axis=1)
+    else:
+        result = values * products(np.append(1, factor), factor_lists(n, degree))
+    for shift, steps in zip(offset, _pascal_steps(n, degree) if degree else (), strict=False):
         # Pascal's triangle, one diagonal at a time.
         for rows, lower in () if shift == 0 else steps:
             result[rows] += shift * result[lower]
@@ -108,12 +118,12 @@ def affine_moments(values: Array, degree: int, factor: Array, offset: Array) -> 
 @lru_cache(maxsize=64)
 def _even_neighbours(n: int, degree: int) -> tuple[IntArray, IntArray]:
     """For each monomial, two squares whose geometric mean is its size; the same one twice where none fit the degree."""
-    table = exponents(n, degree)
-    odd = table % 2
-    # Half of the odd powers round up in one square and down in the other.
-    turn = odd * np.where(odd.cumsum(axis=1) % 2, 1, -1)
-    fits = (table + turn).sum(axis=1, keepdims=True) <= degree
-    return positions(table, np.where(fits, table + turn, table)), positions(table, np.where(fits, table - turn, table))
+    factors = factor_lists(n, degree)
+    fits = factors[:, 0] == 0 if degree % 2 else np.ones(len(factors), dtype=bool)
+    found = np.tile(np.arange(len(factors)), (2, 1))
+    for own, start in zip(found, (degree % 2, degree % 2 + 1), strict=True):
+        own[fits] = places_of(n, factors[fits, start::2].repeat(2, axis=1), is_sorted=True)
+    return found[0], found[1]
 
 
 def absolute_moments(values: Array, n: int, degree: int) -> Array:
@@ -191,7 +201,12 @@ def accumulate(X: Array, weights: Array | None, degree: int) -> tuple[Array, int
         X, weights = X[weights > 0], weights[weights > 0]
     low, high, center = scanned(X, None if weights is None else weights / weights.sum())
     scale = high / 2 - low / 2
-    values, additions = sum_monomials(X, weights, center, np.where(scale > 0, scale, 1.0), *_recipe(X.shape[1], degree))
+    if X.shape[1] >= _WIDE and degree <= 4:
+        values, additions = wide_sums(X, weights, center, np.where(scale > 0, scale, 1.0), degree)
+    else:
+        values, additions = sum_monomials(
+            X, weights, center, np.where(scale > 0, scale, 1.0), *_recipe(X.shape[1], degree)
+        )
     # Dividing by the mass doubles what the sums lose.
     roundings = 3 * degree + 2 * (additions + 6)
     return values / values[0], roundings, center, scale, low, high

@@ -14,8 +14,8 @@ from sosmix._types import Array
 GivenMoments: TypeAlias = Sequence[float] | Array | Mapping[tuple[int, ...], float]
 
 MAX_DEGREE = 40
-MAX_MOMENTS = 200_000
-_MAX_TABLE_CELLS = 30_000_000
+MAX_MOMENTS, MAX_LOW_MOMENTS = 200_000, 3_000_000
+"""The second holds up to degree 4."""
 _FEWEST, _MOST = 6, 12
 
 
@@ -23,7 +23,7 @@ def check_size(n: int, degree: int) -> None:
     """Refuse a degree that is no whole number, or more moments than the stated limits."""
     if not isinstance(degree, int | np.integer) or not 1 <= degree <= MAX_DEGREE:
         raise ValueError(f"The degree must be a whole number from 1 to {MAX_DEGREE}, not {degree!r}.")
-    count, limit = comb(n + degree, n), min(MAX_MOMENTS, _MAX_TABLE_CELLS // n)
+    count, limit = comb(n + degree, n), MAX_MOMENTS if degree > 4 else MAX_LOW_MOMENTS
     if count > limit:
         raise ValueError(
             f"{n} columns have {count:,} moments up to degree {degree}; the limit is {limit:,}. "
@@ -54,8 +54,9 @@ def graded_values(given: GivenMoments, implied: Mapping[int, float]) -> tuple[Ar
 
 
 def default_degree(n: int) -> int:
-    """The highest even degree, up to 16, at which `n` columns have a few thousand moments; at least 2."""
-    return max([2, *(degree for degree in range(2, 17, 2) if comb(n + degree, n) <= 4000)])
+    """The highest even one, up to 16, at which `n` columns have a few thousand moments; or 4, 3 or 2 for many."""
+    limits = {3: MAX_LOW_MOMENTS, 4: MAX_MOMENTS} | dict.fromkeys(range(6, 17, 2), 4000)
+    return max([2, *(degree for degree, most in limits.items() if comb(n + degree, n) <= most)])
 
 
 def log_flags(log: bool | Sequence[bool], n: int) -> tuple[bool, ...]:

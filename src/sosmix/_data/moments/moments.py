@@ -23,6 +23,7 @@ from sosmix._data.moments.algebra import (
     product_positions,
 )
 from sosmix._data.moments.given import GivenMoments, check_size, graded_values, log_flags, written_precision
+from sosmix._data.moments.monomials import factor_lists, grades, orderings, places_of, products
 from sosmix._data.moments.orthogonal import OrthogonalBasis, orthogonal_basis
 from sosmix._data.sources import rows_of
 from sosmix._files import PathLike, load_document, save_document
@@ -209,18 +210,15 @@ class Moments:
 
     def __getitem__(self, exponent: int | tuple[int, ...]) -> float:
         """One raw moment: `moments[2]` is E x², and `moments[1, 1]` is E x₁x₂."""
-        try:
-            return float(self.about()[positions(self.exponents, np.atleast_1d(exponent)[None])[0]])
-        except (KeyError, ValueError):
-            raise IndexError(
-                f"No moment {exponent!r}: give {self.n_features} exponent(s) that sum to at most {self.degree}."
-            ) from None
+        n, powers = self.n_features, np.atleast_1d(exponent)
+        if powers.shape != (n,) or powers.dtype.kind not in "iu" or powers.min() < 0 or powers.sum() > self.degree:
+            raise IndexError(f"No moment {exponent!r}: give {n} exponent(s) that sum to at most {self.degree}.")
+        return float(self.about()[places_of(n, np.arange(1, n + 1).repeat(powers))])
 
     def marginal(self, columns: int | Sequence[int]) -> Moments:
         """The moments of the columns at the given positions."""
-        chosen = np.atleast_1d(columns)
-        wanted = exponents(len(chosen), self.degree) @ np.eye(self.n_features, dtype=np.intp)[chosen]
-        index = positions(self.exponents, wanted)
+        chosen = np.arange(self.n_features)[np.atleast_1d(columns)]
+        index = places_of(self.n_features, np.append(0, chosen + 1)[factor_lists(len(chosen), self.degree)])
         return replace(
             self,
             columns=self.columns and tuple(self.columns[i] for i in chosen),
@@ -231,6 +229,23 @@ class Moments:
             _scale=self._scale[chosen],
             _range=None if self._range is None else self._range[:, chosen],
         )
+
+    def _along(self, direction: Array) -> Moments:
+        """Of the one column direction · (x − `_center`), with a bound on their rounding."""
+        used, degree = np.flatnonzero(direction * self._scale), self.degree
+        part, slopes = self, direction * self._scale
+        if 0 < len(used) < self.n_features:
+            part, slopes = self.marginal(used.tolist()), slopes[used]
+        scale, (values, noise) = np.linalg.norm(slopes), np.zeros((2, degree + 1))
+        for k in range(1, degree + 1):
+            own = np.s_[count_monomials((1,) * len(slopes), k - 1) : count_monomials((1,) * len(slopes), k)]
+            terms = orderings(len(slopes), k)[own] * products(
+                np.append(0, slopes / (scale or 1)), factor_lists(len(slopes), k)[own]
+            )
+            rounding = (3 * k + 20 + np.log2(len(terms))) * _EPS * np.abs(part._values[own])  # Sums are pairwise.
+            values[k], noise[k] = (terms * part._values[own]).sum(), np.abs(terms) @ (part._noise[own] + rounding)
+        values[0], frame = 1, {"_center": np.zeros(1), "_scale": np.array([scale]), "_range": None}
+        return replace(self, columns=None, log=self.log[:1], _values=values, _noise=noise, **frame)  # type: ignore[arg-type]
 
     def __add__(self, other: Moments) -> Moments:
         if not isinstance(other, Moments):
@@ -296,7 +311,7 @@ class Moments:
 
     def _error_about(self, center: Array, scale: Array) -> Array:
         """The noise together with the rounding of `about` itself, and of a weighted sum of two such."""
-        rounding = (2 * self.exponents.sum(axis=1) + 2) * _EPS * np.abs(self._values)
+        rounding = (2 * grades(self.n_features, self.degree) + 2) * _EPS * np.abs(self._values)
         return replace(self, _noise=self._noise + rounding)._noise_about(center, scale)
 
     def _enclosure(self) -> tuple[Array, Array, Array]:
@@ -322,8 +337,8 @@ class Moments:
         """Where each column lies, shape (2, n): its range if known, else an estimate from its highest even moment."""
         if self._range is not None:
             return self._range
-        top = self.degree // 2 * 2
-        even = self._values[positions(self.exponents, top * np.eye(self.n_features, dtype=np.intp))]
+        top, n = self.degree // 2 * 2, self.n_features
+        even = self._values[places_of(n, np.arange(1, n + 1)[:, None].repeat(top, 1))]
         reach = self._scale * np.maximum(even, 0) ** (1 / max(top, 1)) * (1 + 4 / max(top, 2))
         return np.array([self.mean - reach, self.mean + reach])
 

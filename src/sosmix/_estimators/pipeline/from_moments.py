@@ -5,11 +5,12 @@ from functools import partial
 
 from sosmix._data.moments import Moments
 from sosmix._estimators.pipeline.atoms import Atoms, atoms_of, relaxation_order
-from sosmix._estimators.pipeline.bounding import bounding_for
+from sosmix._estimators.pipeline.bounding import Bounding, bounding_for
 from sosmix._estimators.pipeline.fitted import Estimate, Fitted, constant, free_parameters
 from sosmix._estimators.pipeline.options import Options
 from sosmix._fit.matching import match_moments
 from sosmix._naming import argument_name
+from sosmix._sos.certificate import Certificate
 from sosmix.families import FullGaussian
 from sosmix.families._base import check_moments
 from sosmix.families._mixture import Mixture
@@ -22,11 +23,15 @@ def fit_moments(target: Moments, options: Options) -> Fitted:
     target._require(2, "Fitting a mixture")
     region = options.region(target)
     estimate = estimate_from_moments(target, options, region)
-    bounding = bounding_for([target], estimate.mixture, options, region, quick=target.n_samples is not None)
     match, is_exact = estimate.match, target.n_samples is None
     reproduces = is_exact and match is not None and match.matches and match.is_identified
-    certificate = replace(bounding.certificate(precise=is_exact), reproduces_moments=reproduces)
-    return Fitted(estimate, target.n_samples, partial(constant, bounding), partial(constant, certificate))
+    bounding = partial(bounding_for, [target], estimate.mixture, options, region, quick=not is_exact)
+    return Fitted(estimate, target.n_samples, bounding, partial(_certificate, is_exact, reproduces))
+
+
+def _certificate(is_exact: bool, reproduces: bool, bounding: Bounding | None) -> Certificate:
+    assert bounding is not None
+    return replace(bounding.certificate(precise=is_exact), reproduces_moments=reproduces)
 
 
 def estimate_from_moments(target: Moments, options: Options, region: Region | None) -> Estimate:

@@ -51,7 +51,9 @@ def affordable_degree(target: Moments) -> int:
     """The highest degree whose moments are few enough to search with."""
     n = target.n_features
     if comb(n + 2, 2) > _MAX_CONDITIONS:
-        raise ValueError(f"{n} columns are too many to fit from moments alone. Use fewer columns, or fit the data.")
+        raise ValueError(
+            f"{n} columns are too many for these moments. Give degree 3 or 4, and no bounds that the fit breaks."
+        )
     affordable = [k for top, most in _AFFORDABLE for k in range(top + 1) if comb(n + k, k) - 1 <= most]
     return min(target.degree, max([2, *affordable]))
 

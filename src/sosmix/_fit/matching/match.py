@@ -18,15 +18,20 @@ from sosmix._fit.matching.parametrization import (
 )
 from sosmix._fit.matching.result import Match, Verdict
 from sosmix._fit.matching.sampled import SampleFit
+from sosmix._fit.matching.wide import match_wide
 from sosmix._naming import argument_name
 from sosmix.families import Family
 from sosmix.families._base import check_moments
+from sosmix.families._directions import has_independent_columns
 from sosmix.families._mixture import Mixture
 from sosmix.families._sets.region import Region
-from sosmix.families.protocols import HasStructure
+from sosmix.families.protocols import Elliptical, HasStructure
 
 _DEFAULT_MAX_COMPONENTS = 10
 _MAX_EXACT_MOMENTS = 5000
+_MANY_COLUMNS, _MOST_SEARCHED_COLUMNS = 7, 9
+"""From the first on, the fit starts from the low-rank structure. Up to the second, the search over all moments goes on
+from there if they reject it."""
 
 
 def match_moments(
@@ -47,6 +52,19 @@ def match_moments(
     check_moments(family, target)
     target._require(2, "Fitting a mixture")
     sizes = _sizes(n_components, max_components)
+    if covariance_type not in ("auto", *STRUCTURES):
+        raise ValueError(
+            f"From moments alone, {argument_name('covariance_type')} must be 'auto' or one of {list(STRUCTURES)}, "
+            f"not {covariance_type!r}."
+        )
+    if target.n_features >= _MANY_COLUMNS and target.degree >= 3 and takes_many_columns(family):
+        with np.errstate(all="ignore"):
+            found = match_wide(target, family, sizes if n_components or max_components else None, covariance_type)
+        mixture = found.mixture
+        is_inside = region is None or (mixture.family == family and not region.violation(mixture.parameters).any())
+        if is_inside and (found.matches or target.n_features > _MOST_SEARCHED_COLUMNS):
+            return found
+        starts = [*starts, *[mixture] * (mixture.family == family)]
     conditions = Conditions.of(target, affordable_degree(target))
     parametrizations = _parametrizations(family, covariance_type, target, conditions, region)
     if target.n_samples is None:
@@ -63,6 +81,10 @@ def match_moments(
             f"The search stopped at {sizes[-1]}, the most components allowed. Raise {argument_name('max_components')}."
         )
     return _as_match(verdict, target)
+
+
+def takes_many_columns(family: Family) -> bool:
+    return has_independent_columns(family) or isinstance(family, Elliptical)
 
 
 def _precision(target: Moments) -> float:
@@ -84,11 +106,6 @@ def _parametrizations(
     family: Family, covariance_type: str, target: Moments, frame: Conditions, region: Region | None
 ) -> list[Parametrization]:
     """One parametrization for each covariance structure to consider, the simplest first."""
-    if covariance_type not in ("auto", *STRUCTURES):
-        raise ValueError(
-            f"From moments alone, {argument_name('covariance_type')} must be 'auto' or one of {list(STRUCTURES)}, "
-            f"not {covariance_type!r}."
-        )
     structures = family.free_structures(covariance_type) if isinstance(family, HasStructure) else ()
     if not structures or region is not None:
         return [FamilyParametrization(family, target, frame, region)]

@@ -7,6 +7,9 @@ from sosmix._fit.matching.conditions import MomentFit
 from sosmix._fit.matching.search import Hypothesis
 from sosmix.families._mixture import Mixture
 
+LEVEL = 0.001
+"""A sample's moments reject a mixture below this p-value."""
+
 
 @dataclass(frozen=True)
 class MomentEvidence:

@@ -11,12 +11,11 @@ from sosmix._fit.matching.conditions import Candidates, Conditions, MomentFit
 from sosmix._fit.matching.objective import Objective, reference_weighting
 from sosmix._fit.matching.parametrization import Parametrization
 from sosmix._fit.matching.polish import polish
-from sosmix._fit.matching.result import MomentEvidence, Verdict, components, not_determined, too_few_moments
+from sosmix._fit.matching.result import LEVEL, MomentEvidence, Verdict, components, not_determined, too_few_moments
 from sosmix._fit.matching.search import Hypothesis, MomentSearch
 from sosmix._fit.matching.uncertainty import has_full_rank, standard_errors, tangent_jacobian
 from sosmix.families._mixture import Mixture
 
-_LEVEL = 0.001
 _ROUNDS = 3
 
 
@@ -151,7 +150,7 @@ class SampleFit:
         evidence = {tried: self._evidence(tried, bic) for tried, bic in bics.items()}
         own = evidence[model]
         objective = search.objective(model.parametrization)
-        matches = bool(chdtrc(max(own.degrees_of_freedom, 1), own.statistic) >= _LEVEL)
+        matches = bool(chdtrc(max(own.degrees_of_freedom, 1), own.statistic) >= LEVEL)
         is_determined = has_full_rank(tangent_jacobian(objective, fit.best)[0])
         notes = []
         if not matches:
