@@ -1,9 +1,10 @@
-"""Seeded problems for every claim beside the solver's: is any ceiling, bound, error, proof or count of peaks false?
+"""Seeded problems for every claim beside the solver's: is any ceiling, bound, error, range, proof or count false?
 
     python benchmarks/claims.py [--problems 5000] [--first-seed 0] [--jobs 2] [--kinds ceiling any_order ...]
 
 A ceiling must lie above, and a bound below, every candidate that can be built. A shifted, scaled or mirrored problem
-must have the same answer. Proofs and peaks may be false as often as their level allows. Each failure prints its seed.
+must have the same answer. Proofs, peaks and ranges from rows may be false as often as their level allows. Each failure
+prints its seed.
 """
 
 import argparse
@@ -16,15 +17,17 @@ from claim_kinds.ceilings import ceiling
 from claim_kinds.counts import components_and_peaks
 from claim_kinds.distances import any_order, given_order, moment_bound
 from claim_kinds.problem import Outcome
+from claim_kinds.ranges import ranges
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 KINDS = [ceiling, components_and_peaks, any_order, ceiling, components_and_peaks, given_order, moment_bound] * 2
 KINDS[9], KINDS[12] = ceiling, components_and_peaks
+KINDS += [ranges] * 3
 
 
-def run(seed, most_rows=20_000):
-    start, kind = time.process_time(), KINDS[seed % len(KINDS)]
+def run(seed, most_rows=20_000, kind=None):
+    start, kind = time.process_time(), kind or KINDS[seed % len(KINDS)]
     with warnings.catch_warnings(action="ignore"), threadpool_limits(1), np.errstate(all="ignore"):
         try:
             outcomes = kind(np.random.default_rng(seed), most_rows)

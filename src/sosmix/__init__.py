@@ -18,10 +18,13 @@ if TYPE_CHECKING:
     from sosmix._estimators.regression import MixtureRegression as MixtureRegression
     from sosmix._proofs.peaks import Peaks as Peaks
     from sosmix._proofs.proof import ComponentProof as ComponentProof
+    from sosmix._proofs.ranges.range import Range as Range
+    from sosmix._proofs.ranges.range import prove_range as prove_range
     from sosmix._sos.atoms.relax import distance_bound as distance_bound
     from sosmix._sos.atoms.relax import relax as relax
     from sosmix._sos.atoms.relax import relax_many as relax_many
     from sosmix._sos.atoms.result import Relaxation as Relaxation
+    from sosmix._sos.atoms.sliced import SlicedRelaxation as SlicedRelaxation
     from sosmix._sos.certificate import Certificate as Certificate
     from sosmix.families._labelled import LabelledMixture as LabelledMixture
     from sosmix.families._mixture import Mixture as Mixture
@@ -43,12 +46,15 @@ _HOMES = {
     "OrderEstimate": "_estimators.order",
     "ParameterSet": "families._sets.region",
     "Peaks": "_proofs.peaks",
+    "Range": "_proofs.ranges.range",
     "Relaxation": "_sos.atoms.result",
+    "SlicedRelaxation": "_sos.atoms.sliced",
     "closest_mixture": "_closest.closest",
     "distance_bound": "_sos.atoms.relax",
     "estimate_order": "_estimators.order",
     "kmeans_init": "_estimators.kmeans",
     "prove_components": "_estimators.pipeline.proving",
+    "prove_range": "_proofs.ranges.range",
     "relax": "_sos.atoms.relax",
     "relax_many": "_sos.atoms.relax",
 }

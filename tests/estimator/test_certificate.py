@@ -10,6 +10,7 @@ from sosmix._data.sketch import Sketch
 from sosmix._estimators.pipeline.attained import _by_quantiles
 from sosmix._estimators.pipeline.bounding import Bounding, certificate_for
 from sosmix._sos.atoms.seeding import unit_free_problem
+from sosmix._sos.relaxation.slices import Slice
 from sosmix.families import Gaussian
 
 
@@ -92,9 +93,8 @@ def test_counts_on_the_edge_of_the_support_get_a_true_bound(family, others):
 
 
 def certificate_of(mixture, X, sketch):
-    bounding = Bounding(
-        tuple(unit_free_problem(Moments.from_data(x), Gaussian(), "w2", 2, 0) for x in X.T), tuple(range(X.shape[1]))
-    )
+    problems = (unit_free_problem(Moments.from_data(x), Gaussian(), "w2", 2, 0) for x in X.T)
+    bounding = Bounding(([Slice(own, np.eye(1, X.shape[1], j)) for j, own in enumerate(problems)],), {})
     return certificate_for(bounding, mixture, sketch)
 
 

@@ -18,6 +18,7 @@ from sosmix._cli.help import GroupedHelp
 from sosmix._cli.options import flattened
 from sosmix._cli.order import order
 from sosmix._cli.predict import predict
+from sosmix._cli.range import range_
 from sosmix._cli.regress import regress
 from sosmix._cli.summarize import summarize
 
@@ -25,8 +26,8 @@ _ALLOCATIONS_PER_COLLECTION = 20_000
 _SETTINGS = {"help_option_names": ["-h", "--help"], "terminal_width": 100, "max_content_width": 100}
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings=_SETTINGS)
-for command in (fit, cluster, classify, regress, closest, predict, summarize, order, example):
-    app.command(cls=GroupedHelp, context_settings=_SETTINGS)(flattened(command))
+for command in (fit, cluster, classify, regress, closest, range_, predict, summarize, order, example):
+    app.command(command.__name__.rstrip("_"), cls=GroupedHelp, context_settings=_SETTINGS)(flattened(command))
 
 
 def _print_version(wanted: bool) -> None:

@@ -10,7 +10,7 @@ _PURPOSES = {
     "The columns": "columns exclude include levels",
     "How the rows were recorded": "weights weight-type sample-size missing missing-words resolution upper event "
     "censored detection-limits truncation exposure trials errors",
-    "Further questions": "outcome reference cutoffs compare bootstrap posterior score",
+    "Further questions": "outcome reference cutoffs compare bootstrap posterior score given confidence",
     "Results": "output details json save table plot report no-proof",
     "The relaxation": "distance order confine-to-support no-refine",
     "How the file is written": "separator decimal encoding header sheet",

@@ -26,7 +26,7 @@ class Certificate(Shown):
     """Whether the relaxation's optimum was checked to be a finite mixture, of `n_atoms` components."""
     n_atoms: int | None
     is_joint: bool
-    """False if the bound rests on each column's own moments, and so cannot see how columns depend on each other."""
+    """False if the bound rests on slices: the moments along single columns or principal axes."""
     is_logarithmic: bool
     """Whether distances are between logarithms."""
     parameter_set: dict[str, tuple[float, float]]
@@ -76,7 +76,7 @@ class Certificate(Shown):
 
     def _method_text(self) -> str:
         flatness = f"is flat, with {self.n_atoms} atom{'s' * (self.n_atoms != 1)}" if self.is_flat else "is not flat"
-        scope = "" if self.is_joint else ", taken column by column,"
+        scope = "" if self.is_joint else ", taken in slices,"
         return (
             f"The relaxation of order {self.order}{scope} {flatness}; the solver's status is {self.status}. "
             "This bound says nothing of the number of components."

@@ -8,7 +8,6 @@ import numpy as np
 
 from sosmix._types import Array
 from sosmix.families._base import Family, families_by_column, is_own
-from sosmix.families._compact import compact, to_compact
 from sosmix.families._gaussian import FullGaussian, Gaussian, Multinormal, NormalColumns, SphericalGaussian
 from sosmix.families._lognormal import LogNormal
 from sosmix.families.protocols import IndependentColumns
@@ -49,7 +48,7 @@ def sliced_boxes(family: Family, box: Array, directions: Array, center: Array) -
     middles, halves = box[:n].mean(axis=1) - center, np.ptp(box[:n], axis=1) / 2
     reaches = sizes @ (halves + _OUTWARD * np.abs(box[:n]).max(axis=1) + _OUTWARD * np.abs(center))
     if isinstance(family, NormalColumns):
-        variances = directions**2 @ compact(family).variances(to_compact(family, box.T)).T
+        variances = directions**2 @ family._sigma(box[n:]) ** 2
     else:  # Each entry of the covariance rises with the parameters.
         low, high = family.covariance(box.T)
         middle, half = (
@@ -61,6 +60,6 @@ def sliced_boxes(family: Family, box: Array, directions: Array, center: Array) -
         )
         limits = isinstance(family, FullGaussian) and family.eigenvalues
         variances = variances.clip(*np.outer(limits or (0, np.inf), np.vecdot(directions, directions))[:, :, None])
-    variances = variances * [1 - _OUTWARD, 1 + _LEAST_WIDTH]
+    spreads = np.sqrt(variances.clip(0)) * [1 - _OUTWARD, 1 + _LEAST_WIDTH]
     means = (directions @ middles)[:, None] + np.outer(reaches, [-1, 1])
-    return (LogNormal if family.log_columns(n)[0] else Gaussian)(variance=True), np.stack([means, variances], axis=1)
+    return (LogNormal if family.log_columns(n)[0] else Gaussian)(), np.stack([means, spreads], axis=1)

@@ -158,7 +158,7 @@ def _with_claims(
     return Fitted(
         estimate,
         weighting.size,
-        partial(_bounding, moments, mixture, options, region),
+        partial(_bounding, moments, given, mixture, options, region),
         partial(_certificate, mixture, weighting.for_fit(given), options.bound_distance),
         None if weighting.is_assumed else partial(_proof, given, weighting, options.family, mixture.columns, fits),
         weighting,
@@ -182,9 +182,9 @@ def _peaks(rows: Sketch, weighting: Weighting, mixture: Mixture, fits: QuickFits
 
 
 def _bounding(
-    moments: tuple[Moments, ...], mixture: Mixture, options: Options, region: Region | None
+    moments: tuple[Moments, ...], sketch: Sketch, mixture: Mixture, options: Options, region: Region | None
 ) -> Bounding | None:
-    return bounding_for(moments, mixture, options, region, quick=True) if moments else None
+    return bounding_for(moments, mixture, options, region, quick=True, sketch=sketch) if moments else None
 
 
 def _certificate(mixture: Mixture, sketch: Sketch, distance: str, bounding: Bounding | None) -> Certificate:

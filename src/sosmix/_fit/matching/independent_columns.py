@@ -78,7 +78,10 @@ class IndependentMeans:
         return cls(matrix, n_samples, weights, means, np.append(max(weights @ means**2 @ metric, 1), metric))
 
     def rescaled(self) -> IndependentMeans:
-        return self.of(self.matrix, self.n_samples, self.weights, self.means, self.weights @ self.variances)
+        """In the units of its own variances. A poor fit leaves some column none, so they shrink only by steps."""
+        before = 1 / np.maximum(self.metric[1:], 1)
+        noise = np.maximum(self.weights @ self.variances, np.minimum(before, np.median(before)) / 3)
+        return self.of(self.matrix, self.n_samples, self.weights, self.means, noise)
 
     @property
     def count(self) -> int:
@@ -97,7 +100,7 @@ class IndependentMeans:
             * self.weights[:, None] ** (1 / self.matrix.degree)
         )
 
-    def _moved(self, step: Array) -> IndependentMeans:
+    def _stepped(self, step: Array) -> IndependentMeans:
         factors = (self._factors + step.reshape(self.count, -1)) / np.where(self._roots > 0, self._roots, np.inf)
         weights = np.where(factors[:, 0] > 0, factors[:, 0] ** self.matrix.degree, np.nan)
         return replace(self, weights=weights, means=factors[:, 1:] / factors[:, :1])
@@ -160,7 +163,7 @@ class IndependentMeans:
         best, damping, noise = self, 1e-4, self.noise
         for _ in range(steps):
             try:
-                trial = best._moved(
+                trial = best._stepped(
                     cho_solve(best._solver(damping), (best._pulls - best._own_pulls).ravel(), check_finite=False)
                 )
                 gain = best.cost - trial.cost
@@ -253,5 +256,5 @@ class IndependentMeans:
     def estimate(self, sums: Sums) -> tuple[Array, Array, Array]:
         """The weights, means and variances for these sums, to first order in their change from its own."""
         step = cho_solve(self._final_solver, (sums[0] - self._pulls).ravel(), check_finite=False)
-        fit = self._moved(step)
+        fit = self._stepped(step)
         return fit.weights, fit.means, self._variances_at(fit, sums[1])

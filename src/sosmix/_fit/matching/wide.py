@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import chdtrc, stdtr
+from scipy.stats import truncnorm
 
 from sosmix._data.arrays import with_logs
 from sosmix._data.moments import Moments
@@ -55,16 +56,28 @@ def match_wide(target: Moments, family: Family, sizes: range | None, covariance_
     if count + (matrix.degree == 3) < rank:  # Factors that are Gaussian belong to the covariance.
         structures.reverse()
     tried = []
-    for structure in structures:
+    for structure, factors, degree in _attempts(structures, rank, matrix.n, matrix.degree):
         if structure == "tied":
             found: Any = TiedMeans(matrix, size, axes[: np.clip(count + 1, sizes[0], sizes[-1]) - 1]).sharpened(), {}
         else:
-            found = _best_count(_start(matrix, size, int(np.clip(rank + 1, sizes[0], sizes[-1]))), sizes)
+            used = matrix if degree == matrix.degree else MomentMatrix(target._truncated(degree))
+            first = int(np.clip(factors + 1, sizes[0], sizes[-1]))
+            found = _best_count(_start(used, size, first), first, sizes)
         own = family.holding(structure, structure == "tied") if wanted and isinstance(family, HasStructure) else family
         tried.append(_Judged(target, matrix, own, structure if wanted else None, *found))
-        if tried[-1].test[2] >= LEVEL:
-            break
-    return min(tried, key=lambda own: (own.test[2] < LEVEL, own.test[0] / own.test[1])).match(sizes)
+        if tried[-1].test[2] >= LEVEL and (len(sizes) == 1 or not tried[-1].is_loose):
+            return tried[-1].match(sizes)
+    return min(tried, key=lambda own: (own.is_loose, own.test[0] / own.test[1])).match(sizes)
+
+
+def _attempts(structures: list[str], rank: int, n: int, degree: int) -> Iterator[tuple[str, int, int]]:
+    """The structure, the factors to start from and the degree to match, for as long as the moments reject the fit."""
+    yield from ((structure, rank, degree) for structure in structures)
+    for structure in set(structures) - {"tied"}:
+        if degree > 3:  # Under heavy tails the fourth moments are the noisier.
+            yield structure, rank, 3
+        if _MOST_COMPONENTS * n <= _SMALL and 3 * rank >= n:  # Few columns cannot tell many factors.
+            yield from ((structure, other, 3) for other in (3 * n // 5, 3 * n // 5 - 1, 9, 12) if other != rank)
 
 
 def _start(matrix: MomentMatrix, size: float, count: int) -> IndependentMeans:
@@ -78,8 +91,8 @@ def _start(matrix: MomentMatrix, size: float, count: int) -> IndependentMeans:
     return IndependentMeans.of(matrix, size, weights, places @ loadings.T, noise.clip(np.median(noise) / 10))
 
 
-def _best_count(start: IndependentMeans, sizes: range) -> tuple[IndependentMeans, dict[int, float]]:
-    """Components are split, and then merged, while that pays by BIC. Also each K's BIC, less a constant."""
+def _best_count(start: IndependentMeans, first: int, sizes: range) -> tuple[IndependentMeans, dict[int, float]]:
+    """Components are split, up to `first` and while that pays by BIC, and then merged. Also each K's relative BIC."""
     price, is_small = np.log(start.n_samples) * (start.matrix.n + 1), sizes[-1] * start.matrix.n <= _SMALL
     best = start.polished(40).rescaled().polished(10)
     scores: dict[int, float] = {}
@@ -93,15 +106,13 @@ def _best_count(start: IndependentMeans, sizes: range) -> tuple[IndependentMeans
         return gain
 
     while best.count < sizes[-1]:
-        splits = [
-            own for gain, own in best.splits() if is_small or best.count < sizes[0] or 8 * gain > price * best.noise
-        ]
+        splits = [own for gain, own in best.splits() if is_small or best.count < first or 8 * gain > price * best.noise]
         grown = [own.polished(10) for own in splits[: best.count if is_small else 2]]
         if not grown:
             scores[best.count + 1] = scores.setdefault(best.count, 0.0) + price - 2 * best.splits()[0][0] / best.noise
             break
         more = min(grown, key=lambda own: own.cost).polished(60 if is_small else 20)
-        if compared(best, more) <= 0 and best.count >= sizes[0]:
+        if compared(best, more) <= 0 and best.count >= first:
             break
         best = more.rescaled().polished(10)
     while best.count > sizes[0] and compared(fewer := best.merged().polished(30 if is_small else 4), best) <= 0:
@@ -150,6 +161,17 @@ class _Judged:
         )
         return weights / weights.sum(), self._theta(*rest)
 
+    def _off_the_edge(self) -> Array:
+        """θ with means near an edge of the domain at their expectation inside it. A rate of 0 would claim no row."""
+        theta, edges = self._estimate[1], self.family.data_domain(self.matrix.n).T
+        if not isinstance(self.fit, IndependentMeans) or np.isinf(edges).all() or not self.fit.is_determined:
+            return theta
+        means, errors = self.matrix.center + self.matrix.scale * self.fit.means, self._variation[0][3] + 1e-300
+        inside = truncnorm.mean(*((edges[:, None] - means) / errors).clip(-1e3, 1e3), loc=means, scale=errors)
+        return self._theta(
+            (np.where(np.isnan(inside), means, inside) - self.matrix.center) / self.matrix.scale, self.fit.variances
+        )
+
     @cached_property
     def _directions(self) -> Array:
         """Shape (L, n), in standardised columns: each alone, each with the next, all, and toward each component."""
@@ -184,18 +206,20 @@ class _Judged:
         (weights, theta), fit, rng = self._estimate, self.fit, np.random.default_rng(0)
         labels, matrix = rng.choice(len(weights), _DRAWS * _DRAWN_ROWS, p=weights), self.matrix
         drawn = with_logs(self.family.sample(theta, labels, rng), self.family.log_columns(matrix.n))
-        fitted = self._fitted_moments(weights, theta)
+        fitted, means = self._fitted_moments(weights, theta), fit.estimate(fit.sums)[1]
+        own_means = self.family.mean(theta)
         for rows in np.split((drawn - matrix.center) / matrix.scale, _DRAWS):
             sums: Any = [own + _NUDGE * (new - own) for own, new in zip(fit.sums, fit.sums_of(rows), strict=True)]
             shares, *rest = fit.estimate(sums)
             moved, along = self._theta(*rest), rows @ self._directions.T
             misfit = np.cumprod(np.broadcast_to(along, (matrix.degree, *along.shape)), axis=0)[1:].mean(axis=1)
-            changes = shares - weights, moved - theta, self.family.mean(moved) - self.family.mean(theta)
+            shift = (rest[0] - means) * matrix.scale
+            changes = shares - weights, moved - theta, self.family.mean(moved) - own_means, shift
             yield *(own / _NUDGE for own in changes), misfit - (self._fitted_moments(shares, moved) - fitted) / _NUDGE
 
     @cached_property
     def _variation(self) -> tuple[list[Array], Array]:
-        """The standard errors of the weights, θ and the means; and draws of the misfit (draws, ·)."""
+        """The standard errors of the weights, θ, the means and the unclipped means; and draws of the misfit."""
         *moves, misfits = map(np.array, zip(*self._replicates(), strict=True))
         factor = np.sqrt(_DRAWN_ROWS / (self.target.n_samples or _AS_EXACT))
         return [own.std(axis=0, ddof=1) * factor for own in moves], (misfits - misfits.mean(axis=0)).reshape(
@@ -228,6 +252,11 @@ class _Judged:
             else (np.inf, 1, 0.0)
         )
 
+    @property
+    def is_loose(self) -> bool:
+        """Whether a weight is lost in its error. Such a fit can bend to any moments, so that passing the test is nothing."""
+        return not np.isfinite(self.test[0]) or bool((self._variation[0][0] > self._estimate[0]).any())
+
     def _notes(self, sizes: range) -> Iterator[str]:
         count, degree, p_value = self.fit.count, self.matrix.degree, self.test[2]
         if p_value < LEVEL:
@@ -251,12 +280,13 @@ class _Judged:
             )
 
     def match(self, sizes: range) -> Match:
-        (weights, theta), (statistic, freedom, p_value), count = self._estimate, self.test, self.fit.count
+        weights, theta = self._estimate[0], self._off_the_edge()
+        (statistic, freedom, p_value), count = self.test, self.fit.count
         notes, is_sample = tuple(self._notes(sizes)), self.target.n_samples is not None
         mixture = Mixture(self.family, weights, theta, columns=self.target.columns, notes=notes)
         errors = None
         if is_sample and self.fit.is_determined:
-            errors = StandardErrors(*(own[mixture._order] for own in self._variation[0])).within(mixture)
+            errors = StandardErrors(*(own[mixture._order] for own in self._variation[0][:3])).within(mixture)
         n, structure = self.matrix.n, self.structure
         size = (
             {"tied": count * n + comb(n + 1, 2), "spherical": count * (n + 1)}.get(structure or "", theta.size)

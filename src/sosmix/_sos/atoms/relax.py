@@ -12,14 +12,17 @@ import numpy as np
 
 from sosmix._data.arrays import as_samples, column_names, is_dask
 from sosmix._data.moments import Moments
+from sosmix._data.moments.projections import Projections
 from sosmix._data.sources import rows_of
 from sosmix._sos.atoms.attempts import OWN_SOLVER, attempt_all, is_close
 from sosmix._sos.atoms.dual import DualCertificate, better, improved, proof_of
 from sosmix._sos.atoms.result import Relaxation
+from sosmix._sos.atoms.sliced import SlicedRelaxation
 from sosmix._sos.relaxation.assembly import Assembly, as_distance, assemble_pair
 from sosmix._sos.relaxation.claim import Claim
 from sosmix._sos.relaxation.limits import check_memory, check_order, estimated_seconds, progress_report
 from sosmix._sos.relaxation.problem import Problem
+from sosmix._sos.relaxation.slices import frames_for
 from sosmix._sos.relaxation.softening import Softening
 from sosmix._sos.solver.interior_point import solve
 from sosmix._sos.solver.program import TIGHT, Settings
@@ -27,10 +30,11 @@ from sosmix._sos.targets.target import is_distribution, moments_of
 from sosmix._threads import one_blas_thread
 from sosmix._types import Array
 from sosmix.families import Family
+from sosmix.families._base import check_moments
 from sosmix.families._lookup import FamilyLike, as_family
 from sosmix.families._mixture import Mixture
 from sosmix.families._sets.polynomial import WrittenPolynomial, parse_polynomial
-from sosmix.families._sets.region import WrittenSet, default_box, resolve_region
+from sosmix.families._sets.region import Region, WrittenSet, default_box, resolve_region
 
 _WORTH_A_PROCESS = 100
 PRECISE = Settings(absolute_gap=1e-12)
@@ -54,7 +58,8 @@ def relax(
     solver: str = OWN_SOLVER,
     time_limit: float | None = None,
     progress: bool | None = None,
-) -> Relaxation:
+    sliced: bool = False,
+) -> Any:
     """Solve the Moment-SOS relaxation of: minimise distance(target, mixture of φ) + regularization · ∫ R dφ.
 
     Args:
@@ -74,6 +79,8 @@ def relax(
         time_limit: Seconds after which to stop with the best bound so far. Ctrl-C does the same.
         progress: Show a progress line. By default a terminal shows one after a second, and a solve that should take
             over five seconds says so first, on standard error.
+        sliced: For many columns: solve small relaxations along directions, and return a `SlicedRelaxation`. Its bound
+            is on the distance itself; `regularization` shapes only its atoms.
     """
     if time_limit is not None and not time_limit >= 0:
         raise ValueError(f"time_limit must be a number of seconds, 0 or more, not {time_limit!r}.")
@@ -83,6 +90,14 @@ def relax(
     if last < order:
         raise ValueError(f"max_order is {last}, below the order {order}. Raise it or leave it out.")
     kind = as_family(family)
+    if sliced:
+        if regularizer is not None or max_order is not None or margin or solver != OWN_SOLVER:
+            raise ValueError("sliced=True takes no regularizer, max_order, margin or solver. Leave them out.")
+        view = _as_projections(target, kind, order)
+        region = _region(view.joint, kind, bounds, parameter_set, is_sliced=True)
+        frames = frames_for(view, kind, region.box, as_distance(distance), confine_to_support)
+        solve = partial(solve_problems, settings=Settings(deadline=deadline), prove=True)
+        return SlicedRelaxation(view, kind, region, frames, regularization, solve)
     moments = _as_moments(target, kind, distance, last)
     first = _problem(moments, kind, distance, order, bounds, regularization, parameter_set, regularizer)
     first = replace(first, confine=confine_to_support, margin=margin)
@@ -182,6 +197,28 @@ def _as_moments(target: Any, family: Family, distance: str, order: int) -> Momen
     return replace(rows_of(target).reduce(summarize), columns=column_names(target))
 
 
+def _as_projections(target: Any, family: Family, order: int) -> Projections:
+    def summarize(rows: Array, _: Array | None) -> Moments:
+        family.check_data(rows)
+        return Moments.from_data(rows, 2, log=family.log_columns(rows.shape[1]))
+
+    if not isinstance(target, Moments | Mixture) and not is_distribution(target):
+        return Projections.of_rows(target, None, 2 * order, summarize)
+    moments = _as_moments(target, family, "w2", order)
+    moments._require(2 * order, f"A relaxation of order {order}")
+    check_moments(family, moments)
+    return Projections(moments, 2 * order)
+
+
+def _region(
+    target: Moments, family: Family, bounds: Any, parameter_set: WrittenSet | None, is_sliced: bool = False
+) -> Region:
+    default = default_box(family, target) if bounds is None and parameter_set is None else None
+    return resolve_region(
+        family, target.n_features, bounds=bounds, parameter_set=parameter_set, default=default, is_box_enough=is_sliced
+    )
+
+
 def _problem(
     target: Moments,
     family: Family,
@@ -193,8 +230,7 @@ def _problem(
     regularizer: WrittenPolynomial | None,
 ) -> Problem:
     target._require(2 * order, f"A relaxation of order {order}")
-    default = default_box(family, target) if bounds is None and parameter_set is None else None
-    region = resolve_region(family, target.n_features, bounds=bounds, parameter_set=parameter_set, default=default)
+    region = _region(target, family, bounds, parameter_set)
     polynomial = None if regularizer is None else parse_polynomial(regularizer, region.names)
     return Problem(target, family, as_distance(distance), order, region, regularization, polynomial)
 

@@ -57,7 +57,7 @@ def check_memory(distance: Distance, n: int, order: int, parameter_degrees: Degr
         raise ValueError(
             f"This relaxation is too large: order {order} in {n} dimension(s) has a measure with {size:,} moments "
             f"and needs about {needed / 1e9:.3g} GB of memory (the limit is {limit / 1e9:.3g} GB). "
-            "Lower the order, or use fewer columns or parameters."
+            "Lower the order, use fewer columns or parameters, or call relax with sliced=True."
         )
 
 

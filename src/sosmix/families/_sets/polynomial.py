@@ -167,6 +167,12 @@ def parse_constraint(written: WrittenPolynomial, names: Sequence[str]) -> tuple[
     return inequalities, equalities
 
 
+def comparisons_in(text: str) -> list[str]:
+    """The signs of a constraint, in order, with ">" for either strict one and ">=" for either other."""
+    tree, signs = _syntax_tree(text), {ast.Lt: ">", ast.Gt: ">", ast.Eq: "=="}
+    return [signs.get(type(own), ">=") for own in tree.ops] if isinstance(tree, ast.Compare) else []
+
+
 def _syntax_tree(text: str) -> ast.expr:
     python = text.replace("^", "**").replace("≤", "<=").replace("≥", ">=").replace("−", "-").strip()
     try:

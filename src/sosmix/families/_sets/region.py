@@ -122,22 +122,25 @@ def resolve_region(
     bounds: Any = None,
     parameter_set: WrittenSet | None = None,
     default: Array | None = None,
+    may_be_open: bool = False,
+    is_box_enough: bool = False,
 ) -> Region:
     """The region that `bounds` and `parameter_set` describe, within the family's own domain.
 
-    The box `default` (p, 2) bounds the parameters that neither mentions.
+    The box `default` (p, 2) bounds the parameters that neither mentions. With `is_box_enough`, the family's own
+    constraints are left out.
     """
     names = tuple(family.parameter_names(n))
     domain = family.parameter_domain(n)
     box = domain.copy() if bounds is None else _checked_bounds(bounds, names, domain)
     inequalities, equalities = _parsed(() if parameter_set is None else parameter_set, names)
     mentioned = {int(i) for g in (*inequalities, *equalities) for i in g.variables}
-    inequalities += _parsed(family.constraints(n), names)[0]
+    inequalities += [] if is_box_enough else _parsed(family.constraints(n), names)[0]
     if default is not None and bounds is None:
         free = [i for i in range(len(names)) if i not in mentioned and not np.isfinite(domain[i]).all()]
         box[free] = default[free]
     box = bounding_box([*inequalities, *equalities, *(-h for h in equalities)], box)
-    if not np.isfinite(box).all():
+    if not may_be_open and not np.isfinite(box).all():
         loose = [name for name, sides in zip(names, box, strict=True) if not np.isfinite(sides).all()]
         raise ValueError(
             f"The parameter set cannot be shown to be bounded in {', '.join(loose)}. "

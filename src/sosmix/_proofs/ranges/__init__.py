@@ -1,0 +1,1 @@
+"""The range of a quantity over all mixtures that the data allow."""
