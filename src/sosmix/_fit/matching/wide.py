@@ -254,7 +254,7 @@ class _Judged:
 
     @property
     def is_loose(self) -> bool:
-        """Whether a weight is lost in its error. Such a fit can bend to any moments, so that passing the test is nothing."""
+        """Whether a weight is lost in its error. Such a fit bends to any moments, so its test says nothing."""
         return not np.isfinite(self.test[0]) or bool((self._variation[0][0] > self._estimate[0]).any())
 
     def _notes(self, sizes: range) -> Iterator[str]:
