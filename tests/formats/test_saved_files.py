@@ -24,6 +24,8 @@ KINDS = pytest.mark.parametrize(
         (Mixture, "recorded-model-v3.json"),
         (Mixture, "recorded-model-v4.json"),
         (Mixture, "recorded-model-v4-covariates.json"),
+        (Mixture, "recorded-model-v3-subjects.json"),
+        (Mixture, "recorded-model-v5.json"),
     ],
 )
 
@@ -90,6 +92,18 @@ def test_version_4_fills_a_missing_covariate():
     rows = [[2, np.nan], [2, dose + (2 - age) * covariance / variance]]
     lacking, filled = Mixture.load(path).predict_proba([2.5, 2.5], covariates=rows)
     assert lacking == pytest.approx(filled)
+
+
+def test_version_3_holds_random_effects():
+    model, visits, scores = MixtureRegression.load(SAMPLES / "recorded-model-v3-subjects.json"), [[0], [1]], [7, 8]
+    with pytest.warns(UserWarning, match="feature names"):
+        found = model.log_likelihood(visits, scores, groups=[0, 0])
+    assert found == pytest.approx(stats.multivariate_normal([4, 6], np.eye(2) + 9).logpdf(scores))
+
+
+def test_recorded_models_of_version_5_name_their_classes():
+    model = Mixture.load(SAMPLES / "recorded-model-v5.json")
+    assert [model.names[label] for label in model.predict([-5, 1, 7])] == ["edge", "middle", "edge"]
 
 
 @KINDS

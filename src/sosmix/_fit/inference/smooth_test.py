@@ -227,7 +227,7 @@ def _excess(terms: FitTerms, sketch: Sketch, of_scores: Array, whitener: Array) 
     shares = few.weights / few.total * effects**2
 
     def skewness(white: Array) -> float:
-        """Those of Mardia (1970) and of Móri, Rohatgi and Székely (1994) together."""
+        """Those of Mardia (1970) and of Móri, Rohatgi and Székely (1993) together."""
         products = white @ white.T
         return float(
             shares @ (products * products * products) @ shares + np.sum((shares * products.diagonal() @ white) ** 2)
