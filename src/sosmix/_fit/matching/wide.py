@@ -37,8 +37,8 @@ from sosmix.families.protocols import HasStructure
 _MOST_COMPONENTS = 20
 _AS_EXACT = 1e10
 """The rows that exact moments count as."""
-_SMALL = 400
-"""Up to so many unknowns, every split is tried."""
+_FEW_COLUMNS, _SMALL = 14, 400
+"""Up to `_SMALL` unknowns, every split is tried."""
 _DRAWS, _DRAWN_ROWS, _NUDGE = 200, 60, 1e-5
 
 
@@ -76,7 +76,7 @@ def _attempts(structures: list[str], rank: int, n: int, degree: int) -> Iterator
     for structure in set(structures) - {"tied"}:
         if degree > 3:  # Under heavy tails the fourth moments are the noisier.
             yield structure, rank, 3
-        if _MOST_COMPONENTS * n <= _SMALL and 3 * rank >= n:  # Few columns cannot tell many factors.
+        if n <= _FEW_COLUMNS and 3 * rank >= n:  # Few columns cannot tell many factors.
             yield from ((structure, other, 3) for other in (3 * n // 5, 3 * n // 5 - 1, 9, 12) if other != rank)
 
 
@@ -94,7 +94,12 @@ def _start(matrix: MomentMatrix, size: float, count: int) -> IndependentMeans:
 def _best_count(start: IndependentMeans, first: int, sizes: range) -> tuple[IndependentMeans, dict[int, float]]:
     """Components are split, up to `first` and while that pays by BIC, and then merged. Also each K's relative BIC."""
     price, is_small = np.log(start.n_samples) * (start.matrix.n + 1), sizes[-1] * start.matrix.n <= _SMALL
-    best = start.polished(40).rescaled().polished(10)
+    best = start.polished(40 if is_small else 6)
+    if not is_small and best.count > sizes[0]:  # A surplus component makes the polish crawl.
+        fewer = best.merged().polished(3)
+        if 2 * (fewer.cost - best.cost) < price * best.noise:
+            best, first = fewer, min(first, fewer.count)
+    best = best.polished(0 if is_small else 30).rescaled().polished(10)
     scores: dict[int, float] = {}
 
     def compared(fewer: IndependentMeans, more: IndependentMeans) -> float:
