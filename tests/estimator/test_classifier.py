@@ -67,3 +67,11 @@ def test_labels_that_are_no_classes_are_refused():
         with pytest.raises(ValueError, match=cause):
             MixtureClassifier().fit(X, labels)
     assert MixtureClassifier().fit(X, np.where(y == "low", -1, 1)).classes_.tolist() == [-1, 1]
+
+
+def test_unlabelled_rows_are_not_scored_and_skewed_columns_have_outliers_below():
+    labels = np.arange(400) % 2
+    X = np.random.default_rng(1).lognormal(4 * labels[:, None], 1, (400, 2))
+    model = MixtureClassifier().fit(X, labels)
+    assert model.score(X, np.where(np.arange(400) < 200, labels, np.nan)) == model.score(X[:200], labels[:200]) > 0.95
+    assert model.is_outlier([[-1, -1], [1, 1]]).tolist() == [True, False]

@@ -57,3 +57,9 @@ def test_a_held_mean_among_correlated_columns():
 def test_bad_values_name_the_cause(fixed, cause):
     with pytest.raises(ValueError, match=cause):
         MomentMixture(2, fixed=fixed).fit(z_scores(0, 100))
+
+
+def test_a_held_component_may_have_no_rows():
+    model = MomentMixture(fixed=[{"m1": 0, "sigma1": 1}]).fit(np.random.default_rng().normal(8, 1, 1000))
+    assert model.weights_[0] < 0.005
+    assert model.weights_ @ model.means_[:, 0] == pytest.approx(8, abs=0.2)

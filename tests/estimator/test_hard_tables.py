@@ -41,7 +41,7 @@ def test_results_on_a_logarithmic_scale_are_in_the_users_units(tmp_path):
     X, _ = log_normal(np.random.default_rng(1), 2)
     found = MomentClustering().fit(X)
     mixture = found.mixture_
-    assert "logarithmic scale" in found.notes_[-1] and "Median" in found.summary()
+    assert "logarithmic scale" in found.notes_[-1] and "median (spread)" in found.summary()
     for k in range(2):
         own = X[found.labels_ == k]
         np.testing.assert_allclose(mixture.parameters[k, :5], np.median(own, axis=0), rtol=0.15)

@@ -1,5 +1,7 @@
 """What the user gives is read as it was meant, and what is shown is true of the rows."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -64,7 +66,7 @@ def test_the_median_of_a_cluster_is_that_of_its_rows():
     model = MomentClustering(2, max_clusters=2).fit(
         pd.DataFrame({"age": rng.normal(30 + 30 * group, 3), "spent": spent})
     )
-    shown = [float(line.split("spent")[1].split()[0]) for line in model.summary().splitlines() if "  spent  " in line]
+    shown = [float(own.replace(",", "")) for own in re.findall(r"(?m)^\d .*\) +([\d,.]+) +\(", model.summary())]
     assert 0 in shown
     assert shown[-1] == pytest.approx(np.median(spent[group == 1]), rel=0.03)
 

@@ -118,3 +118,20 @@ def test_the_reference_class_is_a_choice():
     assert last.covariate_errors_[0] == pytest.approx(first.covariate_errors_[2]) and "component 2" in last.summary()
     with pytest.raises(ValueError, match="from 0 to 2"):
         MomentMixture(3, reference=3).fit(x, covariates=z)
+
+
+def test_an_outcome_may_depend_on_a_covariate():
+    age = (rng := np.random.default_rng()).normal(size=8000)
+    group = rng.random(8000) < 1 / (1 + np.exp(-2 * age))
+    x, outcome = rng.normal(2 * group), age + rng.normal(size=8000)
+    found = MomentMixture(2).fit(x, covariates=age).compare_outcome(x, outcome, covariates=age)
+    assert np.diff(found.means)[0] == pytest.approx(outcome[group].mean() - outcome[~group].mean(), abs=0.2)
+
+
+def test_questions_that_are_skipped_after_an_answer_leave_no_residual():
+    rng = np.random.default_rng()
+    answers = 1.0 * (rng.random((3000, 6)) < rng.choice([0.2, 0.8], (3000, 1)))
+    answers[(answers[:, 0] == 0) & (rng.random(3000) < 0.8), 1:3] = np.nan
+    assert np.nanmax(MomentMixture(2, "categorical").fit(answers).bivariate_residuals_) < 15
+    answers[:, 2] = answers[:, 1]
+    assert np.nanmax(MomentMixture(1, "categorical").fit(answers).bivariate_residuals_) > 100

@@ -33,10 +33,19 @@ def test_one_correlated_population_is_one_component(degree):
     assert MomentMixture().fit_moments(Moments.from_data(X, degree)).n_components_ == 1
 
 
-def test_means_on_a_line_are_told_apart_at_degree_four():
+def test_means_on_a_line_are_counted_at_degree_four_but_left_open():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(30_000, 12)) + 2.0 * rng.integers(3, size=(30_000, 1))
-    assert MomentMixture().fit_moments(Moments.from_data(X, 4)).n_components_ == 3
+    model = MomentMixture().fit_moments(Moments.from_data(X, 4))
+    assert (model.n_components_, model.standard_errors_) == (3, None)
+    assert "do not determine" in model.notes_[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_few_rows_give_neither_too_few_components_nor_too_many(seed):
+    rng = np.random.default_rng(seed)
+    X = 1.5 * rng.normal(size=(3, 20))[np.arange(120) % 3] + rng.normal(size=(120, 20))
+    assert MomentMixture().fit_moments(Moments.from_data(X, 3)).n_components_ == 3
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -85,7 +85,7 @@ def test_rows_with_gaps_take_no_part_and_own_limits_give_none():
     X = three_groups()
     X[::5, 0] = np.nan
     peaks = MomentMixture(3).fit(X).peaks_
-    assert peaks.at_least == 3 and "80%" in peaks.notes[0]
+    assert peaks.at_least == 3 and "20.0%" in peaks.notes[0]
     assert MomentMixture(1).fit(X[:, 1], censored=X[:, 1] > 9).peaks_ is None
     assert MomentMixture(1, "categorical").fit(["a", "b"] * 20).peaks_ is None
 

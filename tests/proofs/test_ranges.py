@@ -78,6 +78,7 @@ def test_the_checker_rejects_a_claim_or_a_proof_that_was_changed():
     ("data", "quantity", "options", "message"),
     [
         (STANDARD, "m > 0", {"family": "gaussian-known:2"}, "No gaussian-known mixture"),
+        (Moments.from_raw([1, 0, 1, 0, 3]), "m", {"family": "gaussian-known:4"}, "No gaussian-known mixture"),
         ([5] * 200, "rate", {"family": "poisson"}, "No poisson mixture"),
         ([1, 2], "m > 0", {}, "one parameter"),
         ([1, 2], "rate", {"family": "poisson", "exposure": [1, 2]}, "one law"),

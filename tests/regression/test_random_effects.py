@@ -95,3 +95,13 @@ def test_random_effects_need_repeated_visits():
         with pytest.raises(ValueError, match=cause):
             MixtureRegression(random="intercept").fit(X, y, **given)
     assert MixtureRegression(1).fit(X, y, groups=np.arange(len(subjects))).random_names_ == ()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_subjects_may_differ_far_more_than_their_visits(seed):
+    subjects, visits, rng = np.repeat(np.arange(150), 4), np.tile(np.arange(4.0), 150), np.random.default_rng(seed)
+    scores = visits + rng.normal(0, 1000, 150)[subjects] + rng.normal(size=600)
+    model = MixtureRegression().fit(visits[:, None], scores, groups=subjects)
+    assert model.n_components_ == 1
+    with pytest.raises(ValueError, match="Give groups"):
+        model.compare_outcome(visits[:, None], scores, subjects)

@@ -150,7 +150,7 @@ def test_saving_and_every_report(growth, tmp_path):
     table = pd.DataFrame(model.parameter_table()).set_index(["component", "parameter", "column"]).sort_index()
     assert table.lower[1, "odds_ratio", "age"] < np.exp(1 / 8) < table.upper[1, "odds_ratio", "age"]
     model.report(tmp_path / "page.html")
-    assert "Smallest class" in (page := (tmp_path / "page.html").read_text()) and "Odds ratio" in page
+    assert "Smallest" in (page := (tmp_path / "page.html").read_text()) and "Odds ratio" in page
     np.testing.assert_allclose(
         np.diff(model.plot().axes[0].lines[1].get_xydata(), axis=0).T[1] / (8 / 199), model.coef_[1, 0]
     )

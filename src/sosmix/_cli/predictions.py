@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sosmix._cli.progress import Activity
+from sosmix._cli.terminal import tell_notes
 from sosmix._data.batch import Batch
 from sosmix._data.categories import MOST_CATEGORIES, in_order, level_of
 from sosmix._data.rows import Rows, all_rows
@@ -29,7 +30,10 @@ class Predictions:
             raise ValueError(
                 "--posterior is not for regressions, whose rows get their expected response. Leave it out."
             )
-        if "groups" in dict(mixture._recording.metadata) and (batch := all_rows(rows)[0]).groups is not None:
+        if "groups" in dict(mixture._recording.metadata):
+            if (batch := all_rows(rows)[0]).groups is None:
+                tell_notes(["The rows name no subjects, so each is labelled alone. To join them, pass --groups."])
+                return
             self._subjects = (
                 np.unique(batch.groups),
                 self._chances(by_subject(mixture._recording.applied(batch), None)[0]),

@@ -72,6 +72,14 @@ class MixtureClassifier(ClassifierMixin, RowEstimator):
         found = self.mixture_.predict(self._new_rows(X))
         return self.classes_[np.asarray(found)]
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of the labelled rows that get their own class."""
+        given, known = np.ravel(np.asarray(y, dtype=object)), self.classes_.tolist()
+        labels = [own for own in categories_in(given) if own != -1 or -1 in known]
+        codes = codes_of(given.tolist(), tuple(dict.fromkeys([*known, *labels])), lambda _: None)
+        weights = ~np.isnan(codes) * (1.0 if sample_weight is None else np.asarray(sample_weight))
+        return float(np.average(codes == np.asarray(self.mixture_.predict(self._new_rows(X))), weights=weights))
+
     @property
     def class_components_(self) -> Array:
         """How many components each class has, shape (C,)."""

@@ -227,6 +227,8 @@ class MixtureRegression(RegressorMixin, LikelihoodAttributes):
         self, X: Any, y: Any, outcome: Any, sample_weight: Any = None, **metadata: Any
     ) -> OutcomeComparison:
         """As in `MomentMixture`. With `groups=`, the outcome is the subject's, on any or all of its rows."""
+        if "groups" in dict(self._fitted.estimate.mixture._recording.metadata) and metadata.get("groups") is None:
+            raise ValueError("The fit had groups, whose rows are not independent. Give groups= here too.")
         return self._compared(self._batch(X, y, metadata), sample_weight, outcome)
 
     def log_likelihood(self, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> float:

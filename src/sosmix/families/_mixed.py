@@ -17,6 +17,7 @@ from sosmix.families._emissions.view import View
 from sosmix.families._gaussian import Gaussian
 from sosmix.families._lookup import describe_family, inner_family
 from sosmix.families._product import Product
+from sosmix.families._warped import Warped
 from sosmix.families.protocols import TakesCells
 
 
@@ -193,3 +194,10 @@ def with_codes(family: Family) -> Family:
     if isinstance(family, Product):
         return Product([with_codes(own) for own in family.families])
     return Categorical(tuple(range(len(family.categories)))) if isinstance(family, Categorical) else family
+
+
+def log_jacobian(family: Family, X: Array) -> Array:
+    """Shape (N,): what the logarithms of a clustering's skewed columns add to the log-density of complete rows."""
+    if isinstance(family, Mixed):
+        return log_jacobian(family.numbers, X[:, family._numeric])
+    return family._warp.log_jacobian(X) if isinstance(family, Warped) else np.zeros(len(X))

@@ -21,7 +21,7 @@ from sosmix._naming import argument
 from sosmix._text import listed, percent, quoted_columns
 from sosmix._types import Array
 from sosmix.families import Family
-from sosmix.families._base import families_by_column
+from sosmix.families._base import families_by_column, proof_kind
 from sosmix.families._lookup import as_family
 from sosmix.families._mixture import Mixture
 from sosmix.families._models import takes_intervals
@@ -114,6 +114,12 @@ def notes_on_responses(sketch: Sketch, mixture: Mixture) -> Iterator[str]:
             "follow-up. Its weight is known, but not its coefficients."
         )
     rows = regression_of(mixture.family).responses(sketch.batch)
+    is_exactly_normal = proof_kind(rows.family) == "normal" and not rows.cells.is_bounded.any()
+    if sketch.batch.n > 1 and mixture.n_components > 1 and not is_exactly_normal:
+        yield (
+            "Random slopes are not fitted to these responses. If the components differ in slope alone, they may be "
+            "one population whose subjects' slopes vary, so their number is not shown."
+        )
     weights = rows.by_cell(sketch.weights)
     if share := rows.cells.is_bounded[:, 0] @ weights / weights.sum():
         yield f"{percent(share)} of the responses are known only to lie within limits, and count by that probability."

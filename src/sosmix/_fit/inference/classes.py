@@ -39,11 +39,13 @@ def bivariate_residuals(mixture: Mixture, rows: Sketch) -> Array:
     answers, is_known = 1.0 * (values[:, owners] == np.arange(len(owners)) - starts[owners]), 1.0 * ~np.isnan(values)
     shares = mixture._in_blocks(rows.batch, lambda batch: mixture._posterior(batch)[1].T, width=mixture.n_components).T
     chances = np.hstack([mixture.family.marginal(mixture.parameters, j)[1] for j in levels])
-    expected = sum(
-        (is_known.T * (own * weights) @ is_known)[np.ix_(owners, owners)] * np.outer(p, p)
-        for own, p in zip(shares, chances, strict=True)
-    )
-    terms = (answers.T * weights @ answers - expected) ** 2 / (expected + 1e-9)
+    seen, expected = np.zeros((2, len(owners), len(owners)))
+    for own, p in zip(shares * weights, chances, strict=True):
+        # Missing answers count by their chances. The complete pairs alone may have been selected by their answers.
+        filled = answers + (1 - is_known)[:, owners] * p
+        seen, expected = seen + filled.T * own @ filled, expected + own.sum() * np.outer(p, p)
+    complete = (is_known.T * weights @ is_known / weights.sum())[np.ix_(owners, owners)]
+    terms = np.where(complete > 0, (seen - expected) ** 2 / (expected * complete + 1e-9), 0)
     freedom = np.outer(np.subtract(sizes, 1), np.subtract(sizes, 1)).clip(1)
     found[np.ix_(list(levels), list(levels))] = (
         np.add.reduceat(np.add.reduceat(terms, starts), starts, axis=1) / freedom

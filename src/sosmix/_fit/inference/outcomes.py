@@ -8,7 +8,7 @@ the classes' probabilities with the likeliest class as the instrument, which giv
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -77,6 +77,8 @@ def outcome_values(outcome: Any, n_rows: int) -> tuple[Array, tuple[Category, ..
     if outcome.shape not in ((n_rows,), (n_rows, 1)):
         raise ValueError(f"The outcome has shape {outcome.shape} for {n_rows} rows. Give one value for each row.")
     column = outcome.iloc[:, 0] if hasattr(outcome, "columns") else outcome.ravel() if outcome.ndim > 1 else outcome
+    if column.dtype.kind in "mM":
+        raise ValueError("The outcome holds dates or durations. Give numbers, such as days since the start.")
     is_truth = column.dtype.kind in "bO" and {type(own) for own in categories_in(column)} == {bool}
     if is_truth or any(columns_with_words(column)):
         levels = in_order(categories_of(column, [0])[0], 0)
@@ -104,11 +106,19 @@ def compared_outcome(
     (values, levels), count = outcome, len(mixture.classes)
     if count == 1:
         raise ValueError("The fit has one class, so there are none to compare. Ask for two or more.")
+    if np.isnan(values).all():
+        raise ValueError("No row has an outcome. Check that column.")
     chances = mixture._in_blocks(batch, mixture._chances, width=count)
     kept = np.flatnonzero(~np.isnan(values) & (weights > 0) & (chances.sum(axis=1) > 0.5))  # Noise is in no class.
     batch, weights, chances = batch[kept], weights[kept], chances[kept] / chances[kept].sum(axis=1, keepdims=True)
     y = values[kept, None] if levels is None else 1.0 * (values[kept, None] == np.arange(len(levels)))
-    members, squares = 1.0 * (chances.argmax(axis=1) == np.arange(count)[:, None]), weights ** (1 + is_sampling)
+    # The assignment leaves the covariates out, since the outcome may depend on them within a class.
+    bare = (
+        chances
+        if batch.covariates is None
+        else mixture._in_blocks(replace(batch, covariates=None), mixture._chances, width=count)
+    )
+    members, squares = 1.0 * (bare.argmax(axis=1) == np.arange(count)[:, None]), weights ** (1 + is_sampling)
     for k in np.flatnonzero(~members.any(axis=1))[:1]:
         raise ValueError(
             f"Class {k} is the likeliest for no row with an outcome, so its own is unknown. Fit fewer classes."

@@ -10,6 +10,7 @@ from scipy.special import chdtri
 from sosmix._data.batch import Batch
 from sosmix._fit.inference.scores import Member
 from sosmix._types import Array
+from sosmix.families._mixed import log_jacobian
 from sosmix.families._mixture import Mixture
 
 _CHANCE = 1e-4
@@ -27,12 +28,16 @@ class Outlying:
         mixture, rng = self._mixture, np.random.default_rng(0)
         labels = rng.choice(mixture.n_components, min(_DRAWS, _DRAWN_CELLS // mixture.n_features), p=mixture.weights)
         drawn = Batch(mixture.family.sample(mixture.parameters, labels, rng))
-        return float(np.quantile(mixture._in_blocks(drawn, mixture._log_density), _CHANCE, method="lower"))
+        return float(np.quantile(mixture._in_blocks(drawn, self._log_density), _CHANCE, method="lower"))
+
+    def _log_density(self, complete: Batch) -> Array:
+        """On the scale on which skewed columns were fitted. On their own, only large values would seem rare."""
+        return self._mixture._log_density(complete) - log_jacobian(self._mixture.family, complete.values)
 
     def __call__(self, batch: Batch) -> Array:
         mixture = self._mixture
         if batch.has_common_laws:
-            return mixture._posterior(Batch(mixture._completed(batch)))[0] < self._level
+            return self._log_density(Batch(mixture._completed(batch))) < self._level
         if batch.errors is not None:
             errors = batch.errors if batch.errors.ndim == 2 else batch.errors.diagonal(0, 1, 2)
             gaps = (batch.values - mixture.means[:, None]) ** 2 / (mixture._variances[:, None] + errors + 1e-300)

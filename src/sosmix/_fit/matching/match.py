@@ -57,7 +57,12 @@ def match_moments(
             f"From moments alone, {argument_name('covariance_type')} must be 'auto' or one of {list(STRUCTURES)}, "
             f"not {covariance_type!r}."
         )
-    if target.n_features >= _MANY_COLUMNS and target.degree >= 3 and takes_many_columns(family):
+    if (
+        target.n_features >= _MANY_COLUMNS
+        and target.degree >= 3
+        and takes_many_columns(family)
+        and covariance_type != "full"
+    ):
         with np.errstate(all="ignore"):
             found = match_wide(target, family, sizes if n_components or max_components else None, covariance_type)
         mixture = found.mixture

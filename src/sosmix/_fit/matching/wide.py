@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from math import comb
 from typing import Any
 
@@ -39,6 +40,8 @@ _AS_EXACT = 1e10
 """The rows that exact moments count as."""
 _FEW_COLUMNS, _SMALL = 14, 400
 """Up to `_SMALL` unknowns, every split is tried."""
+_FEW_ROWS = 4
+"""Among few rows a mean can follow single ones, so its price rises with this times the unknowns for each row."""
 _DRAWS, _DRAWN_ROWS, _NUDGE = 200, 60, 1e-5
 
 
@@ -53,7 +56,8 @@ def match_wide(target: Moments, family: Family, sizes: range | None, covariance_
     structures = [wanted[0] if wanted and wanted[0] == "spherical" else "diag"] * (wanted != ("tied",))
     structures += ["tied"] * (not {"tied", "full"}.isdisjoint(wanted))
     axes, count = unusual_axes(matrix, size) if "tied" in structures else (np.empty(0), rank)
-    if count + (matrix.degree == 3) < rank:  # Factors that are Gaussian belong to the covariance.
+    # Factors that are Gaussian belong to the covariance, if there are rows enough to tell.
+    if rank >= _MOST_COMPONENTS or (count + (matrix.degree == 3) < rank and size > _telling_rows(matrix.n)):
         structures.reverse()
     tried = []
     for structure, factors, degree in _attempts(structures, rank, matrix.n, matrix.degree):
@@ -68,6 +72,11 @@ def match_wide(target: Moments, family: Family, sizes: range | None, covariance_
         if tried[-1].test[2] >= LEVEL and (len(sizes) == 1 or not tried[-1].is_loose):
             return tried[-1].match(sizes)
     return min(tried, key=lambda own: (own.is_loose, own.test[0] / own.test[1])).match(sizes)
+
+
+def _telling_rows(n: int) -> float:
+    """From about so many on, the direction of a group stands out from the noise of the third moments."""
+    return 10 * n**1.5 + 80 * n
 
 
 def _attempts(structures: list[str], rank: int, n: int, degree: int) -> Iterator[tuple[str, int, int]]:
@@ -104,7 +113,7 @@ def _best_count(start: IndependentMeans, first: int, sizes: range) -> tuple[Inde
 
     def compared(fewer: IndependentMeans, more: IndependentMeans) -> float:
         """What the further component gains, beyond its price."""
-        gain = 2 * (fewer.cost - more.cost) / more.noise - price
+        gain = 2 * (fewer.cost - more.cost) / more.noise - price * (1 + _FEW_ROWS * more.means.size / more.n_samples)
         scores.setdefault(best.count, 0.0)
         other, sign = (more, -1) if fewer is best else (fewer, 1)
         scores[other.count] = scores[best.count] + sign * gain
@@ -169,7 +178,7 @@ class _Judged:
     def _off_the_edge(self) -> Array:
         """θ with means near an edge of the domain at their expectation inside it. A rate of 0 would claim no row."""
         theta, edges = self._estimate[1], self.family.data_domain(self.matrix.n).T
-        if not isinstance(self.fit, IndependentMeans) or np.isinf(edges).all() or not self.fit.is_determined:
+        if not isinstance(self.fit, IndependentMeans) or np.isinf(edges).all() or not self.is_determined:
             return theta
         means, errors = self.matrix.center + self.matrix.scale * self.fit.means, self._variation[0][3] + 1e-300
         inside = truncnorm.mean(*((edges[:, None] - means) / errors).clip(-1e3, 1e3), loc=means, scale=errors)
@@ -249,6 +258,8 @@ class _Judged:
             overlaps.trace() * (1 + 2 / _DRAWS),
             2 * (np.sum(overlaps**2) - np.sum(overlaps.diagonal() ** 2)),
         )
+        if not np.isfinite(mean / variance):
+            return np.inf, 1, 0.0
         statistic, freedom = 2 * mean / variance * np.sum(z**2), max(round(2 * mean**2 / variance), 1)
         p_values = chdtrc(freedom, statistic), 2 * stdtr(_DRAWS / 4, -np.abs(z).max()) * len(z)
         return (
@@ -262,6 +273,24 @@ class _Judged:
         """Whether a weight is lost in its error. Such a fit bends to any moments, so its test says nothing."""
         return not np.isfinite(self.test[0]) or bool((self._variation[0][0] > self._estimate[0]).any())
 
+    @cached_property
+    def is_determined(self) -> bool:
+        """Three means on a line need degree 5, and four in a plane 4. Noise hides that from the rank of the fit."""
+        fit = self.fit
+        if not fit.is_determined or not np.isfinite(self.test[0]):
+            return False
+        if not isinstance(fit, IndependentMeans):
+            return True
+        roots = np.sqrt(fit.metric[1:])
+        squares = ((self._variation[0][3] / self.matrix.scale * roots) ** 2).sum(axis=1)
+        for size in range(3, min(fit.count, 7 - fit.matrix.degree) + 1):
+            subsets = np.array(list(combinations(range(fit.count), size)))
+            points = (fit.means * roots)[subsets]
+            thinnest = np.linalg.svd(points - points.mean(axis=1, keepdims=True), compute_uv=False)[:, size - 2]
+            if (thinnest**2 < 2 * squares[subsets].mean(axis=1)).any():
+                return False
+        return True
+
     def _notes(self, sizes: range) -> Iterator[str]:
         count, degree, p_value = self.fit.count, self.matrix.degree, self.test[2]
         if p_value < LEVEL:
@@ -272,11 +301,13 @@ class _Judged:
             )
             if count == sizes[-1] > sizes[0]:
                 yield f"The search stopped at {count} components. Raise {argument_name('max_components')}."
-        if not self.fit.is_determined:
+        if not self.is_determined:
             yield (
                 f"Moments up to degree {degree} do not determine all parameters of these {components(count)}: other "
-                "weights and means fit as well. Give moments of a higher degree, or ask for fewer components."
+                "weights and means fit as well. Fit the rows, or give moments of a higher degree in fewer columns."
             )
+        if self.structure == "tied" and (self.target.n_samples or np.inf) < _telling_rows(self.matrix.n):
+            yield "From so few rows, moments cannot tell groups from correlation, so there may be more. Fit the rows."
         if degree == 3:
             yield (
                 "Moments of degree 3 give the fewest components that explain them. They do not show components that "
@@ -290,7 +321,7 @@ class _Judged:
         notes, is_sample = tuple(self._notes(sizes)), self.target.n_samples is not None
         mixture = Mixture(self.family, weights, theta, columns=self.target.columns, notes=notes)
         errors = None
-        if is_sample and self.fit.is_determined:
+        if is_sample and self.is_determined:
             errors = StandardErrors(*(own[mixture._order] for own in self._variation[0][:3])).within(mixture)
         n, structure = self.matrix.n, self.structure
         size = (
@@ -312,7 +343,7 @@ class _Judged:
             else MomentEvidence(k, structure, np.nan, 0, None, (chosen.bic or 0) + score - self.scores[count])
             for k, score in self.scores.items()
         ]
-        is_identified = self.fit.is_determined and self.matrix.degree > 3
+        is_identified = self.is_determined and self.matrix.degree > 3
         return Match(
             mixture,
             structure,

@@ -128,7 +128,8 @@ class Candidate:
             # Heavy tails take in strays. A component for one or two would only gain by sitting on them.
             has_strays = self.model.has_heavy_tails and len(self.sample.rows) >= _FEWEST_WITH_STRAYS
             least = max(own + 1.5 if own else least, 2.5 if has_strays else least)
-        return bool(self._support.min() < least or self._support.sum() < self.model.least_rows(self.count))
+        is_short = np.where(self.model.is_given(self.fit.parameters), False, self._support < least)
+        return bool(is_short.any() or self._support.sum() < self.model.least_rows(self.count))
 
     @cached_property
     def rounding_charge(self) -> float:

@@ -97,6 +97,9 @@ class Stage:
         counts, source = [count for count in counts if self.table.get(model, count) is None], self.source
         stopping = stopping or self._rough
         if isinstance(source, Starts):
+            if 1 in counts and model.proposals(self.sample.observed(model), 2, 1):
+                # The spreads of lines settle slowly, and every other K is judged against this one.
+                self.table.add(self.sample.fitted(model, source.few(model, counts.pop(counts.index(1))), self._final))
             starts = (start for count in counts for start in source.few(model, count))
             self.table.add(self.sample.fitted(model, starts, stopping, bar))
             return

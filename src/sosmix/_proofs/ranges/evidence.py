@@ -26,22 +26,25 @@ class Band:
     x: Array
     signs: Array
     limits: Array
+    step: float
 
     @classmethod
     def of(cls, members: Members, values: Array, counts: Array, confidence: float) -> Band:
         """From distinct, rising values. Ties show rounding, so each then stands for a cell of the finest step."""
         from scipy.stats import kstwo
 
-        size, half = round(counts.sum()), 0.5
+        size, half, step = round(counts.sum()), 0.0, 0.0
         width = np.sqrt(np.log(2 / (1 - confidence)) / (2 * size))  # Massart's, which the exact one approaches.
         width = min(width, kstwo.ppf(confidence, size) * (1 + 1e-4)) if size <= _EXACT_UP_TO else width
-        if not members.family.discrete_columns(1)[0]:
-            half = np.diff(values).min() / 2 if counts.max() > 1 and len(values) > 1 else 0.0
+        if members.family.discrete_columns(1)[0]:
+            half = 0.5
+        elif counts.max() > 1 and len(values) > 1:
+            half = (step := float(np.diff(values).min())) / 2
         levels = np.append(0, counts.cumsum()) / size
         kept = np.unique(np.floor(levels[1:] * _MOST_VALUES), return_index=True)[1]
         kept = np.union1d(kept, np.flatnonzero(counts * _MOST_VALUES >= size))
         x, limits = np.append(values[kept] + half, values[kept] - half), np.append(-levels[kept + 1], levels[kept])
-        return cls(members, x, np.repeat([-1.0, 1.0], len(kept)), limits + width)
+        return cls(members, x, np.repeat([-1.0, 1.0], len(kept)), limits + width, step)
 
     @property
     def first(self) -> IntArray:

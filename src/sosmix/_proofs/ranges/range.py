@@ -45,6 +45,8 @@ class Range(Shown):
     """None for moments, which are taken as exact."""
     attained: tuple[float, float]
     """The least and the greatest value that an allowed mixture was found to have or to approach. NaN for none."""
+    step: float
+    """To which continuous rows count as rounded, or 0."""
     _quantity: Quantity = field(repr=False)
     _duals: tuple[Dual | None, Dual | None] = field(repr=False)
 
@@ -74,7 +76,8 @@ class Range(Shown):
         else:
             kind = "distribution in the set" if self._quantity.members.are_points else f"{kind},"
             scope = f"For every {kind} that has exactly these moments,"
-        return f"{scope} {subject} is between {low} and {high}."
+        rounding = f" The rows count as rounded to steps of {self.step:g}, and x as not rounded." * bool(self.step)
+        return f"{scope} {subject} is between {low} and {high}.{rounding}"
 
     def _shown(self) -> list[Part]:
         return [facts("Range", self.sentence(), low=self.low, high=self.high, confidence=self.confidence)]
@@ -119,7 +122,11 @@ def prove_range(
         raise ValueError(f"{argument_name('confidence')} must lie between 0 and 1, such as 0.95, not {confidence!r}.")
     kind = as_family(family)
     target, counted = _summarized(data, kind, sample_weight)
-    written = Written.parse(quantity, tuple(kind.parameter_names(1)))
+    try:
+        written = Written.parse(quantity, tuple(kind.parameter_names(1)))
+    except ValueError as error:
+        hint = f" Name another family than {kind.display_name} with {argument_name('family')}."
+        raise ValueError(str(error) + hint * str(error).startswith("Unknown")) from None
     with one_blas_thread(), np.errstate(all="ignore"):
         members, is_open = _members(kind, target, written, bounds, parameter_set, given is None and counted is None)
         if (counted is not None or given is not None) and not (members.are_ordered and members.free.sum() == 1):
@@ -136,7 +143,17 @@ def prove_range(
             edges = [np.union1d(edges[0], (likelihood.peak[0] + steps).clip(*edges[0][[0, -1]]))]
         duals, attained = _proven(Question(wanted, 0, likelihood, evidence, edges), target, counted is not None)
     level = None if counted is None else confidence
-    return Range(quantity, given, kind, *_ends(wanted, duals), level, attained, wanted, duals)
+    return Range(
+        quantity,
+        given,
+        kind,
+        *_ends(wanted, duals),
+        level,
+        attained,
+        evidence.step if isinstance(evidence, Band) else 0.0,
+        wanted,
+        duals,
+    )
 
 
 def _proven(
@@ -145,18 +162,21 @@ def _proven(
     """The proofs of the two ends, and what is attained there."""
     members, points = asked.evidence.members, np.array(list(product(*asked.edges)))
     search = Search(points[members.meet(members.constraints, points, points)[1]], asked.evidence.first)
+    cause = "fits the rows at this confidence" if has_rows else "has these moments"
+    remedy = ", or give the rows or fewer moments: those of a sample carry its noise" * (
+        not has_rows and bool(target.n_samples)
+    )
+    refusal = ValueError(
+        f"No {members.family.display_name} mixture in the parameter set {cause}, whatever its number of "
+        f"components. Choose another family or a wider set{remedy}."
+    )
     if (empty := search.settled(replace(asked, likelihood=None))) is not None and empty.dual.bound < 0:
-        cause = "fits the rows at this confidence" if has_rows else "has these moments"
-        remedy = ", or give the rows or fewer moments: those of a sample carry its noise" * (
-            not has_rows and bool(target.n_samples)
-        )
-        raise ValueError(
-            f"No {members.family.display_name} mixture in the parameter set {cause}, whatever its number of "
-            f"components. Choose another family or a wider set{remedy}."
-        )
+        raise refusal
     questions = [replace(asked, sign=sign) for sign in (-1, 1)]
     rough = [np.nan if (own := search.solve(question, 0)) is None else own.dual.bound for question in questions]
     low, high = (search.settled(question, -other) for question, other in zip(questions, rough[::-1], strict=True))
+    if np.subtract(*_ends(asked.quantity, (low and low.dual, high and high.dual))) > 0:  # Ends that cross prove it too.
+        raise refusal
     offset, unit = asked.quantity.offset, asked.quantity.unit
     attained = (
         float(offset - unit * low.value if low else np.nan),

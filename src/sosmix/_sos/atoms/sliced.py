@@ -100,8 +100,13 @@ class SlicedRelaxation(Shown):
         spreads = slopes.T @ atoms.covariances @ slopes + (covariance - covariance @ axes.T @ slopes)
         spreads += np.diag(1e-9 * joint.std**2 + 1e-300)
         theta = self.family.estimate(means.clip(low + 1e-3 * joint.std, high - 1e-3 * joint.std), spreads)
+        theta = theta.clip(*self._region.box.T)
+        if (self._region.violation(theta) > 1e-6).any():
+            raise ValueError(
+                "The atoms leave the parameter set, of which slices see only the box. Fit in the set instead."
+            )
         note = f"These {len(theta)} atoms are approximate: they come from a relaxation in the leading plane."
-        return Mixture(self.family, atoms.weights, theta.clip(*self._region.box.T), columns=joint.columns, notes=[note])
+        return Mixture(self.family, atoms.weights, theta, columns=joint.columns, notes=[note])
 
     def _shown(self) -> list[Part]:
         names = "distance", "order", "status", "lower_bound"

@@ -120,6 +120,10 @@ class Component(ABC):
         """What BIC overcharges for covariances that a prior would hold in place, with so many rows (K,) each."""
         return 0.0
 
+    def is_given(self, parameters: Parameters) -> Array | bool:
+        """Which components (K,) of one fit have nothing to estimate, and so may be empty."""
+        return False
+
     def least_rows(self, count: int) -> float:
         """How many rows it takes to estimate all spreads."""
         return 0.0

@@ -98,6 +98,9 @@ class Holding(Extended):
     def n_parameters(self, count: int) -> int:
         return self.inner.n_parameters(count) - int(np.isfinite(self.values).sum())
 
+    def is_given(self, parameters: Appended) -> Array:
+        return np.isfinite(parameters.own[0]).all(axis=1)
+
     def least_rows(self, count: int) -> float:
         return self.inner.least_rows(count) if count >= len(self.values) else np.inf
 

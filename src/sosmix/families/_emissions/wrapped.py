@@ -52,6 +52,9 @@ class Wrapped(Component):
     def n_parameters(self, count: int) -> int:
         return self.inner.n_parameters(count)
 
+    def is_given(self, parameters: Parameters) -> Array | bool:
+        return self.inner.is_given(self.inner_parameters(parameters))
+
     def evaluate(self, data: Observations, parameters: Parameters, log_weights: Array) -> tuple[Array, Collect]:
         return self.inner.evaluate(data, self.inner_parameters(parameters), log_weights)
 

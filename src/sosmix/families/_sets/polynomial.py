@@ -163,7 +163,7 @@ def parse_constraint(written: WrittenPolynomial, names: Sequence[str]) -> tuple[
             elif isinstance(operator, ast.Eq):
                 equalities.append(left - right)
             else:
-                raise ValueError(f"The constraint {written!r} has an unknown comparison. Use <=, >= or ==.")
+                raise ValueError(f"The constraint {written!r} has an unknown comparison. Use <, <=, >=, > or ==.")
     return inequalities, equalities
 
 
