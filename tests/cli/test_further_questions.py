@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from sosmix import MomentMixture
+from sosmix._cli import main
 
 
 @pytest.fixture
@@ -72,3 +73,24 @@ def test_the_help_groups_every_option(run):
     for command in ("fit", "cluster", "classify", "regress"):
         text = run(f"{command} --help").out
         assert "The model:" in text and text.partition("Other options:")[2].count("--") == 1
+
+
+def test_a_code_for_missing_is_pointed_out_and_can_be_named(tmp_path, capsys):
+    X = np.random.default_rng(0).normal(300, 30, (300, 2))
+    X[:20, 0] = -999
+    np.savetxt(path := tmp_path / "areas.csv", X, "%.2f", ",", header="area,staff", comments="")
+    assert main(["cluster", str(path)]) == 0
+    assert "--missing-words=-999" in capsys.readouterr().err
+    assert main(["cluster", str(path), "--missing-words=-999"]) == 0
+    assert capsys.readouterr().out.startswith("1 cluster")
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "advice"),
+    [("State", ["failed", "Retired", "In use"], "State=failed"), ("running", ["yes", "no"], "running=no")],
+)
+def test_the_example_of_an_event_is_the_right_one(name, values, advice, tmp_path, capsys):
+    lines = [f"days,{name}", *(f"{10 + i * i % 17},{values[i % len(values)]}" for i in range(30))]
+    (path := tmp_path / "drives.csv").write_text("\n".join(lines))
+    assert main(["fit", str(path), "--event", name, "--family", "weibull"]) == 1
+    assert f"--event {advice}" in capsys.readouterr().err

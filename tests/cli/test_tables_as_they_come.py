@@ -92,7 +92,7 @@ def test_events(run, event, other, flag):
 def test_an_unclear_coding_of_events_is_asked_about(run, name, cells):
     Path("a.csv").write_text(f"hours,{name}\n" + "".join(f"{i + 1.5},{cell}\n" for i, cell in enumerate(cells.split())))
     example = run(f"fit a.csv --event {name}", status=1).err.split("as in ")[1].rstrip(".\n")
-    run(f"fit a.csv --family exponential {example} {QUICK}")
+    run(f"fit a.csv --family exponential {example.replace('VALUE', cells.split()[0])} {QUICK}")
 
 
 def test_a_delta_lake_table_and_its_partitions_are_read_without_removed_rows(run):

@@ -1,5 +1,7 @@
 """Unit vectors, against SciPy's distribution and estimate."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -58,6 +60,12 @@ def test_covariates_weights_saving_the_summary_and_the_plot(tmp_path):
     loaded = Mixture.load(tmp_path / "model.json")
     assert np.array_equal(loaded.predict(X, covariates=age), model.predict(X, covariates=age))
     assert "kappa" in str(model.summary()) and model.plot(X, covariates=age).axes
+
+
+def test_the_summary_shows_the_concentration_with_its_own_error():
+    model = MomentMixture(1, NAME).fit(draw(np.random.default_rng(), 3, [50], 2000)[0])
+    shown = float(re.search(r"\b[45]\d\.\d+ ± ([\d.]+)", model.summary())[1])
+    assert shown == pytest.approx(50 / np.sqrt(2000), rel=0.2)  # On the sphere, the information for κ is 1 / κ².
 
 
 def test_rows_off_the_sphere_are_refused():

@@ -37,7 +37,9 @@ LabelledRows = Annotated[
 ]
 NoLogarithms = Annotated[bool, Option("--no-logarithms", help="Keep skewed columns on their own scale.")]
 Missing = Annotated[str | None, flag("--missing", "WHAT", "keep (the default) or drop the rows with missing cells.")]
-MissingWords = Annotated[str | None, flag("--missing-words", "A,B", "The words that mean a missing category.")]
+MissingWords = Annotated[
+    str | None, flag("--missing-words", "A,B", "What means missing: words among categories, or codes like -999.")
+]
 Errors = Annotated[str | None, flag("--errors", "COLUMN", "Each value's known standard error. Or DATA=COLUMN,...")]
 Groups = Annotated[str | None, flag("--groups", "COLUMN", "Each row's subject, whose rows share a component.")]
 Resolution = Annotated[

@@ -40,9 +40,10 @@ def level_of(category: Category) -> str:
 def in_order(found: Iterable[Category], column: int) -> tuple[Category, ...]:
     """One spelling for each level: a number, or else in lower case and composed if there is such a one.
 
-    They are sorted, unless they come as a tuple.
+    They are sorted, unless they come as a tuple, whose first spellings count.
     """
     spellings = sorted(found, key=lambda category: (not isinstance(category, str), category))
+    spellings = list(found[::-1]) if isinstance(found, tuple) else spellings
     chosen = {level_of(category): category for category in spellings}.values()
     distinct = tuple(sorted(chosen, key=lambda category: (isinstance(category, str), category)))
     distinct = tuple(sorted(distinct, key=found.index)) if isinstance(found, tuple) else distinct
@@ -51,7 +52,7 @@ def in_order(found: Iterable[Category], column: int) -> tuple[Category, ...]:
     if len(distinct) > MOST_CATEGORIES:
         raise ValueError(
             f"There are more than {MOST_CATEGORIES} categories in column {column + 1}. Merge the rare ones, or leave "
-            "that column out."
+            f"that column out. If it holds numbers written as text, as {str(distinct[0])[:20]!r} may be, convert them."
         )
     return distinct
 

@@ -248,7 +248,7 @@ def covariate_table(fit: FitReport, *, as_logarithms: bool = False) -> Grid | No
     for term, own, error in list(zip(terms, logs, errors, strict=True))[not as_logarithms :]:
         cells = _Quantity(own, error, 10 * np.abs(own).max()).cells() if as_logarithms else map(_odds, own, error)
         rows.append([axis_label(term, _LONGEST_NAME), *cells])
-    ratios = f"One unit of a term multiplies the odds against component {reference} by so much (95 % interval)."
+    ratios = f"Each is per unit, relative to component {reference}, with its 95 % interval."
     return Grid(rows, f"Against component {reference}." if as_logarithms else ratios)
 
 

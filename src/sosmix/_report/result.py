@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 SURE = 0.8
 """A row whose likeliest group has a lower probability is called uncertain: the odds are less than four to one."""
+_SEARCHED_AGAIN = 16_000
+"""Cells times components."""
 MISFIT = "relative misfit"
 """The measure for exact moments. It only falls as K grows, and the smallest K that brings it to rounding is chosen."""
 
@@ -238,6 +240,11 @@ class FitReport:
     def is_rejected(self) -> bool:
         """By the test of fit, at the customary 5 %."""
         return (p_value := self.p_value()) is not None and p_value < 0.05
+
+    def quick_table_by_count(self) -> Sequence[Mapping[str, Any]]:
+        """For a large fit the search's own, in which only the rivals of the chosen K were searched in full."""
+        is_large = self.rows is not None and self.rows.rows.size * self.mixture.n_components > _SEARCHED_AGAIN
+        return self.evidence if is_large else self.table_by_count()
 
     def best_by_count(self) -> dict[int, float]:
         """The measure's best value for each K, by rising K."""

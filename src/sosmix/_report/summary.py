@@ -127,7 +127,11 @@ def _by_count(fit: FitReport, *, is_whole: bool) -> Grid | None:
     """The best fit for each K, if several were compared by likelihood. The short one has those near the chosen K."""
     if len(fit.evidence) < 2 or "entropy" not in fit.evidence[0]:
         return None
-    items = [item for item in fit.table_by_count() if is_whole or abs(item["n_components"] - fit.n_groups) <= _NEAR]
+    items = (
+        fit.table_by_count()
+        if is_whole
+        else [item for item in fit.quick_table_by_count() if abs(item["n_components"] - fit.n_groups) <= _NEAR]
+    )
     unwanted = {"Penalised"} - {fit.measure.split()[0].capitalize()}
     if not is_whole:
         unwanted |= {"AIC", "ICL", *["Adjusted BIC"] * (items[0]["g_squared"] is None)} - {fit.measure.split()[-1]}
@@ -141,4 +145,9 @@ def _by_count(fit: FitReport, *, is_whole: bool) -> Grid | None:
         + ["" if item[name] is None else format(item[name], form) for name, form in shown.values()]
         for item in items
     ]
-    return Grid([["K", *shown], *rows], text_columns=(0, 1) if "Covariance" in shown else (0,))
+    caption = "Penalised is BIC plus a charge for small or narrow components. " * ("Penalised" in shown)
+    return Grid(
+        [["K", *shown], *rows],
+        caption.replace("BIC", fit.measure.split()[-1]) + "Smallest is the least weight.",
+        text_columns=(0, 1) if "Covariance" in shown else (0,),
+    )

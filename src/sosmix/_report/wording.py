@@ -181,7 +181,9 @@ def _is_refuted(fit: FitReport) -> bool:
 def _comparison(fit: FitReport) -> str | None:
     count, values, is_misfit = fit.n_groups, fit.best_by_count(), fit.measure == MISFIT
     values |= {
-        item["n_components"]: item["score"] for item in fit.table_by_count() if item.get("score") is not None and values
+        item["n_components"]: item["score"]
+        for item in fit.quick_table_by_count()
+        if item.get("score") is not None and values
     }
     if count not in values:
         return None

@@ -38,7 +38,9 @@ _PERHAPS_ANSWERS = {"na", "n/a"}
 _YES, _NO = {"1", "true", "t", "yes", "y"}, {"0", "false", "f", "no", "n"}
 _EVENTS = set("dead died death deceased event failed failure fail relapse relapsed observed churned".split())  # noqa: SIM905
 _NO_EVENTS = set("alive living survived censored censor lost running working suspended active".split())  # noqa: SIM905
-_NAMES_THE_OPPOSITE = re.compile(r"cens|alive|surviv|living", re.IGNORECASE)
+_NAMES_THE_OPPOSITE = re.compile(
+    r"cens|alive|surviv|living|running|working|active|ongoing|still|service", re.IGNORECASE
+)
 
 
 def sample_size(n_columns: int) -> int:
@@ -200,5 +202,6 @@ def event_levels(name: str, values: Collection[str], stated: str | None) -> set[
 
 def _how_to_say(name: str, spelt: dict[str, str]) -> str:
     values = list(spelt.values())
-    example = shell_word(f"{name}={values[-1] if values else 'VALUE'}")
+    likely = _EVENTS | (_NO if _NAMES_THE_OPPOSITE.search(name) else _YES)  # A wrong example would be pasted too.
+    example = shell_word(f"{name}={'|'.join(own for level, own in spelt.items() if level in likely) or 'VALUE'}")
     return f"It holds {listed(list(map(quoted, values)), 8) or 'nothing'}. Say which, as in --event {example}."

@@ -153,11 +153,9 @@ class RecordedTable(Table):
             if self._missing_words is None and (note := note_on_answers(self._names[self._indices[j]], cells, answers)):
                 self._source.note(note)
             found[j], own = set(map(typed, answers)), self._source.columns[self._indices[j]].order
-            for order in (
-                [level_of(typed(level.strip())) for level in levels] for levels in (own, *self._orders[::-1])
-            ):
-                if set(map(level_of, found[j])) <= set(order):
-                    found[j] = tuple(sorted(found[j], key=lambda level: order.index(level_of(level))))
+            for stated in ([typed(level.strip()) for level in levels] for levels in (own, *self._orders[::-1])):
+                if set(map(level_of, found[j])) <= set(order := list(map(level_of, stated))):
+                    found[j] = tuple(sorted(found[j], key=lambda own: (order.index(level_of(own)), own not in stated)))
         return found
 
     def find_classes(self) -> tuple[Category, ...]:
@@ -245,9 +243,11 @@ class RecordedTable(Table):
         return [meant[cell] for cell in cells]
 
     def _with_text_read(self, batch: TableBatch) -> TableBatch:
-        if not (self._textual or self._open) or not batch.is_data:
+        codes = [own for word in self._missing_words or () if not isinstance(own := typed(word.strip()), str | bool)]
+        if not (self._textual or self._open or codes) or not batch.is_data:
             return batch
         values = np.array(batch.values)
+        values[np.isin(values, codes)] = np.nan
         for j in (*self._open, *self._uppers):  # An open end may be empty, or infinite on its own side.
             is_low = j in self._uppers or self._metadata[j - len(self.columns)].kind == "truncation_low"
             values[values[:, j] == (-np.inf if is_low else np.inf), j] = np.nan

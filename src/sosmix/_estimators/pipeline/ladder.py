@@ -67,7 +67,7 @@ class Ladder:
 
     def without_rows(self) -> Ladder:
         """It keeps the partitions of the evidence, and can make no other."""
-        _ = self.evidence, self.unconfirmed_split
+        _ = [self.mixture(item.n_clusters) for item in self.evidence], self.unconfirmed_split
         slim = copy(self)
         slim._make_search, slim._as_mixture, slim._rows = _refuse, _refuse, None
         return slim
@@ -99,7 +99,8 @@ class Ladder:
             assert rows is not None
             counts = range(max(1, self._count - _SHOWN_BELOW), max(min(self._count + 1, search.most), self._count) + 1)
             for count in [self._count] if self._is_count_given else counts:
-                level, mixture = self._level(count), self.mixture(count)
+                level = search.chosen if count == self._count else search.level(count, is_quick=True)
+                mixture = self.mixture(count) if count == self._count else self._as_mixture(level)
                 members = mixture._in_blocks(rows.batch, mixture._likeliest) == np.arange(count)[:, None]
                 flows = () if before is None else tuple(map(tuple, (before * rows.weights @ members.T).tolist()))
                 fit, before, sizes = level.fit, members, tuple((members @ rows.weights).tolist())

@@ -179,7 +179,7 @@ def notes_on_cells(sketch: Sketch, given: Batch, mixture: Mixture, names: Sequen
     """`given` holds the sketch's rows before any became an interval by rounding."""
     cells, shares = Cells.of(given), sketch.weights / sketch.total
     if missing := (~cells.has_value @ shares).mean():
-        yield f"{percent(missing)} of the cells are missing. Each row counts by the cells that it has."
+        yield f"{percent(missing)} of the cells are missing. Their rows are kept, and count by their other cells."
         yield Aside("The fit assumes that whether a cell is missing does not depend on its own value.")
     for k, j in np.argwhere(unseen_columns(mixture, sketch))[:1]:
         if (
@@ -247,6 +247,11 @@ def hint_at_piles(sketch: Sketch, mixture: Mixture, columns: Sequence[str] | Non
     n, names = mixture.n_features, quoted_columns(columns, mixture.n_features)
     sketch = sketch.holding(mixture._recording.censored(sketch.batch))
     values = sketch.rows if sketch.batch.lower is None else np.where(sketch.batch.is_exact, sketch.rows, np.nan)
+    for j, code in list(_missing_codes(values))[:3]:
+        yield (
+            f"{names[j]} has {code:g} far from its other values, and it was fitted as a number. If it is a code for "
+            f"missing, make those cells empty (in a command: --missing-words={code:g})."
+        )
     may_be_clipped = [kind.may_be_clipped for kind in families_by_column(mixture.family, n)] or [True] * n
     if piles := piles_at_the_edges(values, sketch.repeats, may_be_clipped):
         found, (first, *others) = {j: limits for j, (limits, _) in piles.items()}, piles
@@ -260,6 +265,18 @@ def hint_at_piles(sketch: Sketch, mixture: Mixture, columns: Sequence[str] | Non
             f"{f', and likewise in {len(others)} more' * bool(others)}. If values beyond were censored there, "
             f"give {argument('detection_limits', limits)}.{zeros}"
         )
+
+
+def _missing_codes(values: Array) -> Iterator[tuple[int, float]]:
+    """Columns with a least or greatest value of all nines, which lies half their usual range from the rest."""
+    for ends in (np.fmin.reduce(values), np.fmax.reduce(values)):
+        for j in np.flatnonzero(np.isin(np.abs(ends), 10.0 ** np.arange(2, 8) - 1)):
+            others = values[np.abs(values[:, j] - ends[j]) > 0, j]
+            if (
+                len(others) > _FEWEST_VALUES
+                and np.abs(others - ends[j]).min() > np.subtract(*np.quantile(others, [0.9, 0.1])) / 2
+            ):
+                yield int(j), ends[j]
 
 
 def _is_cut_off(values: Array, counts: Array) -> bool:

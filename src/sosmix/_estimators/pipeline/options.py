@@ -34,6 +34,7 @@ _CHOICES = {
     "confine_to_support": (True, False),
     "weight_type": WEIGHT_TYPES,
 }
+_USUAL_CATEGORIES = 30
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,12 @@ class Options:
         found, quoted = find(lacking) if lacking else {}, quoted_columns(names, recording.n)
         family = with_categories(self.family, {j: in_order(own, j) for j, own in found.items()})
         notes = tuple(filter(None, (note_on_spellings(own, quoted[j]) for j, own in found.items())))[:3]
+        notes += tuple(
+            f"{quoted[j]} has {len(own)} different values, and each counts as a category. If it holds measurements or "
+            "free text, leave it out."
+            for j, own in found.items()
+            if len(own) > _USUAL_CATEGORIES
+        )[:3]
         steps = stated_steps(family, recording.n, self.resolution)
         return replace(self, family=family, recording=recording.with_steps(steps), notes=notes)
 

@@ -104,8 +104,11 @@ class ClusterSearch:
                 return _settled(below[-1])
         return _settled(leader)
 
-    def level(self, count: int) -> Level:
-        """With so many clusters. Each is one component, unless more do better and join into that many."""
+    def level(self, count: int, *, is_quick: bool = False) -> Level:
+        """With so many clusters. Each is one component, unless more do better and join into that many.
+
+        A quick one is the best that the choice of their number saw, without further starts.
+        """
         self._space.check_count(count)
         stage, exploration = self._explored
         models = [self._model_set.default] if self._model_set.default else exploration.models
@@ -115,6 +118,8 @@ class ClusterSearch:
         best = next(fit for fit in fits if count <= fit.count <= _COMPONENTS_PER_CLUSTER * count)
         if best.count > count and self.joined(best).count == count:
             return _settled(self.joined(best))
+        if is_quick:
+            return _settled(Level(next(fit for fit in fits if fit.count == count), np.arange(count)))
         leading = [fit.model for fit in fits if fit.count == count][:2]
         known, again = (best_of(way(model, count) for model in leading) for way in (stage.thorough, stage.restarted))
         # The same optimum is kept to its digits, so that giving the number that was found changes nothing.
