@@ -32,7 +32,8 @@ def test_a_spike_is_a_component_and_leaves_the_others_their_spread(code, digits,
     (spike,) = np.flatnonzero((model.means_ == code).all(axis=1))
     assert model.n_components_ == 3 and not spreads[spike].any()
     np.testing.assert_allclose(np.delete(spreads, spike, axis=0), 2, rtol=0.15)
-    assert model.notes_[0].startswith(f"Component {spike} is a spike") and len(model.notes_) == 1
+    assert model.notes_[0].startswith(f"Component {spike} is a spike")
+    assert ["--missing-words=-999" in note for note in model.notes_[1:]] == [True] * (code == -999)
     assert (model.sample(4000, 0)[0] == code).all(axis=1).mean() == pytest.approx(80 / 680, abs=0.02)
     assert np.bincount(model.predict(X))[spike] == 80
     assert model.log_likelihood_ == pytest.approx(model.score_samples(X).sum())

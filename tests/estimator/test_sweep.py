@@ -37,6 +37,18 @@ def test_overlapping_components_do_not_stand_in_for_a_factor_among_many_rows():
     assert draw_problem(73934).fitted().n_components_ == 1
 
 
+def test_structures_are_offered_again_once_the_leader_has_changed():
+    assert draw_problem(82379).fitted().n_components_ == 3
+
+
+def test_factors_compete_however_many_rows_there_are():
+    assert draw_problem(81854).fitted().covariance_type_ == "scaled-factors:1"
+
+
+def test_a_poor_optimum_with_one_more_line_does_not_end_the_search():
+    assert draw_problem(81233).fitted().n_components_ == 6
+
+
 def test_few_rows_of_one_line_in_many_predictors_are_one_line():
     counts = []
     for seed in range(20):

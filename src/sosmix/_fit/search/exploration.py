@@ -210,6 +210,9 @@ def is_shown(count: int, chosen: int) -> bool:
 
 def _may_grow(stage: Stage, leader: Candidate, bar: float) -> bool:
     """Whether a split leads to a rival. Only swaps find a small or tight cluster that the hierarchies miss."""
+    above = stage.table.get(leader.model, leader.count + 1)
+    if above and above.log_likelihood < leader.log_likelihood - stage.sample.price(leader.n_parameters):
+        return True  # One more component cannot lose so much, so that fit is at a poor optimum and shows nothing.
     least = _PROMISING * stage.sample.price(leader.n_parameters / leader.count) / 2
     starts = [split.responsibilities for split in stage.splits(leader) if split.gain > least]
     starts += stage.starts.off_a_spike(leader)

@@ -190,7 +190,7 @@ def notes_on_the_choice(
     elif chosen.count == evidence[-1].n_components < limit and not (
         chosen.is_degenerate or chosen.model.has_heavy_tails
     ):
-        yield "No fit with more components was completed, so more might still help."
+        yield "Every fit with more components had one with too few rows, so these rows cannot show more."
 
 
 def notes_on_the_fit(chosen: Candidate, is_count_given: bool) -> Iterator[str]:

@@ -149,7 +149,7 @@ class SearchSpace:
         offered = set(model_set.models)
 
         def add_further() -> bool:
-            """What a family offers can depend on the leader, so it is asked again while the leader's model changes."""
+            """What a family offers can depend on the leader, so it is asked again while the leader changes."""
             leader = main.table.leader
             further = model_set.further(leader.model, last.sample.posterior(leader.fit)[1], self._kept.total)
             further = [model for model in further if model not in offered]
@@ -168,7 +168,8 @@ class SearchSpace:
                 start(main, further, {count, *(row.count for row in free if row.count < count)})
             main.table.add(looks)
             exploration.explore(main, is_last=main is last, known_count=known)
-            return main.table.leader.model is not leader.model and main.table.leader.model.has_pattern
+            now = main.table.leader
+            return now.count != leader.count or (now.model is not leader.model and now.model.has_pattern)
 
         while add_further():
             pass

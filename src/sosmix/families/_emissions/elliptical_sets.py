@@ -194,7 +194,7 @@ class EllipticalModels:
             is_plenty = request.skips_similar and size >= _PLENTY * best.initializer.n_parameters(len(responsibilities))
             # Overlapping components of a simpler structure may only stand in for one that is left out.
             is_plenty &= best is default or _stand_apart(responsibilities)
-            return models([] if is_plenty and not self._is_diagonal else rare + factors)
+            return models(factors if is_plenty and not self._is_diagonal else rare + factors)
 
         found, default = ModelSet([], initializers), None
         if self._wanted != "auto":

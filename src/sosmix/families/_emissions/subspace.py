@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.special import entr
 
 from sosmix._criteria import bic
@@ -134,16 +135,16 @@ class Subspace:
         return replace(self, inner=np.arange(len(self.inner)) < count, variances=variances, n_parameters=spent)
 
     @cached_property
-    def _backward(self) -> Array:
-        """Shape (n, r): x − center from u, but for the remainder."""
+    def _backward(self) -> Any:
+        """Shape (n, r): x − center from u, but for the remainder. Sparse where there is no `forward`, as r = n."""
         if self.forward is None:
-            return np.diag(self.scale)
+            return sparse.diags_array(self.scale, format="csr")
         return self.scale[:, None] * (self.forward.T if self.remainder else np.linalg.inv(self.forward))
 
     @cached_property
     def inner_axes(self) -> Array:
         """Shape (n, q)."""
-        return self._backward[:, self.inner]
+        return _dense(self._backward[:, self.inner])
 
     @cached_property
     def _excess(self) -> Array:
@@ -213,9 +214,13 @@ class Subspace:
 
     def lifted_covariances(self, covariances: Array, columns: Any = slice(None)) -> Array:
         """Among these c of the user's columns, shape (K, c, c), from (K, q, q)."""
-        backward = self._backward[columns]
+        backward = _dense(self._backward[columns])
         outer = (backward * self._excess) @ backward.T + np.diag(self.remainder * self.scale[columns] ** 2)
         return backward[:, self.inner] @ covariances @ backward[:, self.inner].T + outer
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def _within_two_groups(columns: Array, weights: Array) -> Array:
