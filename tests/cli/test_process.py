@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from sosmix import Mixture
+from sosmix._cli.terminal import tell_notes
 
 SOSMIX = [sys.executable, "-m", "sosmix"]
 
@@ -58,6 +59,13 @@ def test_long_data_show_a_bar_on_a_terminal_only(run):
                 shown += chunk
     os.close(screen)
     assert process.returncode == 0 and b"Pass 1" in shown
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_a_note_is_wrapped_on_a_terminal_only(is_terminal, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    tell_notes(["word " * 30])
+    assert len(capsys.readouterr().err.splitlines()) == 1 + is_terminal
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")

@@ -44,6 +44,8 @@ def test_the_shares_of_an_outcome_follow_the_published_weights():
     assert found.levels == ("ill", "well") and found.p_value < 1e-10 and "health differs" in str(found)
     with pytest.raises(ValueError, match=r"shape \(10,\) for 2000 rows"):
         model.compare_outcome(table, outcome[:10])
+    with pytest.raises(ValueError, match="index of X in another order"):
+        model.compare_outcome(table, outcome[::-1])
 
 
 def test_a_cutoff_is_where_the_weighted_densities_cross():

@@ -49,9 +49,11 @@ def tell(kind: str, message: str) -> None:
 
 
 def tell_notes(notes: Iterable[str], *, details: bool = False) -> None:
-    """Each is one line, for grep."""
-    for note in notes:
-        if details or not isinstance(note, Aside):
+    """Wrapped on a terminal. Elsewhere each is one line, for grep."""
+    for note in (note for note in notes if details or not isinstance(note, Aside)):
+        if sys.stderr.isatty():
+            print(paragraph(f"note: {note}", paragraph_width()), file=sys.stderr)
+        else:
             tell("note", note)
 
 

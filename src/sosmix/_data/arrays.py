@@ -116,6 +116,17 @@ def is_dask(X: Any) -> bool:
     return hasattr(X, "__dask_graph__")
 
 
+def check_order_of_rows(X: Any, given: Any, name: str) -> None:
+    """Rows go by position, which pandas objects with the same index in two orders leave in doubt."""
+    if is_dask(X) or not (hasattr(X, "iloc") and hasattr(given, "iloc")) or X.index.equals(given.index):
+        return
+    if len(X) == len(given) and X.index.isin(given.index).all():
+        raise ValueError(
+            f"{name} has the index of X in another order. Give {name}.loc[X.index] to match them by index, or "
+            f"{name}.to_numpy() to match them by position."
+        )
+
+
 def matched_by_name(metadata: Mapping[str, Any], columns: Sequence[str] | None) -> dict[str, Any]:
     """With each frame's columns in the order of the data's `columns`."""
     return {name: _matched(name, own, columns) if name in _BY_CELL else own for name, own in metadata.items()}

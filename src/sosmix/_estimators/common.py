@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import estimator_html_repr
 
-from sosmix._data.arrays import as_weights, read_only
+from sosmix._data.arrays import as_weights, check_order_of_rows, read_only
 from sosmix._data.batch import Batch
 from sosmix._data.sketch import Sketch
 from sosmix._estimators.pipeline.description import describe
@@ -114,7 +114,8 @@ class FittedEstimator(BaseEstimator):
             raise AttributeError("This model has no rows: it was loaded, fitted to moments, or has dropped them.")
         return rows
 
-    def _compared(self, batch: Batch, sample_weight: Any, outcome: Any) -> OutcomeComparison:
+    def _compared(self, X: Any, batch: Batch, sample_weight: Any, outcome: Any) -> OutcomeComparison:
+        check_order_of_rows(X, outcome, "outcome")
         values, name = outcome_values(outcome, len(batch)), getattr(outcome, "name", None)
         found = self._fitted.compared(batch, as_weights(sample_weight, len(batch)), *values)
         return replace(found, name=name) if isinstance(name, str) else found

@@ -229,7 +229,7 @@ class MixtureRegression(RegressorMixin, LikelihoodAttributes):
         """As in `MomentMixture`. With `groups=`, the outcome is the subject's, on any or all of its rows."""
         if "groups" in dict(self._fitted.estimate.mixture._recording.metadata) and metadata.get("groups") is None:
             raise ValueError("The fit had groups, whose rows are not independent. Give groups= here too.")
-        return self._compared(self._batch(X, y, metadata), sample_weight, outcome)
+        return self._compared(X, self._batch(X, y, metadata), sample_weight, outcome)
 
     def log_likelihood(self, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> float:
         """The total over these rows. `score` is R², as for any regressor."""

@@ -150,7 +150,7 @@ class MixtureEstimator(RowEstimator):
 
         The outcome must have taken no part in the fit. Rows that lack it are left out.
         """
-        return self._compared(all_rows(self._rows(X, None, metadata))[0], sample_weight, outcome)
+        return self._compared(X, all_rows(self._rows(X, None, metadata))[0], sample_weight, outcome)
 
     @property
     def bivariate_residuals_(self) -> Array:
