@@ -75,3 +75,10 @@ def test_unlabelled_rows_are_not_scored_and_skewed_columns_have_outliers_below()
     model = MixtureClassifier().fit(X, labels)
     assert model.score(X, np.where(np.arange(400) < 200, labels, np.nan)) == model.score(X[:200], labels[:200]) > 0.95
     assert model.is_outlier([[-1, -1], [1, 1]]).tolist() == [True, False]
+
+
+def test_unlabelled_rows_beside_classes_that_stand_far_apart():
+    labels = np.arange(60) % 2
+    for seed in range(12):
+        X = (rng := np.random.default_rng(seed)).normal(9 * labels[:, None], 1, (60, 1))
+        assert MixtureClassifier().fit(X, np.where(rng.random(60) < 0.5, labels, -1)).score(X, labels) == 1

@@ -161,7 +161,8 @@ class ClassSearch:
                 joint[:, ~_allowed(data.batch._field("labels"), start.owners)] = ABSENT
                 total += (to_responsibilities(joint, data.weights) * own) @ data.weights
                 parts.append(collect(joint * own[:, None]))
-            return total, reduce(model.pooled, parts)
+            # With one total for all sets, EM stops none of them before the others.
+            return np.full_like(total, total.sum()), reduce(model.pooled, parts)
 
         statistics = sample.statistics(model, start.shares * is_used[:, None])
         return run_em(model, e_step, statistics, self._steps), np.concatenate(last, axis=2)
