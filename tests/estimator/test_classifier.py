@@ -82,3 +82,13 @@ def test_unlabelled_rows_beside_classes_that_stand_far_apart():
     for seed in range(12):
         X = (rng := np.random.default_rng(seed)).normal(9 * labels[:, None], 1, (60, 1))
         assert MixtureClassifier().fit(X, np.where(rng.random(60) < 0.5, labels, -1)).score(X, labels) == 1
+
+
+def test_a_wild_cell_does_not_blur_the_classes_and_a_far_class_is_kept():
+    labels = np.append(np.arange(200) % 2, [2, 2])
+    X = np.random.default_rng(0).normal(np.array([0, 8, -500])[labels, None], 1, (202, 2))
+    spoiled = X.copy()
+    spoiled[[0, 1], 0] = 99999, 7000
+    model = MixtureClassifier().fit(spoiled, labels)
+    assert model.score(X[:200], labels[:200]) == 1 and model.predict([[-500, -500]]) == 2
+    assert any(note.startswith("2 row(s) lie far") for note in model.notes_)

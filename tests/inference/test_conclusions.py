@@ -137,3 +137,9 @@ def test_questions_that_are_skipped_after_an_answer_leave_no_residual():
     assert np.nanmax(MomentMixture(2, "categorical").fit(answers).bivariate_residuals_) < 15
     answers[:, 2] = answers[:, 1]
     assert np.nanmax(MomentMixture(1, "categorical").fit(answers).bivariate_residuals_) > 100
+
+
+def test_a_gap_or_a_limit_between_two_groups_makes_no_outlier():
+    model = MomentMixture(2).fit(np.random.default_rng(0).normal([[0, 0], [0, 20]] * 300))
+    rows, censored = [[0, np.nan], [0, 10], [0, 10], [0, 40], [9, np.nan]], [[0, 0], [0, 1], [0, 0], [0, 1], [0, 0]]
+    assert model.is_outlier(rows, censored=censored).tolist() == [False, False, True, True, True]

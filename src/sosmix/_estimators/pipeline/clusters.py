@@ -75,6 +75,8 @@ def estimate_classes(sketch: Sketch, options: Options, columns: tuple[str, ...] 
     family, theta = fit.model.members(fit.parameters)
     weights, names = fit.model.population_weights(fit.parameters, fit.log_weights), quoted_columns(columns, view.n)
     notes = [*_notes_on_columns(view, names, "classes")]
+    if search.outlying:
+        notes.append(f"{search.outlying:,.0f} row(s) lie far from all others, and were left out of the fit.")
     if lone := [repr(options.classes[own]) for own in search.classes[~trial.confusion.any(axis=1)]]:
         notes.append(f"A class with one row borrows its spread from the others, and was not tested: {listed(lone, 6)}.")
     mixture = LabelledMixture(family, weights, theta, trial.partition.owners, columns=columns, notes=notes)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
-from sosmix._data.batch import Batch
+from sosmix._data.batch import Batch, Cells
 from sosmix._fit.inference.scores import Member
 from sosmix._types import Array
 from sosmix.families._mixed import log_jacobian
@@ -34,10 +34,20 @@ class Outlying:
         """On the scale on which skewed columns were fitted. On their own, only large values would seem rare."""
         return self._mixture._log_density(complete) - log_jacobian(self._mixture.family, complete.values)
 
+    def _typical(self, batch: Batch) -> Batch:
+        """With what each row's likeliest component expects of its missing and censored cells. An average over the
+        components, or the limit itself, may lie far from them all."""
+        mixture, cells = self._mixture, Cells.of(batch)
+        if cells.is_complete:
+            return Batch(batch.values)
+        likeliest = np.eye(mixture.n_components)[:, mixture._posterior(batch)[1].argmax(axis=0)]
+        guesses = mixture._for_cells.imputed(cells, mixture.parameters, likeliest).clip(cells.low, cells.high)
+        return Batch(np.where(cells.is_pinned, cells.values, guesses).T)
+
     def __call__(self, batch: Batch) -> Array:
         mixture = self._mixture
         if batch.has_common_laws:
-            return self._log_density(Batch(mixture._completed(batch))) < self._level
+            return self._log_density(self._typical(batch)) < self._level
         if batch.errors is not None:
             errors = batch.errors if batch.errors.ndim == 2 else batch.errors.diagonal(0, 1, 2)
             gaps = (batch.values - mixture.means[:, None]) ** 2 / (mixture._variances[:, None] + errors + 1e-300)

@@ -16,6 +16,7 @@ from sosmix._data.batch import UNLABELLED, Cells
 from sosmix._data.sketch import Sketch
 from sosmix._fit.em import Fit, Stopping, run_em
 from sosmix._fit.search.objective import CLUSTER_SCORE, Sample
+from sosmix._fit.search.outliers import wild_rows
 from sosmix._fit.search.skew import skewed_columns
 from sosmix._fit.search.starts import first_start
 from sosmix._native.em import to_responsibilities
@@ -63,6 +64,8 @@ class ClassSearch:
     """The sketch's labels are positions among the classes. Call it with NumPy's warnings off."""
 
     def __init__(self, sketch: Sketch, family: Family, most: int | None, *, takes_logarithms: bool) -> None:
+        is_wild = _wild_rows(sketch, family)
+        self.outlying, sketch = float(sketch.weights[is_wild].sum()), sketch.part(~is_wild)
         self._sketch, self._family, self._takes_logarithms = sketch, family, takes_logarithms and has_numbers(family)
         self._judged = sketch.thinned(max(min(_JUDGED_ROWS, _JUDGED_CELLS // sketch.batch.n), _JUDGED_ROWS // 4))
         self._counts = sorted({min(count, most or count) for count in _COUNTS})
@@ -180,6 +183,13 @@ class ClassSearch:
         confusion = members * self._judged.weights[rows] @ (chances.argmax(axis=0)[:, None] == np.arange(len(starts)))
         own = (logs * members).sum(axis=0) + self._sample.observed(model).offsets[rows]
         return Trial(model, partition, confusion, ((chances - members) ** 2).sum(axis=0) @ weights / 2, own @ weights)
+
+
+def _wild_rows(sketch: Sketch, family: Family) -> Array:
+    """A mask (m,). Far rows that make up half of their class or more are what that class is like."""
+    is_wild = wild_rows(view_of(family, sketch).of(sketch), family, has_heavy_tails=True)
+    owners = np.unique(sketch.batch._field("labels"), return_inverse=True)[1]
+    return is_wild & (np.bincount(owners, sketch.weights * (2 * is_wild - 1)) < 0)[owners]
 
 
 def _allowed(labels: Array, owners: IntArray) -> Array:
