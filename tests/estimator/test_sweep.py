@@ -26,6 +26,7 @@ def test_a_narrow_line_among_censored_responses_is_solved_for():
 def test_a_probability_within_rounding_of_zero_is_on_its_bound():
     assert not run(61984).failures
     assert not run(61706).failures
+    assert not run(91443).failures
 
 
 def test_covariates_beside_correlated_columns():

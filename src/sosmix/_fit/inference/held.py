@@ -16,6 +16,8 @@ from sosmix.families._regression import columns_of_parameters
 
 _ONE_SIDED = 0.95
 """The size of the rows' mean score over the mean of its size. At an inner maximum that is 0."""
+_ON_THE_BOUND = 1e-11
+"""For a probability. EM only approaches a bound where other components explain most of the same rows."""
 _CHECKED_ROWS, _ALL_CHECKED = 5000, 60
 
 
@@ -44,9 +46,10 @@ def unseen_parameters(mixture: Mixture, sketch: Sketch) -> Array:
 
 def free_tangents(mixture: Mixture, sketch: Sketch, tangents: Array) -> Array:
     """Those (d, K, p) that move more than such parameters."""
-    tangents = tangents[(tangents * ~unseen_parameters(mixture, sketch)).any(axis=(1, 2))]
     low, high = mixture.family.parameter_domain(mixture.n_features).T
-    is_near = np.minimum(mixture.parameters - low, high - mixture.parameters) < 1e-4
+    margins = np.minimum(mixture.parameters - low, high - mixture.parameters)
+    is_fixed = unseen_parameters(mixture, sketch) | ((high - low == 1) & (margins < _ON_THE_BOUND))
+    tangents, is_near = tangents[(tangents * ~is_fixed).any(axis=(1, 2))], margins < 1e-4
     is_near |= len(tangents) <= _ALL_CHECKED  # A spread may sit on the floor that rounding sets.
     if not len(suspects := np.flatnonzero(~(tangents * ~is_near).any(axis=(1, 2)))):
         return tangents
