@@ -50,7 +50,7 @@ class Problem(NamedTuple):
     def truth(self, mixture):
         """The distance to a Gaussian mixture in the posed units, and a bound on this figure's own error."""
         m, sigma = ((mixture.parameters - [self.offset, 0]) / self.scale).T[:, :, None]
-        counts = (4000, 2700, 1900) if self.distance == "tv" else (700, 450)  # Kinks need more.
+        counts = (700, 450) if self.distance == "kl" else (4000, 2700, 1900)  # Kinks and steps need more.
         fine, *rough = (by_levels(self.standard, mixture.weights, m, sigma, self.distance, own) for own in counts)
         return fine * self.unit, (4 * np.abs(fine - rough).max() + 1e-9 * (1 + fine) + self.rounding) * self.unit
 
