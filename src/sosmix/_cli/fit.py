@@ -90,7 +90,7 @@ def fit(
         "outliers": "keep" if keep_outliers else "auto",
         "fixed": list(map(_held_values, fixed or ())),
         "reference": asked.reference,
-        "wants_evidence": results.json or results.details or results.report is not None,
+        "wants_evidence": results.wants_evidence,
     }
     options = Options.checked(arguments | sampling.arguments)
 

@@ -165,6 +165,11 @@ class Results:
         str | None, flag("--table", "FILE", "Write every parameter with its error and interval, as CSV.")
     ] = None
 
+    @property
+    def wants_evidence(self) -> bool:
+        """Whether the whole table by K is shown."""
+        return self.json or self.details or self.report is not None
+
     def check(self, file: str, output: str | None = None) -> None:
         """Before any work."""
         if "-" in (names := [self.save, self.plot, self.report, self.table]):

@@ -65,7 +65,7 @@ def regress(
         "criterion": criterion.lower(),
         "outliers": "keep" if keep_outliers else "auto",
         "reference": asked.reference,
-        "wants_evidence": results.json or results.details or results.report is not None,
+        "wants_evidence": results.wants_evidence,
     }
     options, metadata = (
         Options.checked(arguments | sampling.arguments),

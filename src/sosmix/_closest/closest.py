@@ -13,7 +13,7 @@ from sosmix._closest.descent import Found
 from sosmix._closest.distances import DISTANCES
 from sosmix._closest.lower_bound import AnyOrderProblem
 from sosmix._closest.on_a_line import LineSearch
-from sosmix._closest.result import Closest, box_of
+from sosmix._closest.result import Closest
 from sosmix._data.arrays import as_samples, column_names
 from sosmix._data.moments import Moments
 from sosmix._data.recording import Recording
@@ -144,7 +144,7 @@ def _of_any_order(search: LineSearch, name: str, region: Region | None, columns:
         has_pole = name == "kl" and target.panels is not None and target.panels.poles
         why = "It cannot see how high the density's pole is." if has_pole else "A narrower set closes it sooner."
         notes += (f"The search reached its limit before the bound came within 1 %. {why}",)
-    mixture, box = Mixture(family, found.weights, found.theta, columns=columns, notes=notes), box_of(region)
+    mixture, box = Mixture(family, found.weights, found.theta, columns=columns, notes=notes), region.named_box
     return Closest(mixture, found.distance, name, error, target, min(least, found.distance), box, (problem, witness))
 
 

@@ -15,13 +15,8 @@ from sosmix._sos.targets.target import Target
 from sosmix._text import counted
 from sosmix._threads import one_blas_thread
 from sosmix.families._mixture import Mixture
-from sosmix.families._sets.region import Region
 
 _NAMES = {"kl": "KL", "tv": "TV", "w2": "W2 squared"}
-
-
-def box_of(region: Region) -> dict[str, tuple[float, float]]:
-    return dict(zip(region.names, map(tuple, region.box.tolist()), strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +42,7 @@ class Closest(Shown):
         if self._proof is None or self.lower_bound is None:
             return False
         problem, witness = self._proof
-        posed = problem.target, problem.distance, problem.laws.family, box_of(problem.region)
+        posed = problem.target, problem.distance, problem.laws.family, problem.region.named_box
         if (self._target, self.kind, self.mixture.family, self.parameter_box) != posed:
             return False
         with one_blas_thread(), np.errstate(all="ignore"):

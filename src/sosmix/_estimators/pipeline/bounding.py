@@ -138,7 +138,7 @@ def bounding_for(
             if region is not None and n == 1:  # A spread that is a parameter is least at the box's lower corner.
                 least = float(np.sqrt(family.covariance(region.box[None, :, 0])[0, 0, 0])) or None
             whole = Slice(problem(target, family, within, 3 if quick and n > 1 else 4), np.eye(n))
-            return Bounding(([whole],), _named(within), least)
+            return Bounding(([whole],), within.named_box, least)
 
     if moments[0].n_features == n:
         views = {j: moments[0].marginal(j) for j in range(n)}
@@ -152,12 +152,12 @@ def bounding_for(
             _box_holding(views[j], family, theta) if region is None else marginal_set(options.family, region.box, j)[1]
         )
         slices.append(Slice(problem(views[j], family, within), np.eye(1, n, j)))
-        box |= {f"{name[:-1]}{j + 1}": ends for name, ends in _named(within).items()}
+        box |= {f"{name[:-1]}{j + 1}": ends for name, ends in within.named_box.items()}
     # The default set has members as narrow as any direction asks for, so only a user's set gains from slanted ones.
     if region is None or (view := _projections(moments[0], sketch, mixture)) is None:
         return Bounding((slices,), box)
     return Bounding(
-        (slices, principal_frame(view, options.family, region.box, problem, _WIDEST_COLUMNS)), _named(region)
+        (slices, principal_frame(view, options.family, region.box, problem, _WIDEST_COLUMNS)), region.named_box
     )
 
 
@@ -171,10 +171,6 @@ def _projections(first: Moments, sketch: Sketch | None, mixture: Mixture) -> Pro
     return Projections.of_rows(
         sketch.rows, sketch.weights, first.degree, lambda X, w: Moments.from_data(X, 2, w, log=logs)
     )
-
-
-def _named(region: Region) -> dict[str, tuple[float, float]]:
-    return {name: (low, high) for name, (low, high) in zip(region.names, region.box.tolist(), strict=True)}
 
 
 def _box_holding(target: Moments, family: Family, theta: Array) -> Region:

@@ -167,7 +167,7 @@ class Relaxation(Shown):
     @property
     def parameter_box(self) -> dict[str, tuple[float, float]]:
         """Around the set that the result is for. If you gave none, the family chose it from the target."""
-        return dict(zip(self._problem.region.names, map(tuple, self._problem.region.box.tolist()), strict=True))
+        return self._problem.region.named_box
 
     @property
     def penalty(self) -> float:

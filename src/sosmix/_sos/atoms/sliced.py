@@ -72,7 +72,7 @@ class SlicedRelaxation(Shown):
     @property
     def parameter_box(self) -> dict[str, tuple[float, float]]:
         """The bound holds for every mixture with components in this box."""
-        return dict(zip(self._region.names, map(tuple, self._region.box.tolist()), strict=True))
+        return self._region.named_box
 
     @cached_property
     def _plane(self) -> tuple[Relaxation, Array]:

@@ -86,6 +86,10 @@ class Region:
     implied: frozenset[int] = frozenset()
     """Parameters whose sides of the box follow from a ball or an ellipsoid among the inequalities."""
 
+    @property
+    def named_box(self) -> dict[str, tuple[float, float]]:
+        return {name: (low, high) for name, (low, high) in zip(self.names, self.box.tolist(), strict=True)}
+
     @cached_property
     def _centered(self) -> dict[int, Polynomial]:
         center = self.box.mean(axis=1)
